@@ -38,6 +38,8 @@ PUBLIC = ("detect", "detect_fixed")
 MILLION = 1_000_000
 # What is measured, its value, its target and whether it was met. A figure with no target has None.
 Check = tuple[str, str, str, bool | None]
+# Tones per second on one thread and on two, by detector and order.
+Rates = dict[str, dict[int, list[float]]]
 RESULTS = {True: "met", False: "MISSED", None: ""}
 
 
@@ -99,25 +101,35 @@ def sionna(python: str, given: dict[str, Any]) -> tuple[str, list[float]]:
     return f"Sionna {result['version']} max-log", result["rates"].tolist()
 
 
-def measure_order(order: int, python: str, rates: dict[str, dict[int, list[float]]]) -> Iterator[Check]:
-    """Adds each detector's tones per second, on one thread and on two, to `rates`."""
-    count, config = threads.CHUNK * (16 if order <= 256 else 4), config_for(order)
-    given = draw(order, count)
+def rates_of(calls: dict[tuple[str, int], tuple[Callable[[], Any], int]], rounds: int) -> Rates:
+    """From a call and its count of tones for each name and order.
 
-    def record(name: str, call: Callable[[], Any], tones: int, rounds: int) -> list[float]:
-        pair = [tones / seconds for seconds in best_times((call, 1), (call, 2), rounds=rounds)]
-        rates.setdefault(name, {})[order] = pair
-        return pair
+    On a shared host a core runs slow for seconds at a time, so each round goes through all the calls.
+    """
+    times = iter(best_times(*((call, n) for call, _ in calls.values() for n in (1, 2)), rounds=rounds))
+    rates: Rates = {}
+    for (name, order), (_, count) in calls.items():
+        rates.setdefault(name, {})[order] = [count / next(times), count / next(times)]
+    return rates
 
-    ours = {name: record(f"`{name}`", public_call(name, given), count, 15) for name in PUBLIC}
-    few = (1 << 18) // order
-    for name, call in numpy_stages(first(given, few), config).items():
-        record(name, call, few, 3)
-    if order not in TIMES_SIONNA:
-        return
-    label, theirs = sionna(python, given)
+
+def measure_own(tones: dict[int, dict[str, Any]]) -> Rates:
+    public, stages = {}, {}
+    for order, given in tones.items():
+        for name in PUBLIC:
+            public[f"`{name}`", order] = public_call(name, given), len(given["y"])
+        few = (1 << 18) // order
+        for name, call in numpy_stages(first(given, few), config_for(order)).items():
+            stages[name, order] = call, few
+    return rates_of(public, 30) | rates_of(stages, 3)
+
+
+def measure_targets(order: int, given: dict[str, Any], python: str, rates: Rates) -> Iterator[Check]:
+    """Adds Sionna to `rates`."""
+    config, (label, theirs) = config_for(order), sionna(python, given)
     rates.setdefault(label, {})[order] = theirs
-    for name, (one, two) in ours.items():
+    for name in PUBLIC:
+        one, two = rates[f"`{name}`"][order]
         what, ratio, wanted = f"`{name}`, {order}-QAM", one / theirs[0], TIMES_SIONNA[order]
         yield f"{what}: against Sionna, one thread", f"{ratio:,.0f}x", f">= {wanted:,}x", ratio >= wanted
         yield f"{what}: two threads against one", f"{two / one:.2f}x", ">= 1.6x", two / one >= 1.6
@@ -191,9 +203,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sionna", required=True, help="a Python that can import Sionna")
     python = parser.parse_args().sionna
-    rates: dict[str, dict[int, list[float]]] = {}
     scale = list(measure_scale())  # first, since a child process starts with its parent's peak memory
-    checks = [check for order in ORDERS for check in measure_order(order, python, rates)]
+    tones = {order: draw(order, threads.CHUNK * (16 if order <= 256 else 4)) for order in ORDERS}
+    rates = measure_own(tones)
+    checks = [
+        check for order in TIMES_SIONNA for check in measure_targets(order, tones[order], python, rates)
+    ]
     checks += [*scale, *measure_start()]
     speeds = [
         [name, n + 1, *(three_figures(row[order][n]) if order in row else "" for order in ORDERS)]

@@ -2,6 +2,9 @@
 
 LLVM lowers it to whatever vector instructions the machine has. Operators work lane by lane, and a plain
 number stands for all lanes. A comparison gives -1 for true and 0 for false. Nothing here checks an index.
+
+Integers have 64 bits. Those made by `short` have 32, which is several times faster: a register holds twice as
+many, and AVX2 has no 64-bit product, maximum or arithmetic shift. They wrap, so the caller must bound them.
 """
 
 import operator
@@ -24,7 +27,7 @@ class Vector(types.Type):
         super().__init__(f"Vector({element})")
 
 
-INTEGERS, REALS = Vector(types.int64), Vector(types.float64)
+INTEGERS, SHORTS, REALS = Vector(types.int64), Vector(types.int32), Vector(types.float64)
 
 
 @register_model(Vector)
@@ -63,6 +66,11 @@ def _as(context: Any, builder: Any, value: Any, kind: Any, wanted: Any) -> Any:
     return context.cast(builder, value, kind, wanted)
 
 
+def _resized(builder: Any, value: Any, bits: int) -> Any:
+    resize = builder.trunc if bits < value.type.element.width else builder.sext
+    return resize(value, ir.VectorType(ir.IntType(bits), WIDTH))
+
+
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     kind = _joint(*signature.args)
     return [
@@ -79,10 +87,10 @@ def _negative(builder: Any, value: Any) -> Any:
     return builder.icmp_signed("<", value, value.type(None))
 
 
-def _define(function: Any, emit: Callable[..., Any], result: Vector | None = None) -> None:
+def _define(function: Any, emit: Callable[..., Any], of_reals: Vector = REALS) -> None:
     def typer(a: Any, b: Any) -> Any:
         kind = _joint(a, b)
-        return (result or kind) if isinstance(kind, Vector) else None
+        return of_reals if kind == REALS else kind if isinstance(kind, Vector) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, _joint(*signature.args), *_operands(context, builder, signature, values))
@@ -102,7 +110,7 @@ def _arithmetic(name: str, integer: str, real: str = "") -> None:
 
 def _comparison(function: Any, symbol: str) -> None:
     def emit(builder: Any, kind: Vector, a: Any, b: Any) -> Any:
-        return builder.sext(_compared(builder, symbol, a, b), ir.VectorType(ir.IntType(64), WIDTH))
+        return _resized(builder, _compared(builder, symbol, a, b), kind.element.bitwidth)
 
     _define(function, emit, INTEGERS)
 
@@ -152,6 +160,33 @@ def spread(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def short(typing: Any, value: Any) -> Any:
+    """A number in every lane, in 32 bits."""
+    return SHORTS(types.int32), lambda context, builder, signature, values: splat(builder, values[0])
+
+
+@intrinsic
+def like(typing: Any, sample: Any, value: Any) -> Any:
+    """Integers in as many bits as `sample` has."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _resized(builder, values[1], sample.element.bitwidth)
+
+    return sample(sample, value), emit
+
+
+@intrinsic
+def anywhere(typing: Any, mask: Any) -> Any:
+    """Whether a comparison held in any lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(_negative(builder, values[0]), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), emit
+
+
+@intrinsic
 def lane_numbers(typing: Any) -> Any:
     """0 to WIDTH - 1."""
     return INTEGERS(), lambda context, *_: ir.Constant(context.get_value_type(INTEGERS), list(range(WIDTH)))
@@ -166,21 +201,20 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
         options = [_as(context, builder, values[n], signature.args[n], kind) for n in (1, 2)]
         return builder.select(_negative(builder, values[0]), *options)
 
-    return kind(INTEGERS, a, b), emit
+    return kind(mask, a, b), emit
 
 
-def _table(kind: Vector) -> Any:
-    def define(typing: Any, size: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return cgutils.alloca_once(builder, context.get_value_type(kind), size.literal_value)
+def _table(kind: Vector, size: Any, *others: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_value_type(kind), size.literal_value)
 
-        return (types.CPointer(kind)(size), emit) if isinstance(size, types.IntegerLiteral) else None
-
-    return intrinsic(prefer_literal=True)(define)
+    return (types.CPointer(kind)(size, *others), emit) if isinstance(size, types.IntegerLiteral) else None
 
 
 # A constant number of vectors on the caller's stack, not cleared.
-integer_table, real_table = _table(INTEGERS), _table(REALS)
+integer_table = intrinsic(prefer_literal=True)(lambda typing, size: _table(INTEGERS, size))
+real_table = intrinsic(prefer_literal=True)(lambda typing, size: _table(REALS, size))
+table_like = intrinsic(prefer_literal=True)(lambda typing, size, sample: _table(sample, size, sample))
 
 
 def _multiplexer(builder: Any, table: Any, first: int, masks: list[Any], stride: int = 1) -> Any:
@@ -197,11 +231,11 @@ def descend(typing: Any, nodes: Any, leaves: Any, base: Any, value: Any, depth: 
 
     Node n, from 1, leads to node 2 n + (value >= nodes[base + n]). Each depth gets straight-line code.
     """
-    pair = types.UniTuple(INTEGERS, 2)
+    pair = types.UniTuple(value, 2)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         tests, entries = (builder.gep(table, [values[2]]) for table in values[:2])
-        kind, end = context.get_value_type(INTEGERS), builder.append_basic_block()
+        kind, end = context.get_value_type(value), builder.append_basic_block()
         result = cgutils.alloca_once(builder, context.get_value_type(pair), zfill=True)
         switch = builder.switch(values[4], end)
         for count in range(_MAX_DEPTH + 1):
@@ -218,7 +252,7 @@ def descend(typing: Any, nodes: Any, leaves: Any, base: Any, value: Any, depth: 
         builder.position_at_end(end)
         return builder.load(result)
 
-    return pair(nodes, leaves, types.int64, INTEGERS, types.int64), emit
+    return pair(nodes, leaves, types.int64, value, types.int64), emit
 
 
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:

@@ -12,7 +12,8 @@ from duomap.errors import InputError
 from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
-from duomap.formats import POINTS
+from duomap.formats import MAX_WIDTH, POINTS
+from duomap.simd import WIDTH
 from duomap.study.channels import Channel, draw_tones, seeded
 from duomap.study.random_config import random_config
 from duomap.vectors.stimulus import corners
@@ -111,6 +112,49 @@ def test_each_point_raises_the_flag_for_the_same_tones(name):
         if expected.overflow.all():
             break
     assert partly
+
+
+def with_fraction_bits(config, **fracs):
+    """Finer or coarser grids, with the same ranges as far as the widest format allows."""
+    changes = {}
+    for name, frac in fracs.items():
+        changes |= {
+            f"{name}.frac": frac,
+            f"{name}.width": min(config.formats[name].integer + frac, MAX_WIDTH),
+        }
+    return config.replace(changes)
+
+
+@pytest.mark.parametrize(
+    "fracs",
+    [
+        {"z_matched": 29},
+        {"z_matched": 29, "z": 29, "threshold": 29},
+        {"z_matched": 34, "z": 3},
+        {"z_matched": 4, "z_cross": 4, "z": 33, "threshold": 33},
+        {"matched": 20},
+        {"matched": 22, "u": -7},
+        {"z_matched": 33, "z": 33, "threshold": 33},
+        {"outer": 18},
+        {"outer": 24},
+        {"outer": 32, "u": -2},
+    ],
+    ids=str,
+)
+def test_values_on_both_sides_of_32_bits(fracs):
+    """Lanes share the choice of 32 or 64 bits, so each tone gets a vector of its own."""
+    config, rng = with_fraction_bits(Config.load("lte64"), **fracs), seeded(str(fracs))
+    parts = []
+    for snr_db in range(-30, 50, 2):
+        for channel in ("rayleigh", "correlated=0.999", "imbalance=20"):
+            orders, prior = tuple(rng.choice(ORDERS[:3], 2).tolist()), str(rng.choice(["none", "uniform"]))
+            tones = draw_tones(
+                rng, 24, Channel.parse(channel, 2), orders, snr_db, prior, config.formats.prior
+            )[0]
+            parts.append(host.quantise(tones, config))
+    stimulus = Stimulus.concatenate(parts)
+    answer = kernel.run(stimulus[np.arange(len(stimulus)).repeat(WIDTH)], config)
+    assert_same(answer[::WIDTH], pipeline.run(stimulus, config))
 
 
 def test_no_words_and_misshapen_words():

@@ -116,8 +116,7 @@ def shifted(form: Form, value: Fixed, shift: Any) -> Fixed:
     code = rounded(form, value.code, minimum(maximum(drop, 0), 63))
     left = minimum(maximum(0 - drop, 0), form.width)
     high, low = code > form.high >> left, code < 0 - (-form.low >> left)
-    if not form.routine:
-        form.overflow[0] |= high | low
+    form.overflow[0] |= (high | low) & (form.routine - 1)  # a branch would become a slow masked store
     return Fixed(where(high, form.high, where(low, form.low, code << left)), form.frac)
 
 
