@@ -15,13 +15,15 @@ from sionna.phy.mimo import MaximumLikelihoodDetector
 PRECISIONS = {"single": (torch.complex64, torch.float32), "double": (torch.complex128, torch.float64)}
 PAIRS_PER_BATCH = (1 << 16, 1 << 18, 1 << 20)
 SECONDS = 0.5
+ROUNDS = 4
 
 
 def main(source: str, target: str) -> None:
     tones = dict(np.load(source))
     bits = tones["prior"].shape[1] // 2
     rates, llr = {1: 0.0, 2: 0.0}, None
-    for (precision, (complex_type, real_type)), pairs in product(PRECISIONS.items(), PAIRS_PER_BATCH):
+    for _, precision, pairs in product(range(ROUNDS), PRECISIONS, PAIRS_PER_BATCH):
+        complex_type, real_type = PRECISIONS[precision]
         detector = MaximumLikelihoodDetector(
             "bit", "maxlog", 2, "qam", bits, precision=precision, device="cpu"
         )

@@ -4,12 +4,12 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.fixed.layout import input_layout
+from duomap.schedule import Schedule
 from duomap_rtl.core import core
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import any_of, at_least, equals, gated, join, look_up, pick
 from duomap_rtl.kit.module import Module, Nets, each, latest
 from duomap_rtl.kit.net import FLAG, Net, Span
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.gram import gram
 from duomap_rtl.stages.signals import has_bit, order_span
 from duomap_rtl.stages.whiten import whiten

@@ -4,15 +4,23 @@ from dataclasses import dataclass
 
 from duomap.config import Config
 from duomap.fixed.layout import input_layout, output_layout
+from duomap.formats import STAGES
+from duomap.schedule import Schedule
 from duomap_rtl.datapath import datapath, pass_cycles, unpack
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import join
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.net import FLAG, Net, Span
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.shell import shell
 
 TOP = "duomap_top"
+# Flow control, the output queue, and the registers that carry values from one stage to a later one.
+SHARED = "shared"
+
+
+def stage_of(module: str) -> str:
+    stage = module.split("_")[1]
+    return stage if stage in STAGES else SHARED
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ import pytest
 from duomap import Config
 from duomap.config import PRESETS
 from duomap.formats import STAGES
+from duomap.schedule import Schedule
 from duomap_rtl.design import TOP, Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.netlist import Cell, Child
-from duomap_rtl.schedule import Schedule
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 
 from duomap.formats import STAGES
 from duomap_cosim.signoff.faults import Fault
-from duomap_rtl.design import Design
-from duomap_rtl.synth.area import stage_of
+from duomap_rtl.design import Design, stage_of
 from duomap_rtl.synth.tools import scratch, yosys
 
 # Registers are paired by name, and all other inner wires lose theirs. Identical logic then merges.

@@ -21,8 +21,7 @@ from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.tools import in_parallel
 from duomap_cosim.top import TopBench
-from duomap_rtl.design import Design
-from duomap_rtl.synth.area import SHARED, stage_of
+from duomap_rtl.design import SHARED, Design, stage_of
 from duomap_rtl.tables import markdown
 
 FAULTS = 300

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from duomap.config import Config
 from duomap.constellation import labels
 from duomap.formats import Format, Rounding, Signed, Unsigned
+from duomap.schedule import Schedule
 from duomap_cosim.signoff.report import Report
 from duomap_cosim.tools import in_parallel
 from duomap_rtl.design import Design
@@ -18,7 +19,6 @@ from duomap_rtl.kit.convert import to_verilog
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Span
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.maxtree import largest, maxtree
 from duomap_rtl.synth.tools import scratch, yosys
 from duomap_rtl.tables import markdown

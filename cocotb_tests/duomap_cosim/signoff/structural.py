@@ -10,8 +10,7 @@ from duomap_cosim.signoff.default_set import after_top_tests
 from duomap_cosim.signoff.report import Report
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
-from duomap_rtl.design import Design
-from duomap_rtl.synth.area import SHARED, stage_of
+from duomap_rtl.design import SHARED, Design, stage_of
 from duomap_rtl.tables import markdown
 
 TARGETS = {"line": 0.98, "toggle": 0.90}

@@ -9,10 +9,8 @@ from math import ceil
 
 from duomap.config import Config
 from duomap.fixed.constants import pivot_index
+from duomap.schedule import OPERAND_BITS, Schedule
 
-# A wider factor is multiplied in pieces. This is what one FPGA multiplier takes, sign included, and it keeps
-# an ASIC multiplier within one short clock.
-OPERAND_BITS = 18
 # GE for each bit.
 _PRODUCT = 5.0  # for each pair of bits
 _ADDER = 6.0
@@ -66,11 +64,9 @@ class _Count:
     def __init__(self, config: Config) -> None:
         self.config, self.bits, self.antennas = config, config.axis_bits, config.antennas
         self.width = {name: form.width for name, form in config.formats}
-        self.cores = 2 if config.cycles_per_tone == 1 else 1
-        self.engines = 2 * config.lanes // self.cores
-        self.lines = sum(1 << (self.engines.bit_length() - axis) // 2 for axis in range(2))
-        self.pass_interval = max(1, min(config.front_cycles, config.cycles_per_tone) // 2)
-        self.interval = 2 * self.pass_interval // self.cores
+        schedule = Schedule(config)
+        self.cores, self.engines, self.lines = schedule.cores, schedule.engines, sum(schedule.grid)
+        self.pass_interval, self.interval = schedule.pass_interval, schedule.tone_interval
         self.deep = 2 if config.deep_pipeline else 1
 
     def _bits(self, **counts: float) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from duomap.study.cost import OPERAND_BITS
+from duomap.schedule import OPERAND_BITS
 from duomap_rtl.kit.net import Net, Span, Sum, aligned
 
 

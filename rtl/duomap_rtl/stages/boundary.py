@@ -6,12 +6,12 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.fixed.constants import inverse_codes
+from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import choose, larger, pick, scaled, shifted_down, smaller, tree
 from duomap_rtl.kit.module import Module, each, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import FLAG, Net, Span, Sum
 from duomap_rtl.kit.products import product
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals
 
 

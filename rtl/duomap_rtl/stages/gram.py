@@ -1,12 +1,12 @@
 """The columns' energies, their inner product, and the matched-filter outputs."""
 
 from duomap.config import Config
+from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, gated
 from duomap_rtl.kit.module import Module, each, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import FLAG, Net, Span, Sum
 from duomap_rtl.kit.products import dot
-from duomap_rtl.schedule import Schedule
 
 _OUTPUTS = ("matched",) * 4 + ("cross",) * 2 + ("energy",) * 2
 

@@ -6,11 +6,11 @@ are exact, so the shape of the grid never changes a result.
 
 from duomap.config import Config
 from duomap.formats import Format
+from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import gated, join, look_up
 from duomap_rtl.kit.module import Module, latest
 from duomap_rtl.kit.narrow import split_rounding
 from duomap_rtl.kit.net import Net, Span, Sum
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.signals import has_bit, order_span, pass_module
 
 

@@ -3,12 +3,12 @@
 from functools import cache
 
 from duomap.config import Config
+from duomap.schedule import Schedule
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import at_least, gated, larger, look_up, pick, tree
 from duomap_rtl.kit.module import Module, latest
 from duomap_rtl.kit.narrow import rounded, saturated
 from duomap_rtl.kit.net import FLAG, Net, Span
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals
 from duomap_rtl.stages.grid import Walk
 

@@ -5,11 +5,11 @@ import numpy as np
 from duomap.config import Config
 from duomap.fixed.constants import pivot_index
 from duomap.formats import Format
+from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, choose, equals, gated, join, select
 from duomap_rtl.kit.module import Module, Port, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import FLAG, Net, Span, Sum
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals, tables
 from duomap_rtl.stages.grid import interference
 

@@ -2,10 +2,10 @@
 
 from duomap.config import Config
 from duomap.fixed.constants import weak_exponent
+from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import at_least, larger
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.net import Net, Span
-from duomap_rtl.schedule import Schedule
 
 
 def pass_module(name: str, purpose: str, config: Config) -> Module:

@@ -4,12 +4,12 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.formats import Format
+from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, at_least, choose, join, pick, scaled
 from duomap_rtl.kit.module import Module, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import FLAG, Net, Span
 from duomap_rtl.kit.products import product
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals
 from duomap_rtl.stages.grid import interference
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.fixed.constants import scale_codes
+from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, look_up, scaled
 from duomap_rtl.kit.module import Module, each, flat, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import FLAG, Net, Span
 from duomap_rtl.kit.products import dot
-from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.signals import order_span
 
 

@@ -3,17 +3,11 @@
 from typing import Any
 
 from duomap.formats import STAGES
+from duomap_rtl.design import SHARED, stage_of
 from duomap_rtl.synth.asic import Chip
 from duomap_rtl.synth.timing import TimedPath
 
 FRONT_END = ("whiten", "gram")
-# Flow control, the output queue, and the registers that carry values from one stage to a later one.
-SHARED = "shared"
-
-
-def stage_of(module: str) -> str:
-    stage = module.split("_")[1]
-    return stage if stage in STAGES else SHARED
 
 
 def figures(chip: Chip) -> dict[str, Any]:

@@ -8,6 +8,10 @@ from dataclasses import dataclass
 
 from duomap.config import Config
 
+# A wider factor is multiplied in pieces. This is what one FPGA multiplier takes, sign included, and it keeps
+# an ASIC multiplier within one short clock.
+OPERAND_BITS = 18
+
 
 @dataclass(frozen=True)
 class Schedule:
