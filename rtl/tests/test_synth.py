@@ -9,6 +9,7 @@ import pytest
 from duomap import Config, InputError
 from duomap.cli import main
 from duomap.errors import ToolError
+from duomap.fixed.layout import output_layout
 from duomap.study.cost import estimate
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
@@ -79,8 +80,14 @@ def test_the_exported_constraints_give_the_reported_path(cli, small, report, lib
     with scratch(
         {"cells.lib": library.text} | {name: path.read_text() for name, path in files.items()}
     ) as folder:
-        said = opensta(script + "report_worst_slack -digits 3\n", folder)
-    [slack] = re.fullmatch(r"\s*worst slack (\S+)\s*", said).groups()
+        said = opensta(script + "check_setup -verbose\nreport_worst_slack -digits 3\n", folder)
+    form = r"\s*(?:Warning: There \w+ \d+ unconstrained endpoints?\.\n((?:  \S+\n)*))?worst slack (\S+)\s*"
+    untimed, slack = re.fullmatch(form, said).groups("")
+    # Only constants may go untimed: the output word's padding, and registers whose input is tied off.
+    word, netlist = output_layout(Config.load("small")), files["netlist.v"].read_text()
+    padding = [f"m_axis_tdata[{bit}]" for bit in range(word.used_bits, word.width)]
+    tied = [f"{name}/D" for name in re.findall(r"(\w+) \(\.CLK\(clk\), \.D\(1'b[01]\)", netlist)]
+    assert sorted("/".join(pin.split("/")[-2:]) for pin in untimed.split()) == sorted(padding + tied)
     assert 5 - float(slack) == pytest.approx(report["critical_path"]["ns"], abs=0.002)
     assert report["fmax_mhz"] == pytest.approx(1000 / report["critical_path"]["ns"])
 
