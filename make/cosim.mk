@@ -12,8 +12,9 @@ full-rate: $(READY) ## Show 256-QAM at one tone on every clock
 	$(BIN)/duomap verify --config nr256 --set lanes=256 --test top --out build/full-rate
 
 regression: $(READY) tools ## Run every co-simulation test on every preset, and on three under Icarus too
-	for run in small:icarus lte64:icarus nr256:icarus small:verilator lte64:verilator nr256:verilator \
-		nr256_rx4:verilator nr1024:verilator; do \
-		$(BIN)/duomap verify --config $${run%:*} --sim $${run#*:} --out build/regression/$${run%:*}-$${run#*:} \
-			|| exit; \
+	for preset in small lte64 nr256; do \
+		$(BIN)/duomap verify --config $$preset --sim icarus --out build/regression/$$preset-icarus || exit; \
+	done
+	for preset in small lte64 nr256 nr256_rx4 nr1024; do \
+		$(BIN)/duomap verify --config $$preset --tones 1200 --out build/regression/$$preset-verilator || exit; \
 	done

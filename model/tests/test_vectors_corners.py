@@ -15,7 +15,7 @@ from duomap.formats import POINTS
 from duomap.study.channels import seeded
 from duomap.vectors import corners as families
 from duomap.vectors.saturation import saturations
-from duomap.vectors.stimulus import corners, joined, mixed, random_channels
+from duomap.vectors.stimulus import corners, joined, mixed, random_channels, tones_for_corners
 from duomap.vectors.words import pack
 
 FLAGGED = [name for name, point in POINTS.items() if not point.routine and point.kind == "inner"]
@@ -112,9 +112,10 @@ def test_a_point_that_is_too_narrow_saturates_both_ways(name):
     assert hits[name, -1].any() == form.signed
 
 
-def test_the_default_set_holds_every_corner_and_order_pair(config):
-    # The largest reciprocal table takes a few more tones for the second end of each entry.
-    batch = joined(mixed(config, 1000 if config.table_bits < 8 else 1200, seed=5))
+def test_a_mixed_set_holds_every_corner_and_order_pair(config):
+    needed = tones_for_corners(config)
+    batch = joined(mixed(config, max(needed, 1000), seed=5))
+    assert [label.startswith("corner") for label in batch.labels[needed - 1 :]].count(True) == 1
     assert Counter(label for label in batch.labels if label.startswith("corner")) == Counter(
         corners(config).labels
     )
@@ -123,6 +124,11 @@ def test_the_default_set_holds_every_corner_and_order_pair(config):
     assert kinds == set(product(range(config.axis_bits), range(config.axis_bits), range(2)))
     llr = np.abs(kernel.run(channels, config).llr)
     assert ((llr > 0) & (llr < config.formats.llr.max_code)).any(axis=(1, 2)).mean() > 0.6
+
+
+def test_a_default_set_that_lacks_corners_says_so(cli):
+    assert "--tones 1118 holds them all" in cli("vectors", "--config", "nr1024").stderr
+    assert "corners" not in cli("vectors", "--config", "nr256").stderr
 
 
 def test_a_small_set_is_mixed_and_starts_a_longer_one(config):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from duomap.cli.display import counted, progress, say
+from duomap.cli.display import counted, note, progress, say
 from duomap.cli.options import (
     OUT_ROOT,
     ConfigOption,
@@ -86,8 +86,11 @@ def command(
         stray = [flag for flag, value in flags.items() if value is not None]
         if stray:
             raise InputError(f"{stray[0]}: applies only with --input")
-        tones = DEFAULT_TONES if tones is None else tones
-        batches = _generated(loaded, source, tones, qam)
+        count = DEFAULT_TONES if tones is None else tones
+        batches = _generated(loaded, source, count, qam)
+        if tones is None and source["kind"] == "mixed":
+            note_missing_corners(loaded, count)
+        tones = count
     else:
         if kind:
             raise InputError("--kind: does not apply with --input")
@@ -104,6 +107,14 @@ def command(
         written = write_set(out, loaded, _advancing(batches, advance), source, traces)
     say(f"Wrote {counted(written, 'tone')} to {out}")
     return Outcome({"out": out, "tones": written, "seed": seed, "kind": source["kind"]})
+
+
+def note_missing_corners(config: "Config", tones: int) -> None:
+    """For a default count of mixed tones, which a user would take to be enough."""
+    from duomap.vectors.stimulus import tones_for_corners
+
+    if tones < (needed := tones_for_corners(config)):
+        note(f"{tones:,} tones leave out some corners of this config; --tones {needed} holds them all.")
 
 
 def _generated(config: "Config", source: dict[str, Any], tones: int, qam: str | None) -> Iterable["Batch"]:

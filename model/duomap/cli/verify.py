@@ -9,6 +9,7 @@ import typer
 from duomap.cli.display import note, progress, say, table
 from duomap.cli.options import OUT_ROOT, OutOption, SeedOption, SetOption, load_config, with_settings
 from duomap.cli.outcome import Outcome
+from duomap.cli.vectors import note_missing_corners
 from duomap.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,6 +79,8 @@ def command(
         verdict = verify(request, advance)
     _show(verdict)
     results, failed = verdict.results, verdict.failed
+    if tones is None and stored is None and results[0].test == "vectors" and not failed:
+        note_missing_corners(loaded, results[0].tones)
     rate = next((result for result in results if result.test == "throughput"), None)
     return Outcome(
         {

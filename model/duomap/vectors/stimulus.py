@@ -15,7 +15,7 @@ from duomap.vectors import corners as constructed
 from duomap.vectors.batch import Batch, interleaved, joined
 from duomap.vectors.saturation import saturating
 
-__all__ = ["Batch", "corners", "given", "joined", "mixed", "random_channels"]
+__all__ = ["Batch", "corners", "given", "joined", "mixed", "random_channels", "tones_for_corners"]
 
 # None of these takes a matrix root, whose smallest values would depend on the linear algebra library.
 _CHANNELS = (
@@ -65,6 +65,11 @@ def mixed(config: Config, tones: int, seed: int) -> Iterator[Batch]:
             left = left[len(drawn) :]
 
     return _first(tones, blocks())
+
+
+def tones_for_corners(config: Config) -> int:
+    """The fewest `mixed` tones that hold every corner."""
+    return 2 * len(corners(config))
 
 
 def given(
