@@ -3,9 +3,10 @@
 A pool lives for one call, so there is no state for a fork to inherit, and calls may come from any thread.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 import numba
@@ -37,15 +38,31 @@ def available() -> int:
 
 
 def for_chunks(work: Callable[[slice], None], tones: int, size: int = CHUNK) -> None:
-    """Calls `work` on every run of `size` tones. If several fail, the earliest one's error is raised."""
-    parts = [slice(start, min(start + size, tones)) for start in range(0, tones, size)]
+    """Calls `work` on every run of `size` tones. It raises an interrupt, or else the earliest run's error."""
+    parts = deque(slice(start, min(start + size, tones)) for start in range(0, tones, size))
     workers = min(available(), len(parts))
     if workers <= 1:
         for part in parts:
             work(part)
         return
-    with ThreadPoolExecutor(workers, "duomap", _limit.set, (1,)) as pool:
+    failures: dict[int, BaseException] = {}
+
+    def take_parts() -> None:
+        with limit(1), suppress(IndexError):  # no part is left
+            while not failures:
+                part = parts.popleft()
+                try:
+                    work(part)
+                except BaseException as error:
+                    failures[part.start if isinstance(error, Exception) else -1] = error
+
+    # The caller works too: waking it for each finished part would take the GIL from the others.
+    with ThreadPoolExecutor(workers - 1, "duomap") as pool:
         try:
-            list(pool.map(work, parts))
+            for _ in range(workers - 1):
+                pool.submit(take_parts)
+            take_parts()
         finally:
-            pool.shutdown(cancel_futures=True)
+            parts.clear()
+    if failures:
+        raise failures[min(failures)]

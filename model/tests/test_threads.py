@@ -62,6 +62,23 @@ def test_chunks_run_side_by_side_unless_limited(three_threads):
     assert threads.available() == 3
 
 
+@pytest.mark.parametrize(
+    ("last", "raised"), [(ValueError, IndexError), (KeyboardInterrupt, KeyboardInterrupt)]
+)
+def test_a_failure_stops_the_work_and_the_earliest_is_raised(three_threads, last, raised):
+    barrier, seen = threading.Barrier(3, timeout=60), []
+
+    def work(part):
+        seen.append((part.start, threads.available()))
+        barrier.wait()
+        raise (IndexError, ValueError, last)[part.start]
+
+    with pytest.raises(raised):
+        threads.for_chunks(work, 100, 1)
+    assert sorted(seen) == [(0, 1), (1, 1), (2, 1)]
+    assert threads.available() == 3
+
+
 def test_numba_s_settings_are_honoured():
     script = (
         "import numba; from duomap.threads import available\n"
