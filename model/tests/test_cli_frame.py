@@ -26,7 +26,8 @@ def test_help_loads_nothing_heavy():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "vectors" in words
-    assert not {"numpy", "pydantic", "numba", "myhdl", "cocotb", "matplotlib", "scipy"} & set(words)
+    assert not [word for word in words if word.endswith("...") and word != "[ARGS]..."]
+    assert not {"rich", "numpy", "pydantic", "numba", "myhdl", "cocotb", "matplotlib", "scipy"} & set(words)
 
 
 @pytest.mark.parametrize("name", COMMANDS)

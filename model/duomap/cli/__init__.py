@@ -12,7 +12,6 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand, TyperGroup
 
 from duomap import __version__
 from duomap.cli.outcome import INTERRUPTED, Outcome, reported
@@ -44,35 +43,18 @@ def invoke(words: Sequence[str]) -> Outcome | None:
     return result if isinstance(result, Outcome) else None
 
 
-class _Command(TyperCommand):
-    def get_params(self, ctx: Any) -> Any:
-        return _bare_flags(super().get_params(ctx))
-
-
-class _Group(TyperGroup):
-    def get_params(self, ctx: Any) -> Any:
-        return _bare_flags(super().get_params(ctx))
-
-
-def _bare_flags(parameters: list[Any]) -> list[Any]:
-    """Typer's help would show `<bool>` beside a flag, which takes no value."""
-    for parameter in parameters:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
-    return parameters
-
-
 def _application() -> typer.Typer:
     app = typer.Typer(
-        cls=_Group,
         add_completion=False,
-        rich_markup_mode="markdown",
+        rich_markup_mode=None,  # Rich would double the time that --help takes
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_root)
     for name in COMMANDS:
-        app.command(name, cls=_Command)(_with_json(import_module(f"duomap.cli.{name}").command))
+        command = import_module(f"duomap.cli.{name}").command
+        summary = (command.__doc__ or "").partition("\n")[0]  # given whole, or Typer would cut it short
+        app.command(name, short_help=summary)(_with_json(command))
     return app
 
 
