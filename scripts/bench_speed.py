@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,13 +29,14 @@ import duomap
 from duomap import arguments, threads
 from duomap.channel import whitened
 from duomap.fixed import host, pipeline
-from duomap.floating import slicer
+from duomap.floating import kernel, slicer
 from duomap.study import channels
 from duomap_rtl.tables import markdown
 
 ORDERS = (16, 64, 256, 1024)
 TIMES_SIONNA = {64: 100, 256: 1000}
 PUBLIC = ("detect", "detect_fixed")
+BARE = "The float kernel alone"
 MILLION = 1_000_000
 # What is measured, its value, its target and whether it was met. A figure with no target has None.
 Check = tuple[str, str, str, bool | None]
@@ -88,6 +90,19 @@ def numpy_stages(given: dict[str, Any], config: duomap.Config) -> dict[str, Call
     return {"NumPy, float": partial(in_chunks, slicer.run), "NumPy, fixed": partial(in_chunks, fixed)}
 
 
+def bare_kernel(given: dict[str, Any]) -> Callable[[], None]:
+    """Compiled code and next to no Python: what a second thread can give on this machine during this run."""
+    tones = arguments.check(**given).tones()
+    assert tones.noise_cov is not None
+    y, h = whitened(tones.y, tones.h, tones.noise_cov)
+    white = replace(tones, y=y, h=h, noise_var=np.ones(len(y)), noise_cov=None)
+
+    def work(part: slice) -> None:
+        kernel.run(white[part])
+
+    return partial(threads.for_chunks, work, len(white))
+
+
 def sionna(python: str, given: dict[str, Any]) -> tuple[str, list[float]]:
     """Its name and rates, after checking that it computed the same LLRs."""
     environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
@@ -118,6 +133,8 @@ def measure_own(tones: dict[int, dict[str, Any]]) -> Rates:
     for order, given in tones.items():
         for name in PUBLIC:
             public[f"`{name}`", order] = public_call(name, given), len(given["y"])
+        if order in TIMES_SIONNA:
+            public[BARE, order] = bare_kernel(given), len(given["y"])
         few = (1 << 18) // order
         for name, call in numpy_stages(first(given, few), config_for(order)).items():
             stages[name, order] = call, few
@@ -135,6 +152,8 @@ def measure_targets(order: int, given: dict[str, Any], python: str, rates: Rates
         yield f"{what}: two threads against one", f"{two / one:.2f}x", ">= 1.6x", two / one >= 1.6
         ahead, whole = best_times((partial(prepare, name, given, config), 1), (public_call(name, given), 1))
         yield f"{what}: share of checks and host", f"{ahead / whole:.0%}", "< 50%", ahead < whole / 2
+    one, two = rates[BARE][order]
+    yield f"{BARE}, {order}-QAM: two threads against one", f"{two / one:.2f}x", "", None
 
 
 def prepare(name: str, given: dict[str, Any], config: duomap.Config) -> None:
