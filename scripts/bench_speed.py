@@ -1,6 +1,6 @@
 """Times the public calls beside Sionna and the NumPy stages, for the tables of docs/speed.md.
 
-Every time is the best of several, on the wall clock. Exit status 1 means that a target was missed.
+Times are on the wall clock. Exit status 1 means that a target was missed.
 """
 
 import argparse
@@ -23,6 +23,7 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
+from numpy.typing import NDArray
 from pages import publish
 
 import duomap
@@ -40,7 +41,7 @@ BARE = "The float kernel alone"
 MILLION = 1_000_000
 # What is measured, its value, its target and whether it was met. A figure with no target has None.
 Check = tuple[str, str, str, bool | None]
-# Tones per second on one thread and on two, by detector and order.
+# By detector and order: tones per second on one thread and on two, and for ours the second thread's gain.
 Rates = dict[str, dict[int, list[float]]]
 RESULTS = {True: "met", False: "MISSED", None: ""}
 
@@ -67,8 +68,8 @@ def public_call(name: str, given: dict[str, Any]) -> Callable[[], Any]:
     return partial(getattr(duomap, name), **given, **extra)
 
 
-def best_times(*calls: tuple[Callable[[], Any], int], rounds: int = 5) -> list[float]:
-    """Seconds for each (call, threads). The calls take turns, so that other load falls on all alike."""
+def all_times(*calls: tuple[Callable[[], Any], int], rounds: int) -> NDArray[np.float64]:
+    """Seconds for each round and (call, threads). The calls take turns, so other load falls on all alike."""
     times = np.empty((rounds, len(calls)))
     for turn, index in np.ndindex(times.shape):
         call, count = calls[index]
@@ -76,7 +77,11 @@ def best_times(*calls: tuple[Callable[[], Any], int], rounds: int = 5) -> list[f
             start = time.perf_counter()
             call()
             times[turn, index] = time.perf_counter() - start
-    return times.min(0).tolist()
+    return times
+
+
+def best_times(*calls: tuple[Callable[[], Any], int], rounds: int = 5) -> list[float]:
+    return all_times(*calls, rounds=rounds).min(0).tolist()
 
 
 def numpy_stages(given: dict[str, Any], config: duomap.Config) -> dict[str, Callable[[], Any]]:
@@ -121,10 +126,13 @@ def rates_of(calls: dict[tuple[str, int], tuple[Callable[[], Any], int]], rounds
 
     On a shared host a core runs slow for seconds at a time, so each round goes through all the calls.
     """
-    times = iter(best_times(*((call, n) for call, _ in calls.values() for n in (1, 2)), rounds=rounds))
+    times = all_times(*((call, n) for call, _ in calls.values() for n in (1, 2)), rounds=rounds)
     rates: Rates = {}
-    for (name, order), (_, count) in calls.items():
-        rates.setdefault(name, {})[order] = [count / next(times), count / next(times)]
+    for index, ((name, order), (_, count)) in enumerate(calls.items()):
+        one, two = times[:, 2 * index], times[:, 2 * index + 1]
+        rates.setdefault(name, {})[order] = [
+            *map(float, (count / one.min(), count / two.min(), np.median(one / two)))
+        ]
     return rates
 
 
@@ -146,14 +154,13 @@ def measure_targets(order: int, given: dict[str, Any], python: str, rates: Rates
     config, (label, theirs) = config_for(order), sionna(python, given)
     rates.setdefault(label, {})[order] = theirs
     for name in PUBLIC:
-        one, two = rates[f"`{name}`"][order]
+        one, _, gain = rates[f"`{name}`"][order]
         what, ratio, wanted = f"`{name}`, {order}-QAM", one / theirs[0], TIMES_SIONNA[order]
         yield f"{what}: against Sionna, one thread", f"{ratio:,.0f}x", f">= {wanted:,}x", ratio >= wanted
-        yield f"{what}: two threads against one", f"{two / one:.2f}x", ">= 1.6x", two / one >= 1.6
+        yield f"{what}: two threads against one", f"{gain:.2f}x", ">= 1.6x", gain >= 1.6
         ahead, whole = best_times((partial(prepare, name, given, config), 1), (public_call(name, given), 1))
         yield f"{what}: share of checks and host", f"{ahead / whole:.0%}", "< 50%", ahead < whole / 2
-    one, two = rates[BARE][order]
-    yield f"{BARE}, {order}-QAM: two threads against one", f"{two / one:.2f}x", "", None
+    yield f"{BARE}, {order}-QAM: two threads against one", f"{rates[BARE][order][2]:.2f}x", "", None
 
 
 def prepare(name: str, given: dict[str, Any], config: duomap.Config) -> None:
