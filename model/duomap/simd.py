@@ -201,7 +201,7 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
         options = [_as(context, builder, values[n], signature.args[n], kind) for n in (1, 2)]
         return builder.select(_negative(builder, values[0]), *options)
 
-    return kind(mask, a, b), emit
+    return kind(INTEGERS, a, b), emit
 
 
 def _table(kind: Vector, size: Any, *others: Any) -> Any:
