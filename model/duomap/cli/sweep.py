@@ -78,7 +78,8 @@ def command(
 ) -> Outcome:
     """Sweep word lengths against the LLR error, and write CSV, JSON and an HTML report.
 
-    Every point sees the same tones. An interrupted run resumes when you repeat the command.
+    Every point sees the same tones. The config as given is also searched for its worst error, over the whole
+    range that it serves. An interrupted run resumes when you repeat the command.
     """
     from duomap.files.capture import read_capture
     from duomap.files.output import output_folder
@@ -109,6 +110,7 @@ def command(
         everything = {
             **job.identity(),
             "knees": knees,
+            "search": result.search,
             "refused": refused,
             "histograms": result.octaves,
             "rows": [row | {"saturation": shares} for row, shares in zip(rows, saturation, strict=True)],
@@ -128,7 +130,7 @@ def command(
     if refused:
         note(f"{len(refused)} points are not valid configurations; the report says why.")
     now = sweep_report.summary(result, ())
-    say(f"As configured: {cell(now['rms'])} rms in the worst scenario, {cell(now['worst'])} at worst.")
+    say(sweep_report.headline(result))
     say(f"Wrote {out / 'report.html'}, sweep.csv and sweep.json", "bold green")
     files = {"report": out / "report.html", "csv": out / "sweep.csv", "json": out / "sweep.json"}
     counts = {
@@ -144,6 +146,7 @@ def command(
             **counts,
             "rms": now["rms"],
             "worst": now["worst"],
+            "worst_found": result.search["error"],
             "knees": knees,
             "refused": refused,
         }

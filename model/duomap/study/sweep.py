@@ -22,6 +22,7 @@ from duomap.study.runner import Runner
 from duomap.study.saturation import Observed
 from duomap.study.scenarios import Scenario
 from duomap.study.statistics import Tally
+from duomap.study.worst_case import find_worst
 from duomap.tones import Tones
 
 MAX_TONES = 10_000_000
@@ -116,6 +117,7 @@ class Result:
     rows: dict[Point, list[dict[str, Any]]]
     refused: dict[Point, str]
     octaves: dict[str, Counter[str]]  # of the baseline, over all scenarios
+    search: dict[str, Any]  # the baseline's worst error in the whole served range, as `Worst.describe` has it
 
     def table(self) -> list[dict[str, Any]]:
         """One flat row for each point and scenario."""
@@ -159,7 +161,8 @@ def run(job: Job, runner: Runner) -> Result:
         rows[point].append(row)
         for name, histogram in counts.items():
             octaves[name].update(histogram)
-    return Result(job, rows, refused, octaves)
+    [found] = runner.map(search, [()], "search")
+    return Result(job, rows, refused, octaves, found)
 
 
 def measure(job: Job, task: tuple[int, Point]) -> tuple[dict[str, Any], dict[str, Counter[str]]]:
@@ -181,6 +184,11 @@ def measure(job: Job, task: tuple[int, Point]) -> tuple[dict[str, Any], dict[str
         "saturation": observed.by_point(),
     }
     return row, observed.octaves
+
+
+def search(job: Job, point: Point) -> dict[str, Any]:
+    """The worst error that the search finds at a point, whatever the scenarios are."""
+    return find_worst(job.config_at(point), job.seed).describe()
 
 
 def _digest(tones: Tones) -> str:

@@ -54,6 +54,16 @@ def knees(result: Result) -> list[dict[str, Any]]:
     return found
 
 
+def headline(result: Result) -> str:
+    """The errors of the configuration as given."""
+    base = summary(result, ())
+    return (
+        f"As configured, the LLR error is {cell(base['rms'])} rms in the worst scenario, and at most "
+        f"{cell(base['worst'])} on the sweep's tones. The worst found by search, in the whole range that the "
+        f"config serves, is {cell(result.search['error'])}."
+    )
+
+
 def page(result: Result, source: str) -> Page:
     """`source` names the configuration for the reader."""
     job, base = result.job, summary(result, ())
@@ -78,8 +88,7 @@ def page(result: Result, source: str) -> Page:
         facts["File"] = recording.name
     return Page(
         "Word-length sweep",
-        f"As configured, the LLR error against float is {cell(base['rms'])} rms in the worst scenario and "
-        f"{cell(base['worst'])} at most, at an estimated {cell(base['kge'])} kGE. Rounding the output alone "
+        f"{headline(result)} The area is an estimated {cell(base['kge'])} kGE. Rounding the output alone "
         f"gives {cell(job.config.formats.llr.step / math.sqrt(12))} rms where it does not clip. Ranges in "
         "brackets, and bands in the plots, are 95% confidence intervals.",
         facts,
@@ -116,6 +125,21 @@ def _sections(result: Result) -> Iterator[Section]:
         "percentile of the error, mi_lost is in bits per LLR, sign_flips is a share of the LLRs and overflow "
         "of the tones.",
         table=by_scenario("rms", "p999", "worst", "sign_flips", "mi_lost", "overflow"),
+    )
+    tone = result.search["tone"]
+    yield Section(
+        "Worst found by search",
+        "As configured, over every order, SNR and prior that the config serves, whatever the scenarios above "
+        "are. The tone does not raise the overflow flag, and sweep.json holds it. A larger error may exist.",
+        table=[
+            {
+                "error": result.search["error"],
+                "qam": ",".join(map(str, tone["qam"])),
+                "output": tone["output"],
+                "noise": "white" if "noise_var" in tone else "with an interferer",
+                "tones tried": f"{result.search['tones']:,}",
+            }
+        ],
     )
     yield Section(
         "Output clip",
