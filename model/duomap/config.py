@@ -1,4 +1,9 @@
-"""One validated configuration drives the model, the RTL and the benches."""
+"""One validated configuration drives the model, the RTL and the benches.
+
+A setting or a format that is added after version 1 has a default, which gives the earlier behaviour and never
+changes. One that only some configurations use is annotated with `OnlyIf`. Nothing else is needed for stored
+configs, vector sets and journals to stay valid: they are compared by `Config.essentials`.
+"""
 
 import difflib
 import re
@@ -16,21 +21,24 @@ from pydantic import (
     Field,
     StrictBool,
     StrictInt,
+    StrictStr,
     ValidationError,
     field_validator,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from duomap.constellation import axis_bits, parse_order
 from duomap.errors import InputError
 from duomap.files.text import read_text
-from duomap.formats import POINTS, Format, Formats
+from duomap.formats import POINTS, STAGES, Format, Formats, OnlyIf, Point
 
 VERSION = 1
 PRESETS = ("small", "lte64", "nr256", "nr256_rx4", "nr1024")
 DEFAULT_PRESET = "nr256"
 # These keys shape the hardware and never change a bit of the LLRs.
-ARCHITECTURE_KEYS = ("lanes", "front_cycles", "deep_pipeline", "user_bits")
+ARCHITECTURE_KEYS = ("lanes", "front_cycles", "deep_pipeline", "user_bits", "prefix", "busy_port")
+_MAX_PREFIX = 32
 
 
 class Config(BaseModel):
@@ -50,16 +58,22 @@ class Config(BaseModel):
     exponent_bits: StrictInt = Field(ge=1, le=5, description="width of the whitening matrix's exponent")
     table_bits: StrictInt = Field(ge=2, le=10, description="address bits of the reciprocal's table")
     newton_steps: StrictInt = Field(ge=1, le=3, description="Newton-Raphson steps after the table")
+    prefix: StrictStr = Field(
+        default="duomap", description="starts every module, file, macro, C symbol and FuseSoC name"
+    )
+    busy_port: StrictBool = Field(default=False, description="adds the output `busy`, for a clock gate")
     formats: Formats
 
     @classmethod
     def load(cls, source: str | PathLike[str] = DEFAULT_PRESET) -> "Config":
-        """A preset by name, or a TOML file. Keys that a file leaves out come from its `base` preset."""
+        """A preset by name, in any case, or a TOML file, whose missing keys come from its `base` preset."""
         if not isinstance(source, str | PathLike):
             raise InputError(f"config: expected a preset's name or a path, got {type(source).__name__}")
-        if source in PRESETS:
-            return cls.from_dict(_preset(str(source)))
         path = Path(source)
+        if source in PRESETS or (
+            isinstance(source, str) and source.lower() in PRESETS and not path.is_file()
+        ):
+            return cls.from_dict(_preset(str(source)))
         if not path.exists():
             hint = _suggestion(str(source), PRESETS)
             raise InputError(f"config: {source} is no file and no preset ({', '.join(PRESETS)}){hint}")
@@ -67,14 +81,20 @@ class Config(BaseModel):
         if not table:
             raise InputError(f"{path}: the file holds no settings")
         base = table.pop("base", DEFAULT_PRESET)
-        if base not in PRESETS:
+        if str(base).lower() not in PRESETS:
             raise InputError(f"{path}: base {base!r} is no preset ({', '.join(PRESETS)})")
         return cls.from_dict(_merged(_preset(base), table), origin=str(path))
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any], origin: str = "config") -> "Config":
         """The inverse of `to_dict`. `origin` starts the message of any error."""
-        fields = dict(table)
+        # A table may give only some keys of a format that has a default.
+        defaults = {
+            name: field.default.model_dump()
+            for name, field in Formats.model_fields.items()
+            if not field.is_required()
+        }
+        fields = _merged({"formats": defaults}, table)
         version = fields.pop("version", VERSION)
         if type(version) is not int:
             raise InputError(f"{origin}: version: expected a whole number, got {version!r}")
@@ -90,6 +110,19 @@ class Config(BaseModel):
     def to_dict(self) -> dict[str, Any]:
         """Every setting, with the format version."""
         return {"version": VERSION, **self.model_dump()}
+
+    def essentials(self) -> dict[str, Any]:
+        """The settings by dotted key, less those that have no effect here or are at their defaults.
+
+        Every version of duomap that can load a configuration gives the same table for it.
+        """
+        table = self._essential(self)
+        del table["formats"]
+        for name, form in self._essential(self.formats).items():
+            # These two have defaults, but belong to version 1.
+            keys = self._essential(form) | {"rounding": form.rounding, "saturation": form.saturation}
+            table |= {f"formats.{name}.{key}": value for key, value in keys.items()}
+        return table
 
     def to_toml(self) -> str:
         """A complete configuration file, one format to a line."""
@@ -134,6 +167,36 @@ class Config(BaseModel):
         """The sustained interval between tones at the highest order."""
         return self.max_qam // self.lanes
 
+    @property
+    def points(self) -> dict[str, Point]:
+        """Those of `POINTS` that this configuration uses."""
+        return {name: point for name, point in POINTS.items() if self._uses(Formats.model_fields[name])}
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """Those of `STAGES` that this configuration has: the ones that narrow at one of its `points`."""
+        narrowing = {point.stage for point in self.points.values()}
+        return tuple(stage for stage in STAGES if stage in narrowing)
+
+    def _uses(self, field: FieldInfo) -> bool:
+        conditions = [note for note in field.metadata if isinstance(note, OnlyIf)]
+        return all(getattr(self, condition.setting) in condition.values for condition in conditions)
+
+    def _essential(self, part: BaseModel) -> dict[str, Any]:
+        fields = type(part).model_fields
+        return {key: value for key, value in part if self._uses(fields[key]) and value != fields[key].default}
+
+    @field_validator("prefix")
+    @classmethod
+    def _identifier(cls, value: str) -> str:
+        # A name goes on with an underscore, and C++ and Verilator reserve two in a row.
+        if len(value) > _MAX_PREFIX or not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9])*", value):
+            raise ValueError(
+                f"expected a name such as rx1, of up to {_MAX_PREFIX} ASCII letters and digits, "
+                f"with a letter first and single underscores only between them, got {value!r}"
+            )
+        return value
+
     @field_validator("max_qam", mode="before")
     @classmethod
     def _order(cls, value: object) -> int:
@@ -157,7 +220,8 @@ class Config(BaseModel):
 
 
 def _preset(name: str) -> dict[str, Any]:
-    return tomllib.loads(resources.files("duomap").joinpath("presets", f"{name}.toml").read_text("utf-8"))
+    file = resources.files("duomap").joinpath("presets", f"{name.lower()}.toml")
+    return tomllib.loads(file.read_text("utf-8"))
 
 
 def _parsed(path: Path) -> dict[str, Any]:
@@ -167,7 +231,8 @@ def _parsed(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()
-        raise InputError(f"{path}: not valid TOML: {error}" + f": {line[:80]!r}" * bool(line)) from None
+        shown = f": {line[:80]!r}" if line else ""
+        raise InputError(f"{path}: not valid TOML: {error}{shown}") from None
 
 
 def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

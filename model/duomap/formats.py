@@ -76,6 +76,14 @@ class Point:
     routine: bool = False
 
 
+@dataclass(frozen=True)
+class OnlyIf:
+    """Annotates a format or a setting that has no effect unless `setting` has one of `values`."""
+
+    setting: str
+    values: tuple[object, ...]
+
+
 class Formats(BaseModel):
     """The format at each narrowing point, in pipeline order.
 

@@ -1,8 +1,10 @@
 import pytest
 
 from duomap import Config, InputError
+from duomap.cli.options import load_config
 from duomap.config import PRESETS
 from duomap.constellation import parse_orders
+from duomap.vectors.manifest import config_digest
 
 
 @pytest.mark.parametrize(
@@ -93,7 +95,30 @@ def test_a_bad_file_is_named(text, message, tmp_path):
 
 def test_a_mistyped_preset_gets_a_suggestion():
     with pytest.raises(InputError, match="did you mean 'nr256'"):
-        Config.load("NR256")
+        Config.load("NR265")
+
+
+def test_a_presets_name_is_taken_in_any_case_unless_a_file_has_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert Config.load("NR256_Rx4") == Config.load("nr256_rx4")
+    (tmp_path / "Small").write_text('base = "LTE64"')
+    assert Config.load("Small") == Config.load("lte64") != Config.load("small")
+
+
+@pytest.mark.parametrize("prefix", ["rx1", "RX_main_0", "a", "a" * 32])
+def test_a_prefix_and_the_busy_port_leave_the_digest_alone(prefix):
+    config = load_config("small", [f"prefix={prefix}", "busy_port=true"])
+    assert (config.prefix, config.busy_port) == (prefix, True)
+    assert config_digest(config) == config_digest(Config.load("small"))
+
+
+@pytest.mark.parametrize(
+    "prefix",
+    ["", "1rx", "_rx", "rx_", "r__x", "rx-1", "rx.1", "../rx", "r x", "rx$", "ré", "rx\n", "a" * 33, 1],
+)
+def test_a_prefix_that_is_no_name_in_some_language_is_refused(prefix):
+    with pytest.raises(InputError, match="prefix: "):
+        Config.load("small").replace({"prefix": prefix})
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,24 @@
-"""Finished work, kept on disk a line at a time so that an interrupted run can resume."""
+"""Finished work, kept on disk a line at a time so that an interrupted run can resume.
+
+A later version of duomap resumes it too. So an entry that is added to a job's identity is None, or left out,
+for a job that the earlier version could run, and a task whose result changes gets a new function name.
+"""
 
 import fcntl
 import json
 import os
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from duomap import __version__
+from duomap.config import Config
 from duomap.errors import InputError
 
 _MARK = b'{"duomap_journal": '
+_VERSION = "duomap version"
 
 
 class Journal:
@@ -25,7 +33,7 @@ class Journal:
         except OSError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from None
         try:
-            self._resume(json.loads(json.dumps({**identity, "duomap version": __version__})), restart)
+            self._resume(json.loads(json.dumps({**identity, _VERSION: __version__})), restart)
         except BaseException:
             self._file.close()
             raise
@@ -61,7 +69,13 @@ class Journal:
             previous = dict(json.loads(lines[0])["duomap_journal"])
         except (ValueError, TypeError):
             raise InputError(f"{self.path}: is damaged; --restart discards it") from None
-        if differing := [key for key in identity | previous if identity.get(key) != previous.get(key)]:
+        if _numbers(previous.get(_VERSION)) > _numbers(__version__):
+            raise InputError(
+                f"{self.path}: holds an unfinished run of duomap {previous[_VERSION]}, and this is "
+                f"{__version__}; upgrade to resume it, discard it with --restart, or choose another --out"
+            )
+        ours, theirs = _comparable(identity), _comparable(previous)
+        if differing := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:
             raise InputError(
                 f"{self.path}: holds an unfinished run that differs in {', '.join(differing)}; "
                 "repeat that run's options to resume it, discard it with --restart, or choose another --out"
@@ -82,3 +96,17 @@ class Journal:
             os.fsync(self._file.fileno())
         except OSError as error:
             raise InputError(f"{self.path}: {error.strerror}") from None
+
+
+def _numbers(version: object) -> list[int]:
+    return [int(number) for number in re.findall(r"[0-9]{1,9}", str(version))[:3]]
+
+
+def _comparable(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """The identity as every version of duomap would state it."""
+    table = {key: value for key, value in identity.items() if key != _VERSION}
+    if isinstance(table.get("config"), dict):
+        # A damaged config stays as it is, and so differs.
+        with suppress(InputError):
+            table["config"] = Config.from_dict(table["config"]).essentials()
+    return table

@@ -73,9 +73,7 @@ def describe_fields(layout: Layout) -> list[dict[str, Any]]:
 
 def bit_settings(config: Config) -> dict[str, Any]:
     """The settings on which the words depend, by dotted key."""
-    table = config.model_dump(exclude=set(ARCHITECTURE_KEYS))
-    formats = table.pop("formats")
-    return table | {f"formats.{name}.{key}": form[key] for name, form in formats.items() for key in form}
+    return {key: value for key, value in config.essentials().items() if key not in ARCHITECTURE_KEYS}
 
 
 def config_digest(config: Config) -> str:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import islice
 from pathlib import Path
 
@@ -95,12 +96,14 @@ def open_set(folder: Path, config: Config | None = None) -> VectorSet:
 
 def _check_same_bits(folder: Path, own: Config, wanted: Config) -> None:
     theirs, ours = bit_settings(own), bit_settings(wanted)
-    keys = [key for key in ours if ours[key] != theirs[key]]
+    keys = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
     if keys:
+        # A setting comes before the formats, which it may have brought into use.
+        key = min(keys, key=lambda key: key.startswith("formats."))
+        there, here = (reduce(getattr, key.split("."), config) for config in (own, wanted))
         more = f" (and {len(keys) - 1} more settings differ)" if len(keys) > 1 else ""
         raise InputError(
-            f"{folder}: was made for another config: {keys[0]} is {theirs[keys[0]]} there "
-            f"and {ours[keys[0]]} here{more}"
+            f"{folder}: was made for another config: {key} is {there} there and {here} here{more}"
         )
 
 
@@ -126,8 +129,9 @@ def _canonical_lines(path: Path, entry: WordFile) -> Iterator[str]:
             continue
         text = " ".join(words)
         if len(words) != count or len(text) + 1 != length or not allowed.fullmatch(text):
+            noun = "word" if count == 1 else "words"
             raise InputError(
                 f"{path}: line {number} is truncated or altered: expected {count} "
-                f"word{'s' * (count != 1)} of {digits} hex digits, got {line.strip()[:40]!r}"
+                f"{noun} of {digits} hex digits, got {line.strip()[:40]!r}"
             )
         yield text + "\n"
