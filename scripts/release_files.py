@@ -1,15 +1,23 @@
-"""Stores a config file and a short vector set of each kind under model/tests/releases/VERSION.
+"""Stores what a user may keep under model/tests/releases/VERSION: configs, vector sets, Verilog and journals.
 
 Run it for each release. The folders of earlier releases never change: the tests hold every later version
 to them.
 """
 
+import json
+import shutil
+import tarfile
+import tempfile
 from pathlib import Path
+from unittest import mock
 
 from duomap import Config, __version__
+from duomap.cli import main as duomap
 from duomap.config import PRESETS
+from duomap.study.journal import Journal
 from duomap.vectors.stimulus import mixed
 from duomap.vectors.writer import write_set
+from duomap_rtl.emit import write_rtl
 
 FOLDER = Path(__file__).resolve().parents[1] / "model" / "tests" / "releases" / __version__
 # As a person writes one: with a base, an order by name, and only some keys of some formats.
@@ -27,10 +35,17 @@ metric.rounding = "half_even"
 [formats.u]
 rounding = "toward_zero"
 """
+# Each is interrupted after so many tasks.
+RUNS = {
+    "sweep": (3, "--config small --format u=3:4 --snr 10,20 --qam 16 --prior none --tones 200"),
+    "link": (
+        3,
+        "--config small --block 40 --iterations 2 --detectors float,fixed --snr 6,9,12,15 --max-blocks 8",
+    ),
+}
 
 
-def main() -> None:
-    FOLDER.mkdir(parents=True, exist_ok=True)
+def store_sets() -> None:
     texts = {name: Config.load(name).to_toml() for name in PRESETS} | {"edited": EDITED}
     for name, text in texts.items():
         path = FOLDER / f"{name}.toml"
@@ -38,6 +53,46 @@ def main() -> None:
         config, traces = Config.load(path), name == "edited"
         tones = mixed(config, 12 if traces else 48, seed=1)
         write_set(FOLDER / name, config, tones, {"kind": "mixed", "seed": 1}, traces)
+
+
+def store_verilog(work: Path) -> None:
+    write_rtl(Config.load("small"), work / "rtl")
+    with tarfile.open(FOLDER / "small_rtl.tar.xz", "w:xz") as archive:
+        for path in sorted((work / "rtl").iterdir()):
+            # A bare entry has no date and no owner.
+            entry = tarfile.TarInfo(path.name)
+            entry.size = path.stat().st_size
+            with path.open("rb") as file:
+                archive.addfile(entry, file)
+
+
+def store_run(work: Path, command: str, tasks: int, options: str) -> None:
+    """The journal of an interrupted run, its command line, and the table that the whole run gives."""
+    folder, record = FOLDER / "runs" / command, Journal.record
+    arguments = [command, *options.split(), "--workers", "1"]
+
+    def record_a_few(journal: Journal, task: str, result: object) -> None:
+        record(journal, task, result)
+        if len(journal.results) == tasks:
+            raise KeyboardInterrupt
+
+    with mock.patch.object(Journal, "record", record_a_few):
+        interrupted = duomap([*arguments, "--out", str(work / "part")])
+    if (interrupted, duomap([*arguments, "--out", str(work / "whole")])) != (130, 0):
+        raise SystemExit(f"duomap {command} did not run as planned")
+    folder.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(work / "part" / f"{command}.journal", folder / f"{command}.journal")
+    (folder / "whole.csv").write_text((work / "whole" / f"{command}.csv").read_text("utf-8"), "utf-8")
+    (folder / "arguments.json").write_text(json.dumps(arguments) + "\n", "utf-8")
+
+
+def main() -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    store_sets()
+    with tempfile.TemporaryDirectory() as work:
+        store_verilog(Path(work))
+        for command, (tasks, options) in RUNS.items():
+            store_run(Path(work, command), command, tasks, options)
     print(f"Wrote {FOLDER}")
 
 

@@ -1,7 +1,7 @@
 """Results as JUnit XML, which CI servers display."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from xml.etree import ElementTree
 
 from duomap.formats import STAGES
@@ -10,17 +10,17 @@ from duomap_cosim.results import Result
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd]")
 
 
-def junit(results: Sequence[Result], sim: str, explanation: str) -> bytes:
-    """One case for each test. The first that has failed carries the explanation."""
+def junit(results: Sequence[Result], sim: str, explanation: str, not_run: Mapping[str, str]) -> bytes:
+    """One case for each test. The first that has failed carries the explanation. `not_run` gives reasons."""
     root = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(
         root,
         "testsuite",
         name=f"duomap.{sim}",
-        tests=str(len(results)),
+        tests=str(len(results) + len(not_run)),
         failures=str(sum(result.failure is not None for result in results)),
         errors="0",
-        skipped="0",
+        skipped=str(len(not_run)),
         time=f"{sum(result.seconds for result in results):.3f}",
     )
     for result in results:
@@ -35,6 +35,9 @@ def junit(results: Sequence[Result], sim: str, explanation: str) -> bytes:
         ElementTree.SubElement(
             case, "system-out"
         ).text = f"{result.tones} tones, {result.mismatches} mismatches"
+    for stage, reason in not_run.items():
+        case = ElementTree.SubElement(suite, "testcase", classname=f"duomap.{sim}.stages", name=stage)
+        ElementTree.SubElement(case, "skipped", message=reason)
     ElementTree.indent(root)
     text: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
     return text + b"\n"

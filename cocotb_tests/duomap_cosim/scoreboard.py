@@ -10,7 +10,7 @@ from duomap.fixed.pipeline import layer_bits
 from duomap.vectors.words import from_hex, to_hex, unpack_stimulus
 from duomap_cosim.results import Difference, Failure, Result
 from duomap_cosim.scenarios import Scenario, Traffic
-from duomap_rtl.design import Design
+from duomap_cosim.timing import Timing
 
 _HISTORY = 3
 _RULES = {
@@ -40,13 +40,10 @@ class _Tone:
 class Scoreboard:
     """With `timing` off, latency and rate are measured but may be anything."""
 
-    def __init__(self, design: Design, scenario: Scenario, timing: bool = True) -> None:
+    def __init__(self, config: Config, declared: Timing, scenario: Scenario, timing: bool = True) -> None:
         self.result = Result(scenario.name)
-        self._config, self._timing, self._full_rate = design.config, timing, scenario.traffic == Traffic()
-        orders = range(1, design.config.axis_bits + 1)
-        pairs = [(first, second) for first in orders for second in orders]
-        self._latency = {pair: design.latency(*pair) for pair in pairs}
-        self._cycles = {pair: design.schedule.cycles(*pair) for pair in pairs}
+        self._config, self._timing, self._full_rate = config, timing, scenario.traffic == Traffic()
+        self._latency, self._cycles, self._absolute = declared.latency, declared.cycles, declared.absolute
         self._waiting = self._tones(scenario)
         self._inside: deque[_Tone] = deque()
         self._newest: _Tone | None = None
@@ -104,6 +101,9 @@ class Scoreboard:
         tone, result = self._inside.popleft(), self.result
         if not result.tones:
             self._first_delivery, result.latency = clock, offered - tone.accepted
+            if not self._absolute:  # no tone is in the first one's way, so it shows the pipeline's depth
+                depth = result.latency - self._latency[tone.bits]
+                self._latency = {bits: depth + clocks for bits, clocks in self._latency.items()}
         result.tones += 1
         if (data, user, last) != tone.output:
             result.mismatches += 1
@@ -113,7 +113,8 @@ class Scoreboard:
         due = max(tone.accepted + self._latency[tone.bits], self._last_delivery + 1)
         if offered != due:
             took, declared = offered - tone.accepted, due - tone.accepted
-            self._mistimed(f"had a latency of {took} clocks, and {declared} are declared", tone)
+            basis = "are declared" if self._absolute else "follow from the first tone's"
+            self._mistimed(f"had a latency of {took} clocks, and {declared} {basis}", tone)
         self._last_delivery, self._delivered, self._just_reset = clock, tone, False
 
     def _wrong(self, tone: _Tone, user: str, last: str, data: str) -> None:

@@ -11,6 +11,7 @@ from duomap_cosim.scenarios import Scenario
 from duomap_cosim.scoreboard import Scoreboard
 from duomap_cosim.simulation import RECORD, CompileError, Options, build
 from duomap_cosim.sources import Sources, template
+from duomap_cosim.timing import Timing
 from duomap_rtl.design import Design
 
 
@@ -20,6 +21,7 @@ class TopBench:
     def __init__(self, design: Design, sources: Sources, options: Options, plain: bool = False) -> None:
         config = design.config
         self._design, self._origin = design, sources.origin
+        self._declared = Timing.of_first_release(config) if sources.first_release else Timing.of(design)
         taken, given, user = input_layout(config).width, output_layout(config).width, config.user_bits
         self._widths = dict(s_axis_tdata=taken, s_axis_tuser=user, m_axis_tdata=given, m_axis_tuser=user)
         harness = f"`define IN_BITS {taken}\n`define OUT_BITS {given}\n`define USER_BITS {user}\n"
@@ -47,4 +49,4 @@ class TopBench:
                         f"{self._origin}: duomap_top's port {port} has {bits} bits, and this config needs "
                         f"{self._widths[port]}; was the Verilog made for another config?"
                     )
-            return Scoreboard(self._design, scenario, timing).judge(record, trouble)
+            return Scoreboard(self._design.config, self._declared, scenario, timing).judge(record, trouble)

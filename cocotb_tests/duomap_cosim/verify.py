@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from duomap.config import Config
+from duomap.errors import InputError
 from duomap.files.output import output_folder
 from duomap.fixed import pipeline
 from duomap.vectors.reader import VectorSet, open_set
@@ -19,9 +20,10 @@ from duomap_cosim.diagnosis import Diagnosis, diagnose
 from duomap_cosim.junit import junit
 from duomap_cosim.regression import TESTS, Regression, default_tones
 from duomap_cosim.results import Difference, Result
-from duomap_cosim.scenarios import Tones
+from duomap_cosim.scenarios import TOP_TESTS, Tones
 from duomap_cosim.simulation import LOG, WAVES, Options, Simulator, version
 from duomap_cosim.sources import Sources
+from duomap_cosim.timing import FIRST_RELEASE, Timing
 from duomap_rtl.design import Design
 
 JUNIT, FAILURE = "junit.xml", "failure"
@@ -48,13 +50,18 @@ class Request:
 
 @dataclass
 class Verdict:
-    """`failure` is the explanation as data, and `explanation` as lines to read."""
+    """`failure` is the explanation as data, and `explanation` as lines to read.
+
+    `not_run` says why each stage's test that was asked for does not apply, and `notes` what does.
+    """
 
     simulator: str
     results: list[Result]
     waves: list[Path] = field(default_factory=list)
     failure: dict[str, Any] | None = None
     explanation: list[str] = field(default_factory=list)
+    not_run: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def failed(self) -> Result | None:
@@ -66,6 +73,8 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
     """`advance` is called as each test ends."""
     config, simulator = request.config, version(request.sim)
     own = request.rtl and Sources.read(request.rtl)
+    first_release = bool(own and own.first_release)
+    tests, not_run = _applicable(request, first_release)
     with output_folder(request.out, "verify") as draft, tempfile.TemporaryDirectory(prefix="duomap-") as name:
         work, design, options = Path(name), Design.of(config), Options(request.sim, request.waves)
         count = default_tones(config, options) if request.tones is None else request.tones
@@ -77,7 +86,9 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
             request, options = replace(request, plain=True), replace(options, optimise=True)
         sources = own or Sources.generated(design)
         regression = Regression(design, sources, options, request.seed, request.plain, request.timing)
-        verdict = Verdict(simulator, regression.run(vectors.words, request.tests, work, advance))
+        verdict = Verdict(simulator, regression.run(vectors.words, tests, work, advance), not_run=not_run)
+        if first_release:
+            verdict.notes = _first_release_notes(request)
         for result in verdict.results:
             if result.failure and (work / result.test / LOG).exists():
                 shutil.move(work / result.test / LOG, draft / f"{result.test}.log")
@@ -88,8 +99,37 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
             diagnosis = diagnose(regression, failed, work)
             _explain(verdict, failed, diagnosis, request, vectors)
             _write_failure(draft, failed, config)
-        (draft / JUNIT).write_bytes(junit(verdict.results, request.sim, "\n".join(verdict.explanation)))
+        report = junit(verdict.results, request.sim, "\n".join(verdict.explanation), not_run)
+        (draft / JUNIT).write_bytes(report)
     return verdict
+
+
+def _applicable(request: Request, first_release: bool) -> tuple[list[str], dict[str, str]]:
+    """The tests to run, and why each of the config's other tests that were asked for cannot be."""
+    tests = [name for name in request.tests if name in (*TOP_TESTS, *request.config.stages)]
+    if not tests:
+        raise InputError(f"--test: this config has no stage {', '.join(request.tests)}")
+    if not first_release:
+        return tests, {}
+    reason = f"the Verilog is of duomap {FIRST_RELEASE}, and only that version has benches for its stages"
+    not_run = {name: reason for name in tests if name not in TOP_TESTS}
+    if len(not_run) == len(tests):
+        raise InputError(f"--test: no test is left to run, because {reason}; use --test top")
+    return [name for name in tests if name in TOP_TESTS], not_run
+
+
+def _first_release_notes(request: Request) -> list[str]:
+    notes = [
+        f"The Verilog is of duomap {FIRST_RELEASE}: the tests of the top apply, and not those of the stages."
+    ]
+    if request.timing and Timing.of_first_release(request.config).absolute:
+        notes.append("It is held to that release's rate and latency.")
+    elif request.timing:
+        notes.append(
+            "It is held to that release's rate. Its latency is on record for the presets alone, "
+            "so each test measures it on the first tone and holds the others to that."
+        )
+    return notes
 
 
 def _write_failure(draft: Path, failed: Result, config: Config) -> None:

@@ -98,6 +98,8 @@ def command(
                 }
                 for result in results
             },
+            "not_run": verdict.not_run,
+            "notes": verdict.notes,
             "failure": verdict.failure,
             "out": out,
             "junit": out / JUNIT,
@@ -122,9 +124,9 @@ def _inputs(
         return config, stored if config == stored.config else open_set(vectors, config)
     config = load_config(source or str(beside or DEFAULT_PRESET), settings)
     with suppress(InputError):
-        if beside and (theirs := Config.load(beside)) != config:
-            key = next(key for key, value in config if getattr(theirs, key) != value)
-            note(f"warning: {beside} is not the config that is being checked: they differ in {key}")
+        ours, theirs = config.essentials(), (Config.load(beside) if beside else config).essentials()
+        if keys := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:
+            note(f"warning: {beside} is not the config that is being checked: they differ in {keys[0]}")
     return config, open_set(vectors, config) if vectors else None
 
 
@@ -133,7 +135,12 @@ def _show(verdict: "Verdict") -> None:
         (result.test, f"{result.tones:,}", result.mismatches, "FAIL" if result.failure else "pass")
         for result in verdict.results
     ]
+    rows += [(test, "0", 0, "not run") for test in verdict.not_run]
     table(("test", "tones", "mismatches", "result"), rows, verdict.simulator)
+    for line in verdict.notes:
+        say(line)
+    if verdict.not_run:
+        note(f"warning: not run: {', '.join(verdict.not_run)}")
     for result in verdict.results:
         if result.test == "throughput" and result.cycles_per_tone is not None:
             say(

@@ -1,0 +1,66 @@
+"""The rate and the latency that the Verilog under test must have: those of the release that generated it."""
+
+from dataclasses import dataclass
+from itertools import product
+
+from duomap.config import Config
+from duomap.vectors.manifest import config_digest
+from duomap_rtl.design import Design
+
+FIRST_RELEASE = "0.1.0"
+# The latency at the highest order that 0.1.0 declared for its presets, by the start of the config's digest,
+# lanes, front_cycles and deep_pipeline.
+_FIRST_LATENCIES = {
+    ("3e9c412d4ecf982e", 2, 8, False): 59,  # small
+    ("06bd9db0e8f2de68", 4, 16, True): 90,  # lte64
+    ("fed41589aea29941", 16, 16, False): 87,  # nr256
+    ("d41eff5601cff1d0", 64, 4, False): 57,  # nr256_rx4
+    ("04a7b6059f086e31", 32, 32, False): 136,  # nr1024
+}
+
+Bits = tuple[int, int]  # on one axis of each layer
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Clocks to the next tone, and to a tone's own output, by its orders.
+
+    Unless `absolute`, every latency is short of the true one by the same unknown number of clocks.
+    """
+
+    cycles: dict[Bits, int]
+    latency: dict[Bits, int]
+    absolute: bool = True
+
+    @classmethod
+    def of(cls, design: Design) -> "Timing":
+        pairs = _pairs(design.config)
+        return cls(
+            {pair: design.schedule.cycles(*pair) for pair in pairs},
+            {pair: design.latency(*pair) for pair in pairs},
+        )
+
+    @classmethod
+    def of_first_release(cls, config: Config) -> "Timing":
+        """It does not ask `Schedule`, which is free to change.
+
+        That release's pipeline depth followed from every word length, and is on record for its presets alone.
+        """
+        pairs, interval = _pairs(config), config.cycles_per_tone
+        if interval == 1:
+            cycles, latency = dict.fromkeys(pairs, 1), dict.fromkeys(pairs, 0)
+        else:
+            beats = {bits: max(1, 4**bits // (2 * config.lanes)) for bits, _ in pairs}
+            passes = {bits: max(beats[bits], min(config.front_cycles, interval) // 2) for bits in beats}
+            cycles = {(first, second): passes[first] + passes[second] for first, second in pairs}
+            latency = {(first, second): passes[first] + beats[second] for first, second in pairs}
+        key = config_digest(config)[:16], config.lanes, config.front_cycles, config.deep_pipeline
+        if key not in _FIRST_LATENCIES:
+            return cls(cycles, latency, absolute=False)
+        depth = _FIRST_LATENCIES[key] - latency[pairs[-1]]
+        return cls(cycles, {pair: depth + clocks for pair, clocks in latency.items()})
+
+
+def _pairs(config: Config) -> list[Bits]:
+    orders = range(1, config.axis_bits + 1)
+    return list(product(orders, orders))
