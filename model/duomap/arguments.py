@@ -107,7 +107,10 @@ class Batch:
         elif name == "noise_var":
             bad = ~((values > 0) & (values < np.inf))
             if bad.any():
-                self.refuse(name, bad, start, f"is {values[bad][0]:g}, but must be positive and finite")
+                reason = f"is {values[bad][0]:g}, but must be positive and finite"
+                if -np.inf < values[bad][0] < 0:
+                    reason += ": a variance, not in dB"
+                self.refuse(name, bad, start, reason)
         elif name == "noise_cov":
             faults = channel.factor(values)[1]
             if faults.any():

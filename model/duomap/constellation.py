@@ -35,14 +35,19 @@ def parse_order(value: object) -> int:
 
 def parse_orders(value: object) -> tuple[int, int]:
     """The two layers' orders, from one order, a pair, or text such as "64,256"."""
-    if isinstance(value, str):
-        value = value.split(",")
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
-    items = list(value) if isinstance(value, list | tuple) else [value]
+    items = _flattened(value)
     if len(items) not in (1, 2):
         raise InputError(f"qam: got {len(items)} orders, but the detector takes exactly two layers")
     return parse_order(items[0]), parse_order(items[-1])
+
+
+def _flattened(value: object) -> list[object]:
+    """`scipy.io.loadmat` gives a number as [[16.]], and a pair as a row or a column."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [item for part in value for item in _flattened(part)]
+    return list(value.split(",")) if isinstance(value, str) else [value]
 
 
 def axis_bits(order: int) -> int:

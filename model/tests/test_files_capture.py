@@ -240,10 +240,10 @@ def test_nothing_is_unpickled(saved, tmp_path):
 
 
 def test_matlab_types_that_are_not_numbers(saved):
-    with pytest.raises(InputError, match="save -struct"):
+    with pytest.raises(InputError, match=r"MATLAB struct.*--var h=h\.NAME"):
         read_capture(saved({"h": {"field": 1.0}}, "v7"))
-    with pytest.raises(InputError, match=r"only: capture \(a MATLAB struct"):
-        read_capture(saved({"capture": tones()}, "v7"))
+    with pytest.raises(InputError, match=r"only: capture \(a MATLAB struct\), capture\.Hest"):
+        read_capture(saved({"capture": {"Hest": tones()["h"]}}, "v7"))
     assert_holds(read_capture(saved(tones() | {"note": "text", "setup": {"field": 1.0}}, "v7")), tones())
 
 

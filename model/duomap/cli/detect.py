@@ -8,8 +8,10 @@ import typer
 from duomap.cli.display import counted, note, say
 from duomap.cli.options import (
     OUT_ROOT,
+    AxesOption,
     ConfigOption,
     ExtrinsicOption,
+    LayoutOption,
     NoiseVarOption,
     QamOption,
     SeedOption,
@@ -27,7 +29,7 @@ def command(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="An .npz or .mat file with y, h, `noise_var` or `noise_cov`, and perhaps prior.",
+            help="An .npz, .mat or HDF5 file with y, h, `noise_var` or `noise_cov`, and perhaps prior.",
         ),
     ],
     qam: QamOption = None,
@@ -44,6 +46,8 @@ def command(
     noise_var: NoiseVarOption = None,
     tones_axis: TonesAxisOption = None,
     variables: VarOption = None,
+    axes: AxesOption = None,
+    layout: LayoutOption = None,
     seed: SeedOption = 0,
 ) -> Outcome:
     """Compute the LLRs of the tones in a file."""
@@ -51,12 +55,13 @@ def command(
     from duomap.cli.user_tones import user_tones
     from duomap.constellation import axis_bits
     from duomap.files.capture import read_capture
+    from duomap.files.misfit import warn_of_misfit
     from duomap.files.results import check_destination, write_results
 
     loaded = load_config(config, settings)
     check_destination(out, file)
-    capture = read_capture(file, tones_axis, variables)
-    tones = user_tones(capture, file, qam, loaded.max_qam, noise_var, seed)
+    capture = read_capture(file, tones_axis, variables, axes, layout, noise_var)
+    tones = user_tones(capture, file, qam, loaded.max_qam, seed)
     keywords = tones.arguments | {"sign": sign, "output": "extrinsic" if extrinsic else "posterior"}
     arrays: dict[str, Any]
     overflows = 0
@@ -69,6 +74,7 @@ def command(
         if overflows:
             first = result.overflow.argmax()
             note(f"{counted(overflows, 'tone')} overflowed and may be wrong, starting at tone {first}")
+    warn_of_misfit(capture, file, tones.arguments["qam"])
     if tones.bits is not None:
         arrays |= {"bits": tones.bits, "y": keywords["y"]}
     orders, antennas, model = tones.arguments["qam"], capture.h.shape[1], "float" if floating else "fixed"

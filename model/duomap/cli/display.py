@@ -25,7 +25,7 @@ def _printable(text: object) -> str:
 
 def counted(count: int, noun: str) -> str:
     """As in "1 tone" and "2,000 tones"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def say(text: str, style: str | None = None) -> None:

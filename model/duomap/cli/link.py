@@ -10,7 +10,9 @@ import typer
 from duomap.cli.display import note, say, table
 from duomap.cli.options import (
     OUT_ROOT,
+    AxesOption,
     ConfigOption,
+    LayoutOption,
     OutOption,
     SeedOption,
     SetOption,
@@ -44,10 +46,12 @@ def command(
     ] = None,
     channel: ChannelOption = "rayleigh",
     source: Annotated[
-        Path | None, typer.Option("--input", metavar="FILE", help="Draw channels from your .npz or .mat.")
+        Path | None, typer.Option("--input", metavar="FILE", help="Draw channels from your file.")
     ] = None,
     tones_axis: TonesAxisOption = None,
     variables: VarOption = None,
+    axes: AxesOption = None,
+    layout: LayoutOption = None,
     snr: Annotated[
         list[str] | None,
         typer.Option(metavar="DB", help="As in `18,19` or `17:20:0.25`. By default it finds the waterfall."),
@@ -77,6 +81,7 @@ def command(
     """
     from duomap.constellation import parse_orders
     from duomap.files.capture import read_capture
+    from duomap.files.misfit import warn_of_misfit
     from duomap.files.output import output_folder
     from duomap.link import Link, Stopping, results, rounds
     from duomap.link.codec import TURBO
@@ -90,10 +95,11 @@ def command(
     if max_loss is not None and not (max_loss >= 0 and {"float", "fixed"} <= set(names)):
         raise InputError("max-loss: expected 0 dB or more, with both float and fixed among --detectors")
     if source is not None:
-        capture = read_capture(source, tones_axis, variables)
+        capture = read_capture(source, tones_axis, variables, axes, layout)
         recording = Recording.of(capture.h, capture.noise_var, capture.noise_cov, source.name)
         if capture.y is not None:
             note(f"{source}: using its channels alone, with generated symbols and noise")
+            warn_of_misfit(capture, source, None)
     link = Link(
         base,
         Channel.parse(channel, base.antennas, recording),

@@ -39,15 +39,24 @@ def reported(run: Callable[[], Outcome | None], as_json: bool) -> int:
 
 
 def _attempt(run: Callable[[], Outcome | None]) -> tuple[int, Mapping[str, Any] | None]:
-    status = 2
+    status, warned = 2, []
+
+    def show(message: Warning | str, category: type[Warning], *_: object) -> None:
+        print(f"warning: {message}", file=sys.stderr)
+        if issubclass(category, InputWarning):
+            warned.append(str(message))
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
-            warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
+            warnings.showwarning = show  # type: ignore[assignment]
             result = run()
         if result is None:
             return 0, None
-        return (0 if result.ok else 1), {"ok": bool(result.ok), **result.data}
+        data = {"ok": bool(result.ok), **result.data}
+        if warned:
+            data["warnings"] = warned
+        return (0 if result.ok else 1), data
     except (KeyboardInterrupt, typer.Abort):
         status, message = INTERRUPTED, "interrupted"
     except (InputError, ToolError) as error:

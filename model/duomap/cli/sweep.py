@@ -8,7 +8,9 @@ import typer
 from duomap.cli.display import note, say, table
 from duomap.cli.options import (
     OUT_ROOT,
+    AxesOption,
     ConfigOption,
+    LayoutOption,
     OutOption,
     SeedOption,
     SetOption,
@@ -60,10 +62,12 @@ def command(
     ] = None,
     channel: Annotated[_Texts, typer.Option(metavar="KIND", help=f"{CHANNEL_HELP}. Repeatable.")] = None,
     source: Annotated[
-        Path | None, typer.Option("--input", metavar="FILE", help="Your tones or channels, as .npz or .mat.")
+        Path | None, typer.Option("--input", metavar="FILE", help="A file of your tones or channels.")
     ] = None,
     tones_axis: TonesAxisOption = None,
     variables: VarOption = None,
+    axes: AxesOption = None,
+    layout: LayoutOption = None,
     sign: SignOption = "p1/p0",
     output: Annotated[
         Literal["posterior", "extrinsic"], typer.Option(help="The LLRs to compare.")
@@ -82,6 +86,7 @@ def command(
     range that it serves. An interrupted run resumes when you repeat the command.
     """
     from duomap.files.capture import read_capture
+    from duomap.files.misfit import warn_of_misfit
     from duomap.files.output import output_folder
     from duomap.study import sweep, sweep_report
     from duomap.study.axes import parse_axes
@@ -90,17 +95,18 @@ def command(
     from duomap.study.selection import Selection
 
     base = load_config(config, settings)
-    axes = parse_axes(formats or (), base)
+    swept = parse_axes(formats or (), base)
     selection = Selection(snr or (), qam or (), prior or (), channel or (), output == "extrinsic")
     if source is None:
         scenarios, captured = selection.scenarios(base), None
     else:
-        capture = read_capture(source, tones_axis, variables)
+        capture = read_capture(source, tones_axis, variables, axes, layout)
         scenarios, captured = selection.of_file(base, capture, source.name, sign, tones)
         if captured is None and capture.y is not None:
             note(f"{source}: using its channels alone, with generated symbols, noise and priors")
+        warn_of_misfit(capture, source, None if captured is None else captured.orders)
     job = sweep.Job(
-        base, axes, scenarios, grid, len(captured) if captured else tones, probe_tones, seed, captured
+        base, swept, scenarios, grid, len(captured) if captured else tones, probe_tones, seed, captured
     )
     with Runner(job, job.identity(), out / "sweep.journal", workers, scheduler, restart) as runner:
         result = sweep.run(job, runner)

@@ -24,16 +24,10 @@ class UserTones:
     bits: NDArray[np.int8] | None
 
 
-def user_tones(
-    capture: Capture, path: Path, qam: str | None, default_qam: int, noise_var: float | None, seed: int
-) -> UserTones:
+def user_tones(capture: Capture, path: Path, qam: str | None, default_qam: int, seed: int) -> UserTones:
     """A file of channels alone gets seeded symbols and noise, of unit power unless another is given."""
     orders = parse_orders(default_qam if qam is None else qam)
     variance, covariance = capture.noise_var, capture.noise_cov
-    if noise_var is not None:
-        if not 0 < noise_var < math.inf:
-            raise InputError(f"--noise-var: is {noise_var:g}, but must be positive and finite")
-        variance, covariance = np.full(len(capture), noise_var), None
     if variance is None and covariance is None:
         if capture.y is not None:
             raise InputError(
@@ -43,7 +37,7 @@ def user_tones(
     y, bits = capture.y, None
     if y is None:
         message = f"{path} holds channels alone: generating symbols and noise"
-        if capture.noise_var is None and covariance is None and noise_var is None and capture.h.any():
+        if capture.noise_var is None and covariance is None and capture.h.any():
             snr_db = 20 * math.log10(norm(capture.h.ravel()) / math.sqrt(capture.h.size))
             message += f" of unit power, for an SNR of {snr_db:.1f} dB; --noise-var changes it"
         note(message)

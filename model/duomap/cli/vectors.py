@@ -9,8 +9,10 @@ import typer
 from duomap.cli.display import counted, note, progress, say
 from duomap.cli.options import (
     OUT_ROOT,
+    AxesOption,
     ConfigOption,
     ExtrinsicOption,
+    LayoutOption,
     NoiseVarOption,
     OutOption,
     SeedOption,
@@ -54,18 +56,22 @@ def command(
     ] = None,
     traces: Annotated[bool, typer.Option("--traces", help="Also write every stage's output.")] = False,
     file: Annotated[
-        Path | None, typer.Option("--input", metavar="FILE", help="Take the tones from an .npz or .mat file.")
+        Path | None,
+        typer.Option("--input", metavar="FILE", help="Take the tones from an .npz, .mat or HDF5 file."),
     ] = None,
     extrinsic: ExtrinsicOption = False,
     sign: SignOption = "p1/p0",
     noise_var: NoiseVarOption = None,
     tones_axis: TonesAxisOption = None,
     variables: VarOption = None,
+    axes: AxesOption = None,
+    layout: LayoutOption = None,
 ) -> Outcome:
     """Write golden vectors: input words and the expected output words, for `$readmemh`."""
     from duomap import arguments
     from duomap.cli.user_tones import user_tones
     from duomap.files.capture import read_capture
+    from duomap.files.misfit import warn_of_misfit
     from duomap.fixed import host
     from duomap.vectors.manifest import MAX_TONES
     from duomap.vectors.stimulus import given
@@ -82,6 +88,8 @@ def command(
             "--noise-var": noise_var,
             "--tones-axis": tones_axis,
             "--var": variables,
+            "--axes": axes,
+            "--layout": layout,
         }
         stray = [flag for flag, value in flags.items() if value is not None]
         if stray:
@@ -94,13 +102,14 @@ def command(
     else:
         if kind:
             raise InputError("--kind: does not apply with --input")
-        capture = read_capture(file, tones_axis, variables)
+        capture = read_capture(file, tones_axis, variables, axes, layout, noise_var)
         tones = len(capture) if tones is None else tones
         if tones > len(capture):
             raise InputError(f"--tones: {tones:,} is more than the {len(capture):,} tones of {file}")
-        keywords = user_tones(capture, file, qam, loaded.max_qam, noise_var, seed).arguments
+        keywords = user_tones(capture, file, qam, loaded.max_qam, seed).arguments
         checked = arguments.check(**keywords, sign=sign)
         host.check_fits(checked.antennas, checked.orders, loaded)
+        warn_of_misfit(capture, file, checked.orders)
         source |= {"kind": "input", "file": file.name, "qam": checked.orders}
         batches = given(loaded, tones, checked.chunks(), extrinsic, "from the input file")
     with progress("vectors", tones) as advance:

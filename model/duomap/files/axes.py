@@ -1,7 +1,6 @@
-"""Works out from their shapes alone which axes of a file's arrays count tones."""
+"""Arrays whose every axis has a name, and how they are turned into a flat list of tones."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,24 +8,75 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.errors import InputError, InputWarning
+from duomap.errors import InputError
 
 Shape = tuple[int, ...]
+Names = tuple[str, ...]
 
-# The axes that belong to one tone. None of them can have length 1, so such axes never count.
-CORES = {"y": 1, "h": 2, "noise_var": 0, "noise_cov": 2, "prior": 1, "precoder": 2}
+# The axes that belong to one tone. With a precoder, h's "layer" and its "antenna" count transmit antennas.
+CORES: dict[str, Names] = {
+    "y": ("antenna",),
+    "h": ("antenna", "layer"),
+    "noise_var": (),
+    "noise_cov": ("antenna", "antenna"),
+    "prior": ("bit",),
+    "precoder": ("antenna", "layer"),
+}
+# In the order in which they are laid out. An axis of length 1 that means nothing is named "".
+AXES = ("tone", "antenna", "layer", "bit", "iq")
+LAYERS = 2
 MAX_ANTENNAS = 256
-# The most that a config serves. A reading with more is taken only if there is no other.
-_USUAL_ANTENNAS = 8
+
+
+@dataclass(frozen=True)
+class Part:
+    """One array's axes."""
+
+    names: Names
+    shape: Shape
+
+    def sizes(self, *names: str) -> Shape:
+        return tuple(size for name, size in zip(self.names, self.shape, strict=True) if name in names)
+
+    @property
+    def core(self) -> Shape:
+        """One tone's shape. Axes of layers and bits are joined, as are transmitters and their streams."""
+        joined = self.sizes("layer", "bit")
+        return (*self.sizes("antenna"), math.prod(joined)) if joined else self.sizes("antenna")
+
+    @property
+    def tones_last(self) -> bool:
+        names = [name for name in self.names if name not in ("", "iq")]
+        return "tone" in names and set(names[names.index("tone") :]) == {"tone"}
+
+    def __str__(self) -> str:
+        return ",".join(name or "tone" for name in self.names)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One way to read the arrays. With the tones last, `tones` and `parts` have the tone axes reversed."""
+    """One way to read the arrays."""
 
-    side: str
+    parts: dict[str, Part]
     tones: Shape
-    parts: dict[str, tuple[Shape, Shape]]  # role -> (tone axes that broadcast to `tones`, one tone's axes)
+    spread: dict[str, Shape]  # each part's tone axes, lined up with `tones`
+
+    @classmethod
+    def of(cls, parts: Mapping[str, Part], from_first: tuple[bool, ...]) -> "Reading":
+        """The reading, if the parts agree with each other.
+
+        A part with fewer tone axes than y or h is lined up with their first axes, as in MATLAB, or with their
+        last, as in NumPy. `from_first` lists which of the two to try.
+        """
+        _check_cores(parts)
+        tones = max(
+            (parts[role].sizes("tone") for role in ("y", "h") if role in parts),
+            key=lambda axes: (0 in axes, math.prod(axes)),
+        )
+        spread = {
+            role: _lined_up(role, part.sizes("tone"), tones, from_first) for role, part in parts.items()
+        }
+        return cls(dict(parts), tones, spread)
 
     @property
     def count(self) -> int:
@@ -34,94 +84,77 @@ class Reading:
 
     @property
     def antennas(self) -> int:
-        return self.parts["h"][1][0]
+        return self.parts["h"].core[0]
 
-    def flat(self, role: str, values: NDArray[Any]) -> NDArray[Any]:
-        """(N, ...). Tones that come last are counted as MATLAB does, with their first axis fastest."""
-        leading, core = self.parts[role]
-        if self.side == "first":
-            values = values.reshape(leading + core)
+    @property
+    def tones_last(self) -> bool:
+        return tones_last(self.parts)
+
+    def flat(self, role: str, values: NDArray[Any], picks: NDArray[np.intp] | None = None) -> NDArray[Any]:
+        """(N, ...) of all tones, or of the picks. If the tones come last, their first axis runs fastest."""
+        part = self.parts[role]
+        places = [place for axis in (*AXES, "") for place, name in enumerate(part.names) if name == axis]
+        each = part.core + part.sizes("iq")
+        values = values.reshape(part.shape).transpose(places).reshape(self.spread[role] + each)
+        values, tones = np.broadcast_to(values, self.tones + each), self.tones
+        if self.tones_last:
+            axes = range(len(tones))
+            values, tones = np.moveaxis(values, axes, axes[::-1]), tones[::-1]
+        if picks is None or not tones:
+            values = values.reshape(self.count, *each)
         else:
-            values = values.T.reshape(leading + core[::-1])
-            values = values.swapaxes(-1, -2) if len(core) == 2 else values
-        return np.broadcast_to(values, self.tones + core).reshape(self.count, *core)
+            values = values[np.unravel_index(picks, tones)]
+        if "iq" not in part.names:
+            return values
+        if np.iscomplexobj(values):
+            raise InputError(f"{role}: is complex already, so it has no iq axis")
+        return np.ascontiguousarray(values, np.float64).view(np.complex128)[..., 0]
 
     def __str__(self) -> str:
-        return f"{self.count} tones of {self.antennas} antennas with the tones {self.side}"
+        return f"{self.count} tones of {self.antennas} antennas"
 
 
-def read_axes(shapes: Mapping[str, Shape], side: str | None, from_matlab: bool, origin: str) -> Reading:
-    """The one reading that fits, or an InputError. `side` is "first", "last", or None for either."""
-    readings, faults = [], []
-    for candidate in [side] if side else ["first", "last"]:
-        try:
-            readings.append(_reading(shapes, candidate))
-        except InputError as fault:
-            faults.append(f"with the tones {candidate}, {fault}")
-    listed = ", ".join(f"{role} {shape}" for role, shape in shapes.items())
-    if not readings:
-        raise InputError(f"{origin}: the shapes {listed} do not fit: {'; '.join(faults)}")
-    readings = [reading for reading in readings if reading.antennas <= _USUAL_ANTENNAS] or readings
-    first, last = readings[0], readings[-1]
-    if faults and first.side == "last" and first.antennas > max(_USUAL_ANTENNAS, first.count):
-        # More likely a slip, such as three layers, than a few tones of a large array.
-        raise InputError(
-            f"{origin}: the shapes {listed} do not fit: {faults[0]}; if they are {first}, "
-            "say so with --tones-axis last"
-        )
-    if first is last or first.count == last.count == 1:
-        return first
-    doubt = f"{origin}: the axes of {listed} are ambiguous: {first}, or {last}"
-    if from_matlab or first.count == last.count:
-        raise InputError(f"{doubt}; settle it with --tones-axis first or --tones-axis last")
-    # An .npz has a convention, and here the wrong one would show in the number of tones.
-    warnings.warn(f"{doubt}; taking the first, as NumPy does (--tones-axis settles it)", InputWarning, 2)
-    return first
+def tones_last(parts: Mapping[str, Part]) -> bool:
+    """Where h has its tones, or y if one channel serves them all."""
+    return parts["h" if "tone" in parts["h"].names or "y" not in parts else "y"].tones_last
 
 
-def _reading(shapes: Mapping[str, Shape], side: str) -> Reading:
-    parts = {role: _split(role, shape, side) for role, shape in shapes.items()}
-    _check_cores({role: core for role, (_, core) in parts.items()})
-    tones = max(
-        (parts[role][0] for role in ("y", "h") if role in parts),
-        key=lambda axes: (0 in axes, math.prod(axes)),
-    )
-    for role, (leading, core) in parts.items():
-        if _squeezed(leading) == _squeezed(tones):
-            parts[role] = tones, core
-        elif not _squeezed(leading):
-            parts[role] = (), core
-        elif len(leading) > len(tones) or any(
-            n not in (1, m) for n, m in zip(leading[::-1], tones[::-1], strict=False)
-        ):
-            step = 1 if side == "first" else -1
-            raise InputError(f"{role} has tone axes {leading[::step]}, and the others have {tones[::step]}")
-    return Reading(side, tones, parts)
+def check_counts(parts: Mapping[str, Part]) -> None:
+    """Refuses numbers of layers and antennas that the detector does not take."""
+    antennas, role = parts["h"].core[0], "precoder" if "precoder" in parts else "h"
+    if (layers := parts[role].core[1]) != LAYERS:
+        counted = "one layer" if layers == 1 else f"{layers} layers"
+        raise InputError(f"{role} has {counted}, and the detector takes exactly two layers")
+    if antennas == 1:
+        raise InputError("h has one antenna, and two layers need two antennas")
+    if not LAYERS <= antennas <= MAX_ANTENNAS:
+        raise InputError(f"h has {antennas} antennas, and the limits are {LAYERS} to {MAX_ANTENNAS}")
 
 
-def _squeezed(shape: Shape) -> Shape:
-    return tuple(size for size in shape if size != 1)
+def _check_cores(parts: Mapping[str, Part]) -> None:
+    antennas, columns = parts["h"].core
+    allowed: dict[str, list[Shape]] = {
+        "y": [(antennas,)],
+        "noise_var": [(antennas,), (1,), ()],
+        "noise_cov": [(antennas, antennas)],
+    }
+    for role, part in parts.items():
+        if role in allowed and part.core not in allowed[role]:
+            raise InputError(f"a tone of {role} is {part.core}, and h needs {allowed[role][0]}")
+        if role == "precoder" and part.core[0] != columns:
+            raise InputError(f"a tone of precoder is {part.core}, and h needs {columns} rows")
+        if role == "prior" and part.core[0] not in range(2 * LAYERS, 10 * LAYERS + 1, 2):
+            raise InputError(f"a tone of prior has {part.core[0]} bits, which no pair of orders has")
 
 
-def _split(role: str, shape: Shape, side: str) -> tuple[Shape, Shape]:
-    axes, count = shape if side == "first" else shape[::-1], CORES[role]
-    real = [place for place, size in enumerate(axes) if size != 1]
-    if len(real) < count:
-        raise InputError(f"{role} needs {count} or more axes longer than 1")
-    start = real[-count] if count else len(axes)
-    core = _squeezed(axes[start:])
-    return axes[:start], core if side == "first" else core[::-1]
-
-
-def _check_cores(cores: Mapping[str, Shape]) -> None:
-    antennas, columns = cores["h"]
-    if "precoder" not in cores and columns != 2:
-        raise InputError(f"h has {columns} layers, and the detector takes exactly two layers")
-    if not 2 <= antennas <= MAX_ANTENNAS:
-        raise InputError(f"h has {antennas} antennas, and the limits are 2 to {MAX_ANTENNAS}")
-    expected = {"y": (antennas,), "noise_cov": (antennas, antennas), "precoder": (columns, 2)}
-    for role in [role for role in expected if role in cores]:
-        if cores[role] != expected[role]:
-            raise InputError(f"a tone of {role} is {cores[role]}, and h needs {expected[role]}")
-    if "prior" in cores and cores["prior"][0] not in range(4, 21, 2):
-        raise InputError(f"a tone of prior has {cores['prior'][0]} bits, which no pair of orders has")
+def _lined_up(role: str, own: Shape, tones: Shape, from_first: tuple[bool, ...]) -> Shape:
+    longer = [size for size in own if size != 1]
+    if not longer:
+        return (1,) * len(tones)
+    if longer == [size for size in tones if size != 1]:  # a row for a column, say
+        return tones
+    padding = (1,) * (len(tones) - len(own))
+    for shape in (own + padding if first else padding + own for first in from_first):
+        if len(shape) == len(tones) and all(n in (1, m) for n, m in zip(shape, tones, strict=True)):
+            return shape
+    raise InputError(f"{role} has tone axes {own}, and the others have {tones}")

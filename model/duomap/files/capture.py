@@ -1,10 +1,11 @@
 """The one reader of users' tones and channels."""
 
-import difflib
+import itertools
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,14 @@ from numpy.typing import NDArray
 
 from duomap import arguments
 from duomap.errors import InputError, InputWarning
-from duomap.files.arrays import Variable, open_arrays
-from duomap.files.axes import CORES, read_axes
+from duomap.files import roles
+from duomap.files.arrays import open_arrays
+from duomap.files.axes import Names, Reading
+from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, parse_axes
 
 MAX_ELEMENTS = 1 << 26
-_LISTED_NAMES = 12
+SAMPLE = 400
+_MAX_RIVALS = 24
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class Capture:
     prior: NDArray[Any] | None  # (N, bits), as in the file: its length depends on the orders
     shape: tuple[int, ...]  # the tone axes, in the file's order
     tones_last: bool
+    # If there is a y: a sample of the tones as other options would read them, under those options' text.
+    rivals: Mapping[str, "Capture"] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.h)
@@ -41,54 +47,144 @@ class Capture:
 
 
 def read_capture(
-    path: Path, tones_axis: str | None = None, variables: Sequence[str] | None = None
+    path: Path,
+    tones_axis: str | None = None,
+    variables: Sequence[str] | None = None,
+    axes: Sequence[str] | None = None,
+    layout: str | None = None,
+    noise_var: float | None = None,
 ) -> Capture:
-    """Reads an .npz or .mat file.
+    """Reads a NumPy, MATLAB or HDF5 file. The arguments are the command line's options.
 
     `tones_axis` is "first" or "last", for shapes that fit both. `variables` holds items such as "h=Hest",
-    which name the variable for a role, or "prior=", which leaves a role out.
+    which name the variable for a role, or "prior=", which leaves a role out. `axes` holds items such as
+    "h=tone,layer,antenna", which come before `layout`. `noise_var` replaces the file's noise.
     """
     path = Path(path)
+    if layout is not None:
+        arguments.choice("--layout", layout, tuple(LAYOUTS))
+    if noise_var is not None and not 0 < noise_var < math.inf:
+        raise InputError(f"--noise-var: is {noise_var:g}, but must be positive and finite")
     with open_arrays(path) as file:
-        chosen = _choose(file.variables, _parse_roles(variables or ()), path)
-        for role, variable in chosen.items():
-            if variable.holds:
-                raise InputError(f"{path}: {role}: expected numbers, got {variable.holds}")
-            _check_size(path, role, variable.shape)
-        shapes = {role: variable.shape for role, variable in chosen.items()}
-        reading = read_axes(shapes, tones_axis, file.from_matlab, str(path))
-        for role, (_, core) in reading.parts.items():
-            _check_size(path, role, (reading.count, *core))
-        arrays = {role: reading.flat(role, variable.load()) for role, variable in chosen.items()}
-
-    prior = arrays.pop("prior", None)
-    stand_ins = {"y": np.zeros(reading.antennas), "noise_var": None if "noise_cov" in arrays else 1.0}
+        chosen = roles.choose(file, roles.parse_roles(variables or ()), ALIASES.get(layout or "", {}))
+        sizes = {role: variable.shape for role, (_, variable) in chosen.items()}
+        for role, shape in sizes.items():
+            _check_size(path, role, shape)
+        named = _named_axes(axes or (), {role: name for role, (name, _) in chosen.items()}, path)
+        shapes = Shapes(sizes, file.from_matlab, tones_axis, named, layout)
+        reading = shapes.read(str(path))
+        for role in chosen:
+            _check_size(path, role, (reading.count, *_tone_shape(role, reading)))
+        arrays = {role: file.load(variable) for role, (_, variable) in chosen.items()}
     try:
-        batch = arguments.check(qam=4, **(stand_ins | arrays))
-        tones = batch.tones()
-        if prior is not None:
-            batch.refuse("prior", np.isnan(prior), 0, "holds NaN")
+        _check_real(arrays, shapes, path)
+        capture = _capture(arrays, reading, noise_var)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    last = reading.side == "last"
-    return Capture(
-        tones.h,
-        tones.y if "y" in arrays else None,
-        tones.noise_var if "noise_var" in arrays else None,
-        tones.noise_cov,
-        prior,
-        reading.tones[::-1] if last else reading.tones,
-        last,
-    )
+    if capture.y is None or not len(capture):
+        return capture
+    rivals = {}
+    others = (other for other in shapes.others() if _meaning(other[1]) != _meaning(reading))
+    for options, other in itertools.islice(others, _MAX_RIVALS):
+        with suppress(InputError):
+            rivals[options] = _capture(arrays, other, noise_var, sample(other.count))
+    return replace(capture, rivals=rivals)
+
+
+def sample(count: int) -> NDArray[np.intp]:
+    """Some of `count` tones. They are drawn at random, as even steps could land on a grid's pilots alone."""
+    return np.random.default_rng(0).choice(count, min(count, SAMPLE), replace=False)
 
 
 def holds_channels(path: Path) -> bool:
     """Whether `path` is a file with an h in it, which no file of results has."""
     try:
         with open_arrays(path) as file:
-            return "h" in map(_key, file.variables)
+            return bool(roles.called("h", file.variables) or roles.called("h", file.nested))
     except InputError:
         return False
+
+
+def _named_axes(items: Sequence[str], names: Mapping[str, str], path: Path) -> dict[str, Names]:
+    """From the texts of --axes, which may call an array by its role or by its name in the file."""
+    role_of = {roles.key(name): role for role, name in names.items()} | {roles.key(r): r for r in names}
+    named = {}
+    for item in items:
+        name, equals, text = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"--axes: expected ROLE=AXES, as in h=tone,layer,antenna, got {item!r}")
+        if roles.key(name) not in role_of:
+            raise InputError(f"--axes: {name!r} is not among the arrays read from {path}: {', '.join(names)}")
+        role = role_of[roles.key(name)]
+        named[role] = parse_axes(role, text)
+    return named
+
+
+def _check_real(arrays: Mapping[str, NDArray[Any]], shapes: Shapes, path: Path) -> None:
+    """I and Q on an axis of their own fit the shapes of twice as many tones of a real channel."""
+    signals = [role for role in ("y", "h") if role in arrays]
+    real = [role for role in signals if not np.iscomplexobj(arrays[role])]
+    unnamed = [role for role in real if role not in shapes.axes]
+    if unnamed and any("iq" in shapes.axes.get(role, ()) for role in signals):
+        role = unnamed[0]
+        raise InputError(f"{role} {arrays[role].shape} is real too; name its axes with --axes {role}=...")
+    if unnamed == signals and not shapes.layout and (options := shapes.with_iq()):
+        doubt = f"the values of {shapes} are real. If I and Q have an axis of their own, add {options}"
+        if "y" in arrays:
+            raise InputError(f"{doubt}; if not, name the axes without iq")
+        warnings.warn(f"{path}: {doubt}", InputWarning, 2)
+
+
+def _capture(
+    stored: Mapping[str, NDArray[Any]],
+    reading: Reading,
+    noise_var: float | None,
+    picks: NDArray[np.intp] | None = None,
+) -> Capture:
+    arrays = {role: reading.flat(role, values, picks) for role, values in stored.items()}
+    prior = arrays.pop("prior", None)
+    if noise_var is not None:
+        arrays.pop("noise_cov", None)
+        arrays["noise_var"] = np.asarray(noise_var)
+    elif "noise_var" in arrays:
+        arrays |= _noise(arrays.pop("noise_var"))
+    stand_ins = {"y": np.zeros(reading.antennas), "noise_var": None if "noise_cov" in arrays else 1.0}
+    batch = arguments.check(qam=4, **(stand_ins | arrays))
+    tones = batch.tones()
+    if prior is not None:
+        batch.refuse("prior", np.isnan(prior), 0, "holds NaN")
+    return Capture(
+        tones.h,
+        tones.y if "y" in arrays else None,
+        tones.noise_var if "noise_var" in arrays else None,
+        tones.noise_cov,
+        prior,
+        reading.tones if picks is None else picks.shape,
+        reading.tones_last,
+    )
+
+
+def _noise(variance: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """A variance for each antenna is a diagonal covariance."""
+    if variance.ndim == 1 or variance.shape[1] == 1:
+        return {"noise_var": variance.reshape(-1)}
+    antennas = np.arange(variance.shape[1])
+    covariance = np.zeros((*variance.shape, len(antennas)), np.complex128)
+    covariance[:, antennas, antennas] = variance
+    return {"noise_cov": covariance}
+
+
+def _tone_shape(role: str, reading: Reading) -> tuple[int, ...]:
+    core = reading.parts[role].core
+    return core * 2 if role == "noise_var" else core
+
+
+def _meaning(reading: Reading) -> list[object]:
+    """What two readings share if they differ only in their axes of length 1."""
+    parts = (reading.parts[role] for role in ("y", "h"))
+    axes = [[name for name, size in zip(p.names, p.shape, strict=True) if size != 1] for p in parts]
+    longer = [place for place, size in enumerate(reading.tones) if size != 1]
+    return [*axes, *([reading.spread[role][place] for place in longer] for role in ("y", "h"))]
 
 
 def _check_size(path: Path, role: str, shape: tuple[int, ...]) -> None:
@@ -96,64 +192,3 @@ def _check_size(path: Path, role: str, shape: tuple[int, ...]) -> None:
         raise InputError(
             f"{path}: {role}: {shape} is past the limit of {MAX_ELEMENTS:,} elements; split the file"
         )
-
-
-def _key(name: str) -> str:
-    return name.lower().replace("_", "")
-
-
-def _parse_roles(items: Sequence[str]) -> dict[str, str]:
-    roles, named = {_key(role): role for role in CORES}, {}
-    for item in items:
-        role, equals, name = (part.strip() for part in item.partition("="))
-        if not equals or _key(role) not in roles:
-            raise InputError(f"--var: expected ROLE=NAME with a role of {', '.join(CORES)}, got {item!r}")
-        named[roles[_key(role)]] = name
-    return named
-
-
-def _choose(found: Mapping[str, Variable], named: Mapping[str, str], path: Path) -> dict[str, Variable]:
-    """The variable for each role that the file fills."""
-    names: dict[str, str] = {}
-    for role in CORES:
-        wanted = named.get(role)
-        if wanted is None:
-            matches = [name for name in found if _key(name) == _key(role) and name not in named.values()]
-        else:
-            matches = [wanted] if wanted in found else [name for name in found if _key(name) == _key(wanted)]
-        if len(matches) > 1:
-            raise InputError(
-                f"{path}: {role} is ambiguous: it could be {' or '.join(matches)}; "
-                f"settle it with --var {role}={matches[0]}"
-            )
-        if not matches and (wanted or role == "h"):
-            others = [f"{name} ({item.holds})" if item.holds else name for name, item in found.items()]
-            raise InputError(
-                f"{path}: has no variable {wanted or role}, only: {_listed(others)}; "
-                f"name the right one with --var {role}=NAME"
-            )
-        # MATLAB's [] stands for an argument that is not given.
-        if matches and (role == "h" or found[matches[0]].shape != (0, 0)):
-            names[role] = matches[0]
-    if "noise_var" in names and "noise_cov" in names:
-        raise InputError(f"{path}: has both noise_var and noise_cov; leave one out, as with --var noise_var=")
-    _warn_of_unused([name for name in found if name not in names.values()], {*names, *named}, path)
-    return {role: found[name] for role, name in names.items()}
-
-
-def _warn_of_unused(unused: list[str], settled: set[str], path: Path) -> None:
-    """A role under a name that duomap does not know would otherwise be dropped in silence."""
-    if "noise_cov" in settled:
-        settled = settled | {"noise_var"}
-    unused = [name for name in unused if _key(name) not in map(_key, CORES)]
-    for role in [role for role in ("y", "noise_var", "prior", "precoder") if role not in settled]:
-        alike = [name for name in unused if difflib.get_close_matches(_key(name), [role, f"{role}llr"])]
-        suspects = unused if role in ("y", "noise_var") else alike
-        if suspects:
-            advice = f"if it is among {_listed(suspects)}, name it with --var {role}=NAME"
-            advice += " or noise_cov=NAME" * (role == "noise_var")
-            warnings.warn(f"{path}: has no {role}; {advice}", InputWarning, 2)
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_LISTED_NAMES]) + ", ..." * (len(names) > _LISTED_NAMES) or "nothing"

@@ -40,7 +40,7 @@ def write_results(
         else:
             columns = [f"llr{layer}_{bit}" for layer, count in enumerate(bits, 1) for bit in range(count)]
             flags = [arrays["overflow"]] if "overflow" in arrays else []
-            file.write((",".join(columns + ["overflow"] * len(flags)) + "\n").encode())
+            file.write((",".join([*columns, "overflow"] if flags else columns) + "\n").encode())
             for start in range(0, len(capture), _CSV_ROWS):
                 rows = np.column_stack(
                     [values[start : start + _CSV_ROWS] for values in (arrays["llr"], *flags)]

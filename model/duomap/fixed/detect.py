@@ -50,6 +50,9 @@ def detect_fixed(
     `config` is a `Config`, a preset's name or the path of a TOML file. The tones may have fewer antennas and
     lower orders than it serves, and may be in any units.
 
+    Priors are clipped to the input port's range, +-31.75 in the presets. So an infinite one is not a certain
+    bit, as it is in `detect`: a strong enough observation overrules it.
+
     Raises:
         InputError: naming the argument and the first tone at fault.
     """

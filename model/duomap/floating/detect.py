@@ -42,7 +42,8 @@ def detect(
         qam: 4, 16, 64, 256 or 1024, or a pair with each layer's order.
         noise_var: E|n|^2 of one complex sample, a scalar or (...). Give this or `noise_cov`.
         noise_cov: the noise's covariance, (..., Nr, Nr).
-        prior: a-priori LLRs, (..., q1 + q2). An infinite one is a certain bit.
+        prior: a-priori LLRs, (..., q1 + q2). An infinite one is a certain bit here, but not in
+            `detect_fixed` or the hardware, which clip it.
         precoder: (..., Nt, 2).
         output: "posterior" or "extrinsic".
         sign: "p1/p0" for LLRs that are ln P(1)/P(0), or "p0/p1". It holds for priors and outputs.

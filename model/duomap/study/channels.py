@@ -131,7 +131,9 @@ class Channel:
         return cls(antennas, recording=recording, **fields)
 
     def __str__(self) -> str:
-        terms = ["file"] * bool(self.recording) + [self.kronecker] * (self.kronecker != "low")
+        terms = ["file"] if self.recording else []
+        if self.kronecker != "low":
+            terms.append(self.kronecker)
         if self.correlated:
             terms.append(f"correlated={self.correlated:.12g}")
         if math.isinf(self.imbalance):

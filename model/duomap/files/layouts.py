@@ -1,0 +1,278 @@
+"""Names the axes of a file's arrays: from --axes, from --layout, or from shapes that have one meaning."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+from duomap.errors import InputError, InputWarning
+from duomap.files.axes import AXES, CORES, LAYERS, Names, Part, Reading, Shape, check_counts, tones_last
+
+_SIONNA_Y = "tone,tone,antenna,tone,tone"
+# Each layout's forms. The first whose shapes agree is taken.
+LAYOUTS = {
+    # Batch, receiver, antenna, (transmitter, stream,) symbol, subcarrier. The noise has y's first few axes.
+    "sionna": [{"h": "tone,tone,antenna,layer,layer,tone,tone", "y": _SIONNA_Y, "noise_var": _SIONNA_Y}],
+    # Subcarrier, symbol, antenna, port; and after nrExtractResources.
+    "nr": [
+        {"h": "tone,tone,antenna,layer", "y": "tone,tone,antenna"},
+        {"h": "tone,antenna,layer", "y": "tone,antenna"},
+    ],
+    # Subcarrier, stream or symbol, antenna.
+    "wlan": [
+        {"h": "tone,layer,antenna", "y": "tone,tone,antenna"},
+        {"h": "tone,layer,antenna", "y": "tone,antenna"},
+    ],
+}
+ALIASES = {"sionna": {"h": ("h_hat", "h_freq"), "noise_var": ("no",)}}
+# The most that a config serves. A reading with more is taken only if there is no other.
+_USUAL_ANTENNAS = 8
+_SIDES = ("first", "last")
+# The axis that a role may have besides its core and its tones. For the others it is "iq".
+_OPTIONAL = {"noise_var": "antenna", "prior": "layer"}
+
+
+def parse_axes(role: str, text: str) -> Names:
+    """The names in the text of --axes for a role."""
+    names = tuple(name.strip() for name in text.lower().split(","))
+    for name in names:
+        if name not in AXES:
+            raise InputError(f"--axes: {name!r} is not one of {', '.join(AXES)}")
+        if name not in {"tone", *CORES[role], _OPTIONAL.get(role, "iq")}:
+            raise InputError(f"--axes: {role} cannot have an axis {name}")
+    for name in ("antenna", "layer", "bit", "iq"):
+        least = CORES[role].count(name)
+        most = len(names) if name == "layer" else max(least, 1)
+        if not least <= names.count(name) <= most:
+            raise InputError(f"--axes: {role} takes {name} {'twice' if least == 2 else 'once'}, got {text!r}")
+    return names
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The shape for each role, and what the options say of their axes."""
+
+    shapes: Mapping[str, Shape]
+    from_matlab: bool
+    side: str | None = None
+    axes: Mapping[str, Names] = field(default_factory=dict)
+    layout: str | None = None
+
+    def __str__(self) -> str:
+        return ", ".join(f"{role} {shape}" for role, shape in self.shapes.items())
+
+    def read(self, origin: str) -> Reading:
+        """The one plausible reading, or an InputError that names the option to add."""
+        try:
+            reading, doubt = self._settle()
+        except InputError as error:
+            raise InputError(f"{origin}: {error}; {self._advice()}") from None
+        if doubt:
+            warnings.warn(f"{origin}: {doubt}", InputWarning, 2)
+        noise = self.shapes.get("noise_var", ())
+        if math.prod(noise) == reading.antennas < reading.count and "noise_var" not in self._forms()[0]:
+            names = ",".join("tone" if size == 1 else "antenna" for size in noise)
+            advice = f"if it has one for each antenna, add --axes noise_var={names}"
+            warnings.warn(f"{origin}: taking noise_var {noise} to vary over tones; {advice}", InputWarning, 2)
+        return reading
+
+    def others(self) -> Iterator[tuple[str, Reading]]:
+        """Options under which the shapes fit, with their readings."""
+        kept = {role: names for role, names in self.axes.items() if role not in ("y", "h")}
+        tries = [(f"--layout {name}", replace(self, axes=kept, layout=name)) for name in LAYOUTS]
+        for options, shapes in itertools.chain(tries, self._permuted(kept)):
+            with suppress(InputError):
+                reading = shapes._settle()[0]
+                if reading.antennas <= _USUAL_ANTENNAS:
+                    yield options, reading
+
+    def with_iq(self) -> str | None:
+        """The options that take the last or the first axis of y and h for I and Q, if the shapes allow it."""
+        roles = [role for role in ("h", "y") if role in self.shapes]
+        for end, rest in ((-1, slice(-1)), (0, slice(1, None))):
+            if all(self.shapes[role][end] == 2 for role in roles):
+                less = {**self.shapes, **{role: self.shapes[role][rest] for role in roles}}
+                for side in _SIDES:
+                    with suppress(InputError):
+                        reading = Shapes(less, self.from_matlab)._on_side(side)
+                        if reading.count > 1 and reading.antennas <= _USUAL_ANTENNAS:
+                            form = "--axes {}={},iq" if end else "--axes {}=iq,{}"
+                            return " ".join(form.format(role, reading.parts[role]) for role in roles)
+        return None
+
+    def _permuted(self, kept: Mapping[str, Names]) -> Iterator[tuple[str, "Shapes"]]:
+        """Every choice of h's antenna and layer axes, alone and with every choice of y's antenna axis."""
+
+        def named(role: str, places: Mapping[int, str]) -> Names:
+            iq = {place: name for place, name in enumerate(self.axes.get(role, ())) if name == "iq"}
+            return tuple({**places, **iq}.get(place, "tone") for place in range(len(self.shapes[role])))
+
+        h, y = self.shapes["h"], self.shapes.get("y", ())
+        for antenna, layer in itertools.permutations([n for n in range(len(h)) if h[n] > 1], 2):
+            h_names = named("h", {antenna: "antenna", layer: "layer"})
+            y_names = [named("y", {n: "antenna"}) for n, size in enumerate(y) if size == h[antenna]]
+            choices = [{"h": h_names, "y": names} for names in y_names]
+            for axes in choices if "y" in self.axes else [{"h": h_names}, *choices]:
+                if all(set(CORES[role]) <= set(names) for role, names in axes.items()):
+                    options = " ".join(f"--axes {role}={','.join(names)}" for role, names in axes.items())
+                    yield options, replace(self, axes={**kept, **axes}, layout=None)
+
+    def _advice(self) -> str:
+        if self.axes or self.layout:
+            return "--axes ROLE=NAME,NAME,... names every axis of an array"
+        fitting = [options for options, _ in itertools.islice(self.others(), len(LAYOUTS))]
+        layouts = [options for options in fitting if options.startswith("--layout")]
+        if layouts:
+            return f"to say what the axes are, add {' or '.join(layouts)}, or else --axes"
+        if fitting:
+            return f"to say what the axes are, add --axes, as in {fitting[0]}"
+        return f"if the axes are in another order, name them with --axes or --layout {'|'.join(LAYOUTS)}"
+
+    def _settle(self) -> tuple[Reading, str | None]:
+        """The reading, and any doubt that is worth a warning."""
+        readings, faults = {}, {}
+        for side in [self.side] if self.side else _SIDES:
+            try:
+                readings[side] = self._on_side(side)
+            except InputError as fault:
+                faults[side] = self._literal_fault(side) or str(fault)
+        reasons = "; ".join(f"with the tones {side}, {fault}" for side, fault in faults.items())
+        if not readings:
+            alike = set(faults.values())
+            raise InputError(f"the shapes {self} do not fit: {alike.pop() if len(alike) == 1 else reasons}")
+        first, last = readings.get("first"), readings.get("last")
+        doubt = None
+        if first is None or last is None:
+            side, reading = readings.popitem()
+            unusual = reading.antennas > max(_USUAL_ANTENNAS, reading.count)
+            if faults and side == "last" and unusual and not self._h_is_named:
+                # More likely a slip, such as three layers, than a few tones of a large array.
+                raise InputError(
+                    f"the shapes {self} do not fit: {reasons}; if they are {reading} with the tones last, "
+                    "say so with --tones-axis last"
+                )
+        else:
+            side, doubt = self._either(first, last)
+            reading = readings[side]
+        return reading, doubt if self._h_is_named else self._check_h(reading, side) or doubt
+
+    def _either(self, first: Reading, last: Reading) -> tuple[str, str | None]:
+        """The side to take where both fit."""
+        if first.parts == last.parts or first.count == last.count == 1:
+            return "first", None
+        if self._h_is_named and "tone" in first.parts["h"].names:
+            return "last" if first.tones_last else "first", None
+        if (first.antennas <= _USUAL_ANTENNAS) != (last.antennas <= _USUAL_ANTENNAS):
+            return "first" if first.antennas <= _USUAL_ANTENNAS else "last", None
+        doubt = f"the axes of {self} are ambiguous: {first} with the tones first, or {last} with them last"
+        if self.from_matlab or first.count == last.count:
+            raise InputError(f"{doubt}; settle it with --tones-axis first or --tones-axis last")
+        # NumPy has a convention, and here the wrong one would show in the number of tones.
+        return "first", f"{doubt}; taking the first, as NumPy does (--tones-axis settles it)"
+
+    def _check_h(self, reading: Reading, side: str) -> str | None:
+        """Refuses a reading that passes over axes of h that could well mean something."""
+        h = reading.parts["h"]
+        skips = "" in h.names
+        like_sionna = len(h.shape) == 7 and len(self.shapes.get("y", h.shape[:5])) == 5
+        if like_sionna and h.names[2] == "antenna" and h.shape[3] * h.shape[4] == h.core[1]:
+            return None
+        if like_sionna and (skips or (side == "last" and not self.side)):
+            raise InputError(f"the shapes {self} look like Sionna's, whose first axis is the batch")
+        if not skips:
+            return None
+        unusual = reading.antennas > _USUAL_ANTENNAS or reading.count == 1
+        fault = self._literal_fault(side, squeezed_y=unusual)
+        if fault is None:
+            return None
+        if "y" in self.shapes or unusual or (h.shape[-2:] if side == "first" else h.shape[:2]) == (1, LAYERS):
+            raise InputError(f"the shapes {self} do not fit: {fault}")
+        return f"taking {self} for {reading}, as --axes h={h} would. If its axes of length 1 count, {fault}"
+
+    def _literal_fault(self, side: str, squeezed_y: bool = True) -> str | None:
+        """Why y and h will not do, if they agree on one antenna or one layer with every axis as it stands."""
+        if self._h_is_named or len(self.shapes["h"]) < 2:
+            return None
+        shapes = {role: self.shapes[role] for role in ("y", "h") if role in self.shapes}
+        antennas = shapes["h"][-2 if side == "first" else 0]
+        y = shapes.get("y")
+        if y is not None and antennas == 1 and (squeezed_y or self.from_matlab):
+            if side == "first" and y[-1:] != (1,):
+                shapes["y"] = (*y, 1)
+            elif side == "last" and len(y) < 2:
+                shapes["y"] = (1, *y)
+        try:
+            parts = {role: _by_position(role, shape, side, literal=True) for role, shape in shapes.items()}
+            Reading.of(parts, (side == "last",))
+        except InputError:
+            return None
+        if 1 in parts["h"].core and parts["h"].core[1] <= LAYERS:
+            try:
+                check_counts(parts)
+            except InputError as fault:
+                return str(fault)
+        return None
+
+    @property
+    def _h_is_named(self) -> bool:
+        return bool(self.layout) or "h" in self.axes
+
+    def _forms(self) -> list[dict[str, Names]]:
+        forms = LAYOUTS[self.layout] if self.layout else [{}]
+        return [
+            {role: tuple(text.split(",")) for role, text in form.items()} | {**self.axes} for form in forms
+        ]
+
+    def _on_side(self, side: str) -> Reading:
+        """The reading in which the arrays that no option names have their tones on `side`."""
+        faults = []
+        for form in self._forms():
+            try:
+                parts = {
+                    role: self._named(role, form[role]) if role in form else _by_position(role, shape, side)
+                    for role, shape in self.shapes.items()
+                }
+                if not self.layout:
+                    check_counts(parts)
+                from_first = tones_last(parts) if form else side == "last"
+                from_first = from_first or bool(self.layout) or (bool(form) and self.from_matlab)
+                reading = Reading.of(parts, (from_first, not from_first) if form else (from_first,))
+            except InputError as fault:
+                faults.append(fault)
+            else:
+                check_counts(parts)
+                return reading
+        raise faults[0]
+
+    def _named(self, role: str, names: Names) -> Part:
+        shape = self.shapes[role]
+        if self.from_matlab:
+            # It has no vectors, and drops the last axes if their length is 1.
+            if len(names) == 1 and len(shape) == 2 and 1 in shape:
+                shape = (math.prod(shape),)
+            shape += (1,) * (len(names) - len(shape))
+        elif role == "noise_var" and role not in self.axes:
+            shape += (1,) * (len(names) - len(shape))
+        if len(shape) != len(names):
+            raise InputError(f"{role} has {len(shape)} axes, and {','.join(names)} names {len(names)}")
+        part = Part(names, shape)
+        if part.sizes("iq") not in ((), (2,)):
+            raise InputError(f"the iq axis of {role} has length {part.sizes('iq')[0]}, not 2")
+        return part
+
+
+def _by_position(role: str, shape: Shape, side: str, literal: bool = False) -> Part:
+    """One tone's axes are at one end. Unless `literal`, they may have axes of length 1 among them."""
+    step = -1 if side == "first" else 1
+    core, names = list(CORES[role][::step]), []
+    literal = literal or sum(size != 1 for size in shape) < len(core)
+    for size in shape[::step]:
+        if not core:
+            names.append("tone")
+        else:
+            names.append(core.pop(0) if literal or size != 1 else "")
+    if core:
+        raise InputError(f"{role} needs {len(CORES[role])} or more axes")
+    return Part(tuple(names[::step]), shape)

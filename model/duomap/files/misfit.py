@@ -1,0 +1,163 @@
+"""Warns if a capture's y does not fit its h and its noise, and looks for the slip that explains it.
+
+No shape shows that h is transposed, conjugated or mis-scaled, or that the noise is in dB.
+"""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from duomap import channel
+from duomap.constellation import ORDERS
+from duomap.errors import InputWarning
+from duomap.files.capture import Capture, sample
+from duomap.files.residual import Fit, Orders
+
+_CONJUGATE = "h conjugated (or y, if its spectrum is inverted)"
+# Past this many times the expected residual, a slip is looked for, though estimation error could explain it.
+_SUSPECT = 4.0
+_GAIN_TONES = 48
+# Beside h, the deviation that stands in if the file states no noise.
+_UNSTATED_NOISE = 0.01
+
+
+@dataclass(frozen=True)
+class _Remedy:
+    """`proof` says that it fits better than it could by chance, so that the capture as read must be wrong."""
+
+    text: str
+    fit: Fit
+    proof: bool
+
+
+def warn_of_misfit(capture: Capture, origin: object, orders: Orders | None) -> None:
+    """Checks a sample of the tones. `orders` are those that y carries, or None if they could be any."""
+    with np.errstate(all="ignore"):
+        message = misfit(capture, orders)
+    if message:
+        warnings.warn(f"{origin}: {message}", InputWarning, 2)
+
+
+def misfit(capture: Capture, orders: Orders | None) -> str | None:
+    """The text of the warning, if there is cause for one."""
+    every = list(itertools.product(ORDERS, repeat=capture.h.shape[2]))
+    choices = [orders] if orders else every
+    fit = _fit(capture, choices)
+    if fit is None:
+        return None
+    remedies = list(_rearranged(capture, fit, choices))
+    if capture.noise_var is None and capture.noise_cov is None:
+        # Any residual could be noise, so only a better reading tells.
+        best = min((r for r in remedies if r.proof), key=lambda r: r.fit.score, default=None)
+        return f"y does not fit h. It fits with {best.text}" if best else None
+    remedies = [remedy for remedy in remedies if not remedy.fit.too_large]
+    if not fit.sound or fit.median > _SUSPECT * fit.expected:
+        if orders:
+            remedies += [*_other_orders(fit, every), *_rescaled(fit)]
+        if not any(remedy.proof for remedy in remedies):
+            remedies = list(_from_decibels(capture, choices)) or remedies
+    if fit.sound and not any(remedy.proof for remedy in remedies):
+        return None
+    finding = (
+        f"the median residual is {_figure(fit.median)} times the noise, where {fit.expected:.2g} is expected"
+    )
+    if fit.wrong_power:
+        finding += f", and y has {_figure(fit.power)} times the power that they predict"
+    if remedies:
+        advice = f"It fits with {min(remedies, key=lambda r: (not r.proof, r.fit.score)).text}"
+    else:
+        advice = (
+            "Check the axes (--axes, --layout), the orders (--qam), that h is scaled for symbols of unit "
+            "power, and that the noise is a variance, not in dB"
+        )
+    return f"y does not fit h and the noise: {finding}. {advice}"
+
+
+def _fit(capture: Capture, choices: Sequence[Orders]) -> Fit | None:
+    """None if there is nothing to judge by. Tones that were left empty do not count."""
+    if capture.y is None:
+        return None
+    picks = sample(len(capture))
+    y, h = capture.y[picks], capture.h[picks]
+    if capture.noise_cov is not None:
+        y, h = channel.whitened(y, h, capture.noise_cov[picks])
+    elif capture.noise_var is not None:
+        deviation = np.sqrt(capture.noise_var[picks])
+        y, h = y / deviation[:, None], h / deviation[:, None, None]
+    else:
+        deviation = _UNSTATED_NOISE * np.sqrt(np.mean(abs(h) ** 2)) if h.size else 1.0
+        y, h = y / deviation, h / deviation
+    used = y.any(axis=1) & h.any(axis=(1, 2)) & np.isfinite(np.sum(abs(y) ** 2 + abs(h[..., 0]) ** 2, axis=1))
+    return Fit.best(y[used], h[used], choices) if used.any() else None
+
+
+def _rearranged(capture: Capture, fit: Fit, choices: Sequence[Orders]) -> Iterator[_Remedy]:
+    """Other axes, a conjugate, or both."""
+    readings = {_CONJUGATE: replace(capture, h=capture.h.conj())}
+    transposed = capture.h[sample(len(capture))].swapaxes(1, 2)
+    for rival in capture.rivals.values():
+        text = " or ".join(_options_for(rival, capture))
+        if np.array_equal(rival.h, transposed):
+            text = f"h transposed, its antennas and layers swapped: {text}"
+        readings |= {text: rival, f"{text}, and {_CONJUGATE}": replace(rival, h=rival.h.conj())}
+    for text, reading in readings.items():
+        other = _fit(reading, choices)
+        if other and other.beats(fit):
+            # With fewer antennas, more of the noise passes for symbols.
+            yield _Remedy(text, other, other.y.shape[1] >= fit.y.shape[1])
+
+
+def _options_for(rival: Capture, capture: Capture) -> list[str]:
+    """The first --layout and the first --axes that read the tones as `rival` has them."""
+    found: dict[str, str] = {}
+    for options, other in capture.rivals.items():
+        if np.array_equal(other.h, rival.h) and np.array_equal(np.asarray(other.y), np.asarray(rival.y)):
+            found.setdefault(options.split()[0], options)
+    return sorted(found.values())
+
+
+def _other_orders(fit: Fit, every: Sequence[Orders]) -> Iterator[_Remedy]:
+    """The sparsest orders that fit. A denser constellation is nearer to any y, so it proves nothing."""
+    for orders in sorted(every, key=math.prod):
+        other = replace(fit, orders=orders)
+        if other.beats(fit, 2) and other.sound and other.median < _SUSPECT * other.expected:
+            sparser = all(new <= old for new, old in zip(orders, fit.orders, strict=True))
+            yield _Remedy(f"--qam {','.join(map(str, dict.fromkeys(orders)))}", other, sparser)
+            return
+
+
+def _rescaled(fit: Fit) -> Iterator[_Remedy]:
+    """The power of y gives the gain roughly, and the residual gives it closely."""
+    y, h = fit.y[:_GAIN_TONES], fit.h[:_GAIN_TONES]
+    gain = math.sqrt(np.mean(np.mean(abs(fit.y) ** 2, axis=1) / fit.signal))
+    for step, count in ((0.02, 12), (0.002, 5)):
+        gains = gain * np.exp(step * np.arange(-count, count + 1))
+        gain = min(gains, key=lambda gain: Fit(y, h * gain, fit.orders).score)
+    other = replace(fit, h=fit.h * gain)
+    clearly = other.beats(fit, 3)
+    # A few percent are within the error of an estimate.
+    if other.sound and abs(math.log(gain)) > 0.06 and (clearly or fit.wrong_power):
+        yield _Remedy(
+            f"h scaled by {_figure(gain, 3)}; h must be for symbols of unit mean power", other, clearly
+        )
+
+
+def _from_decibels(capture: Capture, choices: Sequence[Orders]) -> Iterator[_Remedy]:
+    stated = capture.noise_var
+    if stated is None or not 1 < stated.min() <= stated.max() < 200:
+        return
+    meanings = {"an SNR in dB": 10 ** (-stated / 10), "a power in dB": 10 ** (stated / 10)}
+    for meaning, variance in meanings.items():
+        other = _fit(replace(capture, noise_var=variance), choices)
+        if other and other.sound and 1 / 3 < other.median / other.expected < _SUSPECT:
+            text = f"noise_var taken for {meaning}: it must be a variance, here {np.median(variance):.3g}"
+            yield _Remedy(text, other, not 1 / 8 < np.median(variance / stated) < 8)
+
+
+def _figure(value: float, digits: int = 2) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if 100 <= rounded < 1e9 else f"{rounded:g}"
