@@ -1,6 +1,6 @@
 .PHONY: presets accuracy calibrate hardware link-loss link-curves link-peer
 
-presets: $(READY) ## Derive the presets' word lengths again; the files must not change
+presets: $(READY) ## Derive the presets' word lengths again into build/presets, and compare
 	$(BIN)/python scripts/presets.py
 
 accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md

@@ -1,34 +1,36 @@
-"""Derives the presets' word lengths, and writes them to model/duomap/presets.
+"""Derives the presets' word lengths again, from nothing but their settings and ports, and compares them.
 
-The search starts from nothing but each preset's settings and ports, so a second run changes no file.
+A released preset keeps its bits, so this writes to build/presets and never to the presets themselves.
 """
 
 import sys
-from pathlib import Path
+
+from commands import BUILD
 
 from duomap.config import PRESETS, Config
 from duomap.study.optimize import optimize
 from duomap.study.search import Limits
 
-FOLDER = Path(__file__).resolve().parents[1] / "model" / "duomap" / "presets"
-# Well inside what the presets promise, because the worst error keeps growing with the number of tones.
+FOLDER = BUILD / "presets"
+# On random tones alone. No limit is set on the worst found by search, which scripts/accuracy.py measures.
 LIMITS = Limits(rms=0.13, worst=0.78)
 EFFORT = 2
 
 
 def derive(name: str) -> bool:
+    """Whether the answer is the preset."""
+    preset = Config.load(name)
     optimum = optimize(
-        Config.load(name),
-        LIMITS,
-        effort=EFFORT,
-        keep_start=False,
-        say=lambda line: print(name, line, flush=True),
+        preset, LIMITS, effort=EFFORT, keep_start=False, say=lambda line: print(name, line, flush=True)
     )
-    if optimum.reached:
-        (FOLDER / f"{name}.toml").write_text(optimum.config.to_toml(), "utf-8")
-    else:
-        print(f"{name}: its ports are too coarse for the limits; the file stays as it is")
-    return optimum.reached
+    if not optimum.reached:
+        print(f"{name}: its ports are too coarse for the limits")
+        return False
+    path, same = FOLDER / f"{name}.toml", optimum.config == preset
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    path.write_text(optimum.config.to_toml(), "utf-8")
+    print(f"{name}: {path} {'is the same as' if same else 'differs from'} the preset")
+    return same
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Every preset's promise, through the public calls, on tones that did not set its word lengths."""
+"""Every preset's errors, through the public calls, on random tones that did not set its word lengths."""
 
 from itertools import product
 
@@ -12,6 +12,8 @@ from duomap.study.channels import Channel, Recording, arguments, draw_tones, see
 
 CHANNELS = ["rayleigh", "correlated=0.999", "imbalance=30", "imbalance=-60", "dead", "interferer=30"]
 PRIORS = ["none", "ordinary", "saturated", "wrong"]
+# What these few seeded tones stay within. It is no bound: test_worst_case.py finds larger errors.
+LARGEST = 1
 
 
 @pytest.fixture(scope="module", params=PRESETS)
@@ -35,7 +37,7 @@ def check(config, channel, snrs):
         rms = np.sqrt((error.reshape(len(snrs), -1) ** 2).mean(1))
         assert not overflow.any(), (orders, prior)
         assert rms.max() <= 0.15, (orders, prior, rms)
-        assert np.abs(error).max() <= 1, (orders, prior)
+        assert np.abs(error).max() <= LARGEST, (orders, prior)
 
 
 @pytest.mark.parametrize("channel", CHANNELS)
@@ -55,4 +57,4 @@ def test_above_the_range_a_tone_is_right_or_flagged(config, channel):
     recipe, orders = Channel.parse(channel, config.antennas), (config.max_qam, config.max_qam)
     error, overflow = errors(config, recipe, orders, snr_db, "ordinary")
     assert 0.3 < overflow.mean() < 0.8
-    assert np.abs(error[~overflow]).max() <= 1
+    assert np.abs(error[~overflow]).max() <= LARGEST

@@ -1,5 +1,6 @@
 """`duomap optimize` as a user runs it."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import duomap
 from duomap.study.channels import Channel, arguments, draw_tones, seeded
 from duomap.study.cost import estimate
 from duomap.study.knobs import INNER
+from duomap.study.worst_case import find_worst
 
 QPSK = ("optimize", "--config", "small", "--set", "max_qam=4", "--json")
 
@@ -17,6 +19,7 @@ def test_the_answer_is_cheaper_meets_the_limit_and_passes_co_simulation(cli):
     answer = cli(*QPSK, "--max-rms", 0.3).json
     config = duomap.Config.load(answer["config"])
     assert 0.2 < answer["rms"] <= 0.3
+    assert answer["worst_found"] == find_worst(config).error > answer["worst"]
     assert answer["cost"] == estimate(config).total < 0.9 * answer["start_cost"]
     costs, errors = ([point[key] for point in answer["front"]] for key in ("cost", "rms"))
     assert len(costs) >= 5
@@ -33,10 +36,18 @@ def test_the_answer_is_cheaper_meets_the_limit_and_passes_co_simulation(cli):
     assert cli("verify", "-c", answer["config"], "--test", "vectors", "--json").json["mismatches"] == 0
 
 
-def test_a_limit_on_the_worst_error_holds_too(cli):
-    answer = cli(*QPSK, "--max-rms", 1, "--max-error", 0.5, "--out", "mine.toml").json
+def test_a_limit_on_the_worst_error_holds_against_the_search_once_the_ports_allow_it(cli):
+    options = (*QPSK, "--max-rms", 1, "--max-error", 0.5, "--out", "mine.toml")
+    refused = cli(*options, status=1)
+    assert refused.json["worst"] < 0.4 < refused.json["worst_found"]
+    remedy = re.findall(r"[yhw]\.fraction=\d+", refused.stderr)
+    answer = cli(*options, *(f"--set={setting}" for setting in remedy)).json
     assert answer["config"] == "mine.toml"
-    assert answer["worst"] <= 0.5
+    assert answer["worst"] < answer["worst_found"] <= 0.4
+    config = duomap.Config.load("mine.toml")
+    assert estimate(config).total < 1.2 * answer["start_cost"]
+    assert find_worst(config).error <= answer["worst_found"]
+    assert max(find_worst(config, seed).error for seed in (1, 2)) <= 0.5
 
 
 def test_an_unreachable_target_exits_1_with_the_best_error(cli):

@@ -15,11 +15,19 @@ import pytest
 import duomap
 from duomap.study import sweep
 from duomap.study.channels import Channel, arguments, draw_tones, seeded
+from duomap.study.worst_case import find_worst
 
 SWEEP = ("sweep", "--config", "small", "--tones", 300, "--probe-tones", 4, "--workers", 1, "--json")
 QUICK = (*SWEEP, "-f", "u=-2:1", "--snr", "5,15", "--prior", "4")
 OUT = Path("duomap-out/sweep")
 SMALL = duomap.Config.load("small")
+
+
+@pytest.fixture(autouse=True)
+def short_search(monkeypatch, request):
+    """Worker processes do not see a patch, so the tests that compare with them search in full."""
+    if "same_bytes" not in request.node.name:
+        monkeypatch.setattr("duomap.study.worst_case._HEATS", [(1, 2, 0.5)])
 
 
 @pytest.fixture
@@ -46,6 +54,15 @@ def test_a_sweep_shows_the_knee_in_three_files(cli):
         assert [float(row["rms"]) for row in csv.DictReader(file)] == [row["rms"] for row in rows()]
     html = (OUT / "report.html").read_text()
     assert len(re.findall(r'<img[^>]* src="data:image/svg', html)) == html.count(" src=") == 2
+
+
+def test_the_worst_found_by_search_is_of_the_config_as_given(cli):
+    run = cli(*QUICK, "--set", "u.fraction=1", "--seed", 3)
+    worst = find_worst(SMALL.replace({"u.fraction": 1}), 3)
+    assert run.json["worst_found"] == worst.error > run.json["worst"]
+    assert json.loads((OUT / "sweep.json").read_text())["search"] == worst.describe()
+    for text in (run.stderr, (OUT / "report.html").read_text()):
+        assert f"serves, is {worst.error:.3g}." in " ".join(text.split())
 
 
 def test_every_point_sees_the_same_tones_so_the_clip_is_kept_apart(cli, no_plots):

@@ -17,7 +17,7 @@ def command(
         float | None, typer.Option(metavar="X", help="Limit on the rms LLR error, in the worst scenario.")
     ] = None,
     max_error: Annotated[
-        float | None, typer.Option(metavar="X", help="Limit on any one LLR's error.")
+        float | None, typer.Option(metavar="X", help="Limit on the worst LLR error that a search finds.")
     ] = None,
     effort: Annotated[int, typer.Option(metavar="N", help="Multiplies the tones, and the time.")] = 1,
     seed: SeedOption = 0,
@@ -25,21 +25,23 @@ def command(
 ) -> Outcome:
     """Find the cheapest inner word lengths for a given LLR error.
 
-    With neither limit, they are the presets' own: 0.15 rms and 1.0 at worst. The answer is confirmed on
-    fresh tones. If the ports alone are too coarse for the limits, the exit status is 1.
+    With neither limit, the answer is about as accurate as a preset: 0.15 rms, and no error above 1.0 on the
+    random tones that confirm it. A search finds larger errors, which are reported, and which only
+    --max-error limits. If the ports alone are too coarse for the limits, the exit status is 1.
     """
     from duomap.files.output import output_file, output_folder
     from duomap.study import optimize_report as report
     from duomap.study.cost import estimate
-    from duomap.study.optimize import optimize
+    from duomap.study.optimize import DEFAULT_LIMITS, optimize
     from duomap.study.report import cell, csv_text
-    from duomap.study.scenarios import MAX_ERROR, MAX_RMS
     from duomap.study.search import Limits
 
     start = load_config(config, settings)
-    limits = Limits(*(math.inf if limit is None else limit for limit in (max_rms, max_error)))
+    limits = Limits(
+        rms=math.inf if max_rms is None else max_rms, found=math.inf if max_error is None else max_error
+    )
     if max_rms is None and max_error is None:
-        limits = Limits(MAX_RMS, MAX_ERROR)
+        limits = DEFAULT_LIMITS
     with progress("searching") as advance:
         optimum = optimize(start, limits, seed, effort, say=note, tick=lambda: advance(1))
     audit, front = optimum.audit, report.front(optimum)
@@ -47,17 +49,17 @@ def command(
     data = {
         "rms": audit.rms,
         "worst": audit.worst,
+        "worst_found": optimum.worst_found,
         "cost": cost,
         "start_cost": start_cost,
         "tones": audit.tones,
     }
-    errors = f"{cell(audit.rms)} rms and {cell(audit.worst)} at worst"
     if not optimum.reached:
-        say(f"Cannot reach {report.describe(limits)}: the best error found is {errors}.", "bold red")
-        say(f"The worst scenario is {audit.ranking[0][0]}.")
+        say(f"Cannot reach {report.describe(limits)}, even with the finest inner formats.", "bold red")
+        say(f"{report.errors(optimum)} The scenario with that rms is {audit.ranking[0][0]}.")
         if audit.overflows:
             say(f"{len(audit.overflows)} tones overflow.")
-        say("The inner formats are not the limit. Widen a port: llr, y, h or w, as in --set llr.fraction=3.")
+        say(report.remedy(optimum, limits))
         return Outcome({"config": None, **data}, ok=False)
 
     if out.suffix.lower() == ".toml":
@@ -77,9 +79,6 @@ def command(
     if front:
         rows = [[cell(row["cost"] / 1e3), cell(row["rms"]), cell(row["worst"])] for row in front]
         table(["kGE", "rms", "worst"], rows[:: math.ceil(len(rows) / 12)], "Cost against error")
-    say(
-        f"{cell(cost / 1e3)} kGE (estimated), from {cell(start_cost / 1e3)}: {errors}, on {audit.tones:,} "
-        "fresh tones."
-    )
+    say(f"{cell(cost / 1e3)} kGE (estimated), from {cell(start_cost / 1e3)}. {report.errors(optimum)}")
     say(f"Wrote {path}" + ("" if path == out else f" and {out / 'report.html'}"), "bold green")
     return Outcome({"config": path, **data, "front": front})

@@ -1,12 +1,13 @@
 """The cheapest inner word lengths for a given LLR error.
 
 All scenarios together are too many tones to search on. So the search works on the worst scenarios and the
-hardest tones found so far, and an audit on fresh tones either confirms its answer or adds to them.
+hardest tones found so far, and an audit on fresh tones either confirms its answer or adds to them. A limit
+on the worst error found by search is met by tightening the aim on those tones until the search agrees.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from duomap.config import Config
 from duomap.errors import InputError
@@ -15,14 +16,25 @@ from duomap.study import knobs
 from duomap.study.audit import Audit, audit
 from duomap.study.cost import estimate
 from duomap.study.samples import Sample
-from duomap.study.scenarios import Scenario, hot_tones, served
+from duomap.study.scenarios import MAX_RMS, Scenario, hot_tones, served
 from duomap.study.search import Limits, Search, Trial
+from duomap.study.worst_case import Worst, find_worst
 
 MAX_EFFORT = 16
+# The presets' own rms, and about their largest error on as many random tones. A search finds more.
+DEFAULT_LIMITS = Limits(rms=MAX_RMS, worst=1.0)
+# The worst error found differs from seed to seed, so this many searches must each leave a margin.
+SEARCHES = 5
+MARGIN = 1.25
 _ROUNDS = 8
 _GROUPS_PER_ROUND = 5
 # The search aims this far inside the limits, because fresh tones do a little worse than the ones it knows.
 _AIM = Limits(rms=0.985, worst=0.93)
+# For a limit on the search: how many times the inner formats' error on random tones it finds, the least
+# first aim as a multiple of what the ports alone give, and the share of the room that is kept after a miss.
+_SEARCH_GAIN = 2.0
+_LEAST_AIM = 1.3
+_TIGHTER = 0.7
 
 
 @dataclass(frozen=True)
@@ -32,7 +44,13 @@ class Optimum:
     config: Config
     audit: Audit
     reached: bool
+    searches: Sequence[Worst] = ()
     trials: Sequence[Trial] = ()  # of the last round, on the search's own tones
+
+    @property
+    def worst_found(self) -> float:
+        """The largest error seen, by search or on random tones."""
+        return max([self.audit.worst, *(search.error for search in self.searches)])
 
     @property
     def front(self) -> list[Trial]:
@@ -59,7 +77,7 @@ def optimize(
     The search never looks at the inner word lengths of `start`, but with `keep_start` they are the answer if
     they pass and cost less. `effort` multiplies the tones. `say` hears each round, `tick` each trial.
     """
-    for name, limit in (("max-rms", limits.rms), ("max-error", limits.worst)):
+    for name, limit in (("max-rms", limits.rms), ("max-error", limits.worst), ("max-error", limits.found)):
         if not limit > 0:
             raise InputError(f"{name}: expected a number above zero, got {limit}")
     if limits == Limits():
@@ -67,15 +85,21 @@ def optimize(
     if not 1 <= effort <= MAX_EFFORT:
         raise InputError(f"effort: expected 1 to {MAX_EFFORT}, got {effort}")
     cases = served(start) if scenarios is None else scenarios
+    limits = replace(limits, worst=min(limits.worst, limits.found))
 
     def audited(config: Config, label: str) -> Optimum:
         found = audit(knobs.validated(config), cases, effort, seed, label)
         reached = limits.admit(found.rms, found.worst) and not found.overflows
-        say(
-            f"{label}: {estimate(config).total / 1e3:.1f} kGE, rms {found.rms:.3f}, worst {found.worst:.2f}"
-            f"{', overflow' * bool(found.overflows)} on {found.tones:,} fresh tones"
-        )
-        return Optimum(config, found, reached)
+        searches: list[Worst] = []
+        while reached and math.isfinite(limits.found) and len(searches) < SEARCHES:
+            # The first is the search that a sweep with this seed makes.
+            searches.append(
+                find_worst(config, f"{seed}/{label}/{len(searches)}" if searches else seed, effort)
+            )
+            reached = searches[-1].error * MARGIN <= limits.found
+        result = Optimum(config, found, reached, searches)
+        say(f"{label}: {_summary(result)}")
+        return result
 
     hot = hot_tones(start, seed)
     best = audited(knobs.generous(start, hot), "finest")
@@ -86,8 +110,18 @@ def optimize(
     if keep_start and best.reached and estimate(start).total < estimate(best.config).total:
         given = audited(start, "as given")
         if given.reached and not knobs.overflows(start, hot):
-            return Optimum(start, given.audit, True, best.trials)
-    return best
+            best = replace(given, trials=best.trials)
+    return best if best.searches else replace(best, searches=[find_worst(best.config, seed, effort)])
+
+
+def _summary(result: Optimum) -> str:
+    found = result.audit
+    return (
+        f"{estimate(result.config).total / 1e3:.1f} kGE, rms {found.rms:.3f}, worst {found.worst:.2f}"
+        + (", overflow" if found.overflows else "")
+        + f" on {found.tones:,} fresh tones"
+        + (f"; {result.worst_found:.2f} by search" if result.searches else "")
+    )
 
 
 def _searched(
@@ -98,10 +132,15 @@ def _searched(
     audited: Callable[[Config, str], Optimum],
     tick: Callable[[], None],
 ) -> Optimum | None:
+    floor = finest.audit.worst
+    if finest.searches:
+        room = (limits.found / MARGIN - finest.worst_found) / _SEARCH_GAIN
+        limits = replace(limits, worst=min(limits.worst, max(floor + room, floor * _LEAST_AIM)))
     config = knobs.trimmed(_first_guess(finest, limits, broad, tick), hot)
     groups: list[Sample] = []
     hard: list[Sample] = []
-    found = audited(config, "first guess").audit
+    result = audited(config, "first guess")
+    found = result.audit
     # Aiming below what the ports alone give would never end.
     least = Limits(
         *(math.sqrt(a * b) for a, b in ((finest.audit.rms, limits.rms), (finest.audit.worst, limits.worst)))
@@ -114,6 +153,8 @@ def _searched(
             config = knobs.trimmed(knobs.widened(config), hot)
         groups += found.suspects[:_GROUPS_PER_ROUND]
         hard.append(found.hard)
+        for each in result.searches[-1:]:
+            hard += [Sample.of(tones, config, extrinsic) for tones, extrinsic in each.hard]
         search = Search(groups, Sample.join(hard), aim, finest.config, tick)
         trial = search.improve(config) or search.improve(knobs.trimmed(finest.config, hot))
         if trial is None:
@@ -124,6 +165,9 @@ def _searched(
         if result.reached:
             if answer is None or trial.cost < estimate(answer.config).total:
                 answer = result
+        elif result.searches:
+            aim = replace(aim, worst=floor + (aim.worst - floor) * _TIGHTER)
+            least = replace(least, worst=min(least.worst, aim.worst))
         elif number > 1:
             aim = Limits(
                 max(aim.rms * (0.99 if found.rms > limits.rms else 1), least.rms),
@@ -132,7 +176,7 @@ def _searched(
         # The first round knows only the tones that were hard for the first guess.
         if answer and number > 1:
             search.explore(search.trial(answer.config))
-            return Optimum(answer.config, answer.audit, True, list(search.trials.values()))
+            return replace(answer, trials=list(search.trials.values()))
     return answer
 
 

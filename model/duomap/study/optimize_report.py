@@ -6,7 +6,7 @@ from typing import Any
 from duomap.config import Config
 from duomap.study.cost import estimate
 from duomap.study.knobs import INNER
-from duomap.study.optimize import Optimum
+from duomap.study.optimize import MARGIN, Optimum
 from duomap.study.report import Page, Section, cell, figure
 from duomap.study.search import Limits
 
@@ -39,15 +39,41 @@ def front(optimum: Optimum) -> list[dict[str, Any]]:
 
 
 def describe(limits: Limits) -> str:
-    named = (("rms", limits.rms), ("worst", limits.worst))
+    named = (
+        ("rms", limits.rms),
+        ("worst of the random tones", limits.worst),
+        ("worst found by search", limits.found),
+    )
     return " and ".join(f"{name} <= {limit:g}" for name, limit in named if math.isfinite(limit))
+
+
+def errors(optimum: Optimum) -> str:
+    audit = optimum.audit
+    return (
+        f"On {audit.tones:,} fresh random tones, the LLR error is {cell(audit.rms)} rms in the worst "
+        f"scenario and at most {cell(audit.worst)}. The worst found by search is {cell(optimum.worst_found)}."
+    )
+
+
+def remedy(finest: Optimum, limits: Limits) -> str:
+    """Which ports to widen, when the finest inner formats miss the limits."""
+    formats, allowed = finest.config.formats, limits.found / MARGIN
+    if finest.audit.rms > limits.rms or finest.worst_found <= allowed or allowed <= formats.llr.step:
+        return f"Widen a port: llr, y, h or w, as in --set llr.fraction={formats.llr.frac + 1}."
+    # Each bit halves the inputs' share of the error, and the inner formats need most of what is allowed.
+    more = math.ceil(math.log2(3 * finest.worst_found / (allowed - formats.llr.step / 2)))
+    settings = " ".join(f"--set {name}.fraction={formats[name].frac + more}" for name in ("y", "h", "w"))
+    return (
+        f"The search must stay below {cell(allowed)}, to leave a margin for other seeds. Widen the input "
+        f"ports: try {settings}"
+    )
 
 
 def page(optimum: Optimum, start: Config, limits: Limits, source: str) -> Page:
     audit, before, after = optimum.audit, estimate(start), estimate(optimum.config)
     whole, panels = figure(1, 2, (5.8, 3.8))
     for panel, name, title in zip(
-        panels, ("rms", "worst"), ("rms error, worst scenario", "worst error"), strict=True
+        panels, ("rms", "worst"), ("rms error, worst scenario", "worst error, without search"), strict=True
     ):
         for trials, style, colour, text in (
             (optimum.trials, ".", "#b4bcc7", "tried"),
@@ -78,14 +104,13 @@ def page(optimum: Optimum, start: Config, limits: Limits, source: str) -> Page:
     return Page(
         "Word-length search",
         f"The answer takes an estimated {cell(after.total / 1e3)} kGE, against {cell(before.total / 1e3)} at "
-        f"the start. On {audit.tones:,} tones that the search had not seen, its LLR error is "
-        f"{cell(audit.rms)} rms in the worst scenario and {cell(audit.worst)} at most, with no overflow.",
+        f"the start. {errors(optimum)} No random tone overflows.",
         {"Start": source, "Limits": describe(limits)},
         [
             Section(
                 "Cost against error",
                 "The front holds the trials that no cheaper one matches in rms error. They were measured on "
-                "the search's own tones, and only the answer is confirmed. front.csv has each one's "
+                "the optimiser's own tones, and only the answer is confirmed. front.csv has each one's "
                 "settings.",
                 [whole],
             ),

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 from duomap import threads
 from duomap.config import Config
 from duomap.constellation import axis_bits
+from duomap.fixed import detect as fixed
 from duomap.fixed import host, kernel
 from duomap.fixed.ports import Stimulus
-from duomap.floating.detect import detect_tones
+from duomap.floating import detect as floating
 from duomap.study.channels import Real, draw_tones, seeded
 from duomap.study.scenarios import Scenario
+from duomap.tones import Tones
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,14 @@ class Sample:
     reference: NDArray[np.float32]
 
     @classmethod
+    def of(cls, tones: Tones, config: Config, extrinsic: bool) -> "Sample":
+        exact = _clipped_float(tones, config, extrinsic)
+        reference = np.zeros((len(tones), 2, 2 * config.axis_bits), np.float32)
+        for layer, values in enumerate(np.split(exact, [2 * axis_bits(tones.orders[0])], axis=1)):
+            reference[:, layer, : values.shape[1]] = values
+        return cls(host.quantise(tones, config, extrinsic), reference)
+
+    @classmethod
     def draw(cls, config: Config, scenarios: Sequence[Scenario], tones: int, *seed: object) -> "Sample":
         """`tones` tones of each scenario in turn. Neighbours that differ only in SNR are drawn together."""
         runs = itertools.groupby(scenarios, lambda scenario: replace(scenario, snr_db=0.0))
@@ -43,14 +53,9 @@ class Sample:
         def work(place: slice) -> None:
             kind, snrs = groups[place.start]
             rng, snr_db = seeded(0, *seed, kind, snrs), np.repeat(snrs, tones)
-            port, llr = config.formats.prior, config.formats.llr
+            port = config.formats.prior
             drawn, _ = draw_tones(rng, len(snr_db), kind.channel, kind.orders, snr_db, kind.prior, port)
-            exact = detect_tones(drawn, extrinsic=kind.extrinsic)
-            reference = np.zeros((len(drawn), 2, 2 * config.axis_bits), np.float32)
-            for layer, values in enumerate(np.split(exact, [2 * axis_bits(kind.orders[0])], axis=1)):
-                clipped = values.clip(llr.min_code * llr.step, llr.max_code * llr.step)
-                reference[:, layer, : values.shape[1]] = clipped
-            parts[place.start] = cls(host.quantise(drawn, config, kind.extrinsic), reference)
+            parts[place.start] = cls.of(drawn, config, kind.extrinsic)
 
         threads.for_chunks(work, len(groups), 1)
         return cls.join([parts[index] for index in range(len(groups))])
@@ -80,3 +85,15 @@ class Sample:
 
         threads.for_chunks(work, len(self))
         return errors
+
+
+def llr_errors(tones: Tones, config: Config, extrinsic: bool) -> tuple[Real, NDArray[np.bool_]]:
+    """The size of each LLR's error (N, q1 + q2) as `detect_fixed` has it, and each tone's overflow flag."""
+    result = fixed.detect_tones(tones, config, extrinsic=extrinsic)
+    return np.abs(result.llr - _clipped_float(tones, config, extrinsic)), result.overflow
+
+
+def _clipped_float(tones: Tones, config: Config, extrinsic: bool) -> Real:
+    port = config.formats.llr
+    exact = floating.detect_tones(tones, extrinsic=extrinsic)
+    return exact.clip(port.min_code * port.step, port.max_code * port.step)

@@ -14,7 +14,6 @@ from duomap.study.channels import Channel, Fading, draw_priors, seeded
 
 # What every preset promises in every scenario, against float LLRs clipped to the same range.
 MAX_RMS = 0.15
-MAX_ERROR = 1.0
 MIN_SNR_DB = -10.0
 CHANNELS = (
     "rayleigh",
@@ -72,14 +71,18 @@ def snr_range(config: Config, step: float = 5.0) -> list[float]:
     return np.linspace(MIN_SNR_DB, config.max_snr_db, count).round(6).tolist()
 
 
+def served_channels(config: Config) -> list[Channel]:
+    """With all of the configuration's antennas, and a few with only two."""
+    channels = [Channel.parse(text, config.antennas) for text in CHANNELS]
+    if config.antennas > 2:
+        channels += [Channel.parse(text, 2) for text in ("correlated=0.99", "correlated=0.999+interferer=30")]
+    return channels
+
+
 def served(config: Config, channels: list[Channel] | None = None) -> list[Scenario]:
     """Each channel at each order pair, prior, output and SNR. Without priors the two outputs are the same."""
     if channels is None:
-        channels = [Channel.parse(text, config.antennas) for text in CHANNELS]
-        if config.antennas > 2:
-            channels += [
-                Channel.parse(text, 2) for text in ("correlated=0.99", "correlated=0.999+interferer=30")
-            ]
+        channels = served_channels(config)
     return [
         Scenario(channel, orders, snr_db, prior, extrinsic)
         for channel, orders, prior, extrinsic, snr_db in itertools.product(
@@ -90,7 +93,7 @@ def served(config: Config, channels: list[Channel] | None = None) -> list[Scenar
 
 
 def long_tailed(scenarios: Sequence[Scenario], config: Config) -> list[Scenario]:
-    """Those with the largest single errors: at high SNR, wrong priors let a far candidate decide an LLR."""
+    """Those whose random tones have the largest errors: wrong priors let a far candidate decide an LLR."""
     return [
         scenario
         for scenario in scenarios

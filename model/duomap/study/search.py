@@ -18,10 +18,14 @@ _EXCHANGES = 6
 
 @dataclass(frozen=True)
 class Limits:
-    """On the rms error of the worst scenario, and on any one error. Infinity is no limit."""
+    """On the worst scenario's rms error, on any error of a random tone, and on the worst found by search.
+
+    Infinity is no limit.
+    """
 
     rms: float = math.inf
     worst: float = math.inf
+    found: float = math.inf
 
     def admit(self, rms: float, worst: float) -> bool:
         return rms <= self.rms and worst <= self.worst
