@@ -25,7 +25,16 @@ def command(
         typer.Option(case_sensitive=False, help="Standard cells, a Lattice ECP5-85K or Xilinx 7-series."),
     ] = "asic",
     liberty: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The cell library. By default Debian's OSU 0.18 um.")
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="The cell library, plain or gzipped. Repeat it for one that comes as several files. "
+            "By default Debian's OSU 0.18 um.",
+        ),
+    ] = None,
+    dont_use: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="Leave out cells by name, as in 'lpflow_*'. Repeatable."),
     ] = None,
     period: Annotated[
         float | None,
@@ -48,8 +57,9 @@ def command(
     from duomap_rtl.emit import CONFIG_FILE
     from duomap_rtl.synth.timing import check_period
 
-    if liberty and target != "asic":
-        raise InputError(f"--liberty: only --target asic uses a cell library, not {target}")
+    if (liberty or dont_use) and target != "asic":
+        option = "--liberty" if liberty else "--dont-use"
+        raise InputError(f"{option}: only --target asic uses a cell library, not {target}")
     if period is not None and target == "xc7":
         raise InputError("--period: --target xc7 counts cells, and has no timing")
     if period is not None:
@@ -58,7 +68,7 @@ def command(
     design = Design.of(chosen)
     with output_folder(out, kind="synth") as draft:
         if target == "asic":
-            figures, files = _asic(design, liberty, period, workers)
+            figures, files = _asic(design, liberty or [], dont_use or [], period, workers)
         else:
             figures, files = _fpga(design, target, period, seed)
         fmax = figures["fmax_mhz"]
@@ -83,14 +93,14 @@ def command(
 
 
 def _asic(
-    design: "Design", liberty: Path | None, period: float | None, workers: int | None
+    design: "Design", liberty: list[Path], dont_use: list[str], period: float | None, workers: int | None
 ) -> tuple[Figures, dict[str, str]]:
     from duomap.errors import ToolError
     from duomap_rtl.synth import area, asic
     from duomap_rtl.synth.liberty import Library
     from duomap_rtl.synth.tools import has_opensta
 
-    library = Library.load(liberty)
+    library = Library.load(*liberty, dont_use=dont_use)
     if not has_opensta():
         absent = "OpenSTA is not installed; install it with: apt-get install opensta"
         if period:

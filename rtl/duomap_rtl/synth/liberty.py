@@ -2,20 +2,23 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
 
-from duomap.errors import InputError, ToolError
-from duomap.files.text import read_text
+from duomap.errors import InputError, InputWarning, ToolError
+from duomap_rtl.synth.liberty_file import Group, LibertyFile, check_together, merged
 
 DEFAULT_LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 _MAX_BYTES = 1 << 29
 _MAX_INPUTS = 6
+# Cells with one of these attributes are not for ordinary logic.
+_SET_APART = ("dont_use", "is_isolation_cell", "is_level_shifter")
 # Where a library sets no max_capacitance, an output is taken to bear this many of the cell's own inputs.
 _ASSUMED_FANOUT = 40
-_TOKEN = re.compile(r'/\*.*?\*/|//[^\n]*|("[^"]*"|[(){}:;]|[^\s(){}:;,"\\]+)', re.DOTALL)
 # Truth tables: bit n is the output when the inputs, first one lowest, spell n.
 _BUFFER, _INVERTER, _NAND, _PARITY, _MAJORITY = 0b10, 0b01, 0b0111, 0b10010110, 0b11101000
 
@@ -37,24 +40,33 @@ class Cell:
 
 @dataclass(frozen=True)
 class Library:
+    """`text` is one Liberty file of the cells that may be used, for mapping.
+
+    `parts` are the files as they were given, for timing: each may have table templates of its own.
+    """
+
     name: str
     text: str
+    parts: tuple[str, ...]
     cells: dict[str, Cell]
 
     @classmethod
-    def load(cls, path: Path | None = None) -> "Library":
-        if path is None and not DEFAULT_LIBERTY.is_file():
+    def load(cls, *paths: Path, dont_use: Sequence[str] = ()) -> "Library":
+        """The cells of all files, by default OSU's, less those whose name matches a shell-style pattern."""
+        if not paths and not DEFAULT_LIBERTY.is_file():
             raise ToolError(
                 "the default cell library is not installed; "
                 "give --liberty FILE, or install it with: apt-get install qflow-tech-osu018"
             )
-        text = read_text(path or DEFAULT_LIBERTY, _MAX_BYTES)
-        try:
-            [top] = _parse(text).find("library")
-            cells = [_cell(cell) for cell in top.find("cell") if cell.values.get("dont_use") != "true"]
-        except (ValueError, IndexError):
-            raise InputError(f"{path}: not a whole Liberty file with one library group") from None
-        library = cls(top.name, text, {cell.name: cell for cell in sorted(cells, key=lambda cell: cell.area)})
+        files = [LibertyFile.read(path, _MAX_BYTES) for path in dict.fromkeys(paths or [DEFAULT_LIBERTY])]
+        check_together(files)
+        cells = _usable(files, dont_use)
+        library = cls(
+            " + ".join(file.library.name for file in files),
+            merged(files, {cell.name for cell in cells}),
+            tuple(file.text for file in files),
+            {cell.name: cell for cell in sorted(cells, key=lambda cell: cell.area)},
+        )
         needs = {
             "two-input NAND gate with an area": library._with(2, _NAND),
             "inverter": library._with(1, _INVERTER),
@@ -63,12 +75,18 @@ class Library:
         }
         for what, found in needs.items():
             if not found:
-                raise InputError(f"{path}: the library has no {what}")
+                hint = (
+                    "check --dont-use"
+                    if dont_use
+                    else "if it comes as several files, give --liberty for each"
+                )
+                names = ", ".join(str(file.path) for file in files)
+                raise InputError(f"{names}: the library has no {what} that may be used; {hint}")
         return library
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(self.text.encode()).hexdigest()
+        return hashlib.sha256("".join(dict.fromkeys([self.text, *self.parts])).encode()).hexdigest()
 
     @cached_property
     def nand(self) -> Cell:
@@ -103,45 +121,38 @@ class Library:
         ]
 
 
-@dataclass
-class _Group:
-    kind: str
-    name: str
-    values: dict[str, str] = field(default_factory=dict)
-    groups: list["_Group"] = field(default_factory=list)
-
-    def find(self, kind: str) -> list["_Group"]:
-        return [group for group in self.groups if group.kind == kind]
+def _matches(cell: str, pattern: str) -> bool:
+    """A name such as sky130_fd_sc_hd__buf_1 also goes by what follows the two underscores."""
+    return fnmatchcase(cell, pattern) or fnmatchcase(cell.rpartition("__")[2], pattern)
 
 
-def _parse(text: str) -> _Group:
-    """Keeps groups and simple attributes, and drops the tables."""
-    tokens = [token.strip('"') for token in _TOKEN.findall(text) if token]
-    stack, opened = [_Group("", "")], 0
-    for place, token in enumerate(tokens):
-        if token == "(":
-            opened = place
-        elif token == ":":
-            stack[-1].values[tokens[place - 1]] = tokens[place + 1]
-        elif token == "{":
-            stack[-1].groups.append(_Group(tokens[opened - 1], tokens[opened + 1]))
-            stack.append(stack[-1].groups[-1])
-        elif token == "}":
-            stack.pop()
-    [root] = stack
-    return root
+def _usable(files: Sequence[LibertyFile], dont_use: Sequence[str]) -> list[Cell]:
+    for pattern in dont_use:
+        if not any(_matches(group.name, pattern) for file in files for group in file.cells):
+            warnings.warn(f"--dont-use: {pattern!r} matches the whole name of no cell", InputWarning, 2)
+    cells = []
+    for file in files:
+        for group in file.cells:
+            apart = any(group.values.get(key, "").lower() == "true" for key in _SET_APART)
+            if apart or any(_matches(group.name, pattern) for pattern in dont_use):
+                continue
+            try:
+                cells.append(_cell(group))
+            except (ValueError, IndexError):
+                raise InputError(f"{file.path}: cell {group.name} has a bad number or function") from None
+    # Logic with no area would be free to the mapper, and missing from the total.
+    return [cell for cell in cells if cell.area > 0 or not (cell.tables and cell.loads)]
 
 
-def _cell(group: _Group) -> Cell:
+def _cell(group: Group) -> Cell:
     pins = {pin.name: pin.values for pin in group.find("pin")}
     inputs = {name: pin for name, pin in pins.items() if pin.get("direction") == "input"}
     outputs = {name: pin for name, pin in pins.items() if pin.get("direction") == "output"}
     loads = {name: float(pin.get("capacitance", 1)) for name, pin in inputs.items()}
     assumed = _ASSUMED_FANOUT * max(loads.values(), default=1)
     limits = {name: float(pin.get("max_capacitance", assumed)) for name, pin in outputs.items()}
-    special = any(group.values.get(f"is_{kind}") == "true" for kind in ("isolation_cell", "level_shifter"))
     tables = {}
-    if len(loads) <= _MAX_INPUTS and not special and not any("three_state" in p for p in outputs.values()):
+    if len(loads) <= _MAX_INPUTS and not any("three_state" in p for p in outputs.values()):
         try:
             tables = {name: truth_table(pin["function"], list(loads)) for name, pin in outputs.items()}
         except KeyError:  # no function, or one of the cell's state

@@ -53,10 +53,13 @@ def slowest_paths(verilog: str, top: str, library: Library, period: float, ends:
     """The slowest path into each module, slowest first. `ends` is at least the number of end points."""
     settings = {"top": top, "period": period, "margin": PORT_MARGIN * period, "count": ends}
     script = "".join(f"set {name} {value}\n" for name, value in settings.items())
+    first, *others = library.parts
+    more = {f"cells{number}.lib": text for number, text in enumerate(others, 2)}
+    script += "".join(f"read_liberty {name}\n" for name in more)
     script += resources.files(__package__).joinpath("templates", "paths.tcl").read_text("utf-8")
 
     def run() -> str:
-        with scratch({"cells.lib": library.text, "netlist.v": verilog}) as folder:
+        with scratch({"cells.lib": first, **more, "netlist.v": verilog}) as folder:
             lines = opensta(script, folder).splitlines()
         # OpenSTA goes on after an error, and takes a cell that it does not know for a box with no paths.
         faults = [line for line in lines if line.startswith("Error") or "black box" in line]
