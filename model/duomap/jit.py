@@ -2,16 +2,32 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 # No kernel allocates, so none needs Numba's reference counts.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+class _Kernel(CPUDispatcher):
+    """Compiled even under NUMBA_DISABLE_JIT, because Python cannot run the vector type of simd.py."""
+
+    def compile(self, sig: Any) -> Any:
+        # Numba's own functions that a kernel calls are compiled now, and would heed the setting.
+        with global_compiler_lock:
+            numba.config.reload_config()
+            disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+            try:
+                return super().compile(sig)
+            finally:
+                numba.config.DISABLE_JIT = disabled
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -20,10 +36,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     here, home = Path(__file__), Path(function.__code__.co_filename).parent
     sources = [*here.parent.glob("simd.py"), *here.parent.glob(here.name), *sorted(home.glob("kernel*.py"))]
     function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
-    try:
-        return numba.njit(function, nogil=True, cache=True, **_OPTIONS)
-    except RuntimeError:  # no folder can be written: compile in every process
-        return numba.njit(function, nogil=True, **_OPTIONS)
+    compiled = _Kernel(function, targetoptions={"nopython": True, "nogil": True, **_OPTIONS})
+    with suppress(RuntimeError):  # no folder can be written: compile in every process
+        compiled.enable_caching()
+    return compiled
 
 
 class _Helper(CPUDispatcher):

@@ -42,11 +42,12 @@ def test_a_later_process_compiles_nothing():
     assert run_elsewhere()[1] == 1
 
 
-def test_the_same_bits_on_a_baseline_processor_with_nowhere_to_cache(tmp_path):
+def test_the_same_bits_on_a_baseline_processor_with_nowhere_to_cache_and_jit_disabled(tmp_path):
     """A file in a folder's place stops even root from writing there."""
     package = tmp_path / "duomap"
     shutil.copytree(Path(duomap.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     for module in list(package.rglob("__init__.py")):
         module.with_name("__pycache__").touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(package / "__pycache__"))
-    assert run_elsewhere(PYTHONPATH=str(tmp_path), NUMBA_CPU_NAME="generic", **nowhere) == (None, 0)
+    settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_DISABLE_JIT": "1"}
+    assert run_elsewhere(PYTHONPATH=str(tmp_path), **settings, **nowhere) == (None, 0)
