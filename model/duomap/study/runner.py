@@ -4,12 +4,13 @@ import json
 import multiprocessing
 import os
 import pickle
+import pkgutil
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -121,6 +122,7 @@ class Runner:
             except (OSError, ValueError) as error:
                 raise ToolError(f"scheduler: cannot connect to {self._scheduler}: {error}") from None
             self._cleanup.callback(client.close)
+            _check_cluster(client)
             if not client.nthreads():
                 self._console.print(f"Waiting for a worker to join {self._scheduler}.")
             # Submitted, not scattered, so that the cluster can make it again when a worker dies.
@@ -133,8 +135,32 @@ class Runner:
         try:
             for future in distributed.as_completed(keys, loop=client.loop):
                 yield keys[future], future.result()
+        except ImportError as error:
+            _check_cluster(client)
+            raise ToolError(
+                f"scheduler: a worker cannot load the job ({error}); install that there"
+            ) from None
         except (distributed.CancelledError, distributed.KilledWorker, OSError) as error:
+            _check_cluster(client)
             raise ToolError(f"scheduler: the cluster lost a task ({error}); run again to resume") from None
+
+
+def _check_cluster(client: Any) -> None:
+    """The scheduler unpickles tasks as the workers do, so all need duomap. The probe itself does not."""
+    probe, answers = (pkgutil.resolve_name, "duomap:__version__"), {}
+    # A cluster may forbid such calls, or be gone. The tasks then show what is wrong.
+    with suppress(Exception):
+        try:
+            client.run_on_scheduler(*probe)
+        except ImportError as error:
+            answers[f"scheduler {client.scheduler.address}"] = error
+        answers |= {f"worker {at}": answer for at, answer in client.run(*probe, on_error="return").items()}
+    for node, answer in answers.items():
+        if isinstance(answer, ImportError):
+            raise ToolError(
+                f"scheduler: duomap is not installed on the {node}; "
+                f"the scheduler and every worker need duomap {__version__}"
+            )
 
 
 def _cores() -> int:
