@@ -214,3 +214,24 @@ def test_the_factor_whitens_even_an_interferer_90_db_up(antennas):
     assert not faults.any()
     assert not np.triu(w, 1).any()
     np.testing.assert_allclose(w @ covariance @ w.conj().mT - np.eye(antennas), 0, atol=1e-4)
+
+
+def test_orders_as_loadmat_gives_them(detect):
+    given = ordinary(5) | {"prior": None}
+    for qam, plain in [
+        ([[16.0]], 16),
+        (np.array([[16]], np.uint8), 16),
+        (np.array([[4.0, 16.0]]), (4, 16)),
+        (np.array([[4.0], [16.0]]), (4, 16)),
+        ((np.array([[4.0]]), np.array(["16QAM"])), (4, 16)),
+    ]:
+        np.testing.assert_array_equal(detect(**given | {"qam": qam}), detect(**given | {"qam": plain}))
+    for qam in ([[16.5]], np.full((2, 2), 16.0), [[]]):
+        with pytest.raises(duomap.InputError, match="qam: "):
+            detect(**given | {"qam": qam})
+
+
+def test_an_infinite_prior_is_certain_only_in_floating_point():
+    given = {"y": [1 + 1j, 1 + 1j], "h": np.eye(2), "noise_var": 0.01, "prior": [np.inf, 0, 0, 0], "qam": 4}
+    assert duomap.detect(**given)[0] == np.inf
+    assert duomap.detect_fixed(**given, config="small").llr[0] == -31.75

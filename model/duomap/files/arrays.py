@@ -65,7 +65,7 @@ def open_arrays(path: Path) -> Iterator[ArrayFile]:
             yield ArrayFile(path, variables, from_matlab=False)
     elif head.startswith(npy.MAGIC_PREFIX):
         with _damage_reported(path):
-            channels = _npy(partial(path.open, "rb"), path.name, path.stat().st_size)
+            channels = _npy(lambda: path.open("rb"), path.name, path.stat().st_size)
         yield ArrayFile(path, {"h": channels}, from_matlab=False)
     elif any(head.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
         import h5py

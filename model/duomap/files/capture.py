@@ -17,10 +17,10 @@ from duomap.errors import InputError, InputWarning
 from duomap.files import roles
 from duomap.files.arrays import open_arrays
 from duomap.files.axes import Names, Reading
-from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, parse_axes
+from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, TwoMeanings, parse_axes
+from duomap.files.residual import Fit, every_order, sample
 
 MAX_ELEMENTS = 1 << 26
-SAMPLE = 400
 _MAX_RIVALS = 24
 
 
@@ -72,7 +72,10 @@ def read_capture(
             _check_size(path, role, shape)
         named = _named_axes(axes or (), {role: name for role, (name, _) in chosen.items()}, path)
         shapes = Shapes(sizes, file.from_matlab, tones_axis, named, layout)
-        reading = shapes.read(str(path))
+        try:
+            reading, doubt = shapes.read(str(path)), None
+        except TwoMeanings as error:
+            reading, doubt = error.reading, str(error)
         for role in chosen:
             _check_size(path, role, (reading.count, *_tone_shape(role, reading)))
         arrays = {role: file.load(variable) for role, (_, variable) in chosen.items()}
@@ -80,7 +83,9 @@ def read_capture(
         _check_real(arrays, shapes, path)
         capture = _capture(arrays, reading, noise_var)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(doubt or f"{path}: {error}") from None
+    if doubt and not _plainly_fits(capture):
+        raise InputError(doubt)
     if capture.y is None or not len(capture):
         return capture
     rivals = {}
@@ -89,11 +94,6 @@ def read_capture(
         with suppress(InputError):
             rivals[options] = _capture(arrays, other, noise_var, sample(other.count))
     return replace(capture, rivals=rivals)
-
-
-def sample(count: int) -> NDArray[np.intp]:
-    """Some of `count` tones. They are drawn at random, as even steps could land on a grid's pilots alone."""
-    return np.random.default_rng(0).choice(count, min(count, SAMPLE), replace=False)
 
 
 def holds_channels(path: Path) -> bool:
@@ -133,6 +133,16 @@ def _check_real(arrays: Mapping[str, NDArray[Any]], shapes: Shapes, path: Path) 
         if "y" in arrays:
             raise InputError(f"{doubt}; if not, name the axes without iq")
         warnings.warn(f"{path}: {doubt}", InputWarning, 2)
+
+
+def _plainly_fits(capture: Capture) -> bool:
+    """Whether y fits h far better than the conjugate of h, which stands for a wrong channel."""
+    if capture.y is None:
+        return False
+    noise, choices = (capture.noise_var, capture.noise_cov), every_order(capture.h.shape[2])
+    with np.errstate(all="ignore"):
+        right, wrong = (Fit.sampled(capture.y, h, *noise, choices) for h in (capture.h, capture.h.conj()))
+        return right is not None and wrong is not None and right.beats(wrong)
 
 
 def _capture(

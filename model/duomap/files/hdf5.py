@@ -58,12 +58,12 @@ def _dataset(node: Any) -> Variable:
     return Variable(node.shape, unless_numbers(node.dtype), lambda: np.asarray(node[()]))
 
 
-def _column_major(node: Any, empty_mark: str) -> Variable:
+def _column_major(node: Any, empty: object) -> Variable:
     """MATLAB and Octave store the axes in reverse, and an empty array as its list of sizes."""
     stored = _dataset(node)
     if stored.holds:
         return stored
-    if node.attrs.get(empty_mark) and node.size <= _MAX_AXES:
+    if empty and node.size <= _MAX_AXES:
         return Variable(tuple(map(int, node[()].flat)), None, partial(np.zeros, 0))
     return Variable(stored.shape[::-1], None, lambda: stored.load().T)
 
@@ -78,7 +78,7 @@ def _matlab(node: Any, fields: Callable[[], dict[str, Variable]]) -> Variable:
     elif kind == "double" and isinstance(node, h5py.Dataset) and node.dtype.hasobject:
         kind = "struct array"  # each of its fields is an array of references
     holds = unless_matlab_numbers(kind)
-    return Variable.other(holds) if holds else _column_major(node, "MATLAB_empty")
+    return Variable.other(holds) if holds else _column_major(node, node.attrs.get("MATLAB_empty"))
 
 
 def _octave(node: Any, fields: Callable[[Any], dict[str, Variable]]) -> Variable:
@@ -88,7 +88,7 @@ def _octave(node: Any, fields: Callable[[Any], dict[str, Variable]]) -> Variable
     if kind == "scalar struct":
         return Variable.other("an Octave struct", partial(fields, value))
     if kind.endswith(("matrix", "scalar")) and not kind.startswith(("bool", "sparse")):
-        return _column_major(value, "OCTAVE_EMPTY_MATRIX")
+        return _column_major(value, node.attrs.get("OCTAVE_EMPTY_MATRIX"))
     return Variable.other(f"an Octave {kind}")
 
 

@@ -34,6 +34,14 @@ _SIDES = ("first", "last")
 _OPTIONAL = {"noise_var": "antenna", "prior": "layer"}
 
 
+class TwoMeanings(InputError):
+    """The shapes are those of one antenna or one layer, or without h's axes of length 1, of `reading`."""
+
+    def __init__(self, message: str, reading: Reading) -> None:
+        super().__init__(message)
+        self.reading = reading
+
+
 def parse_axes(role: str, text: str) -> Names:
     """The names in the text of --axes for a role."""
     names = tuple(name.strip() for name in text.lower().split(","))
@@ -68,7 +76,8 @@ class Shapes:
         try:
             reading, doubt = self._settle()
         except InputError as error:
-            raise InputError(f"{origin}: {error}; {self._advice()}") from None
+            error.args = (f"{origin}: {error}; {self._advice()}",)
+            raise
         if doubt:
             warnings.warn(f"{origin}: {doubt}", InputWarning, 2)
         noise = self.shapes.get("noise_var", ())
@@ -177,28 +186,29 @@ class Shapes:
         h = reading.parts["h"]
         skips = "" in h.names
         like_sionna = len(h.shape) == 7 and len(self.shapes.get("y", h.shape[:5])) == 5
-        if like_sionna and h.names[2] == "antenna" and h.shape[3] * h.shape[4] == h.core[1]:
-            return None
-        if like_sionna and (skips or (side == "last" and not self.side)):
-            raise InputError(f"the shapes {self} look like Sionna's, whose first axis is the batch")
+        if like_sionna:
+            streams_fit = h.shape[3] * h.shape[4] == h.core[1]
+            if streams_fit and h.names[2] == "antenna":  # a batch of one
+                return None
+            if skips or (not self.side and (side == "last" or streams_fit)):
+                raise InputError(f"the shapes {self} look like Sionna's, whose first axis is the batch")
         if not skips:
             return None
-        unusual = reading.antennas > _USUAL_ANTENNAS or reading.count == 1
-        fault = self._literal_fault(side, squeezed_y=unusual)
+        fault = self._literal_fault(side)
         if fault is None:
             return None
+        unusual = reading.antennas > _USUAL_ANTENNAS or reading.count == 1
         if "y" in self.shapes or unusual or (h.shape[-2:] if side == "first" else h.shape[:2]) == (1, LAYERS):
-            raise InputError(f"the shapes {self} do not fit: {fault}")
+            raise TwoMeanings(f"the shapes {self} do not fit: {fault}", reading)
         return f"taking {self} for {reading}, as --axes h={h} would. If its axes of length 1 count, {fault}"
 
-    def _literal_fault(self, side: str, squeezed_y: bool = True) -> str | None:
-        """Why y and h will not do, if they agree on one antenna or one layer with every axis as it stands."""
+    def _literal_fault(self, side: str) -> str | None:
+        """Why the arrays will not do, if they agree on one antenna or one layer with every axis counted."""
         if self._h_is_named or len(self.shapes["h"]) < 2:
             return None
-        shapes = {role: self.shapes[role] for role in ("y", "h") if role in self.shapes}
-        antennas = shapes["h"][-2 if side == "first" else 0]
+        shapes = {role: shape for role, shape in self.shapes.items() if "antenna" in CORES[role]}
         y = shapes.get("y")
-        if y is not None and antennas == 1 and (squeezed_y or self.from_matlab):
+        if y is not None and shapes["h"][-2 if side == "first" else 0] == 1:  # y may have lost that axis
             if side == "first" and y[-1:] != (1,):
                 shapes["y"] = (*y, 1)
             elif side == "last" and len(y) < 2:

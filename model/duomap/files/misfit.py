@@ -3,7 +3,6 @@
 No shape shows that h is transposed, conjugated or mis-scaled, or that the noise is in dB.
 """
 
-import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -11,18 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from duomap import channel
-from duomap.constellation import ORDERS
 from duomap.errors import InputWarning
-from duomap.files.capture import Capture, sample
-from duomap.files.residual import Fit, Orders
+from duomap.files.capture import Capture
+from duomap.files.residual import Fit, Orders, every_order, sample
 
 _CONJUGATE = "h conjugated (or y, if its spectrum is inverted)"
 # Past this many times the expected residual, a slip is looked for, though estimation error could explain it.
 _SUSPECT = 4.0
 _GAIN_TONES = 48
-# Beside h, the deviation that stands in if the file states no noise.
-_UNSTATED_NOISE = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,7 +39,7 @@ def warn_of_misfit(capture: Capture, origin: object, orders: Orders | None) -> N
 
 def misfit(capture: Capture, orders: Orders | None) -> str | None:
     """The text of the warning, if there is cause for one."""
-    every = list(itertools.product(ORDERS, repeat=capture.h.shape[2]))
+    every = every_order(capture.h.shape[2])
     choices = [orders] if orders else every
     fit = _fit(capture, choices)
     if fit is None:
@@ -62,6 +57,10 @@ def misfit(capture: Capture, orders: Orders | None) -> str | None:
             remedies = list(_from_decibels(capture, choices)) or remedies
     if fit.sound and not any(remedy.proof for remedy in remedies):
         return None
+    if orders and not remedies:
+        # The orders, which are often left at their default, may be wrong as well.
+        found = _rearranged(capture, _fit(capture, every) or fit, every)
+        remedies = [replace(r, text=f"{r.text}, and another --qam") for r in found if r.fit.sound]
     finding = (
         f"the median residual is {_figure(fit.median)} times the noise, where {fit.expected:.2g} is expected"
     )
@@ -78,21 +77,9 @@ def misfit(capture: Capture, orders: Orders | None) -> str | None:
 
 
 def _fit(capture: Capture, choices: Sequence[Orders]) -> Fit | None:
-    """None if there is nothing to judge by. Tones that were left empty do not count."""
     if capture.y is None:
         return None
-    picks = sample(len(capture))
-    y, h = capture.y[picks], capture.h[picks]
-    if capture.noise_cov is not None:
-        y, h = channel.whitened(y, h, capture.noise_cov[picks])
-    elif capture.noise_var is not None:
-        deviation = np.sqrt(capture.noise_var[picks])
-        y, h = y / deviation[:, None], h / deviation[:, None, None]
-    else:
-        deviation = _UNSTATED_NOISE * np.sqrt(np.mean(abs(h) ** 2)) if h.size else 1.0
-        y, h = y / deviation, h / deviation
-    used = y.any(axis=1) & h.any(axis=(1, 2)) & np.isfinite(np.sum(abs(y) ** 2 + abs(h[..., 0]) ** 2, axis=1))
-    return Fit.best(y[used], h[used], choices) if used.any() else None
+    return Fit.sampled(capture.y, capture.h, capture.noise_var, capture.noise_cov, choices)
 
 
 def _rearranged(capture: Capture, fit: Fit, choices: Sequence[Orders]) -> Iterator[_Remedy]:
@@ -108,7 +95,8 @@ def _rearranged(capture: Capture, fit: Fit, choices: Sequence[Orders]) -> Iterat
         other = _fit(reading, choices)
         if other and other.beats(fit):
             # With fewer antennas, more of the noise passes for symbols.
-            yield _Remedy(text, other, other.y.shape[1] >= fit.y.shape[1])
+            fair = other.y.shape[1] >= fit.y.shape[1]
+            yield _Remedy(text, other, fair and not fit.may_be_one_bad_estimate)
 
 
 def _options_for(rival: Capture, capture: Capture) -> list[str]:

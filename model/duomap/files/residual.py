@@ -1,5 +1,6 @@
 """How well y fits h and the noise: what is left of it after the nearest pair of symbols is taken away."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,12 +9,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.constellation import axis_bits, levels, scale
+from duomap import channel
+from duomap.constellation import ORDERS, axis_bits, levels, scale
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Orders = tuple[int, ...]
 
+SAMPLE = 400
 # What a sound capture may leave. A least-squares estimate of h triples the residual, and at a high SNR
 # interpolation and the radio set a floor, which is a share of the signal's power.
 _NOISES = 8.0
@@ -22,8 +25,23 @@ _FLOOR = 10 ** (-25 / 10)
 _POWER_SLACK = 1.4
 _OVERSTATED_IN_POWER = 4.0
 _OVERSTATED_IN_RESIDUAL = 25.0
+# In fewer tones, two layers on nearly equal channels may all have cancelled.
+_MIN_TONES_FOR_WEAKNESS = 10
+# Channels count as one if this share of their power is along one matrix.
+_ONE_CHANNEL = 0.7
 # A residual under this share of the signal is rounding: the tones were made without noise.
 _NOISELESS = 1e-11
+# Beside h, the deviation that stands in if no noise is stated.
+_UNSTATED_NOISE = 0.01
+
+
+def sample(count: int) -> NDArray[np.intp]:
+    """Some of `count` tones. They are drawn at random, as even steps could land on a grid's pilots alone."""
+    return np.random.default_rng(0).choice(count, min(count, SAMPLE), replace=False)
+
+
+def every_order(layers: int) -> list[Orders]:
+    return list(itertools.product(ORDERS, repeat=layers))
 
 
 @dataclass(frozen=True)
@@ -38,8 +56,28 @@ class Fit:
     orders: Orders
 
     @classmethod
-    def best(cls, y: Complex, h: Complex, choices: Sequence[Orders]) -> "Fit":
-        return min((cls(y, h, orders) for orders in choices), key=lambda fit: fit.score)
+    def sampled(
+        cls,
+        y: Complex,
+        h: Complex,
+        noise_var: Real | None,
+        noise_cov: Complex | None,
+        choices: Sequence[Orders],
+    ) -> "Fit | None":
+        """Of a sample, with the orders that fit it best. None if all its tones are empty or out of range."""
+        picks = sample(len(y))
+        y, h = y[picks], h[picks]
+        if noise_cov is not None:
+            y, h = channel.whitened(y, h, noise_cov[picks])
+        elif len(picks):
+            variance = np.mean(abs(h * _UNSTATED_NOISE) ** 2) if noise_var is None else noise_var[picks]
+            deviation = np.sqrt(variance).reshape(-1, 1)
+            y, h = y / deviation, h / deviation[..., None]
+        signal = _power(h).sum(axis=1)
+        used = y.any(axis=1) & (signal > 0) & np.isfinite(_power(y) + signal)
+        if not used.any():
+            return None
+        return min((cls(y[used], h[used], orders) for orders in choices), key=lambda fit: fit.score)
 
     @cached_property
     def residuals(self) -> Real:
@@ -93,8 +131,19 @@ class Fit:
 
     @property
     def too_small(self) -> bool:
-        noiseless = self.median < _NOISELESS * np.median(self.signal)
-        return not noiseless and self.median * _OVERSTATED_IN_RESIDUAL * self._chance**2 < self.expected
+        signal = np.median(self.signal)
+        if self.median < _NOISELESS * signal:
+            return False
+        if signal < _NOISES and np.mean(_power(self.y)) > 1 / _POWER_SLACK:
+            return False  # an estimate that is mostly noise spreads the symbols wide enough to catch any y
+        return self.median * _OVERSTATED_IN_RESIDUAL * self._chance**2 < self.expected
+
+    @property
+    def may_be_one_bad_estimate(self) -> bool:
+        """If the tones share nearly one channel, its error does not average out, and any h may do better."""
+        directions = self.h.reshape(len(self.h), -1) / np.sqrt(self.signal)[:, None]
+        powers = np.linalg.svd(directions, compute_uv=False) ** 2
+        return bool(powers[0] > _ONE_CHANNEL * powers.sum()) and self.score < math.log1p(_NOISES / 2)
 
     @property
     def wrong_power(self) -> bool:
@@ -102,7 +151,8 @@ class Fit:
         least = np.maximum(self.signal - _NOISES, 0) + 1 / _OVERSTATED_IN_POWER
         most = self.signal + _NOISES
         slack, power = _POWER_SLACK * self._chance, _power(self.y)
-        return bool(np.mean(power / most) > slack or np.mean(power / least) < 1 / slack)
+        too_weak = len(self.y) >= _MIN_TONES_FOR_WEAKNESS and np.mean(power / least) < 1 / slack
+        return bool(too_weak or np.mean(power / most) > slack)
 
     @property
     def sound(self) -> bool:
