@@ -38,9 +38,10 @@ def generated() -> dict[str, str]:
         "sizes": tables.markdown(header, sizes),
     }
     for stage in STAGES:
-        latencies = [each.modules[f"duomap_{stage}"].latency for each in designs.values()]
+        latencies = [each.modules[stage].latency for each in designs.values()]
         blocks[f"{stage} formats"] = tables.formats(config, stage)
-        blocks[f"{stage} ports"] = tables.stage_ports(design.modules[f"duomap_{stage}"])
+        blocks[f"{stage} ports"] = tables.stage_ports(design.modules[stage])
+        blocks[f"{stage} nets"] = tables.stage_nets(design, stage)
         blocks[f"{stage} latency"] = tables.markdown([f"`{name}`" for name in PRESETS], [latencies])
     return blocks
 

@@ -75,6 +75,5 @@ def _blame(diagnosis: Diagnosis, results: list[Result]) -> None:
         which = "other stage" if unchecked else "stage"
         where = "those, or at " if unchecked else ""
         diagnosis.notes.append(
-            f"Every {which} matches the model on this tone: "
-            f"look at {where}what joins them (core, datapath, shell)."
+            f"Every {which} matches the model on this tone: look at {where}what joins them (datapath, shell)."
         )

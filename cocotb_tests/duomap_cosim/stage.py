@@ -41,10 +41,11 @@ class StageBench:
 
     def __init__(self, design: Design, stage: str, sources: Sources, options: Options) -> None:
         self._stage, self._schedule, self._origin = stage, design.schedule, sources.origin
-        self._module = design.modules[f"duomap_{stage}"]
+        self._module = design.modules[stage]
+        self._name = design.verilog_name(stage)
         self._inputs = [port for port in self._module.inputs if port.name != "clk"]
         self._outputs = self._module.ported_outputs
-        needed = sources.needed_by(self._module.name)
+        needed = sources.needed_by(self._name)
         self._simulation = build(needed, self._harness(), "duomap_cosim.benches.stage", options)
 
     def run(self, stimulus: Stimulus, values: StageValues, folder: Path, seed: int = 0) -> Result:
@@ -58,7 +59,7 @@ class StageBench:
         trouble = self._simulation.run(folder, seed)
         record = np.fromfile(folder / RECORD, np.uint8)
         if record[:5].tobytes() == b"unfit":
-            raise CompileError(f"{self._origin}: the ports of {self._module.name} have other widths")
+            raise CompileError(f"{self._origin}: the ports of {self._name} have other widths")
         if trouble or len(record) != clocks * (_width(self._outputs) + 1):
             result.failure = Failure("aborted", trouble or "the simulation ended early")
             return result
@@ -87,7 +88,7 @@ class StageBench:
             pins += [f".{p.name}({vector}[{top - 1 - at.start}:{top - at.stop}])" for p, at in _places(ports)]
         fits = [f"$bits(dut.{port.name}) == {port.span.width}" for port in self._inputs + self._outputs]
         instance = [
-            f"{self._module.name} dut (",
+            f"{self._name} dut (",
             ",\n".join(pins),
             ");",
             "assign fits = &{",

@@ -1,4 +1,4 @@
-"""Runs a scenario on duomap_top."""
+"""Runs a scenario on the top module."""
 
 from dataclasses import asdict
 from itertools import islice
@@ -25,6 +25,7 @@ class TopBench:
         taken, given, user = input_layout(config).width, output_layout(config).width, config.user_bits
         self._widths = dict(s_axis_tdata=taken, s_axis_tuser=user, m_axis_tdata=given, m_axis_tuser=user)
         harness = f"`define IN_BITS {taken}\n`define OUT_BITS {given}\n`define USER_BITS {user}\n"
+        harness += f"`define TOP {design.top}\n"
         harness += "`define PLAIN\n" * plain + template("top.v") + template("plain.v") * plain
         self._simulation = build(sources, harness, None if plain else "duomap_cosim.benches.top", options)
 
@@ -46,7 +47,7 @@ class TopBench:
             for _, port, bits in map(str.split, islice(record, len(self._widths))):
                 if int(bits) != self._widths[port]:
                     raise CompileError(
-                        f"{self._origin}: duomap_top's port {port} has {bits} bits, and this config needs "
+                        f"{self._origin}: {self._design.top}'s port {port} has {bits} bits, and this config needs "
                         f"{self._widths[port]}; was the Verilog made for another config?"
                     )
             return Scoreboard(self._design.config, self._declared, scenario, timing).judge(record, trouble)

@@ -32,7 +32,7 @@ def planted(small_design, wrapped, rtl_folder):
     """The folder with one bit of a stage's first output inverted, that port, and the bit."""
 
     def plant(stage):
-        module = small_design.modules[f"duomap_{stage}"]
+        module = small_design.modules[stage]
         target = module.ported_outputs[0]
         mask = 1 << max(0, target.span.width - 2)
         text = wrapper(module, lambda port, wire: f"assign {port.name} = {wire} ^ {mask * (port is target)};")
@@ -94,7 +94,7 @@ def test_a_retimed_stage_is_told_from_a_wrong_one(cli, small_design, wrapped, rt
         declared = f"reg [{port.span.width - 1}:0] {wire}_q; assign {port.name} = {wire}_q;"
         return f"{declared} always @(posedge clk) {wire}_q <= {wire};"
 
-    folder = rtl_folder(wrapped("duomap_gram", wrapper(small_design.modules["duomap_gram"], delayed)))
+    folder = rtl_folder(wrapped("duomap_gram", wrapper(small_design.modules["gram"], delayed)))
     command = ["verify", "--rtl", folder, "--tones", 20, "--test", "gram"]
     assert "its values are right, but its latency is off by +1" in cli(*command, status=1).stdout
     cli(*command, "--any-timing")

@@ -61,7 +61,7 @@ class Schedule:
         return 1 << self.spatial_bits(0), 1 << self.spatial_bits(1)
 
     def beat_bit(self, axis: int, bit: int) -> int:
-        """The bit of the beat count that gives a later bit of an index, counted from the top.
+        """The bit of the beat count that gives a later bit of a level, counted from the sign.
 
         The axes take turns, so a lower order has seen all its candidates when the count is still low.
         """
@@ -71,5 +71,7 @@ class Schedule:
         """The index, among the highest order's levels, that a grid column or row has on a beat."""
         bits, spatial = self.config.axis_bits, self.spatial_bits(axis)
         for bit in range(spatial, bits):
-            place = 2 * place + (beat >> self.beat_bit(axis, bit) & 1)
+            # The beat counts magnitudes outward, so an index counts down on the negative side.
+            negative = bit > 0 and place < 1 << (bit - 1)
+            place = 2 * place + (beat >> self.beat_bit(axis, bit) & 1 ^ negative)
         return place

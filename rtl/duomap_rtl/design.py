@@ -6,26 +6,34 @@ from duomap.config import Config
 from duomap.fixed.layout import input_layout, output_layout
 from duomap.formats import STAGES
 from duomap.schedule import Schedule
-from duomap_rtl.datapath import datapath, pass_cycles, unpack
+from duomap_rtl.datapath import WORD_NETS, datapath, legal_orders, unpack
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import join
 from duomap_rtl.kit.module import Module
-from duomap_rtl.kit.net import FLAG, Net, Span
+from duomap_rtl.kit.net import Net
+from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.passes import pass_cycles
 from duomap_rtl.shell import shell
 
-TOP = "duomap_top"
 # Flow control, the output queue, and the registers that carry values from one stage to a later one.
 SHARED = "shared"
+_NETS = WORD_NETS | {
+    "pass_clocks": "how long a pass takes with that layer enumerated, less one for the second",
+    "pause": "clocks after this tone in which no other may go in",
+    "done": "the datapath has a result",
+    "result": "its LLRs and flag",
+}
 
 
 def stage_of(module: str) -> str:
-    stage = module.split("_")[1]
+    """For a module's name without the prefix."""
+    stage = module.split("_")[0]
     return stage if stage in STAGES else SHARED
 
 
 @dataclass(frozen=True)
 class Design:
-    """`modules` are by Verilog name, children first. `queue_depth` tones can be inside at once."""
+    """`modules` are by name without the prefix, children first. `queue_depth` tones can be inside at once."""
 
     config: Config
     schedule: Schedule
@@ -40,20 +48,27 @@ class Design:
         top = _top(config, inside, depth)
         return cls(config, schedule, {module.name: module for module in top.modules()}, depth)
 
+    def verilog_name(self, module: str) -> str:
+        return f"{self.config.prefix}_{module}"
+
+    @property
+    def top(self) -> str:
+        """The top module's name in Verilog."""
+        return self.verilog_name("top")
+
     def latency(self, bits1: int, bits2: int) -> int:
         """Clock edges from a tone's input handshake to its output handshake, if the output is ready.
 
         The arguments are the layers' bits per axis.
         """
         first_pass = self.schedule.pass_cycles(bits1) if self.schedule.cores == 1 else 0
-        return self.modules["duomap_datapath"].latency + first_pass + self.schedule.beats(bits2)
+        return self.modules["datapath"].latency + first_pass + self.schedule.beats(bits2)
 
 
 def _top(config: Config, inside: Module, depth: int) -> Module:
     schedule, taken, given = Schedule(config), input_layout(config), output_layout(config)
-    m = Module(
-        "top", "Exact max-log MAP detector for two MIMO layers. AXI4-Stream; rst is synchronous, active high."
-    )
+    purpose = "Exact max-log MAP detector for two MIMO layers. AXI4-Stream; rst is synchronous, active high."
+    m = Module("top", purpose, _NETS)
 
     def port(name: str, width: int) -> Net:
         net: Net = m.input(name, Span(0, (1 << width) - 1), time=None)
@@ -61,11 +76,12 @@ def _top(config: Config, inside: Module, depth: int) -> Module:
 
     word = port("s_axis_tdata", taken.width).field(0, taken.used_bits)
     side = join([port("s_axis_tuser", config.user_bits), port("s_axis_tlast", 1)])
-    first, second = unpack(word, config)["order"]
-    pause = (pass_cycles(first, config) + pass_cycles(second, config, less=1)).net().named("pause")
+    orders, _ = legal_orders(unpack(word, config)["order"], config)
+    first, second = (pass_cycles(orders[n], config, less=n).named("pass_clocks", n + 1) for n in range(2))
+    pause = (first + second).named("pause")
     done, result = m.state("done", FLAG), m.state("result", Span(0, (1 << given.used_bits) - 1))
     flow = m.instance(
-        shell(given.used_bits, len(side.bits), config.cycles_per_tone, depth),
+        shell(given.used_bits, len(side.bits), config.cycles_per_tone, depth, config.busy_port),
         "shell",
         in_valid=port("s_axis_tvalid", 1),
         out_ready=port("m_axis_tready", 1),
@@ -74,12 +90,14 @@ def _top(config: Config, inside: Module, depth: int) -> Module:
         done=done,
         result=result,
     )
-    outputs = m.instance(inside, "datapath", valid=flow["accept"], word=word)
-    m.feed(done, outputs["done"], cells.connect)
-    m.feed(result, outputs["result"], cells.connect)
+    outputs = m.instance(inside, "datapath", valid=lambda _: flow["accept"], word=word)
+    m.feed(done, outputs["done"], cells.CONNECT)
+    m.feed(result, outputs["result"], cells.CONNECT)
     m.output("s_axis_tready", flow["in_ready"])
     m.output("m_axis_tdata", flow["out_result"], Span(0, (1 << given.width) - 1))
     m.output("m_axis_tuser", flow["out_side"].field(0, config.user_bits))
     m.output("m_axis_tlast", flow["out_side"].field(config.user_bits))
     m.output("m_axis_tvalid", flow["out_valid"])
+    if config.busy_port:
+        m.output("busy", flow["busy"])
     return m.finish()

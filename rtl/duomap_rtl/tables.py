@@ -7,8 +7,9 @@ from duomap.config import Config
 from duomap.constellation import ORDERS
 from duomap.fixed.layout import Layout
 from duomap.formats import POINTS, Point
-from duomap_rtl.design import TOP, Design
+from duomap_rtl.design import Design, stage_of
 from duomap_rtl.kit.module import Module
+from duomap_rtl.kit.netlist import Cell
 
 _TOP_PORTS = {
     "clk": "clock; everything changes on its rising edge",
@@ -23,6 +24,7 @@ _TOP_PORTS = {
     "m_axis_tlast": "that tone's s_axis_tlast",
     "m_axis_tvalid": "a result is offered",
     "m_axis_tready": "the result is taken",
+    "busy": "a register may change on this clock; the enable for a clock gate",
 }
 
 
@@ -35,10 +37,10 @@ def markdown(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
 
 def ports(design: Design) -> str:
     """The top module's ports."""
-    top = design.modules[TOP]
+    top = design.modules["top"]
     found = {port.name: ("in", port.span.width) for port in top.inputs}
     found |= {port.name: ("out", port.span.width) for port in top.outputs}
-    rows = [(f"`{name}`", *found[name], meaning) for name, meaning in _TOP_PORTS.items()]
+    rows = [(f"`{name}`", *found[name], meaning) for name, meaning in _TOP_PORTS.items() if name in found]
     return markdown(["Port", "Direction", "Bits", "Meaning"], rows)
 
 
@@ -109,9 +111,21 @@ def stage_ports(module: Module) -> str:
     rows = []
     for direction, members in (("in", module.inputs), ("out", module.ported_outputs)):
         for group, array in groupby(members, lambda port: port.group):
-            *_, port = array
+            *others, port = array
             if port.time is not None and group != "valid":
                 shape = " x ".join(str(last + 1) for last in port.index)
-                when = f"{port.time}{', then each beat' * port.stream}"
+                times = ", ".join(map(str, sorted({each.time or 0 for each in [*others, port]})))
+                when = f"{times}, then each beat" if port.stream else times
                 rows.append((f"`{group}`", direction, shape, port.span, when))
     return markdown(["Port", "Direction", "Array", "Width/fraction", "Clock"], rows)
+
+
+def stage_nets(design: Design, stage: str) -> str:
+    """The quantities that a stage's nets are named for, module by module."""
+    rows = []
+    for name, module in reversed(design.modules.items()):
+        used = {item.out.quantity for item in module.netlist.items if isinstance(item, Cell)}
+        meanings = [f"`{net}`: {meaning}" for net, meaning in module.netlist.glossary.items() if net in used]
+        if stage_of(name) == stage and meanings:
+            rows.append((f"`{name}`", "<br>".join(meanings)))
+    return markdown(["Module", "Nets"], rows)

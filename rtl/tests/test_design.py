@@ -5,9 +5,8 @@ import pytest
 
 from duomap import Config
 from duomap.config import PRESETS
-from duomap.formats import STAGES
 from duomap.schedule import Schedule
-from duomap_rtl.design import TOP, Design
+from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.netlist import Cell, Child
@@ -22,17 +21,21 @@ def test_the_stored_verilog_is_current(cli, tmp_path, root, stored):
     """`make verilog` renews it."""
     result = cli("rtl", "--out", "fresh", "--json").json
     assert {path.name: path.read_text() for path in (tmp_path / "fresh").glob("*.v")} == stored
-    assert (sorted(result["files"]), result["top"], result["cycles_per_tone"]) == (sorted(stored), TOP, 16)
+    assert (sorted(result["files"]), result["top"], result["cycles_per_tone"]) == (
+        sorted(stored),
+        "duomap_top",
+        16,
+    )
     assert Config.load(root / "rtl" / "verilog" / "config.toml") == Config.load("nr256")
 
 
 def test_each_file_is_one_module_that_is_really_instantiated(stored):
     everything = "".join(stored.values())
-    assert {f"duomap_{stage}.v" for stage in STAGES} < set(stored)
+    assert {f"duomap_{stage}.v" for stage in Config.load().stages} < set(stored)
     for name, text in stored.items():
         module = name.removesuffix(".v")
         assert re.findall(r"(?m)^module (\w+)", text) == [module]
-        assert bool(re.search(rf"(?m)^{module} u_\w+ \(", everything)) == (module != TOP)
+        assert bool(re.search(rf"(?m)^{module} u_\w+ \(", everything)) == (module != "duomap_top")
 
 
 def test_the_verilog_neither_divides_nor_sets_initial_values(stored):
@@ -69,20 +72,20 @@ def test_lower_orders_take_fewer_cycles_down_to_the_front_ends_interval():
 def multipliers(design, name):
     items = design.modules[name].netlist.items
     below = sum(multipliers(design, item.module) for item in items if isinstance(item, Child))
-    return below + sum(isinstance(item, Cell) and item.block is cells.multiply for item in items)
+    return below + sum(isinstance(item, Cell) and item.operation is cells.MULTIPLY for item in items)
 
 
 def test_multipliers_are_shared_over_the_interval_and_no_candidate_has_one():
     config = Config.load("nr256")
     folded, unfolded = Design.of(config), Design.of(config.replace({"front_cycles": 2}))
     for stage in ("whiten", "gram", "boundary", "slicer"):
-        assert 0 < 3 * multipliers(folded, f"duomap_{stage}") <= multipliers(unfolded, f"duomap_{stage}")
-    assert multipliers(folded, "duomap_metric") == multipliers(folded, "duomap_slicer_tree") == 0
+        assert 0 < 3 * multipliers(folded, stage) <= multipliers(unfolded, stage)
+    assert multipliers(folded, "metric") == multipliers(folded, "slicer_tree") == 0
 
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_every_preset_has_the_same_twelve_ports(name):
-    top = Design.of(Config.load(name)).modules[TOP]
+    top = Design.of(Config.load(name)).modules["top"]
     streams = {
         f"{side}_axis_t{signal}" for side in "sm" for signal in ("data", "user", "last", "valid", "ready")
     }

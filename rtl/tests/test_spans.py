@@ -8,7 +8,7 @@ from duomap import Config
 from duomap.config import PRESETS
 from duomap.study.cost import metric_integer_bits
 from duomap_rtl.design import Design
-from duomap_rtl.kit.net import Span
+from duomap_rtl.kit.span import Span
 
 ENDS = (-9, -8, -1, 0, 1, 3, 4, 8)
 SPANS = [Span(lo, hi, frac) for lo, hi, frac in product(ENDS, ENDS, (0, 2)) if lo <= hi]
@@ -43,5 +43,5 @@ def test_a_width_holds_its_range_and_no_fewer_bits_do():
 @pytest.mark.parametrize("name", PRESETS)
 def test_the_optimiser_knows_when_the_engines_need_no_rails(name):
     config = Config.load(name).replace({"lanes": 1, "metric.integer": 40})
-    [eta, _] = Design.of(config).modules["duomap_metric_engine"].outputs
+    [eta, _] = Design.of(config).modules["metric_engine"].outputs
     assert 0 <= metric_integer_bits(config) - (eta.span.width - eta.span.frac) <= 1

@@ -109,7 +109,7 @@ def test_fpga_figures(library):
     """On one stage, because a whole detector takes minutes: `make hardware` runs those."""
     design = Design.of(Config.load("small"))
     text = verilog(design)["duomap_reciprocal.v"].replace("duomap_reciprocal", "duomap_top")
-    lattice, xilinx = (flow({"duomap_top.v": text}).figures for flow in (fpga.ecp5, fpga.xc7))
+    lattice, xilinx = (flow({"duomap_top.v": text}, "duomap_top").figures for flow in (fpga.ecp5, fpga.xc7))
     assert lattice["fits"]
     assert lattice["fmax_mhz"] == pytest.approx(1000 / lattice["critical_path"]["ns"], rel=0.01)
     for figures in (lattice, xilinx):

@@ -58,7 +58,7 @@ module duomap_bench;
 `endif
 
     /* verilator coverage_on */
-    duomap_top dut (
+    `TOP dut (
         .clk(clk),
         .rst(rst),
         .s_axis_tdata(beat[`IN_BITS-1:0]),

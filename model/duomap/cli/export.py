@@ -20,13 +20,12 @@ def command(
     out: OutOption = OUT_ROOT / "export",
 ) -> Outcome:
     """Write a self-contained IP folder: Verilog, vectors, a bench, constraints and a datasheet."""
-    from duomap_rtl.design import TOP
     from duomap_rtl.export.folder import write_ip
     from duomap_rtl.synth.timing import check_period
 
     check_period(period)
     chosen = load_config(config, settings)
     with progress("Exporting"):
-        write_ip(chosen, out, tones, seed, period)
+        design = write_ip(chosen, out, tones, seed, period)
     say(f"Wrote the core and {tones:,} golden tones to {out}. Start at {out / 'datasheet.md'}.")
-    return Outcome({"out": out, "top": TOP, "tones": tones, "cycles_per_tone": chosen.cycles_per_tone})
+    return Outcome({"out": out, "top": design.top, "tones": tones, "cycles_per_tone": chosen.cycles_per_tone})

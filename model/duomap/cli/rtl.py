@@ -8,20 +8,19 @@ from duomap.cli.outcome import Outcome
 def command(
     config: ConfigOption = "nr256", settings: SetOption = None, out: OutOption = OUT_ROOT / "rtl"
 ) -> Outcome:
-    """Write synthesizable Verilog, with duomap_top as the top module."""
-    from duomap_rtl.design import TOP
+    """Write synthesizable Verilog, with duomap_top as the top module. `--set prefix=rx1` makes it rx1_top."""
     from duomap_rtl.emit import write_rtl
 
     chosen = load_config(config, settings)
     design = write_rtl(chosen, out)
     latency = design.latency(chosen.axis_bits, chosen.axis_bits)
-    say(f"Wrote {len(design.modules)} modules to {out}; the top one is {TOP}.")
+    say(f"Wrote {len(design.modules)} modules to {out}; the top one is {design.top}.")
     say(f"At {chosen.max_qam}-QAM a tone takes {chosen.cycles_per_tone} clocks, with a latency of {latency}.")
     return Outcome(
         {
             "out": out,
-            "top": TOP,
-            "files": [f"{name}.v" for name in design.modules],
+            "top": design.top,
+            "files": [f"{design.verilog_name(name)}.v" for name in design.modules],
             "cycles_per_tone": chosen.cycles_per_tone,
             "latency": latency,
         }

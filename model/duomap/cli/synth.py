@@ -108,7 +108,7 @@ def _asic(
         note(f"There will be no timing, because {absent}")
     with progress("Mapping modules", len(design.modules)) as advance:
         chip = asic.synthesise(design, library, period or asic.PERIOD_NS, workers, advance)
-    figures = area.figures(chip)
+    figures = area.figures(chip, design.config)
 
     def cells(row: Figures) -> list[str]:
         return [
@@ -136,7 +136,10 @@ def _fpga(design: "Design", target: str, period: float | None, seed: int) -> tup
 
     with progress(f"Synthesising for {target}, which takes minutes"):
         sources = verilog(design)
-        result = fpga.xc7(sources) if target == "xc7" else fpga.ecp5(sources, period or fpga.PERIOD_NS, seed)
+        if target == "xc7":
+            result = fpga.xc7(sources, design.top)
+        else:
+            result = fpga.ecp5(sources, design.top, period or fpga.PERIOD_NS, seed)
     available = result.figures.get("available", {})
     rows = [[label, result.figures[key], available.get(key, "-")] for key, label in _RESOURCES.items()]
     table(["Resource", "Used", "Available"], rows)

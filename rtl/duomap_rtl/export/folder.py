@@ -42,7 +42,7 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
             "version": __version__,
             "config": config,
             "design": design,
-            "sources": [f"rtl/{name}.v" for name in design.modules],
+            "sources": [f"rtl/{design.verilog_name(name)}.v" for name in design.modules],
             "layouts": {"IN": input_layout(config), "OUT": output_layout(config)},
             "latency": design.latency(config.axis_bits, config.axis_bits),
             "tones": tones,

@@ -1,210 +1,52 @@
-"""The MyHDL cells. All logic in the detector is an instance of one of these.
+"""The operations from which all logic is made, each as the MyHDL source of its result.
 
 Every signal is an unsigned vector, and a cell's operands already have the width that it computes at. So
-Verilog's rules for extending and mixing operands never apply, and each cell means the same in both languages.
+Verilog's rules for extending and mixing operands never apply, and a cell means the same in both languages,
+alone or inside another.
 """
 
-from typing import Any
-
-from myhdl import Signal, always, always_comb, block, modbv
-
-Wire = Any  # a MyHDL signal
-Process = Any
-
-
-@block
-def connect(out: Wire, a: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a
-
-    return logic
-
-
-@block
-def add(out: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a + b
-
-    return logic
-
-
-@block
-def subtract(out: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a - b
-
-    return logic
-
-
-@block
-def multiply(out: Wire, a: Wire, b: Wire) -> Process:
-    """Two's complement operands of any width up to the result's."""
-
-    @always_comb
-    def logic() -> None:
-        out.next = a.signed() * b.signed()
-
-    return logic
-
-
-@block
-def invert(out: Wire, a: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = ~a
-
-    return logic
-
-
-@block
-def both(out: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a & b
-
-    return logic
-
-
-@block
-def either(out: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a | b
-
-    return logic
-
-
-@block
-def differ(out: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a ^ b
-
-    return logic
-
-
-@block
-def gate_pair(out: Wire, a_mask: Wire, a: Wire, b_mask: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = (a_mask & a) | (b_mask & b)
-
-    return logic
-
-
-@block
-def pick(out: Wire, select: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a if select else b
-
-    return logic
-
-
-@block
-def equal(out: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a == b
-
-    return logic
-
-
-@block
-def at_least(out: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a >= b
-
-    return logic
-
-
-@block
-def at_least_signed(out: Wire, a: Wire, b: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a.signed() >= b.signed()
-
-    return logic
-
-
-@block
-def shift_up(out: Wire, a: Wire, places: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a << places
-
-    return logic
-
-
-@block
-def shift_down(out: Wire, a: Wire, places: Wire) -> Process:
-    @always_comb
-    def logic() -> None:
-        out.next = a >> places
-
-    return logic
-
-
-@block
-def look_up(out: Wire, address: Wire, table: tuple[int, ...]) -> Process:
-    """Entries must be below 2**30, where MyHDL's literals change type."""
-
-    @always_comb
-    def logic() -> None:
-        out.next = table[address]
-
-    return logic
-
-
-@block
-def register(out: Wire, clk: Wire, a: Wire) -> Process:
-    @always(clk.posedge)
-    def logic() -> None:
-        out.next = a
-
-    return logic
-
-
-@block
-def capture(out: Wire, clk: Wire, enable: Wire, a: Wire) -> Process:
-    @always(clk.posedge)
-    def logic() -> None:
-        if enable:
-            out.next = a
-
-    return logic
-
-
-@block
-def control(out: Wire, clk: Wire, rst: Wire, a: Wire) -> Process:
-    """A register that reset clears. Only control state has one; data is qualified by it."""
-
-    @always(clk.posedge)
-    def logic() -> None:
-        if rst:
-            out.next = 0
-        else:
-            out.next = a
-
-    return logic
-
-
-@block
-def memory(out: Wire, clk: Wire, write: Wire, tail: Wire, a: Wire, head: Wire, depth: int) -> Process:
-    """One clocked write port at `tail`, one combinational read port at `head`."""
-    words = [Signal(modbv(0)[len(out) :]) for _ in range(depth)]
-
-    @always(clk.posedge)
-    def store() -> None:
-        if write:
-            words[tail].next = a
-
-    @always_comb
-    def fetch() -> None:
-        out.next = words[head]
-
-    return store, fetch
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`role` ends the name of a result that was given none. `source` takes the operands by number."""
+
+    role: str
+    source: str = ""
+
+
+CONNECT = Operation("bits", "{0}")
+ADD = Operation("sum", "{0} + {1}")
+SUBTRACT = Operation("difference", "{0} - {1}")
+# The exception: signed operands of any width up to the result's. It never stands inside another cell.
+MULTIPLY = Operation("product", "{0} * {1}")
+INVERT = Operation("inverted", "~{0}")
+BIT_AND = Operation("and", "{0} & {1}")
+BIT_OR = Operation("or", "{0} | {1}")
+BIT_XOR = Operation("xor", "{0} ^ {1}")
+MULTIPLEX = Operation("selected", "{1} if {0} else {2}")
+SHIFT_LEFT = Operation("shifted", "{0} << {1}")
+SHIFT_RIGHT = Operation("shifted", "{0} >> {1}")
+EQUAL = Operation("equal", "{0} == {1}")
+UNEQUAL = Operation("unequal", "{0} != {1}")
+AT_LEAST = Operation("at_least", "{0} >= {1}")
+BELOW = Operation("below", "{0} < {1}")
+AT_LEAST_SIGNED = Operation("at_least_signed", "{0} >= {1}")
+BELOW_SIGNED = Operation("below_signed", "{0} < {1}")
+
+# (address), with the table as parameter. Entries are below 2**30, where MyHDL's literals change type.
+LOOK_UP = Operation("entry")
+# (clk, write, tail, word, head), with the depth as parameter: a clocked write, and a combinational read.
+MEMORY = Operation("oldest")
+# (clk, value)
+REGISTER = Operation("register")
+# (clk, enable, value)
+ENABLE_REGISTER = Operation("held")
+# (clk, rst, value). Only control state has a reset; data is qualified by it.
+RESET_REGISTER = Operation("state")
+
+REGISTERS = (REGISTER, ENABLE_REGISTER, RESET_REGISTER)
+SIGNED = (MULTIPLY, AT_LEAST_SIGNED, BELOW_SIGNED)
+OPPOSITES = {EQUAL: UNEQUAL, AT_LEAST: BELOW, AT_LEAST_SIGNED: BELOW_SIGNED}
+OPPOSITES |= {opposite: comparison for comparison, opposite in OPPOSITES.items()}

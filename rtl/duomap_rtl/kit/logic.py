@@ -4,8 +4,11 @@ from collections.abc import Callable, Sequence
 from operator import or_
 
 from duomap_rtl.kit import cells
-from duomap_rtl.kit.net import FLAG, Net, Span, aligned
+from duomap_rtl.kit.net import Net, aligned, literal
 from duomap_rtl.kit.netlist import Bits
+from duomap_rtl.kit.span import FLAG, Span
+
+_TABLE_BITS = 30
 
 
 def _common(nets: Sequence[Net]) -> tuple[Span, list[Bits]]:
@@ -21,70 +24,65 @@ def at_least(a: Net, b: Net) -> Net:
     """a >= b."""
     difference = a.span + -b.span
     if difference.lo >= 0 or difference.hi < 0:
-        return a.module.constant(difference.lo >= 0)
+        return a.constant(difference.lo >= 0)
     nets = aligned([a, b])
     span, operands = _common(nets)
-    block = cells.at_least_signed if span.signed else cells.at_least
-    return _latest(nets).like(a.module.cell(block, 1, *operands), FLAG)
+    operation = cells.AT_LEAST_SIGNED if span.signed else cells.AT_LEAST
+    return _latest(nets).like(_latest(nets).cell(operation, 1, *operands), FLAG)
 
 
 def equals(a: Net, code: int) -> Net:
     if a.is_constant or not a.span.lo <= code <= a.span.hi:
-        return a.module.constant(a.is_constant and a.span.lo == code)
+        return a.constant(a.is_constant and a.span.lo == code)
     if a.span == FLAG:
         return a if code else ~a
-    _, operands = _common([a, a.module.constant(code, a.frac)])
-    return a.like(a.module.cell(cells.equal, 1, *operands), FLAG)
+    _, operands = _common([a, a.constant(code, a.frac)])
+    return a.like(a.cell(cells.EQUAL, 1, *operands), FLAG).role(f"is{code}".replace("-", "_minus"))
 
 
 def pick(flag: Net, a: Net, b: Net) -> Net:
-    """a where the flag is set, else b."""
+    """a where the flag is set, else b. The places at both ends in which they agree need no multiplexer."""
     if flag.is_constant or a == b:
         return a if flag.span.lo else b
     nets = aligned([flag, a, b])
     span, (first, second) = _common(nets[1:])
-    return _latest(nets).like(_varying(flag, cells.pick, [nets[0].bits], [first, second]), span)
-
-
-def _varying(net: Net, block: object, controls: list[Bits], words: list[Bits]) -> Bits:
-    """A multiplexer over just the places where the words differ, each distinct column once."""
-    columns = list(zip(*words, strict=True))
-    distinct = list(dict.fromkeys(column for column in columns if len(set(column)) > 1))
-    if not distinct:
-        return words[0]
-    result = net.module.cell(block, len(distinct), *controls, *zip(*distinct, strict=True))
-    return tuple(result[distinct.index(column)] if column in distinct else column[0] for column in columns)
+    places = [place for place in range(span.width) if first[place] != second[place]]
+    if not places:
+        return nets[0].like(first, span)
+    low, high = places[0], places[-1] + 1
+    chosen = nets[0].cell(cells.MULTIPLEX, high - low, nets[0].bits, first[low:high], second[low:high])
+    return nets[0].like(first[:low] + chosen + first[high:], span)
 
 
 def gated(flag: Net, a: Net) -> Net:
     """a where the flag is set, else zero."""
-    return pick(flag, a, a.module.constant(0, a.frac))
+    return pick(flag, a, a.constant(0, a.frac))
 
 
 def select(options: Sequence[tuple[Net, Net]]) -> Net:
     """The value whose flag is set, or zero. At most one may be set: AND-OR is half a multiplexer's area."""
-    module = options[0][1].module
-    zero = module.constant(0, max(value.frac for _, value in options))
+    zero = options[0][1].constant(0, max(value.frac for _, value in options))
     flags: dict[Net, Net] = {}
     for flag, value in options:
-        if (flag.span.lo, flag.span.hi) != (0, 0) and (value.span.lo, value.span.hi) != (0, 0):
-            flags[value] = flags[value] | flag if value in flags else flag
+        if not flag.is_zero and not value.is_zero:
+            flags[value] = (flags[value] | flag).role("taken") if value in flags else flag
     if len(flags) < 2:
         return next((gated(flag, value) for value, flag in flags.items()), zero)
     nets = aligned([*flags.values(), *flags])
     span, words = _common([*nets[len(flags) :], zero])
     low = min(next(place for place, bit in enumerate(word) if bit != 0) for word in words[:-1])
-    width = span.width - low
-    masked = [(flag.bits * width, word[low:]) for flag, word in zip(nets, words[:-1], strict=False)]
+    now, width = _latest(nets), span.width - low
     parts = [
-        module.cell(cells.gate_pair, width, *masked[n], *masked[n + 1])
-        if n + 1 < len(masked)
-        else module.cell(cells.both, width, *masked[n])
-        for n in range(0, len(masked), 2)
+        now.cell(cells.MULTIPLEX, width, flag.bits, word[low:], (0,) * width)
+        for flag, word in zip(nets, words[:-1], strict=False)
     ]
-    while len(parts) > 1:
-        parts = [*parts[2:], module.cell(cells.either, width, *parts[:2])]
-    return _latest(nets).like((0,) * low + parts[0], span)
+    merged = _merged(lambda a, b: now.cell(cells.BIT_OR, width, a, b), parts)
+    return now.like((0,) * low + merged, span).role("selected")
+
+
+def _merged(combine: Callable[[Bits, Bits], Bits], words: Sequence[Bits]) -> Bits:
+    half = (len(words) + 1) // 2
+    return combine(_merged(combine, words[:half]), _merged(combine, words[half:])) if words[1:] else words[0]
 
 
 def choose(index: Net, options: Sequence[Net]) -> Net:
@@ -99,20 +97,18 @@ def choose(index: Net, options: Sequence[Net]) -> Net:
 
 
 def look_up(address: Net, table: Sequence[int], frac: int = 0) -> Net:
-    """table[address], for constant codes."""
+    """table[address], for constant codes. The places at both ends in which all agree need no table."""
     entries = [int(entry) for entry in table[: address.span.hi + 1]]
     span = Span(min(entries), max(entries), frac)
-    if address.is_constant:
-        return address.module.constant(entries[-1], frac)
-    columns = [tuple((entry >> place) & 1 for entry in entries) for place in range(span.width)]
-    distinct = list(dict.fromkeys(column for column in columns if len(set(column)) > 1))
-    result: Bits = ()
-    for start in range(0, len(distinct), 30):
-        group = distinct[start : start + 30]
-        words = tuple(sum(bit << place for place, bit in enumerate(row)) for row in zip(*group, strict=True))
-        plain = address.module.cell(cells.connect, len(address.bits), address.bits)
-        result += address.module.cell(cells.look_up, len(group), plain, parameters=(words,))
-    return address.like(tuple(result[distinct.index(c)] if c in distinct else c[0] for c in columns), span)
+    if address.is_constant or span.lo == span.hi:
+        return address.constant(entries[-1], frac)
+    places = [place for place in range(span.width) if len({entry >> place & 1 for entry in entries}) > 1]
+    bits = list(literal(entries[0], span.width))
+    for low in range(places[0], places[-1] + 1, _TABLE_BITS):
+        width = min(_TABLE_BITS, places[-1] + 1 - low)
+        words = tuple(entry >> low & ((1 << width) - 1) for entry in entries)
+        bits[low : low + width] = address.cell(cells.LOOK_UP, width, address.bits, parameter=words)
+    return address.like(tuple(bits), span)
 
 
 def join(flags: Sequence[Net]) -> Net:
@@ -125,12 +121,12 @@ def join(flags: Sequence[Net]) -> Net:
 def scaled(a: Net, power: Net) -> Net:
     """a * 2**power, exactly."""
     base = a.times_two_to(power.span.lo)
-    if power.is_constant or (a.span.lo, a.span.hi) == (0, 0):
+    if power.is_constant or a.is_zero:
         return base
-    base, places = aligned([base, (power - a.module.constant(power.span.lo)).net()])
+    base, places = aligned([base, (power - a.constant(power.span.lo, note="the least shift, negated")).net()])
     span = base.span * Span(1, 1 << places.span.hi)
     return places.like(
-        a.module.cell(cells.shift_up, span.width, base.extended(span.width), places.bits), span
+        places.cell(cells.SHIFT_LEFT, span.width, base.extended(span.width), places.bits), span
     )
 
 
@@ -140,7 +136,7 @@ def shifted_down(a: Net, places: Net) -> Net:
         return a.floor(a.frac - places.span.lo).times_two_to(-places.span.lo)
     a, places = aligned([a, places])
     return places.like(
-        a.module.cell(cells.shift_down, len(a.bits), a.bits, places.bits), Span(0, a.span.hi, a.frac)
+        places.cell(cells.SHIFT_RIGHT, len(a.bits), a.bits, places.bits), Span(0, a.span.hi, a.frac)
     )
 
 
@@ -148,33 +144,46 @@ def larger(a: Net, b: Net) -> Net:
     a, b = aligned([a, b])
     span = Span.union([a.span, b.span])
     lo = max(a.span.at(span.frac).lo, b.span.at(span.frac).lo)
-    return pick(at_least(a, b), a, b).within(Span(lo, span.hi, span.frac))
+    return pick(at_least(a, b), a, b).within(Span(lo, span.hi, span.frac)).role("max")
 
 
 def smaller(a: Net, b: Net) -> Net:
     a, b = aligned([a, b])
-    return pick(at_least(a, b), b, a)
+    return pick(at_least(a, b), b, a).role("min")
 
 
-def tree(combine: Callable[[Net, Net], Net], nets: Sequence[Net], levels_per_clock: int = 0) -> Net:
+def tree(
+    combine: Callable[[Net, Net], Net],
+    nets: Sequence[Net],
+    levels_per_clock: int = 0,
+    name: tuple[object, ...] = (),
+) -> Net:
     """Combines neighbours until one value is left, with a register after every `levels_per_clock` levels.
 
     A pipelined tree also ends in a register. Trees over the same aligned runs of values share their cells.
+    `name` holds the arguments of `Net.named` for the result. A node within gets "0to3" and so on after them.
     """
     level, depth = list(nets), 0
     while len(level) > 1:
-        level = [
-            combine(*level[n : n + 2]) if n + 1 < len(level) else level[n] for n in range(0, len(level), 2)
-        ]
         depth += 1
-        if levels_per_clock and (depth % levels_per_clock == 0 or len(level) == 1):
-            level = [net.reg() for net in level]
+        merged = []
+        for place in range(0, len(level), 2):
+            node = combine(*level[place : place + 2]) if place + 1 < len(level) else level[place]
+            if levels_per_clock and (depth % levels_per_clock == 0 or len(level) == 2):
+                node = node.reg()
+            if name and place + 1 < len(level):
+                first = place << (depth - 1)
+                leaves = [f"{first}to{min(first + (1 << depth), len(nets)) - 1}"] if len(level) > 2 else []
+                node = node.named(str(name[0]), *name[1:], *leaves)
+            merged.append(node)
+        level = merged
     return level[0]
 
 
 def any_of(flags: Sequence[Net]) -> Net:
     """The OR of flags. Early ones are merged first, so that few registers carry them to the last."""
-    result = flags[0].module.constant(0)
+    result = flags[0].constant(0)
     for time in sorted({flag.time for flag in flags}, key=lambda time: -1 if time is None else time):
-        result = result | tree(or_, [flag for flag in flags if flag.time == time])
+        result = result | tree(or_, [flag for flag in dict.fromkeys(flags) if flag.time == time])
+        result = result.role("so_far")
     return result

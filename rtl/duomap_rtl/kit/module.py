@@ -4,22 +4,30 @@ A module never stalls. A one-clock pulse on `valid` starts a piece of work, at l
 the last one, and each port has its value a fixed number of clocks after the pulse.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from duomap.formats import Format
 from duomap_rtl.kit import cells
+from duomap_rtl.kit.cells import Operation
 from duomap_rtl.kit.logic import select
-from duomap_rtl.kit.net import FLAG, Net, Span, literal
-from duomap_rtl.kit.netlist import Bit, Bits, Child, Netlist, Wire, label
+from duomap_rtl.kit.net import Net, constant
+from duomap_rtl.kit.netlist import Child, Netlist, Wire, whole_wire
+from duomap_rtl.kit.span import FLAG, Span
 
 Nets = Any  # a Net, or an array or nested list of them
+# Each axis of an array of ports is a length, or else the names of its elements.
+Shape = tuple[int | tuple[str, ...], ...]
+# Gives a net for the clock on which it is needed.
+Source = Callable[[int], Net]
+# The last axis of a complex value, and a symbol's two axes.
+PARTS, AXES = ("re", "im"), ("i", "q")
 
 
-def each(function: Callable[..., Net], *arrays: Nets) -> Nets:
+def each(function: Callable[..., Any], *arrays: Nets) -> Nets:
     """The function applied element by element, in the same shape."""
     return np.frompyfunc(function, len(arrays), 1)(*(np.asarray(nets, dtype=object) for nets in arrays))
 
@@ -36,10 +44,24 @@ def _span(kind: Span | Format) -> Span:
     return kind if isinstance(kind, Span) else Span.of(kind)
 
 
+def _elements(group: str, shape: Shape) -> Iterator[tuple[tuple[int, ...], str]]:
+    """The index and the name of each element."""
+    axes = [tuple(map(str, range(axis))) if isinstance(axis, int) else axis for axis in shape]
+    for index in np.ndindex(*map(len, axes)):
+        yield index, "_".join([group, *(axis[place] for axis, place in zip(axes, index, strict=True))])
+
+
+def _carried(net: Net, time: int, pulse: Source, interval: int) -> Net:
+    while net.time is not None and interval > 1 and time - net.time > 1:
+        net = net.reg(pulse(net.time)).timed(min(time, net.time + interval))
+    return net.delayed(time)
+
+
 @dataclass(frozen=True)
 class Port:
     """Element `index` of the array `group`. A `stream` has a new value on each beat, from `time` on."""
 
+    name: str
     group: str
     index: tuple[int, ...]
     span: Span
@@ -47,30 +69,42 @@ class Port:
     stream: bool
     wire: Wire
 
-    @property
-    def name(self) -> str:
-        return "_".join([self.group, *map(str, self.index)])
-
 
 class Module:
-    def __init__(self, name: str, purpose: str, interval: int = 1, single_beat: bool = False) -> None:
-        """`single_beat` says that all work is over in one clock, so that nothing needs to be held."""
-        self.single_beat = single_beat
-        self.name, self.purpose, self.interval = f"duomap_{name}", purpose, interval
-        self.netlist = Netlist()
-        self.cell = self.netlist.cell
-        self.inputs: list[Port] = []
+    def __init__(
+        self,
+        name: str,
+        purpose: str,
+        glossary: Mapping[str, str],
+        interval: int = 1,
+        single_beat: bool = False,
+    ) -> None:
+        """`name` lacks the prefix, and `glossary` explains the quantities that nets may be named for.
+
+        `single_beat` says that all work is over in one clock, so that nothing needs to be held.
+        """
+        self.name, self.purpose, self.interval, self.single_beat = name, purpose, interval, single_beat
+        self.netlist = Netlist(glossary)
+        clocking = {"clk": self.netlist.clk, "rst": self.netlist.rst}
+        self.inputs = [Port(name, name, (), FLAG, None, False, wire) for name, wire in clocking.items()]
+        self.clk, self.rst = (Net(self.netlist, wire.bits, FLAG, None) for wire in clocking.values())
         self.outputs: list[Port] = []
         self.children: dict[str, Module] = {}
         self._shapes: dict[str, tuple[int, ...]] = {}
-        self._stored: dict[tuple[Bit, Bits], Bit] = {}
-        self.clk, self.rst = (self.input(name, FLAG, time=None).bits for name in ("clk", "rst"))
-        self._pulses = [self.input("valid", FLAG)]
+        self._valid = self.input("valid", FLAG)
 
     @property
     def latency(self) -> int:
         """Clocks from `valid` to the last output, or to its first beat."""
         return max((port.time for port in self.outputs if port.time is not None), default=0)
+
+    @property
+    def ported_outputs(self) -> list[Port]:
+        return [port for port in self.outputs if port.span.lo != port.span.hi]
+
+    def port(self, group: str) -> Port:
+        """The first of an array of ports."""
+        return next(port for port in self.inputs + self.outputs if port.group == group)
 
     def modules(self) -> Iterator["Module"]:
         """This module and all below it, each once, children first."""
@@ -78,40 +112,45 @@ class Module:
         yield from below.values()
         yield self
 
-    def constant(self, code: int, frac: int = 0) -> Net:
-        span = Span(int(code), int(code), frac)
-        return Net(self, literal(span.lo, span.width), span, None)
+    def constant(self, code: int, frac: int = 0, note: str | None = None) -> Net:
+        return constant(self.netlist, code, frac, note)
 
     def input(
-        self,
-        group: str,
-        kind: Span | Format,
-        shape: tuple[int, ...] = (),
-        time: int | None = 0,
-        stream: bool = False,
+        self, group: str, kind: Span | Format, shape: Shape = (), time: Any = 0, stream: bool = False
     ) -> Nets:
+        """`time` broadcasts to the elements. It is None for free-running ports."""
         span = _span(kind)
-        nets = np.empty(shape, dtype=object)
-        for index in np.ndindex(shape):
-            port = Port(group, index, span, time, stream, Wire(span.width))
-            port.wire.label = port.name
+        nets = np.empty([axis if isinstance(axis, int) else len(axis) for axis in shape], dtype=object)
+        times = np.broadcast_to(np.asarray(time, dtype=object), nets.shape)
+        for index, name in _elements(group, shape):
+            port = Port(
+                name, group, index, span, times[index], stream, Wire(span.width, name, form=str(span))
+            )
             self.inputs.append(port)
-            nets[index] = Net(self, port.wire.bits, span, time)
-            if span.lo == span.hi:
-                nets[index] = self.constant(span.lo, span.frac)
+            nets[index] = Net(self.netlist, port.wire.bits, span, port.time).within(span)
         return nets[()]
 
-    def output(self, group: str, nets: Nets, kind: Span | Format | None = None, stream: bool = False) -> None:
+    def output(
+        self,
+        group: str,
+        nets: Nets,
+        kind: Span | Format | None = None,
+        stream: bool = False,
+        shape: Shape | None = None,
+    ) -> None:
         array: Nets = np.asarray(nets, dtype=object)
         self._shapes[group] = array.shape
-        for index in np.ndindex(array.shape):
+        for index, name in _elements(group, shape or array.shape):
             net = array[index]
             span = net.span if kind is None or net.is_constant else _span(kind)
-            port = Port(group, index, span, net.time, stream, Wire(span.width))
-            port.wire.label = port.name
-            label(net.bits, port.name)
-            self.netlist.drive(port.wire, cells.connect, net.at(span.frac).extended(span.width))
-            self.outputs.append(port)
+            bits = net.at(span.frac).extended(span.width)
+            wire = whole_wire(bits)
+            # The value's own wire becomes the port, unless it has another name to keep.
+            if not wire or wire.name not in (None, name) or any(wire is port.wire for port in self.inputs):
+                wire = self.netlist.drive(Wire(span.width), cells.CONNECT, bits, time=net.time)
+            wire.name, wire.form = name, str(span)
+            wire.quantity = wire.quantity or (group if group in self.netlist.glossary else None)
+            self.outputs.append(Port(name, group, index, span, net.time, stream, wire))
 
     def finish(self) -> "Module":
         """Drops the logic and the inputs that no output depends on. A constant output needs no port."""
@@ -121,136 +160,129 @@ class Module:
         self.children = {name: child for name, child in self.children.items() if name in used}
         return self
 
-    @property
-    def ported_outputs(self) -> list[Port]:
-        return [port for port in self.outputs if port.span.lo != port.span.hi]
-
     def pulse(self, time: int) -> Net:
         """`valid`, so many clocks on."""
-        while len(self._pulses) <= time:
-            count = len(self._pulses)
-            self._pulses.append(self.strobe(self._pulses[-1], count).named(f"valid_at{count}"))
-        return self._pulses[time]
+        return self.strobe(self._valid, time)
 
     def strobe(self, flag: Net, time: int) -> Net:
         """A control flag at a later time, through registers that reset clears."""
-        bits = flag.bits
-        for _ in range(time - latest(flag)):
-            bits = self.cell(cells.control, 1, self.clk, self.rst, bits)
-        return Net(self, bits, FLAG, time)
-
-    def register(self, net: Net, enable: Net | None = None) -> Net:
-        """One clock later. No bit is stored twice, and no constant at all."""
-        when = enable.bits if enable else ()
-        fresh = tuple(
-            dict.fromkeys(b for b in net.bits if isinstance(b, tuple) and (b, when) not in self._stored)
-        )
-        if fresh:
-            block, controls = (cells.capture, [when]) if enable else (cells.register, [])
-            stored = self.cell(block, len(fresh), self.clk, *controls, fresh)
-            self._stored.update({(bit, when): copy for bit, copy in zip(fresh, stored, strict=True)})
-            names = {wire.label for wire, _ in fresh}
-            if len(names) == 1 and (name := names.pop()):
-                label(stored, name)
-        bits = tuple(self._stored.get((bit, when), bit) for bit in net.bits)
-        return replace(net, bits=bits, time=None if net.time is None else net.time + 1)
-
-    def delay(self, net: Net, time: int | None) -> Net:
-        """Every beat of a stream, at a later time."""
-        if net.time is None or time is None:
-            return net
-        assert time >= net.time, f"{self.name}: a value is wanted before it exists"
-        for _ in range(time - net.time):
-            net = self.register(net)
-        return net
+        bits, netlist = flag.bits, self.netlist
+        for now in range(latest(flag), time):
+            bits = netlist.cell(cells.RESET_REGISTER, 1, self.clk.bits, self.rst.bits, bits, time=now).bits
+        return Net(netlist, bits, FLAG, time)
 
     def carry(self, net: Net, time: int) -> Net:
         """A value that is present for one clock, at a later time. One register serves a whole interval."""
-        while net.time is not None and self.interval > 1 and time - net.time > 1:
-            net = self.register(net, self.pulse(net.time)).timed(min(time, net.time + self.interval))
-        return self.delay(net, time)
+        return _carried(net, time, self.pulse, self.interval)
 
     def steady(self, net: Net, time: int) -> Net:
         """A value that is present for one clock, held from `time` until the next piece of work gets there."""
         if net.time is None or self.single_beat:
-            return self.delay(net, time)
-        return self.register(self.carry(net, time - 1), self.pulse(time - 1))
+            return net.delayed(time)
+        return self.carry(net, time - 1).reg(self.pulse(time - 1))
 
     def hold(self, net: Net, time: int) -> Net:
         """Like `steady`, but only for one interval, which at an interval of one needs no enable."""
-        return self.steady(net, time) if self.interval > 1 else self.delay(net, time)
+        return self.steady(net, time) if self.interval > 1 else net.delayed(time)
 
-    def state(self, name: str, span: Span, time: int | None = None) -> Net:
+    def state(self, quantity: str, span: Span, time: int | None = None, index: Sequence[object] = ()) -> Net:
         """A wire for a feedback loop, which `feed` closes."""
-        return Net(self, Wire(span.width, name).bits, span, time)
+        return Net(self.netlist, Wire(span.width).bits, span, time).named(quantity, *index)
 
-    def feed(self, state: Net, value: Net, block: Any = cells.register) -> None:
-        """Drives a state from `value`, through a register, a `cells.control` or a `cells.connect`."""
-        assert isinstance(state.bits[0], tuple)
-        wire = state.bits[0][0]
-        label(value.bits, f"{wire.label}_next")
-        clocking = {cells.register: [self.clk], cells.control: [self.clk, self.rst], cells.connect: []}[block]
-        self.netlist.drive(wire, block, *clocking, value.at(state.frac).extended(wire.width))
+    def feed(self, state: Net, value: Net, operation: Operation = cells.REGISTER) -> None:
+        """Drives a state from `value`, through a REGISTER, a RESET_REGISTER or a CONNECT."""
+        wire, netlist = whole_wire(state.bits), self.netlist
+        assert wire
+        bits = value.at(state.frac).extended(wire.width)
+        if (source := whole_wire(bits)) and not source.name and operation is not cells.CONNECT:
+            source.name, source.form = f"{wire.name}_next", wire.form
+        clocking = {
+            cells.REGISTER: [self.clk.bits],
+            cells.RESET_REGISTER: [self.clk.bits, self.rst.bits],
+            cells.CONNECT: [],
+        }
+        netlist.drive(wire, operation, *clocking[operation], bits, time=state.time)
 
     def instance(
-        self, child: "Module", name: str, start: int | None = None, **groups: Nets
+        self,
+        child: "Module",
+        name: str,
+        start: int | None = None,
+        valid: Source | None = None,
+        **groups: Nets,
     ) -> dict[str, Nets]:
         """Instantiates a finished module, and returns its outputs by group.
 
-        It starts at `start`, or else as soon as its inputs allow. Inputs that come early are carried to it.
+        It starts at `start`, or else as soon as its inputs allow, on this module's pulse or on `valid`.
+        Inputs that come early are carried to it. An input may be a `Source` in place of a net.
         """
         assert self.children.setdefault(child.name, child) is child, f"two modules are named {child.name}"
-        arrays = {group: np.asarray(nets, dtype=object) for group, nets in groups.items()}
-        given = {port: arrays[port.group][port.index] for port in child.inputs if port.group in arrays}
+        pulse = valid or self.pulse
+        groups |= {"clk": self.clk, "rst": self.rst, "valid": pulse}
+        given = {port: np.asarray(groups[port.group], dtype=object)[port.index] for port in child.inputs}
         if start is None:
-            times = [net.time - port.time for port, net in given.items() if None not in (net.time, port.time)]
-            start = max([0, *times])
+            times = [(net.time, port.time) for port, net in given.items() if isinstance(net, Net)]
+            start = max([0, *(has - needs for has, needs in times if has is not None and needs is not None)])
         item = Child(child.name, f"u_{name}", {})
-        for port in child.inputs:
-            if port not in given:
-                item.inputs[port.name] = self._implicit(port.name, start)
-                continue
-            net = given[port]
+        for port, net in given.items():
             if port.time is not None:
-                net = (self.delay if port.stream else self.carry)(net, start + port.time)
+                due = start + port.time
+                net = net(due) if callable(net) else net
+                net = net.delayed(due) if port.stream else _carried(net, due, pulse, child.interval)
             assert Span.union([net.span, port.span]) == port.span, f"{child.name}.{port.name} is too narrow"
             item.inputs[port.name] = net.at(port.span.frac).extended(port.span.width)
         results = {group: np.empty(shape, dtype=object) for group, shape in child._shapes.items()}
         for port in child.outputs:
             net = self.constant(port.span.lo, port.span.frac)
             if port.span.lo != port.span.hi:
-                item.outputs[port.name] = Wire(port.span.width, f"{name}_{port.name}", item)
+                item.outputs[port.name] = Wire(port.span.width, driver=item, form=str(port.span))
                 time = None if port.time is None else start + port.time
-                net = Net(self, item.outputs[port.name].bits, port.span, time)
+                net = Net(self.netlist, item.outputs[port.name].bits, port.span, time)
             results[port.group][port.index] = net
         self.netlist.items.append(item)
         return {group: nets[()] for group, nets in results.items()}
 
-    def _implicit(self, name: str, start: int) -> Bits:
-        return self.pulse(start).bits if name == "valid" else {"clk": self.clk, "rst": self.rst}[name]
+    def take_turns(self, tasks: Sequence[Mapping[str, Net]]) -> list["Turns"]:
+        """Deals tasks to as few pipelined units as will keep up, at one task a clock on each.
 
-    def share(
-        self, tasks: Sequence[Sequence[Net]], unit: Callable[[list[Net], int], Sequence[Net]]
-    ) -> list[list[Net]]:
-        """Runs each task's operands through a pipelined unit, one task a clock, on as few as will keep up.
-
-        Operands must be steady. Shorter tasks are padded with zeros, so list the long ones first. The unit
-        also gets the index of its first task. Each task's results are present for one clock.
+        A task is its operands by name, which must be steady. One that it lacks is zero, so list the long
+        tasks first. A name is a quantity of the glossary, with any index after a space.
         """
-        copies = -(-len(tasks) // self.interval)
-        size, start = -(-len(tasks) // copies), max(latest(task) for task in tasks)
-        results = []
-        for first in range(0, len(tasks), size):
-            group = tasks[first : first + size]
-            operands = [self._in_turn(group, place, start) for place in range(max(map(len, group)))]
-            outputs = unit(operands, first)
-            for turn in range(len(group)):
-                results.append([net if net.time is None else net.timed(net.time + turn) for net in outputs])
-        return results
+        units = -(-len(tasks) // self.interval)
+        size, start = -(-len(tasks) // units), max(latest(list(task.values())) for task in tasks)
+        dealt = []
+        for number, first in enumerate(range(0, len(tasks), size)):
+            group, index = tasks[first : first + size], (f"unit{number}",) if size < len(tasks) else ()
+            names = dict.fromkeys(name for task in group for name in task)
+            operands = {name: self._in_turn(group, name, start, index) for name in names}
+            dealt.append(Turns(operands, len(group), index))
+        return dealt
 
-    def _in_turn(self, tasks: Sequence[Sequence[Net]], place: int, start: int) -> Net:
-        values = [self.delay(task[place], start) if place < len(task) else None for task in tasks]
+    def _in_turn(
+        self, tasks: Sequence[Mapping[str, Net]], name: str, start: int, index: tuple[str, ...]
+    ) -> Net:
+        values = [task[name].delayed(start) if name in task else None for task in tasks]
         if len(set(values)) == 1 and values[0] is not None:
             return values[0]
         turns = [(self.pulse(start + turn).timed(start), value) for turn, value in enumerate(values) if value]
-        return select(turns).reg().named(f"operand{place}")
+        return select(turns).reg().named(*name.split(), *index)
+
+
+@dataclass(frozen=True)
+class Turns:
+    """One unit's share of some tasks. `operands` show a task on each of `count` clocks.
+
+    `index` tells the unit's nets from those of the other units.
+    """
+
+    operands: dict[str, Net]
+    count: int
+    index: tuple[str, ...]
+
+    def array(self, quantity: str) -> list[Net]:
+        """The operands that are named for this quantity, in order."""
+        return [net for name, net in self.operands.items() if name.split()[0] == quantity]
+
+    def results(self, net: Net) -> list[Net]:
+        """Each task's value of one of the unit's nets. It is present for one clock."""
+        return [net if net.time is None else net.timed(net.time + turn) for turn in range(self.count)]

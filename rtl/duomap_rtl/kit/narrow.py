@@ -1,8 +1,9 @@
 """Rounding and saturation, the only way that a value loses bits."""
 
 from duomap.formats import Format
-from duomap_rtl.kit.logic import at_least, equals, join, pick
-from duomap_rtl.kit.net import Net, Span, Sum
+from duomap_rtl.kit.logic import at_least, equals, pick
+from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.span import Span
 
 
 def narrow(value: Net | Sum, form: Format) -> tuple[Net, Net]:
@@ -17,29 +18,32 @@ def rounded(value: Net | Sum, form: Format) -> Net:
     if drop <= 0 or form.rounding == "floor":
         return value.net().floor(form.frac)
     if form.rounding == "half_up":
-        module = Sum.of(value).terms[0][0].module
-        return (value + module.constant(1, form.frac + 1)).net().floor(form.frac)
+        return (value + _half_step(value, form)).net().floor(form.frac)
     exact = value.net()
     if form.rounding == "toward_zero":
         up = exact.negative & ~equals(exact.field(0, drop), 0)
     else:
-        above_half_or_odd = join([exact.field(drop)] + [exact.field(0, drop - 1)] * (drop > 1))
-        up = exact.field(drop - 1) & ~equals(above_half_or_odd, 0)
+        past_half = ~equals(exact.field(0, drop - 1), 0)
+        up = exact.field(drop - 1) & (past_half | exact.field(drop))
     return (exact.floor(form.frac) + up.times_two_to(-form.frac)).net()
+
+
+def _half_step(value: Net | Sum, form: Format) -> Net:
+    return Sum.of(value).terms[0][0].constant(1, form.frac + 1, "half a step, to round")
 
 
 def saturated(value: Net, form: Format) -> tuple[Net, Net]:
     """A value on the format's grid, limited to its range, and whether it was outside."""
-    module, span = value.module, value.span
+    span = value.span
 
     def code(number: int) -> Net:
-        return module.constant(number, form.frac)
+        return value.constant(number, form.frac)
 
     # Past a rail, the bits above the format are not all copies of the sign. That takes no carry chain to see.
     above = value.floor(form.frac - form.max_code.bit_length())
-    high = ~above.negative & ~equals(above, 0) if span.hi > form.max_code else module.constant(0)
+    high = ~above.negative & ~equals(above, 0) if span.hi > form.max_code else value.constant(0)
     if span.lo >= form.min_code:
-        low = module.constant(0)
+        low = value.constant(0)
     elif not form.signed:
         low = above.negative
     elif form.saturation == "full":
@@ -48,15 +52,16 @@ def saturated(value: Net, form: Format) -> tuple[Net, Net]:
         low = ~at_least(value, code(form.min_code))
     lo, hi = (min(max(end, form.min_code), form.max_code) for end in (span.lo, span.hi))
     limits = Span(lo, hi, form.frac)
+    high, low = high.role("too_high"), low.role("too_low")
     result = pick(high, code(form.max_code), pick(low, code(form.min_code), value.within(limits)))
-    return result.within(limits), high | low
+    return result.within(limits).role("narrowed"), (high | low).role("saturated")
 
 
-def split_rounding(form: Format, frac: int) -> tuple[int, Format]:
-    """A code with `frac` fraction bits to add early, and the format to narrow to after that.
+def rounding_ahead(term: Net, form: Format, frac: int) -> tuple[Net | Sum, Format]:
+    """Readies a term of many sums with `frac` fraction bits, and gives the format to narrow those to.
 
-    Where many sums share one term, half-up rounding then costs one adder, and not one in each sum.
+    Half-up rounding then costs one adder, and not one in each sum.
     """
     if form.rounding != "half_up" or frac <= form.frac:
-        return 0, form
-    return 1 << (frac - form.frac - 1), form.model_copy(update={"rounding": "floor"})
+        return term, form
+    return term + _half_step(term, form), form.model_copy(update={"rounding": "floor"})

@@ -1,70 +1,23 @@
 """Fixed-point values in hardware. Every operation is exact, and derives its result's width from ranges."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from duomap.formats import Format
 from duomap_rtl.kit import cells
-from duomap_rtl.kit.netlist import Bits, label
-
-if TYPE_CHECKING:
-    from duomap_rtl.kit.module import Module
-
-
-@dataclass(frozen=True)
-class Span:
-    """The codes lo..hi, each standing for code * 2**-frac. Two's complement if lo is negative."""
-
-    lo: int
-    hi: int
-    frac: int = 0
-
-    @classmethod
-    def of(cls, form: Format) -> "Span":
-        """Every code that the format's bits can hold."""
-        return cls(-form.max_code - 1 if form.signed else 0, form.max_code, form.frac)
-
-    @classmethod
-    def union(cls, spans: Iterable["Span"]) -> "Span":
-        given = list(spans)
-        frac = max(span.frac for span in given)
-        aligned = [span.at(frac) for span in given]
-        return cls(min(span.lo for span in aligned), max(span.hi for span in aligned), frac)
-
-    def at(self, frac: int) -> "Span":
-        return Span(self.lo << (frac - self.frac), self.hi << (frac - self.frac), frac)
-
-    def __add__(self, other: "Span") -> "Span":
-        frac = max(self.frac, other.frac)
-        return Span(self.at(frac).lo + other.at(frac).lo, self.at(frac).hi + other.at(frac).hi, frac)
-
-    def __neg__(self) -> "Span":
-        return Span(-self.hi, -self.lo, self.frac)
-
-    def __mul__(self, other: "Span") -> "Span":
-        corners = [a * b for a in (self.lo, self.hi) for b in (other.lo, other.hi)]
-        return Span(min(corners), max(corners), self.frac + other.frac)
-
-    @property
-    def signed(self) -> bool:
-        return self.lo < 0
-
-    @property
-    def width(self) -> int:
-        if self.signed:
-            return max((~self.lo).bit_length(), max(self.hi, 0).bit_length()) + 1
-        return max(self.hi.bit_length(), 1)
-
-    def __str__(self) -> str:
-        return f"{'s' if self.signed else 'u'}{self.width}/{self.frac}"
-
-
-FLAG = Span(0, 1)
+from duomap_rtl.kit.cells import Operation
+from duomap_rtl.kit.netlist import Bits, Cell, Netlist, Wire, whole_wire
+from duomap_rtl.kit.span import FLAG, Span
 
 
 def literal(code: int, width: int) -> Bits:
     return tuple((code >> place) & 1 for place in range(width))
+
+
+def constant(netlist: Netlist, code: int, frac: int = 0, note: str | None = None) -> "Net":
+    """`note` says what the constant is, in a comment on any sum that it goes into."""
+    span = Span(int(code), int(code), frac)
+    return Net(netlist, literal(span.lo, span.width), span, None, note)
 
 
 @dataclass(frozen=True)
@@ -76,10 +29,11 @@ class Net:
     free-running control.
     """
 
-    module: "Module"
+    netlist: Netlist
     bits: Bits
     span: Span
     time: int | None
+    note: str | None = field(default=None, compare=False)
 
     @property
     def frac(self) -> int:
@@ -89,6 +43,18 @@ class Net:
     def is_constant(self) -> bool:
         return self.span.lo == self.span.hi
 
+    @property
+    def is_zero(self) -> bool:
+        return self.span.lo == self.span.hi == 0
+
+    def constant(self, code: int, frac: int = 0, note: str | None = None) -> "Net":
+        """A constant in the same module."""
+        return constant(self.netlist, code, frac, note)
+
+    def cell(self, operation: Operation, width: int, *operands: Bits, parameter: Any = None) -> Bits:
+        """The result of an operation in the same module, on the same clock."""
+        return self.netlist.cell(operation, width, *operands, time=self.time, parameter=parameter).bits
+
     def extended(self, width: int) -> Bits:
         """The code modulo 2**width."""
         fill = self.bits[-1] if self.span.signed else 0
@@ -96,13 +62,14 @@ class Net:
 
     def like(self, bits: Bits, span: Span) -> "Net":
         """A value present at the same time, whose code is `bits` modulo their width."""
-        if all(isinstance(bit, int) for bit in bits[: span.width]):
+        if span.lo != span.hi and all(isinstance(bit, int) for bit in bits[: span.width]):
             code = sum(1 << place for place, bit in enumerate(bits[: span.width]) if bit)
-            code -= (code >> (span.width - 1) << span.width) * span.signed
+            if span.signed and bits[span.width - 1]:
+                code -= 1 << span.width
             span = Span(code, code, span.frac)
         if span.lo == span.hi:
-            return self.module.constant(span.lo, span.frac)
-        return Net(self.module, bits[: span.width], span, self.time)
+            return self.constant(span.lo, span.frac, self.note)
+        return Net(self.netlist, bits[: span.width], span, self.time)
 
     def within(self, span: Span) -> "Net":
         """The same value with another range. The caller vouches for a range that is not wider."""
@@ -134,13 +101,50 @@ class Net:
         """The same wires, looked at on another clock."""
         return self if self.is_constant else replace(self, time=time)
 
-    def reg(self) -> "Net":
+    def reg(self, enable: "Net | None" = None) -> "Net":
         """One clock later."""
-        return self.module.register(self)
+        bits = self.netlist.store(self.bits, self.time, enable.bits if enable else ())
+        stored = replace(self, bits=bits, time=None if self.time is None else self.time + 1)
+        return stored.role(None)
 
-    def named(self, name: str) -> "Net":
-        label(self.bits, name)
+    def delayed(self, time: int | None) -> "Net":
+        """Every beat of a stream, at a later time."""
+        if self.time is None or time is None:
+            return self
+        assert time >= self.time, "a value is wanted before it exists"
+        return self if time == self.time else self.reg().delayed(time)
+
+    def named(self, quantity: str, *index: object) -> "Net":
+        """The same value on a wire that is called, say, lead_2_3 for ("lead", 2, 3)."""
+        assert quantity in self.netlist.glossary, f"the glossary does not explain {quantity}"
+        if self.is_constant:
+            return self
+        low, high = self._varying_places()
+        wire, name = whole_wire(self.bits[low:high]), "_".join([quantity, *map(str, index)])
+        if wire is None or wire.name not in (None, name):
+            wire = self.netlist.cell(cells.CONNECT, high - low, self.bits[low:high], time=self.time)
+        if not wire.name:
+            wire.name, wire.quantity = name, quantity
+        top = tuple(bit if isinstance(bit, int) else wire.bits[-1] for bit in self.bits[high:])
+        return replace(self, bits=self.bits[:low] + wire.bits + top).role(None)
+
+    def role(self, role: str | None) -> "Net":
+        """Says how to read the value's wire, and how to end its name if it needs one and gets none."""
+        if not self.is_constant:
+            low, high = self._varying_places()
+            if wire := whole_wire(self.bits[low:high]):
+                signed = self.span.signed and self.bits[-1] == self.bits[high - 1]
+                wire.form = wire.form or f"{'s' if signed else 'u'}{wire.width}/{self.frac - low}"
+                wire.role = wire.role or role
         return self
+
+    def _varying_places(self) -> tuple[int, int]:
+        """The bits less the constants at both ends, and less repeats of the sign."""
+        places = [place for place, bit in enumerate(self.bits) if isinstance(bit, tuple)]
+        low, high = places[0], places[-1] + 1
+        while high - low > 1 and self.bits[high - 1] == self.bits[high - 2]:
+            high -= 1
+        return low, high
 
     def net(self) -> "Net":
         return self
@@ -150,28 +154,34 @@ class Net:
         ones = -1 if self.span.signed else (1 << len(self.bits)) - 1
         span = Span(ones - self.span.hi, ones - self.span.lo, self.frac)
         if self.is_constant:
-            return self.module.constant(span.lo, span.frac)
-        return self.like(self.module.cell(cells.invert, len(self.bits), self.bits), span)
+            return self.constant(span.lo, span.frac)
+        wire = whole_wire(self.bits)
+        if wire and not wire.name and isinstance(source := wire.driver, Cell):
+            if source.operation is cells.INVERT:
+                return self.like(source.operands[0], span)
+            if source.operation in cells.OPPOSITES:
+                return self.like(self.cell(cells.OPPOSITES[source.operation], 1, *source.operands), span)
+        return self.like(self.cell(cells.INVERT, len(self.bits), self.bits), span)
 
     def __and__(self, other: "Net") -> "Net":
-        return self._flags(other, cells.both, decides=0)
+        return self._flags(other, cells.BIT_AND, decides=0)
 
     def __or__(self, other: "Net") -> "Net":
-        return self._flags(other, cells.either, decides=1)
+        return self._flags(other, cells.BIT_OR, decides=1)
 
     def __xor__(self, other: "Net") -> "Net":
         for fixed, free in ((self, other), (other, self)):
             if fixed.is_constant:
                 return ~free if fixed.span.lo else free
         a, b = aligned([self, other])
-        return a.like(self.module.cell(cells.differ, 1, a.bits, b.bits), FLAG)
+        return a.like(a.cell(cells.BIT_XOR, 1, a.bits, b.bits), FLAG)
 
-    def _flags(self, other: "Net", block: object, decides: int) -> "Net":
+    def _flags(self, other: "Net", operation: Operation, decides: int) -> "Net":
         for fixed, free in ((self, other), (other, self)):
             if fixed.is_constant:
                 return fixed if fixed.span.lo == decides else free
         a, b = aligned([self, other])
-        return a.like(self.module.cell(block, 1, a.bits, b.bits), FLAG)
+        return a if a == b else a.like(a.cell(operation, 1, a.bits, b.bits), FLAG)
 
     def __neg__(self) -> "Sum":
         return Sum(((self, True),))
@@ -188,14 +198,14 @@ class Net:
             return free.times(fixed.span.lo, fixed.frac).net()
         a, b = aligned([self, other])
         span = a.span * b.span
-        operands = [net.bits + (0,) * (not net.span.signed) for net in (a, b)]
+        operands = [net.bits if net.span.signed else (*net.bits, 0) for net in (a, b)]
         width = max(span.width, *map(len, operands))
-        return a.like(self.module.cell(cells.multiply, width, *operands), span)
+        return a.like(a.cell(cells.MULTIPLY, width, *operands), span)
 
     def times(self, code: int, frac: int = 0) -> "Sum":
         """Times the constant code * 2**-frac, by the fewest shifts, additions and subtractions."""
         span = self.span * Span(code, code, frac)
-        terms, power = [(self.module.constant(0, span.frac), False)], -frac
+        terms, power = [(self.constant(0, span.frac), False)], -frac
         while code:
             if code & 1:
                 negate = code & 3 == 3 and code != 3
@@ -208,7 +218,7 @@ class Net:
 def aligned(nets: Sequence[Net]) -> list[Net]:
     """The values on one clock: the latest of theirs."""
     time = max((net.time for net in nets if net.time is not None), default=None)
-    return [net.module.delay(net, time).timed(time) for net in nets]
+    return [net.delayed(time).timed(time) for net in nets]
 
 
 @dataclass(frozen=True)
@@ -244,35 +254,57 @@ class Sum:
     def reg(self) -> Net:
         return self.net().reg()
 
+    def named(self, quantity: str, *index: object) -> Net:
+        return self.net().named(quantity, *index)
+
     def net(self) -> Net:
         span = self.span
         nets = [net.at(span.frac) for net in aligned([net for net, _ in self.terms])]
         terms = [(net, negate) for net, (_, negate) in zip(nets, self.terms, strict=True)]
         offset = sum(-net.span.lo if negate else net.span.lo for net, negate in terms if net.is_constant)
+        notes = [net.note for net in nets if net.note and not net.is_zero]
         terms = sorted((term for term in terms if not term[0].is_constant), key=lambda term: term[1])
         if not terms:
-            return nets[0].module.constant(offset, span.frac)
+            return nets[0].constant(offset, span.frac, " plus ".join(notes))
         first, width = terms[0][0], span.width
-        if len(terms) > 2:
+        if sum(len(net.bits) > 1 for net, _ in terms) > 2:
             rows = [_unsigned(net, negate, width) for net, negate in terms]
-            offset += sum(excess for _, excess in rows)
+            if excess := sum(excess for _, excess in rows):
+                offset += excess
+                notes.append("what inverted bits leave to add, in place of extending a sign or negating")
             operands = [(bits, False) for bits, _ in rows]
         else:
             operands = [(net.extended(width), negate) for net, negate in terms]
-        if operands[0][1] or offset % (1 << width):
-            operands.insert(0 if operands[0][1] else len(operands), (literal(offset, width), False))
-        # Low bits that only one operand has need no adder.
-        low: Bits = ()
-        while len(low) < width:
-            present = [(bits[len(low)], negate) for bits, negate in operands if bits[len(low)] != 0]
-            if len(present) > 1 or any(negate for _, negate in present):
-                break
-            low += (present[0][0] if present else 0,)
+        if operands[0][1]:
+            operands.insert(0, (literal(offset, width), False))
+        elif offset % (1 << width):
+            operands.append((literal(offset, width), False))
+        low = _lone_bits(operands)
         result = operands[0][0][len(low) :]
-        for bits, negate in operands[1:] if result else ():
-            block = cells.subtract if negate else cells.add
-            result = first.module.cell(block, len(result), result, bits[len(low) :])
-        return first.like(low + result, span)
+        if result and len(operands) > 1:
+            for bits, negate in operands[1:]:
+                result = first.cell(
+                    cells.SUBTRACT if negate else cells.ADD, len(result), result, bits[len(low) :]
+                )
+            if notes and (code := offset % (1 << width) >> len(low)):
+                _explain(whole_wire(result), f"{len(result)}'h{code:x} is {', plus '.join(notes)}.")
+        return first.like(low + result, span).role("sum")
+
+
+def _explain(wire: Wire | None, note: str) -> None:
+    assert wire and isinstance(wire.driver, Cell)
+    wire.driver.note = note
+
+
+def _lone_bits(operands: Sequence[tuple[Bits, bool]]) -> Bits:
+    """The low bits of a sum that only one operand has. They need no adder."""
+    low: Bits = ()
+    for column in zip(*(bits for bits, _ in operands), strict=True):
+        present = [(bit, negate) for bit, (_, negate) in zip(column, operands, strict=True) if bit != 0]
+        if len(present) > 1 or any(negate for _, negate in present):
+            break
+        low += (present[0][0] if present else 0,)
+    return low
 
 
 def _unsigned(net: Net, negate: bool, width: int) -> tuple[Bits, int]:
@@ -280,11 +312,16 @@ def _unsigned(net: Net, negate: bool, width: int) -> tuple[Bits, int]:
     zeros = next(place for place, bit in enumerate(net.bits) if bit != 0)
     bits, offset = net.bits[zeros:], 0
     keep, top = bits[:-1], bits[-1:]
+
+    def inverted(some: Bits) -> Bits:
+        """A cell of this sum's own, so that it is written inside it."""
+        return net.netlist.drive(Wire(len(some)), cells.INVERT, some, time=net.time).bits if some else ()
+
     if net.span.signed:
         offset = -1 << (len(bits) - 1)
     if negate:
         offset = -offset - ((1 << len(bits)) - 1)
-        keep = net.module.cell(cells.invert, len(keep), keep) if keep else ()
-    if negate != net.span.signed:
-        top = net.module.cell(cells.invert, 1, top)
-    return ((0,) * zeros + keep + top + (0,) * width)[:width], offset << zeros
+        bits = inverted(keep) + top if net.span.signed else inverted(bits)
+    elif net.span.signed:
+        bits = keep + inverted(top)
+    return ((0,) * zeros + bits + (0,) * width)[:width], offset << zeros

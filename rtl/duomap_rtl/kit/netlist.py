@@ -1,17 +1,27 @@
 """Cells and the wires between them, recorded so that they can be pruned and named before conversion."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+
+from duomap_rtl.kit import cells
+from duomap_rtl.kit.cells import Operation
 
 
 @dataclass(eq=False)
 class Wire:
-    """A declared vector. `driver` is None for an input port."""
+    """A vector. `driver` is None for an input port, and `form` says how to read it, as in s14/13.
+
+    A wire that stands for a `quantity` of the glossary is always declared. Any other is written inside the
+    expression that reads it if it can be, and else takes its `name`, or its reader's followed by its `role`.
+    """
 
     width: int
-    label: str | None = None
+    name: str | None = None
     driver: "Cell | Child | None" = None
+    quantity: str | None = None
+    role: str | None = None
+    form: str | None = None
 
     @property
     def bits(self) -> "Bits":
@@ -25,12 +35,14 @@ Bits = tuple[Bit, ...]
 
 @dataclass(eq=False)
 class Cell:
-    """One block of `cells`, called as block(out, *operands, *parameters)."""
+    """An operation on the operands that are present at `time`. `note` explains a constant among them."""
 
-    block: Any
+    operation: Operation
     out: Wire
     operands: tuple[Bits, ...]
-    parameters: tuple[Any, ...] = ()
+    time: int | None
+    parameter: Any = None
+    note: str | None = None
 
 
 @dataclass(eq=False)
@@ -52,23 +64,70 @@ def wires_of(operands: Iterable[Bits]) -> Iterator[Wire]:
     return iter(dict.fromkeys(bit[0] for bits in operands for bit in bits if isinstance(bit, tuple)))
 
 
+def whole_wire(bits: Bits) -> Wire | None:
+    """The wire that has just these bits, in this order."""
+    wire = next(wires_of([bits]), None)
+    return wire if wire and wire.width == len(bits) and wire.bits == bits else None
+
+
+def runs(bits: Bits) -> list[Bits]:
+    """Splits bits into constants, ascending slices of a wire, and repeats of one bit."""
+    found: list[list[Bit]] = []
+    for bit in bits:
+        if found and _continues(found[-1], bit):
+            found[-1].append(bit)
+        else:
+            found.append([bit])
+    return [tuple(run) for run in found]
+
+
+def _continues(run: list[Bit], bit: Bit) -> bool:
+    last = run[-1]
+    if isinstance(bit, int) or isinstance(last, int):
+        return isinstance(bit, int) and isinstance(last, int)
+    if bit == last:
+        return run[0] == last
+    return bit == (last[0], last[1] + 1) and (len(run) == 1 or run[0] != last)
+
+
 class Netlist:
-    """The contents of one module. Asking twice for the same cell gives the same wire."""
+    """The contents of one module. Asking twice for the same cell gives the same wire.
 
-    def __init__(self) -> None:
+    `glossary` gives the meaning of each quantity that a wire may be named for.
+    """
+
+    def __init__(self, glossary: Mapping[str, str]) -> None:
+        self.glossary = glossary
         self.items: list[Cell | Child] = []
+        self.clk, self.rst = Wire(1, "clk"), Wire(1, "rst")
         self._known: dict[tuple[Any, ...], Wire] = {}
+        self._stored: dict[tuple[Bit, Bits], Bit] = {}
 
-    def cell(self, block: Any, width: int, *operands: Bits, parameters: tuple[Any, ...] = ()) -> Bits:
-        key = (block, width, operands, parameters)
+    def cell(
+        self, operation: Operation, width: int, *operands: Bits, time: int | None, parameter: Any = None
+    ) -> Wire:
+        key = (operation, width, operands, parameter)
         if key not in self._known:
-            self._known[key] = Wire(width)
-            self.drive(self._known[key], block, *operands, parameters=parameters)
-        return self._known[key].bits
+            self._known[key] = self.drive(Wire(width), operation, *operands, time=time, parameter=parameter)
+        return self._known[key]
 
-    def drive(self, wire: Wire, block: Any, *operands: Bits, parameters: tuple[Any, ...] = ()) -> None:
-        wire.driver = Cell(block, wire, operands, parameters)
+    def drive(
+        self, wire: Wire, operation: Operation, *operands: Bits, time: int | None, parameter: Any = None
+    ) -> Wire:
+        wire.driver = Cell(operation, wire, operands, time, parameter)
         self.items.append(wire.driver)
+        return wire
+
+    def store(self, bits: Bits, time: int | None, enable: Bits = ()) -> Bits:
+        """The bits one clock after `time`. No bit is stored twice, and no constant at all."""
+        fresh = tuple(
+            bit for bit in dict.fromkeys(bits) if isinstance(bit, tuple) and (bit, enable) not in self._stored
+        )
+        if fresh:
+            operation, controls = (cells.ENABLE_REGISTER, [enable]) if enable else (cells.REGISTER, [])
+            stored = self.cell(operation, len(fresh), self.clk.bits, *controls, fresh, time=time)
+            self._stored.update({(bit, enable): copy for bit, copy in zip(fresh, stored.bits, strict=True)})
+        return tuple(self._stored.get((bit, enable), bit) for bit in bits)
 
     def prune(self, outputs: Iterable[Wire]) -> set[Wire]:
         """Removes whatever no output depends on, and returns the wires that are left."""
@@ -82,13 +141,3 @@ class Netlist:
                 pending.extend(wires_of(wire.driver.operands))
         self.items = [item for item in self.items if item in drivers]
         return live
-
-
-def label(bits: Bits, name: str) -> None:
-    """Gives `name` to the unnamed logic that leads to these bits."""
-    pending = list(wires_of([bits]))
-    while pending:
-        wire = pending.pop()
-        if wire.label is None:
-            wire.label = name
-            pending.extend(wires_of(wire.driver.operands) if wire.driver else ())

@@ -1,63 +1,92 @@
 """The columns' energies, their inner product, and the matched-filter outputs."""
 
+import numpy as np
+
 from duomap.config import Config
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, gated
-from duomap_rtl.kit.module import Module, each, latest
+from duomap_rtl.kit.module import PARTS, Module, Nets, Shape, Turns, each, latest
 from duomap_rtl.kit.narrow import narrow
-from duomap_rtl.kit.net import FLAG, Net, Span, Sum
+from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import dot
+from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.stages.signals import LAYERS
 
-_OUTPUTS = ("matched",) * 4 + ("cross",) * 2 + ("energy",) * 2
+_NETS = {
+    "minus_column": "an imaginary part of a column, negated",
+    "left": "this turn's factors from one vector",
+    "right": "those from the other",
+    "continues": "this turn adds to the last one's sum",
+    "dot": "this turn's sum of products",
+    "total": "an inner product so far",
+    "as": "the inner product narrowed to each output's format",
+    "saturated": "it was out of that format's range",
+    "overflow": "the tone has overflowed so far",
+}
+# The outputs in the order in which the passes need them.
+_OUTPUTS: dict[str, Shape] = {"energy": (LAYERS,), "cross": (PARTS,), "matched": (LAYERS, PARTS)}
+
+
+def _factors(h: Nets, layer: int, vector: Nets, part: int) -> list[tuple[Net, Net]]:
+    """Of one part of h^H v, as bare codes, so that y and h need no common binary point."""
+    pairs = []
+    for antenna, (real, imaginary) in enumerate(h[layer]):
+        turned = (-imaginary).named("minus_column", LAYERS[layer], antenna) if part else imaginary
+        pairs += [(real, vector[antenna, part]), (turned, vector[antenna, 1 - part])]
+    return [(left.times_two_to(left.frac), right.times_two_to(right.frac)) for left, right in pairs]
+
+
+def _unit(m: Module, turns: Turns, parts: int, config: Config) -> list[dict[str, tuple[Net, Net]]]:
+    """For each task, the sum so far in each output's format, with its flag. A sum takes `parts` tasks."""
+    formats, index = config.formats, turns.index
+    factors = [net for pair in zip(turns.array("left"), turns.array("right"), strict=True) for net in pair]
+    total = dot(factors).reg().named("dot", *index)
+    if parts > 1:
+        span = total.span * Span(1, parts)
+        so_far = m.state("total", span, total.time, index)
+        m.feed(so_far, (total + gated(turns.operands["continues"], so_far)).within(span).net())
+        total = so_far.timed(latest(total) + 1)
+    results: list[dict[str, tuple[Net, Net]]] = [{} for _ in range(turns.count)]
+    for name in _OUTPUTS:
+        right = formats.white if name == "matched" else formats.column
+        value, flag = narrow(total.times_two_to(-formats.column.frac - right.frac), formats[name])
+        values = turns.results(value.reg().named("as", name, *index))
+        flags = turns.results(flag.reg().named("saturated", name, *index))
+        for result, pair in zip(results, zip(values, flags, strict=True), strict=True):
+            result[name] = pair
+    return results
 
 
 def gram(config: Config) -> Module:
     """Eight real dot products take turns on the multipliers. Given the time, each is added up in parts."""
     formats, antennas = config.formats, config.antennas
-    m = Module("gram", "Forms the five inner products of y, h1 and h2.", Schedule(config).tone_interval)
-    y = each(lambda net: m.hold(net, 1), m.input("white", formats.white, (antennas, 2)))
-    h = each(lambda net: m.hold(net, 1), m.input("column", formats.column, (2, antennas, 2)))
+    m = Module(
+        "gram", "Forms the five inner products of y, h1 and h2.", _NETS, Schedule(config).tone_interval
+    )
+    y = each(lambda net: m.hold(net, 1), m.input("white", formats.white, (antennas, PARTS)))
+    h = each(lambda net: m.hold(net, 1), m.input("column", formats.column, (LAYERS, antennas, PARTS)))
     flags = [m.input("overflow_in", FLAG)]
 
-    def factors(p: list[list[Net]], q: list[list[Net]], part: int) -> list[Net]:
-        """Of one part of p^H q, as bare codes, so that y and h need no common binary point."""
-        pairs = [
-            (u[0], v[part], (-u[1]).net() if part else u[1], v[1 - part]) for u, v in zip(p, q, strict=True)
-        ]
-        return [net.times_two_to(net.frac) for four in pairs for net in four]
-
-    sums = [factors(h[layer], y, part) for layer in range(2) for part in range(2)]
-    sums += [factors(h[1], h[0], part) for part in range(2)] + [factors(column, column, 0) for column in h]
-    size = 2 * -(-2 * antennas // max(1, m.interval // len(sums)))
-    starts = range(0, 4 * antennas, size)
-    tasks = [[m.constant(start > 0), *terms[start : start + size]] for terms in sums for start in starts]
-
-    def unit(operands: list[Net], _: int) -> list[Net]:
-        more, *codes = operands
-        total = dot(codes).reg().named("dot")
-        if len(starts) > 1:
-            span = total.span * Span(1, len(starts))
-            so_far = m.state("total", span, total.time)
-            m.feed(so_far, Sum.of(total, gated(more, so_far)).within(span).net())
-            total = so_far.timed(latest(total) + 1)
-        results = []
-        for name, other in (
-            ("matched", formats.white),
-            ("cross", formats.column),
-            ("energy", formats.column),
-        ):
-            value, flag = narrow(total.times_two_to(-formats.column.frac - other.frac), formats[name])
-            results += [value.reg().named(name), flag.reg()]
-        return results
+    sums = [("energy", _factors(h, layer, h[layer], 0)) for layer in range(2)]
+    sums += [("cross", _factors(h, 1, h[0], part)) for part in range(2)]
+    sums += [("matched", _factors(h, layer, y, part)) for layer in range(2) for part in range(2)]
+    size = -(-2 * antennas // max(1, m.interval // len(sums)))
+    starts = range(0, 2 * antennas, size)
+    tasks = []
+    for _, pairs in sums:
+        for start in starts:
+            task = {"continues": m.constant(start > 0)}
+            for n, (left, right) in enumerate(pairs[start : start + size]):
+                task |= {f"left {n}": left, f"right {n}": right}
+            tasks.append(task)
+    results = [result for turns in m.take_turns(tasks) for result in _unit(m, turns, len(starts), config)]
 
     outputs: dict[str, list[Net]] = {name: [] for name in _OUTPUTS}
-    for name, results in zip(_OUTPUTS, m.share(tasks, unit)[len(starts) - 1 :: len(starts)], strict=True):
-        place = 2 * list(outputs).index(name)
-        outputs[name].append(results[place])
-        flags.append(results[place + 1])
-    end = max(latest(nets) for nets in [flags, *outputs.values()])
-    for name, nets in outputs.items():
-        ready = each(lambda net: m.carry(net, end), nets)
-        m.output(name, ready.reshape(2, 2) if name == "matched" else ready, formats[name])
-    m.output("overflow", m.delay(any_of(flags), end), FLAG)
+    for number, (name, _) in enumerate(sums, start=1):
+        value, flag = results[number * len(starts) - 1][name]
+        outputs[name].append(value)
+        flags.append(flag)
+    for name, shape in _OUTPUTS.items():
+        m.output(name, np.reshape(np.array(outputs[name]), [2] * len(shape)), formats[name], shape=shape)
+    m.output("overflow", any_of(flags), FLAG)
     return m.finish()

@@ -1,81 +1,134 @@
 """Walks the enumerated layer's symbols: a grid of them on each beat.
 
 Whatever is linear in the symbol is the sum of a term for its grid column (I) and one for its row (Q). These
-are exact, so the shape of the grid never changes a result.
+are exact, so the shape of the grid never changes a result. The grid is symmetric about zero on every beat, so
+each magnitude's product serves two columns or rows.
 """
+
+from collections.abc import Sequence
 
 from duomap.config import Config
 from duomap.formats import Format
 from duomap.schedule import Schedule
-from duomap_rtl.kit.logic import gated, join, look_up
-from duomap_rtl.kit.module import Module, latest
-from duomap_rtl.kit.narrow import split_rounding
-from duomap_rtl.kit.net import Net, Span, Sum
+from duomap_rtl.kit.logic import at_least, choose, gated, look_up, pick
+from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, Shape, latest
+from duomap_rtl.kit.narrow import rounding_ahead
+from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.signals import has_bit, order_span, pass_module
+
+WALK_NETS = {
+    "beat": "counts a pass's beats, and stops at the last",
+    "last_beat": "the last that this order needs",
+}
+_NETS = WALK_NETS | {
+    "offset": "m, ready for rounding",
+    "g": "a part of g times each magnitude of I or Q on this beat",
+    "column": "-g times the column's I level, less one step where that is positive",
+    "row": "m less j g times the row's Q level",
+}
 
 
 class Walk:
-    """The beat count and the levels of a pass that starts at its steady order's time.
+    """The beats of a pass that starts at its steady order's time.
 
-    An index has as many bits as the highest order. Bits that the order lacks count for nothing, so a lower
-    order's candidates simply appear more than once.
+    A level is a sign and a magnitude, with as many bits as at the highest order. Bits that the order lacks
+    count for nothing, so a lower order's candidates simply appear more than once.
     """
 
     def __init__(self, m: Module, order: Net, time: int, config: Config) -> None:
         self._m, self._order, self._top, self._schedule = m, order, config.axis_bits, Schedule(config)
-        self.beat = m.constant(0)
+        self._beat, self.is_last = m.constant(0), m.constant(1)
         if (beats := self._schedule.beats(self._top)) > 1:
             span = Span(0, beats - 1)
-            self.beat = m.state("beat", span, time)
-            following = (self.beat + m.constant(1)).within(span).net()
-            m.feed(self.beat, gated(~m.pulse(time - 1).timed(time), following))
+            self._beat = m.state("beat", span, time)
+            last = look_up(order, [self._schedule.beats(bits) - 1 for bits in range(1, self._top + 1)])
+            self.is_last = at_least(self._beat, last.named("last_beat")).role("is_last")
+            following = (self._beat + ~self.is_last).within(span).net()
+            m.feed(self._beat, gated(~m.pulse(time - 1).timed(time), following))
 
-    def later_bits(self, axis: int) -> list[Net]:
-        """The bits of an axis's index that change with the beat, from the top."""
+    def later_bits(self, axis: int) -> dict[int, Net]:
+        """The bits of an axis's level that change with the beat, by their number from the sign."""
         bits = range(self._schedule.spatial_bits(axis), self._top)
-        return [
-            self.beat.field(self._schedule.beat_bit(axis, bit)) & has_bit(self._order, bit) for bit in bits
-        ]
+        return {bit: self._beat.field(self._schedule.beat_bit(axis, bit)) for bit in bits}
 
-    def ramp(self, axis: int, slope: Net, offset: Net | Sum, name: str, negate: bool = False) -> list[Net]:
-        """offset +- slope * x for the level x of each grid column or row: a product, then doubling sums.
+    def magnitudes(self, axis: int, slope: Net, name: Sequence[str], offset: Net | None = None) -> list[Net]:
+        """offset + slope * |x| for each magnitude of an axis, ascending: a product, then doubling sums.
 
-        The slope and the offset are needed a clock after the walk starts.
+        The last sums are left unregistered.
         """
-        m, top = self._m, self._top
-        span = offset.span + slope.span * Span(1 - (1 << top), (1 << top) - 1, top)
-        half_step = look_up(self._order, [1 << (top - 1 - order) for order in range(top)], top)
-        later = join([m.constant(0), *reversed(self.later_bits(axis))]).times_two_to(-top)
-        above_edge = (half_step + later).reg().named(f"level_{'iq'[axis]}")
-        rows = [
-            gated(above_edge.field(bit), slope).times_two_to(bit - top) for bit in range(len(above_edge.bits))
+        top, offset = self._top, offset or self._m.constant(0)
+        span = offset.span + slope.span * Span(1, (1 << top) - 1, top)
+        half_step = choose(self._order, [slope.times_two_to(-bits) for bits in range(1, top + 1)])
+        later = [
+            gated(flag, slope).role(f"step{bit}").times_two_to(-bit)
+            for bit, flag in self.later_bits(axis).items()
+            if bit
         ]
-        first = Sum.of(-slope, *rows)
-        values = [(offset - first if negate else offset + first).within(span).reg().named(f"{name}_first")]
-        spatial = self._schedule.spatial_bits(axis)
-        for depth, bit in enumerate(reversed(range(spatial)), start=1):
-            step = gated(has_bit(self._order, bit), m.delay(slope, latest(values))).times_two_to(-bit)
-            values += [(value - step if negate else value + step).within(span).net() for value in values]
-            if (spatial - depth) % self._schedule.carries_per_clock == 0:
+        values = [Sum.of(half_step, *later, offset).within(span).net()]
+        bits = range(1, self._schedule.spatial_bits(axis))
+        for depth, bit in enumerate(reversed(bits)):
+            if depth % self._schedule.carries_per_clock == 0:
                 values = [value.reg() for value in values]
-        return [value.named(f"{name}_{place}") for place, value in enumerate(values)]
+            values = [
+                value.named(*name, "so_far", f"{place}of{len(values)}") for place, value in enumerate(values)
+            ]
+            step = gated(has_bit(self._order, bit).delayed(latest(values)), slope).role(f"step{bit}")
+            values += [(value + step.times_two_to(-bit)).within(span).net() for value in values]
+        return values
+
+    def both_signs(self, axis: int, negative: Sequence[Net], positive: Sequence[Net]) -> list[Net]:
+        """A value for each grid column or row, from those for each magnitude with either sign."""
+        if self._schedule.spatial_bits(axis):
+            return [*reversed(negative), *positive]
+        return [pick(self.later_bits(axis)[0], positive[0], negative[0])]
 
 
 def interference(
     config: Config, name: str, matched: Format, cross: Span, result: Format
 ) -> tuple[Module, Format]:
-    """matched - cross * s as column[axis, c] + row[axis, r], and the format to narrow that sum to."""
-    m = pass_module(name, "The terms of m - g s for each grid column and row.", config)
-    m2 = [m.steady(net, 2) for net in m.input("matched", matched, (2,), time=1)]
-    g = [m.steady(net, 2) for net in m.input("cross", cross, (2,), time=1)]
+    """The terms of matched - cross * s, and the format to narrow their sum to.
+
+    For part p of the candidate in column c and row r, that sum is column[p, c] + row[p, r] + `carry_in`.
+    """
+    m = pass_module(name, "The terms of m - g s for each grid column and row.", _NETS, config)
+    g = [m.steady(net, 1) for net in m.input("cross", cross, (PARTS,))]
     walk = Walk(m, m.steady(m.input("order", order_span(config)), 1), 1, config)
-    frac = max(matched.frac, cross.frac + config.axis_bits)
-    half, form = split_rounding(result, frac)
-    offsets = [net + m.constant(half, frac) for net in m2]
-    columns = [walk.ramp(0, g[axis], offsets[axis], f"column_{axis}", negate=True) for axis in range(2)]
-    rows = [walk.ramp(1, g[1 - axis], m.constant(0), f"row_{axis}", negate=axis == 1) for axis in range(2)]
+    across, down = (
+        [walk.magnitudes(axis, g[part], ("g", PARTS[part], AXES[axis])) for part in range(2)]
+        for axis in range(2)
+    )
+    schedule = Schedule(config)
+    if max(schedule.spatial_bits(1) - 1, 0) % schedule.carries_per_clock == 0:
+        down = [[net.reg() for net in nets] for nets in down]
+    time, frac = max(latest(down), 1), max(matched.frac, cross.frac + config.axis_bits)
+    columns, rows = [], []
+    for part, net in enumerate(m.input("matched", matched, (PARTS,), time - 1)):
+        offset, form = rounding_ahead(net, result, frac)
+        offset = m.steady(offset.net(), time).named("offset", PARTS[part])
+        products = [net.named("g", PARTS[1 - part], "q", n) for n, net in enumerate(down[1 - part])]
+        less, more = ([(offset - net).net() for net in products], [(offset + net).net() for net in products])
+        # j g has the parts (-g_im, g_re).
+        rows.append([net.reg() for net in walk.both_signs(1, *((more, less) if part else (less, more)))])
+        products = [net.reg().named("g", PARTS[part], "i", n) for n, net in enumerate(across[part])]
+        columns.append(products)
     end = max(latest(columns), latest(rows))
+    columns = [[net.delayed(end).at(frac) for net in nets] for nets in columns]
+    columns = [walk.both_signs(0, nets, [~net for net in nets]) for nets in columns]
     for group, terms in (("column", columns), ("row", rows)):
         span = Span.union(net.span for nets in terms for net in nets)
-        m.output(group, [[m.delay(net, end) for net in nets] for nets in terms], span, stream=True)
+        ready = [[net.delayed(end) for net in nets] for nets in terms]
+        m.output(group, ready, span, stream=True, shape=(PARTS, len(terms[0])))
     return m.finish(), form
+
+
+def carry_in(m: Module, column: int, config: Config) -> Net:
+    """The step that a positive column's term lacks. That term is a ones' complement, which needs no adder."""
+    return m.constant(column >= Schedule(config).grid[0] // 2)
+
+
+def candidate_sum(m: Module, walker: Module, shape: Shape = ()) -> Nets:
+    """The `Sum` m - g s for one candidate, from ports that take the outputs of `walker` and `carry_in`."""
+    column, row = (m.input(name, walker.port(name).span, shape, stream=True) for name in ("column", "row"))
+    carry = m.input("carry_in", Span(0, 1), time=None).times_two_to(-walker.port("column").span.frac)
+    return column + row + carry

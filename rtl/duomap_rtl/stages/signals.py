@@ -1,18 +1,29 @@
 """What the stages have in common: the ranges of values that have no format, and a pass's timing."""
 
+from collections.abc import Mapping
+
 from duomap.config import Config
 from duomap.fixed.constants import weak_exponent
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import at_least, larger
-from duomap_rtl.kit.module import Module
-from duomap_rtl.kit.net import Net, Span
+from duomap_rtl.kit.module import AXES, Module, Nets
+from duomap_rtl.kit.net import Net
+from duomap_rtl.kit.span import Span
+
+# The names of the layers, as a tone has them and as a pass does.
+LAYERS, ROLES = ("1", "2"), ("own", "sliced")
 
 
-def pass_module(name: str, purpose: str, config: Config) -> Module:
+def pass_module(name: str, purpose: str, glossary: Mapping[str, str], config: Config) -> Module:
     """An empty module whose `valid` starts a pass."""
     schedule = Schedule(config)
     single_beat = schedule.pass_cycles(config.axis_bits) == 1
-    return Module(name, purpose, schedule.pass_interval, single_beat)
+    return Module(name, purpose, glossary, schedule.pass_interval, single_beat)
+
+
+def prior_input(m: Module, config: Config, time: Nets = 0) -> Nets:
+    """One layer's priors, by axis and then bit. The ports are in the order of the layer's bits."""
+    return m.input("prior", config.formats.prior, (2 * config.axis_bits,), time).reshape(-1, len(AXES)).T
 
 
 def order_span(config: Config) -> Span:
@@ -36,13 +47,19 @@ def threshold_span(config: Config) -> Span:
     return Span(-form.max_code, rest + form.max_code, form.frac)
 
 
+def threshold_lags(config: Config) -> list[int]:
+    """For each threshold of an axis, how many clocks after the sign's it is compared with Z."""
+    nodes = range(1 << (config.axis_bits - 1))
+    return [node.bit_length() // Schedule(config).carries_per_clock for node in nodes]
+
+
 def has_bit(order: Net, bit: int) -> Net:
     """Whether an axis of this order has bit number `bit`."""
-    return at_least(order, order.module.constant(bit))
+    return at_least(order, order.constant(bit)).role(f"has_bit{bit}")
 
 
 def held_exponent(exponent: Net, config: Config) -> Net:
-    return larger(exponent, exponent.module.constant(weak_exponent(config))).named("held")
+    return larger(exponent, exponent.constant(weak_exponent(config)))
 
 
 def cross_span(config: Config) -> Span:

@@ -6,91 +6,136 @@ from duomap.config import Config
 from duomap.formats import Format
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, at_least, choose, join, pick, scaled
-from duomap_rtl.kit.module import Module, latest
+from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, latest
 from duomap_rtl.kit.narrow import narrow
-from duomap_rtl.kit.net import FLAG, Net, Span
+from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import product
+from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages import signals
-from duomap_rtl.stages.grid import interference
+from duomap_rtl.stages.grid import candidate_sum, carry_in, interference
+
+_NETS = {
+    "power": "minus the exponent, held at its floor",
+    "numerator": "this turn's part of m2 or g",
+    "quotient": "that times the reciprocal",
+    "shifted": "that times 2 to the power",
+    "z_matched": "m2 / b",
+    "z_cross": "g / b",
+    "active": "the sliced layer's order has this bit",
+    "overflow": "a quotient was out of range",
+}
+_Z_NETS = {"z": "column + row, narrowed"}
+_TREE_NETS = {
+    "positive": "Z has reached the sign's threshold",
+    "folded": "Z mirrored onto the positive side",
+    "limit": "the threshold that the earlier bits choose for a bit",
+    "outward": "folded has reached a bit's threshold",
+    "level_bit": "outward, mirrored back, or 0 if the order lacks the bit",
+    "index": "the level, counted from the most negative",
+}
 
 
 def slicer_tree(config: Config, z_span: Span) -> Module:
     """One comparison for each bit. Its input times say when each threshold and each of `active` is needed."""
     top = config.axis_bits
-    m = Module("slicer_tree", "The index of the level in whose region Z lies.")
-    z = m.input("z", z_span, stream=True)
-    span = signals.threshold_span(config)
-    positive = at_least(z, m.input("threshold0", span, (1,), stream=True)[0]).named("positive")
+    m = Module("slicer_tree", "The index of the level in whose region Z lies.", _TREE_NETS)
+    z, lags = m.input("z", z_span, stream=True), signals.threshold_lags(config)
+    thresholds = m.input("threshold", signals.threshold_span(config), (len(lags),), lags, stream=True)
+    bits = range(1, top)
+    active = m.input(
+        "active", FLAG, (tuple(map(str, bits)),), [lags[1 << bit >> 1] for bit in bits], stream=True
+    )
+    positive = at_least(z, thresholds[0]).named("positive")
     folded = pick(positive, z, ~z).named("folded")
     outward: list[Net] = []
-    index = [positive]
-    for bit in range(1, top):
-        if bit % Schedule(config).carries_per_clock == 0:
-            folded = folded.reg()
-        time = latest(folded)
-        thresholds = m.input(f"threshold{bit}", span, (1 << (bit - 1),), time, stream=True)
-        threshold = choose(m.delay(join(outward), time), thresholds) if outward else thresholds[0]
-        outward.insert(0, at_least(folded, threshold).named(f"outward{bit}"))
-        active = m.input(f"active{bit}", FLAG, time=time, stream=True)
-        index.insert(0, ~(outward[0] ^ positive) & active)
-    m.output("index", join(index), signals.index_span(config), stream=True)
+    for bit in bits:
+        nodes = thresholds[1 << bit >> 1 : 1 << bit]
+        limit = (
+            choose(join(outward[::-1]).delayed(latest(nodes)), nodes).named("limit", bit)
+            if outward
+            else nodes[0]
+        )
+        outward.append(at_least(folded, limit).named("outward", bit))
+    index = [
+        (~(net ^ positive) & flag).named("level_bit", bit)
+        for bit, net, flag in zip(bits, outward, active, strict=True)
+    ]
+    m.output("index", join([*reversed(index), positive]), signals.index_span(config), stream=True)
     return m.finish()
 
 
-def _z(column: Span, row: Span, form: Format) -> Module:
-    m = Module("slicer_z", "Z on one axis for one candidate.")
-    exact = m.input("column", column, stream=True) + m.input("row", row, stream=True)
-    m.output("z", narrow(exact, form)[0].reg(), form, stream=True)
+def _z(walker: Module, form: Format) -> Module:
+    m = Module("slicer_z", "Z on one axis for one candidate.", _Z_NETS)
+    m.output("z", narrow(candidate_sum(m, walker), form)[0].reg(), form, stream=True)
     return m.finish()
+
+
+def _over_energy(m: Module, config: Config) -> tuple[dict[str, Nets], list[Net]]:
+    """g / b and m2 / b by the grid's port, and their flags. They take turns on one multiplier."""
+    formats = config.formats
+    numerators = [
+        *(("cross", net) for net in m.input("cross", signals.cross_span(config), (PARTS,))),
+        *(("matched", net) for net in m.input("matched", formats.matched, (PARTS,))),
+    ]
+    reciprocal = m.hold(m.input("reciprocal", formats.reciprocal), 1)
+    power = (-signals.held_exponent(m.input("exponent", signals.exponent_span(config)), config)).named(
+        "power"
+    )
+    results = []
+    for turns in m.take_turns([{"numerator": m.hold(net, 1)} for _, net in numerators]):
+        exact = product(turns.operands["numerator"], reciprocal).reg().named("quotient", *turns.index)
+        exact = scaled(exact, m.hold(power, latest(exact))).reg().named("shifted", *turns.index)
+        pairs = {name: narrow(exact, formats[f"z_{name}"]) for name in ("cross", "matched")}
+        for turn in range(turns.count):
+            results.append(
+                {
+                    name: (
+                        turns.results(value.named(f"z_{name}", *turns.index))[turn],
+                        turns.results(flag)[turn],
+                    )
+                    for name, (value, flag) in pairs.items()
+                }
+            )
+    quotients: dict[str, Nets] = {"cross": [], "matched": []}
+    flags = []
+    for (name, _), result in zip(numerators, results, strict=True):
+        value, flag = result[name]
+        quotients[name].append(value)
+        flags.append(flag)
+    return quotients, flags
 
 
 def slicer(config: Config) -> Module:
-    """m and g take turns on one multiplier by the reciprocal. After that, Z needs only additions."""
-    formats, top, grid = config.formats, config.axis_bits, Schedule(config).grid
+    """After m and g have been divided by b, Z needs only additions."""
+    formats, grid = config.formats, Schedule(config).grid
     m = signals.pass_module(
-        "slicer", "Slices the other layer for each candidate of the enumerated one.", config
+        "slicer", "Slices the other layer for each candidate of the enumerated one.", _NETS, config
     )
-    factors = [
-        *m.input("matched", formats.matched, (2,)),
-        *m.input("cross", signals.cross_span(config), (2,)),
-    ]
-    reciprocal = m.hold(m.input("reciprocal", formats.reciprocal), 1)
-    power = (-signals.held_exponent(m.input("exponent", signals.exponent_span(config)), config)).net()
-
-    def unit(operands: list[Net], _: int) -> list[Net]:
-        exact = product(operands[0], reciprocal).reg().named("product")
-        exact = scaled(exact, m.hold(power.named("power"), latest(exact))).reg().named("shifted")
-        pairs = [narrow(exact, formats[name]) for name in ("z_matched", "z_cross")]
-        return [net.named("scaled") for pair in pairs for net in pair]
-
-    results = m.share([[m.hold(net, 1)] for net in factors], unit)
-    values, flags = zip(*(result[2 * (n // 2) :][:2] for n, result in enumerate(results)), strict=True)
+    quotients, flags = _over_energy(m, config)
     walker, form = interference(config, "slicer_grid", formats.z_matched, Span.of(formats.z_cross), formats.z)
-    order = m.input("order", signals.order_span(config), (2,))
-    terms = m.instance(walker, "grid", matched=values[:2], cross=values[2:], order=order[0])
+    order = m.input("order", signals.order_span(config), (signals.ROLES,))
+    terms = m.instance(walker, "grid", order=order[0], **quotients)
 
-    adder, tree = (
-        _z(terms["column"][0, 0].span, terms["row"][0, 0].span, form),
-        slicer_tree(config, Span.of(form)),
+    adder, tree = _z(walker, form), slicer_tree(config, Span.of(form))
+    start, lags = latest(terms["column"]) + adder.latency, np.array(signals.threshold_lags(config))
+    given = m.input(
+        "thresholds", signals.threshold_span(config), (AXES, len(lags)), (start - 1 + lags).tolist()
     )
-    start = latest(terms["column"]) + adder.latency
-    thresholds = m.input("thresholds", signals.threshold_span(config), (2, 1 << (top - 1)), start - 1)
-    shared: list[dict[str, object]] = [{}, {}]
-    for port in tree.inputs:
-        if port.group[:-1] in ("threshold", "active"):
-            bit, time = int(port.group[-1]), start + (port.time or 0)
-            for axis in range(2):
-                nodes = thresholds[axis, 1 << bit >> 1 : 1 << bit]
-                shared[axis][f"threshold{bit}"] = [m.steady(net, time) for net in nodes]
-                shared[axis][f"active{bit}"] = m.steady(
-                    signals.has_bit(m.carry(order[1], time - 1), bit), time
-                )
+    thresholds = [
+        [m.steady(net, start + lag) for net, lag in zip(nets, lags.tolist(), strict=True)] for nets in given
+    ]
+    active = []
+    for bit in range(1, config.axis_bits):
+        time = latest(thresholds[0][1 << bit >> 1])
+        active.append(m.steady(signals.has_bit(m.carry(order[1], time - 1), bit), time).named("active", bit))
     index = np.empty((*grid, 2), dtype=object)
     for column, row, axis in np.ndindex(index.shape):
-        name = f"{column}_{row}_{axis}"
-        z = m.instance(adder, f"z_{name}", column=terms["column"][axis, column], row=terms["row"][axis, row])
-        index[column, row, axis] = m.instance(tree, f"tree_{name}", start, **z, **shared[axis])["index"]
-    m.output("index", index, signals.index_span(config), stream=True)
-    overflow = any_of([*flags, m.input("overflow_in", FLAG, time=start - 1)])
-    m.output("overflow", m.steady(overflow, latest(index)), FLAG, stream=True)
+        name = f"{column}_{row}_{AXES[axis]}"
+        parts = {"column": terms["column"][axis, column], "row": terms["row"][axis, row]}
+        z = m.instance(adder, f"sum_{name}", carry_in=carry_in(m, column, config), **parts)["z"]
+        found = m.instance(tree, f"tree_{name}", start, z=z, threshold=thresholds[axis], active=active)
+        index[column, row, axis] = found["index"]
+    m.output("index", index, signals.index_span(config), stream=True, shape=(*grid, AXES))
+    overflow = any_of([*flags, m.input("overflow_in", FLAG, time=latest(given))])
+    m.output("overflow", m.steady(overflow, latest(given) + 1), FLAG, stream=True)
     return m.finish()

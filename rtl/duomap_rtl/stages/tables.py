@@ -6,27 +6,50 @@ from duomap.config import Config
 from duomap.constellation import labels
 from duomap.fixed.constants import pivot_index
 from duomap_rtl.kit.logic import any_of, choose, equals, gated, join, select
-from duomap_rtl.kit.module import Module, each, flat, latest
+from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, each, flat, latest
 from duomap_rtl.kit.narrow import narrow
-from duomap_rtl.kit.net import FLAG, Net, Span, Sum
-from duomap_rtl.stages.grid import Walk
-from duomap_rtl.stages.signals import cross_span, order_span, pass_module
+from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.stages.grid import WALK_NETS, Walk
+from duomap_rtl.stages.signals import ROLES, cross_span, order_span, pass_module, prior_input
+
+_SQUARES_NETS = {
+    "times": "the energy times an odd square",
+    "order_is": "the order, decoded",
+    "square": "energy * x**2 for each magnitude",
+    "overflow": "a square was out of range",
+}
+_INNER_NETS = {
+    "energy_term": "b x**2 for each magnitude",
+    "entry": "P2 - b x**2, without the sign's prior",
+}
+_OUTER_NETS = WALK_NETS | {
+    "turned": "conj(g) (1 + j), its imaginary part negated",
+    "slope": "2 (m1 - c turned), with c the pivot's level",
+    "odd": "slope * |x| less half the sign's prior, for each magnitude on this beat",
+    "priors": "P1 with half the sign's prior",
+    "energy_term": "a x**2",
+    "even": "priors - energy_term",
+    "column": "even +- odd for each I level",
+    "row": "the same for each Q level",
+    "overflow": "a term was out of range",
+}
 
 
 def squares(config: Config) -> Module:
     """energy * x**2 for each magnitude. A lower order's entries repeat, so only an index's top bits count."""
     top = config.axis_bits
-    m = Module("metric_squares", "An energy times the square of each level.")
+    m = Module("metric_squares", "An energy times the square of each level.", _SQUARES_NETS)
     energy = m.input("energy", config.formats.energy, stream=True)
     order = m.input("order", order_span(config), stream=True)
-    multiples = [
-        energy.times((2 * n + 1) ** 2).reg().named(f"times{(2 * n + 1) ** 2}") for n in range(1 << (top - 1))
-    ]
+    odd_squares = [(2 * n + 1) ** 2 for n in range(1 << (top - 1))]
+    multiples = [energy.times(square).reg().named("times", square) for square in odd_squares]
+    orders = {bits: equals(order, bits - 1).reg().named("order_is", 4**bits) for bits in range(1, top + 1)}
     pairs = []
     for magnitude in range(len(multiples)):
         options = [
-            (equals(order, bits - 1), multiples[magnitude >> (top - bits)].times_two_to(-2 * bits))
-            for bits in range(1, top + 1)
+            (flag, multiples[magnitude >> (top - bits)].times_two_to(-2 * bits))
+            for bits, flag in orders.items()
         ]
         pairs.append(narrow(select(options), config.formats.square))
     m.output("square", [value for value, _ in pairs], stream=True)
@@ -37,64 +60,98 @@ def squares(config: Config) -> Module:
 def inner(config: Config, squarer: Module) -> Module:
     """P2 - b x**2 for each magnitude on each axis. The sign's prior is the engine's to add."""
     top = config.axis_bits
-    m = pass_module("metric_inner", "The sliced layer's priors less its energy, for each magnitude.", config)
+    purpose = "The sliced layer's priors less its energy, for each magnitude."
+    m = pass_module("metric_inner", purpose, _INNER_NETS, config)
     energy, order = m.input("energy", config.formats.energy), m.input("order", order_span(config))
     table = m.instance(squarer, "squares", energy=m.steady(energy, 1), order=m.steady(order, 1))
-    prior = each(
-        lambda net: m.steady(net, 1), m.input("prior", config.formats.prior, (2 * top,)).reshape(top, 2).T
-    )
-    square = each(Net.reg, table["square"])
+    square = list(table["square"])
+    if config.deep_pipeline:
+        square = [net.reg().named("energy_term", magnitude) for magnitude, net in enumerate(square)]
+    time = max(latest(square), 1)
+    prior = each(lambda net: m.steady(net, time), prior_input(m, config, time - 1))
     entries = np.empty((2, len(square)), dtype=object)
     for axis, magnitude in np.ndindex(entries.shape):
         ones = np.flatnonzero(labels(top)[len(square) + magnitude])
-        priors = Sum.of(m.constant(0), *(m.delay(net, latest(square)) for net in prior[axis, ones])).net()
-        entries[axis, magnitude] = (priors.named(f"priors{magnitude}") - square[magnitude]).reg()
-    end = max(latest(entries), 1)
-    m.output(
-        "entry", each(lambda net: m.delay(net, end), entries), Span.union(n.span for n in flat(entries)), True
-    )
-    m.output("overflow", table["overflow"], stream=True)
+        priors = Sum.of(m.constant(0), *prior[axis, ones]).net().role("priors")
+        entries[axis, magnitude] = (priors - square[magnitude]).reg()
+    span = Span.union(net.span for net in flat(entries))
+    m.output("entry", entries, span, stream=True, shape=(AXES, len(square)))
+    m.output("overflow", table["overflow"].reg(), stream=True)
     return m.finish()
 
 
-def outer(config: Config, squarer: Module) -> Module:
-    """P1 - a x**2 + 2 x m1 for each grid column and row, with the pivot's share of 2 x2 u moved into m1."""
-    formats, top = config.formats, config.axis_bits
-    m = pass_module("metric_outer", "The enumerated layer's terms for each grid column and row.", config)
-    order = m.input("order", order_span(config), (2,))
-    matched, g = m.input("matched", formats.matched, (2,)), m.input("cross", cross_span(config), (2,))
+def _slopes(m: Module, sliced_order: Net, config: Config) -> list[Net]:
+    """2 m1 on each axis, with the pivot's share of 2 x2 u moved into it."""
+    top = config.axis_bits
+    g = m.input("cross", cross_span(config), (PARTS,))
+    matched = m.input("matched", config.formats.matched, (PARTS,), time=1)
     slopes = []
-    for axis, turned in enumerate([(g[0] + g[1]).reg(), (g[0] - g[1]).reg()]):
-        half_step = choose(order[1], [turned.times_two_to(-bits) for bits in range(1, top + 1)])
+    for axis, exact in enumerate([g[0] + g[1], g[0] - g[1]]):
+        turned = exact.reg().named("turned", PARTS[axis])
+        half_step = choose(sliced_order, [turned.times_two_to(-bits) for bits in range(1, top + 1)])
         moved = turned.times(2 * pivot_index(config) - (1 << top), top) + half_step
-        slopes.append((matched[axis] - moved).net().times_two_to(1).named(f"slope{axis}"))
-    start = max(latest(slopes), 1)
-    walk = Walk(m, m.steady(order[0], start), start, config)
-    ramps = [walk.ramp(n, m.steady(slopes[n], start + 1), m.constant(0), f"linear{n}") for n in range(2)]
+        slopes.append((matched[axis] - moved).net().times_two_to(1))
+    return slopes
 
-    time = max(latest(ramps[0]) - 1, squarer.latency + 1)
-    begin = time - squarer.latency
-    energy = m.steady(m.input("energy", formats.energy), begin)
-    table = m.instance(squarer, "squares", energy=energy, order=m.steady(order[0], begin))
-    prior = each(
-        lambda net: m.steady(net, time), m.input("prior", formats.prior, (2 * top,)).reshape(top, 2).T
+
+def _even_parts(walk: Walk, axis: int, prior: Nets, squares: Nets, config: Config) -> list[Net]:
+    """What both signs of each magnitude share. `prior` is the axis's, a clock ahead of `squares`."""
+    later = [flag.delayed(latest(prior)) for bit, flag in walk.later_bits(axis).items() if bit]
+    spatial, parts = config.axis_bits - 1 - len(later), []
+    for place in range(1 << spatial):
+        magnitude = [prior[0].constant(place >> n & 1) for n in reversed(range(spatial))] + later
+        # A label's bit is 1 where the magnitude's equals the one above it, and above the first stands a 1.
+        ones = [
+            ~(bit ^ above) for bit, above in zip(magnitude, [prior[0].constant(1), *magnitude], strict=False)
+        ]
+        priors = (
+            Sum.of(
+                prior[0].times_two_to(-1),
+                *(
+                    gated(one, net).role(f"bit{n}")
+                    for n, (one, net) in enumerate(zip(ones, prior[1:], strict=True), 1)
+                ),
+            )
+            .reg()
+            .named("priors", AXES[axis], place)
+        )
+        options = squares[place << len(later) : (place + 1) << len(later)]
+        square = choose(join(later[::-1]).delayed(latest(squares)), options) if later else options[0]
+        if config.deep_pipeline:
+            square = square.reg()
+        parts.append(
+            (priors - square.named("energy_term", AXES[axis], place)).reg().named("even", AXES[axis], place)
+        )
+    return parts
+
+
+def outer(config: Config, squarer: Module) -> Module:
+    """P1 - a x**2 + 2 x m1 for each grid column and row, as a part that is even in x and one that is odd."""
+    formats = config.formats
+    m = pass_module(
+        "metric_outer", "The enumerated layer's terms for each grid column and row.", _OUTER_NETS, config
     )
-    flags = [table["overflow"]]
-    terms: list[list[Net]] = [[], []]
-    for axis, ramp in enumerate(ramps):
-        later = [m.delay(bit, time) for bit in walk.later_bits(axis)]
-        for place, linear in enumerate(ramp):
-            index = [m.constant(place >> n & 1) for n in reversed(range(top - len(later)))] + later
-            ones = [~(bit ^ above) for bit, above in zip(index, [m.constant(0), *index], strict=False)]
-            priors = Sum.of(*map(gated, ones, prior[axis])).reg().named(f"priors_{axis}_{place}")
-            levels = range(place << len(later), (place + 1) << len(later))
-            options = [table["square"][abs(2 * level + 1 - (1 << top)) // 2] for level in levels]
-            square = choose(join(later[::-1]), options) if later else options[0]
-            value, flag = narrow(linear + priors - square.reg().named("square"), formats.outer)
-            terms[axis].append(value.reg().named(f"outer_{axis}_{place}"))
-            flags.append(flag.reg())
+    order, start = m.input("order", order_span(config), (ROLES,), time=1), 2
+    slopes = [
+        m.steady(net, start).named("slope", AXES[n]) for n, net in enumerate(_slopes(m, order[1], config))
+    ]
+    own_order = m.steady(order[0], start)
+    walk = Walk(m, own_order, start, config)
+    prior = each(lambda net: m.steady(net, start), prior_input(m, config, start - 1))
+    energy = m.steady(m.input("energy", formats.energy, time=start - 1), start)
+    table = m.instance(squarer, "squares", energy=energy, order=own_order)
+    flags, terms = [table["overflow"]], []
+    for axis, slope in enumerate(slopes):
+        sign_prior = (-prior[axis, 0]).net().times_two_to(-1)
+        products = walk.magnitudes(axis, slope, ("odd", AXES[axis]), sign_prior)
+        odd = [net.reg().named("odd", AXES[axis], place) for place, net in enumerate(products)]
+        pairs = list(zip(_even_parts(walk, axis, prior[axis], table["square"], config), odd, strict=True))
+        exact = walk.both_signs(axis, [(a - b).net() for a, b in pairs], [(a + b).net() for a, b in pairs])
+        narrowed = [narrow(net, formats.outer) for net in exact]
+        terms.append([value.reg() for value, _ in narrowed])
+        flags.append(any_of([flag for _, flag in narrowed]).reg())
     end, span = max(map(latest, terms)), Span.union(net.span for nets in terms for net in nets)
     for group, nets in zip(("column", "row"), terms, strict=True):
-        m.output(group, [m.delay(net, end) for net in nets], span, stream=True)
+        m.output(group, [net.delayed(end) for net in nets], span, stream=True)
     m.output("overflow", any_of(flags), FLAG, stream=True)
     return m.finish()

@@ -8,54 +8,90 @@ from duomap.config import Config
 from duomap.fixed.constants import scale_codes
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, look_up, scaled
-from duomap_rtl.kit.module import Module, each, flat, latest
+from duomap_rtl.kit.module import PARTS, Module, Nets, Turns, each, flat, latest
 from duomap_rtl.kit.narrow import narrow
-from duomap_rtl.kit.net import FLAG, Net, Span
+from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import dot
-from duomap_rtl.stages.signals import order_span
+from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.stages.signals import LAYERS, order_span
+
+_NETS = {
+    "minus_w": "an imaginary part of W, negated",
+    "weight": "this turn's row of W",
+    "sample": "this turn's y or h, to match",
+    "power": "this turn's exponent",
+    "layer_order": "this turn's order",
+    "dot": "the row times the vector",
+    "shifted": "that times 2 to the exponent",
+    "whitened": "that narrowed to `white`",
+    "scale": "the constellation's scale",
+    "scaled": "whitened times scale, narrowed to `column`",
+    "saturated": "a result of this turn was out of range",
+    "overflow": "the tone has overflowed so far",
+}
+
+
+def _row_times_vector(w: Nets, vector: Nets, row: int, part: int) -> dict[str, Net]:
+    """The factors of one part of one element of W v. W is lower triangular, with a real diagonal."""
+    pairs = [(w[row, row, 0], vector[row, part])]
+    for column in range(row):
+        real, imaginary = w[row, column]
+        turned = imaginary if part else (-imaginary).named("minus_w", row, column)
+        pairs += [(real, vector[column, part]), (turned, vector[column, 1 - part])]
+    weights = {f"weight {n}": weight for n, (weight, _) in enumerate(pairs)}
+    return weights | {f"sample {n}": sample for n, (_, sample) in enumerate(pairs)}
+
+
+def _unit(turns: Turns, config: Config) -> list[tuple[Net, ...]]:
+    """For each task: the result as `white` with its flag, then as `column` with its flag."""
+    formats, index = config.formats, turns.index
+    factors = [net for pair in zip(turns.array("weight"), turns.array("sample"), strict=True) for net in pair]
+    total = dot(factors).reg().named("dot", *index)
+    exact = scaled(total, turns.operands["power"]).reg().named("shifted", *index)
+    white, white_over = narrow(exact, formats.white)
+    white, white_over = (
+        white.reg().named("whitened", *index),
+        white_over.reg().named("saturated", "white", *index),
+    )
+    order = turns.operands["layer_order"].delayed(exact.time)
+    scale = look_up(order, scale_codes(config).tolist(), formats.scale.frac).named("scale", *index)
+    column, column_over = narrow(dot([white, scale]), formats.column)
+    column = column.reg().named("scaled", *index)
+    column_over = (white_over | column_over).reg().named("saturated", "column", *index)
+    return list(zip(*map(turns.results, (white, white_over, column, column_over)), strict=True))
 
 
 def whiten(config: Config) -> Module:
     """Each real output is one dot product with a row of W, and they take turns on the multipliers."""
     formats, antennas = config.formats, config.antennas
-    m = Module("whiten", "Whitens y and the two channel columns.", Schedule(config).tone_interval)
+    m = Module("whiten", "Whitens y and the two channel columns.", _NETS, Schedule(config).tone_interval)
     y, h, w, exponent, order = (
         each(lambda net: m.hold(net, 1), nets)
         for nets in (
-            m.input("y", formats.y, (antennas, 2)),
-            m.input("h", formats.h, (2, antennas, 2)),
-            m.input("w", formats.w, (antennas, antennas, 2)),
+            m.input("y", formats.y, (antennas, PARTS)),
+            m.input("h", formats.h, (LAYERS, antennas, PARTS)),
+            m.input("w", formats.w, (antennas, antennas, PARTS)),
             m.input("exponent", Span(0, (1 << config.exponent_bits) - 1)),
-            m.input("order", order_span(config), (2,)),
+            m.input("order", order_span(config), (LAYERS,)),
         )
     )
     flags = [m.input("overflow_in", FLAG)]
 
+    # Vector 0 is y, and the others are the layers' columns. y needs no scale, so it goes last.
     places = list(product(reversed(range(antennas)), (1, 2, 0), range(2)))
-    tasks = []
-    for row, vector, part in places:
-        v = [y, *h][vector]
-        task = [exponent, order[0 if vector == 1 else 1], w[row, row, 0], v[row, part]]
-        for column in range(row):
-            real, imaginary = w[row, column]
-            task += [real, v[column, part], imaginary if part else (-imaginary).net(), v[column, 1 - part]]
-        tasks.append(task)
-
-    def unit(operands: list[Net], _: int) -> list[Net]:
-        power, layer_order, *factors = operands
-        exact = scaled(dot(factors).reg().named("dot"), power).reg().named("shifted")
-        white, white_over = narrow(exact, formats.white)
-        white = white.reg().named("white")
-        scale = look_up(m.delay(layer_order, latest(exact)), scale_codes(config).tolist(), formats.scale.frac)
-        column, column_over = narrow(dot([white, scale.reg().named("scale")]), formats.column)
-        return [white, white_over.reg(), column.reg().named("column"), (white_over | column_over).reg()]
-
+    tasks = [
+        {"power": exponent, "layer_order": order[0 if vector == 1 else 1]}
+        | _row_times_vector(w, [y, *h][vector], row, part)
+        for row, vector, part in places
+    ]
+    results = [result for turns in m.take_turns(tasks) for result in _unit(turns, config)]
     vectors = np.empty((3, antennas, 2), dtype=object)
-    for (row, vector, part), results in zip(places, m.share(tasks, unit), strict=True):
-        vectors[vector, row, part], flag = results[2:] if vector else results[:2]
-        flags.append(flag)
+    for (row, vector, part), (white, white_over, column, column_over) in zip(places, results, strict=True):
+        vectors[vector, row, part] = column if vector else white
+        flags.append(column_over if vector else white_over)
     end = latest(flat(vectors) + flags)
-    m.output("white", each(lambda net: m.carry(net, end), vectors[0]), formats.white)
-    m.output("column", each(lambda net: m.carry(net, end), vectors[1:]), formats.column)
-    m.output("overflow", m.delay(any_of(flags), end), FLAG)
+    vectors = each(lambda net: m.carry(net, end), vectors)
+    m.output("white", vectors[0], formats.white, shape=(antennas, PARTS))
+    m.output("column", vectors[1:], formats.column, shape=(LAYERS, antennas, PARTS))
+    m.output("overflow", any_of(flags).delayed(end), FLAG)
     return m.finish()

@@ -2,15 +2,13 @@
 
 from typing import Any
 
-from duomap.formats import STAGES
+from duomap.config import Config
 from duomap_rtl.design import SHARED, stage_of
 from duomap_rtl.synth.asic import Chip
 from duomap_rtl.synth.timing import TimedPath
 
-FRONT_END = ("whiten", "gram")
 
-
-def figures(chip: Chip) -> dict[str, Any]:
+def figures(chip: Chip, config: Config) -> dict[str, Any]:
     """A module's figures are for all its instances, without their children."""
     copies, cells, gate = chip.copies(), chip.library.cells, chip.library.nand.area
     paths = {path.module: path for path in chip.paths}
@@ -35,11 +33,13 @@ def figures(chip: Chip) -> dict[str, Any]:
             "path": _described(slowest)
         }
 
-    stages = {stage: summed([n for n in modules if stage_of(n) == stage]) for stage in (*STAGES, SHARED)}
+    homes = {name: stage_of(name.removeprefix(f"{config.prefix}_")) for name in modules}
+    stages = {stage: summed([n for n in modules if homes[n] == stage]) for stage in (*config.stages, SHARED)}
+    front_end = config.stages[: config.stages.index("gram") + 1]
     whole = summed(list(modules))
     critical = whole.pop("path")
     return whole | {
-        "kge_front_end": sum(stages[stage]["kge"] for stage in FRONT_END),
+        "kge_front_end": sum(stages[stage]["kge"] for stage in front_end),
         "fmax_mhz": critical and 1000 / critical["ns"],
         "critical_path": critical,
         "library": {"name": chip.library.name, "nand2": chip.library.nand.name, "nand2_area": gate},

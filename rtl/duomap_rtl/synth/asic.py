@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from duomap_rtl.design import TOP, Design
+from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
+from duomap_rtl.kit.module import Module
 from duomap_rtl.synth.block import Block
 from duomap_rtl.synth.buffering import Buffered
 from duomap_rtl.synth.liberty import Library
@@ -29,12 +30,16 @@ class Chip:
     library: Library
     paths: list[TimedPath]
 
+    @property
+    def top(self) -> str:
+        return list(self.modules)[-1]
+
     def verilog(self) -> str:
         return "\n".join(module.netlist.verilog() for module in self.modules.values())
 
     def copies(self) -> Counter[str]:
         """How many instances the chip has of each module and of each cell."""
-        copies = Counter({TOP: 1})
+        copies = Counter({self.top: 1})
         for name, module in reversed(self.modules.items()):
             for instance in module.netlist.instances.values():
                 copies[instance.kind] += copies[name]
@@ -51,10 +56,11 @@ def synthesise(
     """The smallest netlist found that meets the clock, or else the fastest found. `period` is in ns."""
     yosys_version()
     texts, timed = verilog(design), has_opensta()
-    ports = {name: _ports(design, name) for name in design.modules}
+    modules = {design.verilog_name(name): module for name, module in design.modules.items()}
+    ports = {name: _ports(name, module) for name, module in modules.items()}
 
     def mapped(name: str) -> Block:
-        children = {child: ports[child] for child in design.modules[name].children}
+        children = {child: ports[child] for child in map(design.verilog_name, modules[name].children)}
         block = Block(name, texts[f"{name}.v"], children, library)
         block.meet(period) if timed else block.guess(period)
         block.map()
@@ -66,7 +72,7 @@ def synthesise(
     thresholds = gc.get_threshold()
     gc.set_threshold(0)
     try:
-        blocks = dict(zip(design.modules, pool.map(mapped, design.modules), strict=True))
+        blocks = dict(zip(modules, pool.map(mapped, modules), strict=True))
         if not timed:
             return _assembled(blocks, library)
         chips = [_timed(_assembled(blocks, library), period)]
@@ -80,8 +86,7 @@ def synthesise(
         gc.set_threshold(*thresholds)
 
 
-def _ports(design: Design, name: str) -> Netlist:
-    module = design.modules[name]
+def _ports(name: str, module: Module) -> Netlist:
     inputs: Pins = {port.name: [0] * port.span.width for port in module.inputs}
     outputs: Pins = {port.name: [0] * port.span.width for port in module.ported_outputs}
     return Netlist(name, inputs, outputs, {})
@@ -95,7 +100,7 @@ def _assembled(blocks: Mapping[str, Block], library: Library) -> Chip:
 
 
 def _timed(chip: Chip, period: float) -> Chip:
-    paths = slowest_paths(chip.verilog(), TOP, chip.library, period, chip.copies().total())
+    paths = slowest_paths(chip.verilog(), chip.top, chip.library, period, chip.copies().total())
     return Chip(chip.modules, chip.library, paths)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from duomap_rtl.design import TOP
 from duomap_rtl.synth.cache import cached
 from duomap_rtl.synth.tools import nextpnr, nextpnr_version, scratch, yosys, yosys_version
 
@@ -41,12 +40,12 @@ class Result:
     files: dict[str, str]
 
 
-def xc7(sources: Mapping[str, str]) -> Result:
+def xc7(sources: Mapping[str, str], top: str) -> Result:
     """Each module is mapped once, and the counts are for the whole hierarchy."""
-    script = f"synth_xilinx -family xc7 -noiopad -noclkbuf -top {TOP}\ntee -o result stat -json -top {TOP}"
+    script = f"synth_xilinx -family xc7 -noiopad -noclkbuf -top {top}\ntee -o result stat -json -top {top}"
     text = _synthesised(sources, script)
     counts = json.loads(text)["design"]["num_cells_by_type"]
-    cells = {name: count for name, count in counts.items() if not name.startswith("duomap_")}
+    cells = {name: count for name, count in counts.items() if f"{name}.v" not in sources}
     figures = {
         resource: sum(
             n * cells[name] for pattern, n in uses.items() for name in cells if re.fullmatch(pattern, name)
@@ -56,10 +55,10 @@ def xc7(sources: Mapping[str, str]) -> Result:
     return Result(figures | {"fmax_mhz": None, "cells": cells}, {"cells.json": text})
 
 
-def ecp5(sources: Mapping[str, str], period: float = PERIOD_NS, seed: int = 1) -> Result:
+def ecp5(sources: Mapping[str, str], top: str, period: float = PERIOD_NS, seed: int = 1) -> Result:
     """A design that does not fit has its resources counted, and no Fmax."""
     nextpnr_version()
-    netlist = _synthesised(sources, f"synth_ecp5 -top {TOP} -json result")
+    netlist = _synthesised(sources, f"synth_ecp5 -top {top} -json result")
     report, log = _nextpnr(netlist, "--pack-only")
     fits = all(use["used"] <= use["available"] for use in report["utilization"].values())
     if fits:

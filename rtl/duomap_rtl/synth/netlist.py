@@ -32,7 +32,11 @@ class Netlist:
             {port: wire["bits"] for port, wire in module["ports"].items() if wire["direction"] == direction}
             for direction in ("input", "output")
         )
-        wires = sorted(module["netnames"].items(), key=lambda item: "_q" in item[0])
+        # A bit has the names of all wires that it is on. The register's own is the one with no other bits.
+        stored = {
+            cell["connections"]["Q"][0] for cell in module["cells"].values() if cell["type"] == "$_DFF_P_"
+        }
+        wires = sorted(module["netnames"].items(), key=lambda item: stored.issuperset(item[1]["bits"]))
         registers = {
             bit: f"{re.sub(r'[^0-9A-Za-z]+', '_', wire).strip('_')}_reg{place}"
             for wire, net in wires

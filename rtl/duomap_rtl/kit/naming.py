@@ -1,0 +1,110 @@
+"""Decides which wires are declared, and what they are called."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from duomap_rtl.kit import cells
+from duomap_rtl.kit.module import Module
+from duomap_rtl.kit.netlist import Cell, Child, Wire, runs, whole_wire, wires_of
+
+
+def results(item: Cell | Child) -> list[Wire]:
+    return [item.out] if isinstance(item, Cell) else list(item.outputs.values())
+
+
+def is_register(wire: Wire) -> bool:
+    return isinstance(wire.driver, Cell) and wire.driver.operation in cells.REGISTERS
+
+
+class Names:
+    """`declared` names the ports and the declared wires. Any other wire is written inside its one reader.
+
+    A register that only delays `lead` to clock 3 is `lead_at3`. `stems` holds each name without that ending.
+    """
+
+    def __init__(self, module: Module) -> None:
+        self._items = module.netlist.items
+        self.ports = [port.wire for port in module.inputs + module.ported_outputs]
+        wires = dict.fromkeys([*self.ports, *(wire for item in self._items for wire in results(item))])
+        self._inlined = set(self._inlinable()) - set(self.ports)
+        self.stems = {wire: wire.name for wire in wires if wire.name and wire not in self._inlined}
+        self._name_outputs_of_instances()
+        for wire in wires:
+            self._name_copy(wire)
+        for wire in list(self.stems):
+            self._name_sources(wire, self.stems[wire])
+        for item in self._items:
+            if isinstance(item, Child):
+                for pin, bits in item.inputs.items():
+                    for wire in wires_of([bits]):
+                        self._name_for_reader(wire, f"{item.name.removeprefix('u_')}_{pin}", None)
+        self.declared: dict[Wire, str] = {}
+        uses = Counter[str]()
+        for wire in wires:
+            if wire not in self._inlined:
+                name = self._full_name(wire)
+                uses[name] += 1
+                self.declared[wire] = name if uses[name] == 1 else f"{name}_n{uses[name]}"
+
+    def _inlinable(self) -> Iterator[Wire]:
+        """Unnamed expressions that one cell reads, once and whole."""
+        readers: dict[Wire, list[tuple[Cell | Child, bool, bool]]] = {}
+        for item in self._items:
+            for operand in item.operands:
+                for run in runs(operand):
+                    for wire in wires_of([run]):
+                        readers.setdefault(wire, []).append((item, whole_wire(run) is wire, run == operand))
+        for wire, ((reader, whole, alone), *others) in readers.items():
+            source = wire.driver
+            if others or not whole or wire.quantity or isinstance(reader, Child):
+                continue
+            if not isinstance(source, Cell) or not source.operation.source:
+                continue
+            assigned = reader.operation in (cells.CONNECT, *cells.REGISTERS) and alone
+            if source.operation is not cells.MULTIPLY or (assigned and self._stands_alone(reader)):
+                yield wire
+
+    @staticmethod
+    def _stands_alone(cell: Cell) -> bool:
+        return cell.operation in cells.REGISTERS or cell.out.quantity is not None
+
+    def _name_outputs_of_instances(self) -> None:
+        for item in self._items:
+            if isinstance(item, Child):
+                for pin, wire in item.outputs.items():
+                    self.stems.setdefault(wire, f"{item.name.removeprefix('u_')}_{pin}")
+
+    def _name_copy(self, wire: Wire) -> None:
+        """A register that stores one named value has that value's name."""
+        if wire not in self.stems and isinstance(wire.driver, Cell) and is_register(wire):
+            stems = {self.stems.get(source) for source in wires_of(wire.driver.operands[-1:])}
+            if len(stems) == 1 and (stem := stems.pop()):
+                self.stems[wire] = stem
+
+    def _name_sources(self, wire: Wire, reader: str) -> None:
+        """Names what leads to a wire, as far back as the last named wires."""
+        if isinstance(wire.driver, Cell):
+            for source in wires_of(wire.driver.operands):
+                if source not in self.stems:
+                    self._name_for_reader(source, reader, self._role(source))
+
+    def _name_for_reader(self, wire: Wire, reader: str, role: str | None) -> None:
+        if wire not in self.stems:
+            self.stems[wire] = f"{reader}_{role}" if role else reader
+            self._name_sources(wire, reader)
+
+    def _role(self, wire: Wire) -> str | None:
+        """A register with no role has that of what it stores."""
+        assert isinstance(wire.driver, Cell)
+        if wire.role or not is_register(wire):
+            return wire.role or wire.driver.operation.role
+        source = next(wires_of(wire.driver.operands[-1:]))
+        return self._role(source) if isinstance(source.driver, Cell) and not source.name else None
+
+    def _full_name(self, wire: Wire) -> str:
+        if wire.name or not isinstance(wire.driver, Cell) or not is_register(wire):
+            return self.stems[wire]
+        if wire.driver.time is None:
+            return f"{self.stems[wire]}_stored"
+        held = wire.driver.operation is cells.ENABLE_REGISTER
+        return f"{self.stems[wire]}_{'from' if held else 'at'}{wire.driver.time + 1}"

@@ -1,0 +1,173 @@
+"""A tone's two passes: the five stages from the reciprocal to the LLRs, once with each layer enumerated."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from duomap.config import Config
+from duomap.schedule import Schedule
+from duomap_rtl.kit import cells
+from duomap_rtl.kit.logic import equals, look_up, pick
+from duomap_rtl.kit.module import Module, Nets, Source, each, flat, latest
+from duomap_rtl.kit.net import Net
+from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.stages.boundary import boundary
+from duomap_rtl.stages.maxtree import maxtree
+from duomap_rtl.stages.metric import metric
+from duomap_rtl.stages.reciprocal import reciprocal
+from duomap_rtl.stages.slicer import slicer
+
+NETS = {
+    "conjugate": "g's imaginary part for the second pass",
+    "first_pass_clocks": "how long the first pass takes at this order",
+    "until_second": "clocks to the second pass",
+    "second": "the second pass starts",
+    "pass_at": "either pass gets to this clock",
+    "halfway": "the first pass is done",
+    "first_llr": "its LLRs",
+    "first_overflow": "its flag",
+}
+
+
+@dataclass(frozen=True)
+class Result:
+    """`llrs` and `overflow` count while `done` is high."""
+
+    llrs: list[Net]
+    overflow: Net
+    done: Net
+
+
+def pass_cycles(order: Net, config: Config, less: int = 0) -> Net:
+    schedule = Schedule(config)
+    return look_up(order, [schedule.pass_cycles(bits) - less for bits in range(1, config.axis_bits + 1)])
+
+
+class Passes:
+    """Adds both passes to a module whose `valid` starts a tone. `tone` is from `gram` and the port."""
+
+    def __init__(self, m: Module, tone: dict[str, Nets], config: Config) -> None:
+        self._m, self._config, self._schedule = m, config, Schedule(config)
+        metrics = metric(config)
+        self._stages = [reciprocal(config), boundary(config), slicer(config), metrics]
+        self._stages.append(maxtree(config, metrics.port("eta").span))
+        swapped = {name: tone[name][::-1] for name in ("energy", "matched", "prior", "order")}
+        conjugate = [tone["cross"][0], (-tone["cross"][1]).reg().named("conjugate")]
+        self._views = tone, tone | swapped | {"cross": conjugate}
+        self.result = self._in_turn() if self._schedule.cores == 1 else self._side_by_side()
+
+    def _one_pass(self, view: dict[str, Nets], valid: Source, start: int, suffix: str = "") -> Result:
+        """Pairs in `view` are for the enumerated layer, then the sliced one."""
+        energy, matched, cross, prior, order = (
+            view[name] for name in ("energy", "matched", "cross", "prior", "order")
+        )
+        stages = iter(self._stages)
+
+        def stage(start: int | None = None, **groups: Nets) -> dict[str, Nets]:
+            module = next(stages)
+            return self._m.instance(module, module.name + suffix, start, valid=valid, **groups)
+
+        gain = stage(start, energy=energy[1], overflow_in=view["overflow"])
+        overflow = gain.pop("overflow")
+        bounds = stage(
+            self._boundary_start(start),
+            prior=prior[1],
+            energy=energy[1],
+            order=order[1],
+            overflow_in=overflow,
+            **gain,
+        )
+        sliced = stage(
+            matched=matched[1],
+            cross=cross,
+            order=order,
+            thresholds=bounds["thresholds"],
+            overflow_in=bounds["overflow"],
+            **gain,
+        )
+        metrics = stage(
+            energy=energy,
+            matched=matched,
+            cross=cross,
+            prior=prior,
+            order=order,
+            index=sliced["index"],
+            overflow_in=sliced["overflow"],
+        )
+        best = stage(
+            eta=metrics["eta"],
+            order=order[0],
+            prior=prior[0],
+            extrinsic=view["extrinsic"],
+            overflow_in=metrics["overflow"],
+        )
+        return Result(list(best["llr"]), best["overflow"], best["done"])
+
+    def _boundary_start(self, start: int) -> int:
+        """It works on the priors while the reciprocal is being found."""
+        first, second = self._stages[:2]
+        return start + max(0, first.latency - (second.port("reciprocal").time or 0))
+
+    def _first_start(self, lead: int) -> int:
+        """A value must exist `lead` clocks before its use. Only the energies are used at once."""
+        energies = latest(self._views[0]["energy"])
+        rest = latest([net for view in self._views for nets in view.values() for net in flat(nets)])
+        return max(energies, rest - self._stages[0].latency) + lead
+
+    def _side_by_side(self) -> Result:
+        m, start = self._m, self._first_start(0)
+        sources = [
+            {name: each(lambda net: partial(m.carry, net), nets) for name, nets in view.items()}
+            for view in self._views
+        ]
+        first, second = (
+            self._one_pass(view, m.pulse, start, f"_{n}") for n, view in enumerate(sources, start=1)
+        )
+        return Result(first.llrs + second.llrs, first.overflow | second.overflow, first.done & second.done)
+
+    def _in_turn(self) -> Result:
+        m, config = self._m, self._config
+        lead = 2 if config.deep_pipeline else 1
+        start = self._first_start(lead)
+        second = self._second_pulse(start - lead + 1)
+
+        def of_this_pass(first_value: Net, second_value: Net, time: int) -> Net:
+            now = time - lead + 1
+            chosen = pick(m.strobe(second, now), self._held(second_value, now), self._held(first_value, now))
+            return chosen.delayed(time)
+
+        view = {
+            name: each(lambda a, b: partial(of_this_pass, a, b), nets, self._views[1][name])
+            for name, nets in self._views[0].items()
+        }
+        last = self._one_pass(
+            view, lambda time: (m.pulse(time) | m.strobe(second, time)).named("pass_at", time), start
+        )
+        halfway, time = m.state("halfway", FLAG, latest(last.done)), latest(last.done)
+        m.feed(halfway, halfway ^ last.done, cells.RESET_REGISTER)
+        llrs = [net.reg(last.done).timed(time).named("first_llr", bit) for bit, net in enumerate(last.llrs)]
+        overflow = last.overflow.reg(last.done).timed(time).named("first_overflow")
+        return Result(llrs + last.llrs, overflow | last.overflow, last.done & halfway)
+
+    def _second_pulse(self, time: int) -> Net:
+        """Is to the second pass what `valid` at this time is to the first."""
+        m = self._m
+        longest = self._schedule.pass_cycles(self._config.axis_bits)
+        left, second = m.state("until_second", Span(0, longest), time), m.state("second", FLAG, time)
+        clocks = pass_cycles(m.carry(self._views[0]["order"][0], time - 1), self._config).named(
+            "first_pass_clocks"
+        )
+        following = (left - ~equals(left, 0)).within(left.span).net()
+        m.feed(left, pick(m.pulse(time - 1).timed(time), clocks.timed(time), following), cells.RESET_REGISTER)
+        m.feed(second, equals(left, 1), cells.RESET_REGISTER)
+        return second
+
+    def _held(self, net: Net, time: int) -> Net:
+        """A tone's value, present when the first pass gets to `time` and still when the second does.
+
+        Values wait in one register for each tone interval. Where one of those will do, no other is added.
+        """
+        if net.time is None:
+            return net
+        assert time > net.time, "a pass starts before its values exist"
+        age = (time - net.time - 1) % self._m.interval
+        return self._m.steady(net, time - age if age < self._schedule.pass_interval else time).timed(time)
