@@ -60,9 +60,9 @@ def _on_saturation(point: Point) -> str:
 
 
 def formats(config: Config, stage: str | None = None) -> str:
-    """Every narrowing point of a configuration, or those of one stage."""
+    """The narrowing points that a configuration uses, or all those of one stage."""
     rows = []
-    for name, point in POINTS.items():
+    for name, point in (POINTS if stage else config.points).items():
         form = config.formats[name]
         if stage in (None, point.stage):
             modes = form.rounding + ", symmetric" * (form.saturation == "symmetric")

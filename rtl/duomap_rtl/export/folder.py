@@ -15,7 +15,7 @@ from duomap_rtl.design import Design
 from duomap_rtl.emit import write_rtl
 from duomap_rtl.synth.timing import PERIOD_NS, PORT_MARGIN
 
-# Each is made from the template of the same name.
+# Each is made from the template of the same name. The prefix takes the place of "duomap".
 _GENERATED = (
     "datasheet.md",
     "duomap.core",
@@ -39,6 +39,9 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
         design = write_rtl(config, draft / "rtl")
         write_set(draft / "vectors", config, mixed(config, tones, seed), {"kind": "mixed", "seed": seed})
         facts = {
+            "prefix": config.prefix,
+            "PREFIX": config.prefix.upper(),
+            "sizes_header": _sizes_header(draft / "vectors", config.prefix),
             "version": __version__,
             "config": config,
             "design": design,
@@ -51,7 +54,16 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
             "tables": tables,
         }
         for name in _GENERATED:
-            path = draft / name
+            path, template = draft / name.replace("duomap", config.prefix), Path(name).name
             path.parent.mkdir(exist_ok=True)
-            path.write_text(templates.get_template(path.name).render(facts), "utf-8", newline="\n")
+            path.write_text(templates.get_template(template).render(facts), "utf-8", newline="\n")
     return design
+
+
+def _sizes_header(vectors: Path, prefix: str) -> str:
+    """Every set has a vectors.vh, so beside another export the bench needs a copy with names of its own."""
+    if prefix == "duomap":
+        return "vectors.vh"
+    path = vectors / f"{prefix}_vectors.vh"
+    path.write_bytes((vectors / "vectors.vh").read_bytes().replace(b"DUOMAP", prefix.upper().encode()))
+    return path.name

@@ -1,4 +1,4 @@
 +incdir+include
 +incdir+vectors
 {% include "duomap.f" %}
-bench/duomap_tb.v
+bench/{{ prefix }}_tb.v

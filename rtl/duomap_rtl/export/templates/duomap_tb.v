@@ -1,15 +1,18 @@
-// Sends vectors/stimulus.hex through duomap_top, and compares every result with vectors/expected.hex.
+// Sends vectors/stimulus.hex through {{ prefix }}_top, and compares every result with vectors/expected.hex.
 // The first half goes at full rate, where the interval and the latency are checked too; then both sides stall
 // at random. It ends with PASS, or with $fatal and so a non-zero exit status.
+{% if config.busy_port %}
+// The core is behind a clock gate that busy drives, and its clock must stop between the halves.
+{% endif %}
 `timescale 1ns/10ps
-`include "duomap.vh"
+`include "{{ prefix }}.vh"
 
-module duomap_tb;
-    `include "vectors.vh"
+module {{ prefix }}_tb;
+    `include "{{ sizes_header }}"
 
-    localparam integer IN = `DUOMAP_IN_BITS, OUT = `DUOMAP_OUT_BITS, USER = `DUOMAP_USER_BITS;
-    localparam integer CYCLES = `DUOMAP_CYCLES_PER_TONE, LATENCY = `DUOMAP_LATENCY;
-    localparam integer FULL_RATE = (DUOMAP_TONES + 1) / 2;
+    localparam integer IN = `{{ PREFIX }}_IN_BITS, OUT = `{{ PREFIX }}_OUT_BITS, USER = `{{ PREFIX }}_USER_BITS;
+    localparam integer CYCLES = `{{ PREFIX }}_CYCLES_PER_TONE, LATENCY = `{{ PREFIX }}_LATENCY;
+    localparam integer FULL_RATE = ({{ PREFIX }}_TONES + 1) / 2;
     localparam integer PATIENCE = 8 * (LATENCY + CYCLES) + 100;
     localparam integer MAX_REPORTS = 10;
 
@@ -20,9 +23,23 @@ module duomap_tb;
     wire [OUT-1:0] m_data;
     wire [USER:0] m_side;
     wire s_ready, m_valid;
+{% if config.busy_port %}
 
-    duomap_top dut (
+    wire busy;
+    reg enable = 1;
+    /* verilator lint_off LATCH */
+    always @* if (!clk) enable = busy;
+    /* verilator lint_on LATCH */
+    wire gated_clk = clk & enable;
+{% endif %}
+
+    {{ prefix }}_top dut (
+{% if config.busy_port %}
+        .clk(gated_clk),
+        .busy(busy),
+{% else %}
         .clk(clk),
+{% endif %}
         .rst(rst),
         .s_axis_tdata(s_data),
         .s_axis_tuser(s_side[USER:1]),
@@ -42,6 +59,9 @@ module duomap_tb;
     reg [31:0] noise = 1;
     reg [IN+OUT+31:0] word;  // wider than either port, so that surplus digits show
     reg stalled = 0;
+{% if config.busy_port %}
+    reg stopped = 0;
+{% endif %}
 
     function [31:0] xorshift(input [31:0] state);
         begin
@@ -75,7 +95,7 @@ module duomap_tb;
 
     task check_end(input integer file, input [95:0] name);
         if ($fscanf(file, "%h", word) == 1)
-            $fatal(1, "FAIL: %0s has more than the %0d words of vectors.vh", name, DUOMAP_TONES);
+            $fatal(1, "FAIL: %0s has more than the %0d words of {{ sizes_header }}", name, {{ PREFIX }}_TONES);
     endtask
 
     task source;
@@ -89,8 +109,15 @@ module duomap_tb;
                 sent = sent + 1;
                 last_sent = clock;
             end
+{% if config.busy_port %}
+            if (sent == FULL_RATE && busy && !stopped) begin
+                s_valid <= 0;
+                if (received == sent && clock - last_received > CYCLES + 2)
+                    $fatal(1, "FAIL: busy stays high with no tone inside");
+            end else
+{% endif %}
             if (!s_valid || s_ready) begin
-                if (sent < DUOMAP_TONES && (sent < FULL_RATE || noise[1:0] != 0)) begin
+                if (sent < {{ PREFIX }}_TONES && (sent < FULL_RATE || noise[1:0] != 0)) begin
                     read_word(stimulus_file, "stimulus.hex", sent, IN);
                     {s_valid, s_data, s_side} <= {1'b1, word[IN-1:0], side(sent)};
                 end else begin
@@ -131,7 +158,7 @@ module duomap_tb;
     endtask
 
     initial begin
-        if (DUOMAP_IN_BITS != IN || DUOMAP_OUT_BITS != OUT)
+        if ({{ PREFIX }}_IN_BITS != IN || {{ PREFIX }}_OUT_BITS != OUT)
             $fatal(1, "FAIL: the vectors were made for another configuration");
         stimulus_file = $fopen("vectors/stimulus.hex", "r");
         expected_file = $fopen("vectors/expected.hex", "r");
@@ -146,11 +173,14 @@ module duomap_tb;
             if (^{s_ready, m_valid} === 1'bx) $fatal(1, "FAIL: a handshake is unknown at clock %0d", clock);
             clock = clock + 1;
             noise = xorshift(noise);
+{% if config.busy_port %}
+            if (sent == FULL_RATE && !busy) stopped = 1;
+{% endif %}
             sink;
             source;
-            if (received < DUOMAP_TONES && clock - last_received > PATIENCE)
+            if (received < {{ PREFIX }}_TONES && clock - last_received > PATIENCE)
                 $fatal(1, "FAIL: no result for tone %0d", received);
-            if (received == DUOMAP_TONES && clock - last_received > LATENCY) begin
+            if (received == {{ PREFIX }}_TONES && clock - last_received > LATENCY) begin
                 check_end(stimulus_file, "stimulus.hex");
                 check_end(expected_file, "expected.hex");
                 if (mismatches != 0) $fatal(1, "FAIL: wrong results on %0d clocks", mismatches);
