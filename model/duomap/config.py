@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import tomli_w
 from pydantic import (
@@ -31,7 +31,7 @@ from pydantic.fields import FieldInfo
 from duomap.constellation import axis_bits, parse_order
 from duomap.errors import InputError
 from duomap.files.text import read_text
-from duomap.formats import POINTS, STAGES, Format, Formats, OnlyIf, Point
+from duomap.formats import ALL_STAGES, GIVEN_NOISE, GIVEN_W, POINTS, Format, Formats, OnlyIf, Point
 
 VERSION = 1
 PRESETS = ("small", "lte64", "nr256", "nr256_rx4", "nr1024")
@@ -55,9 +55,18 @@ class Config(BaseModel):
     deep_pipeline: StrictBool = Field(description="more registers in each lane, for an FPGA's clock")
     user_bits: StrictInt = Field(ge=1, le=256, description="width of tuser")
     max_snr_db: float = Field(ge=0, le=100, description="highest SNR served, per layer and antenna")
-    exponent_bits: StrictInt = Field(ge=1, le=5, description="width of the whitening matrix's exponent")
+    noise_input: Literal["whitener", "variance", "covariance"] = Field(
+        default="whitener",
+        description="what the input word says of the noise: `whitener`, `variance` or `covariance`",
+    )
+    exponent_bits: Annotated[StrictInt, GIVEN_W] = Field(
+        ge=1, le=5, description="width of the whitening matrix's exponent"
+    )
     table_bits: StrictInt = Field(ge=2, le=10, description="address bits of the reciprocal's table")
-    newton_steps: StrictInt = Field(ge=1, le=3, description="Newton-Raphson steps after the table")
+    root_table_bits: Annotated[StrictInt, GIVEN_NOISE] = Field(
+        default=8, ge=3, le=10, description="address bits of the inverse square root's table"
+    )
+    newton_steps: StrictInt = Field(ge=1, le=3, description="Newton-Raphson steps after a table")
     prefix: StrictStr = Field(
         default="duomap", description="starts every module, file, macro, C symbol and FuseSoC name"
     )
@@ -168,15 +177,25 @@ class Config(BaseModel):
         return self.max_qam // self.lanes
 
     @property
+    def noise_size(self) -> int:
+        """Rows of the noise's matrix in the input word: one for a variance, and none if the word has W."""
+        return {"whitener": 0, "variance": 1, "covariance": self.antennas}[self.noise_input]
+
+    @property
+    def whitener(self) -> Format:
+        """The format of W's mantissas, whether they come from the port or from `factor`."""
+        return self.formats.weight if self.noise_size else self.formats.w
+
+    @property
     def points(self) -> dict[str, Point]:
         """Those of `POINTS` that this configuration uses."""
         return {name: point for name, point in POINTS.items() if self._uses(Formats.model_fields[name])}
 
     @property
     def stages(self) -> tuple[str, ...]:
-        """Those of `STAGES` that this configuration has: the ones that narrow at one of its `points`."""
+        """Those of `ALL_STAGES` that this configuration has: the ones that narrow at one of its `points`."""
         narrowing = {point.stage for point in self.points.values()}
-        return tuple(stage for stage in STAGES if stage in narrowing)
+        return tuple(stage for stage in ALL_STAGES if stage in narrowing)
 
     def _uses(self, field: FieldInfo) -> bool:
         conditions = [note for note in field.metadata if isinstance(note, OnlyIf)]

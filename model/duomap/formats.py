@@ -9,7 +9,9 @@ if TYPE_CHECKING:
     from fxpmath import Fxp
 
 MAX_WIDTH = 48
+# The stages that every configuration has, and all that one may have. `Config.stages` says which it does.
 STAGES = ("whiten", "gram", "reciprocal", "boundary", "slicer", "metric", "maxtree")
+ALL_STAGES = ("factor", *STAGES)
 
 Rounding = Literal["floor", "half_up", "half_even", "toward_zero"]
 _FXP_ROUNDING = {"floor": "floor", "half_up": "nearest_posinf", "half_even": "around", "toward_zero": "trunc"}
@@ -84,6 +86,10 @@ class OnlyIf:
     values: tuple[object, ...]
 
 
+GIVEN_W = OnlyIf("noise_input", ("whitener",))
+GIVEN_NOISE = OnlyIf("noise_input", ("variance", "covariance"))
+
+
 class Formats(BaseModel):
     """The format at each narrowing point, in pipeline order.
 
@@ -94,8 +100,44 @@ class Formats(BaseModel):
 
     y: Annotated[Signed, Point("host", "received samples", "port", routine=True)]
     h: Annotated[Signed, Point("host", "channel", "port", routine=True)]
-    w: Annotated[Signed, Point("host", "mantissas of the whitening matrix W", "port", routine=True)]
+    w: Annotated[Signed, Point("host", "mantissas of the whitening matrix W", "port", routine=True), GIVEN_W]
+    noise: Annotated[
+        Signed,
+        Point("host", "mantissas of the noise's variance or covariance", "port", routine=True),
+        GIVEN_NOISE,
+    ] = Signed(width=26, frac=25, rounding="half_even")
     prior: Annotated[Signed, Point("host", "a-priori LLRs", "port", routine=True)]
+    schur: Annotated[
+        Signed,
+        Point("factor", "the normalised covariance, and what elimination leaves", routine=True),
+        GIVEN_NOISE,
+    ] = Signed(width=26, frac=25)
+    eliminator: Annotated[
+        Signed,
+        Point("factor", "T, which is W before its rows are scaled"),
+        OnlyIf("noise_input", ("covariance",)),
+    ] = Signed(width=28, frac=19)
+    radicand: Annotated[
+        Unsigned, Point("factor", "a row's noise power, normalised to [1, 4)", routine=True), GIVEN_NOISE
+    ] = Unsigned(width=17, frac=15, rounding="floor")
+    root_seed: Annotated[Unsigned, Point("factor", "the table's first guess", "constant"), GIVEN_NOISE] = (
+        Unsigned(width=9, frac=8)
+    )
+    root_residual: Annotated[Signed, Point("factor", "1 - radicand * guess squared"), GIVEN_NOISE] = Signed(
+        width=9, frac=14
+    )
+    root: Annotated[Unsigned, Point("factor", "1 / sqrt(radicand)", routine=True), GIVEN_NOISE] = Unsigned(
+        width=16, frac=15
+    )
+    weight: Annotated[
+        Signed, Point("factor", "mantissas of the whitening matrix W", routine=True), GIVEN_NOISE
+    ] = Signed(width=18, frac=17)
+    coarse: Annotated[
+        Signed, Point("factor", "the leading bits of y, h and W", routine=True), GIVEN_NOISE
+    ] = Signed(width=9, frac=8, rounding="floor")
+    estimate: Annotated[
+        Signed, Point("factor", "W y, W h1 and W h2 from those, for the limit", routine=True), GIVEN_NOISE
+    ] = Signed(width=14, frac=9, rounding="floor")
     white: Annotated[Signed, Point("whiten", "W y, W h1 and W h2")]
     scale: Annotated[Unsigned, Point("whiten", "the constellation's scale", "constant")]
     column: Annotated[Signed, Point("whiten", "W h1 and W h2 times the scale")]

@@ -9,6 +9,13 @@ from duomap.constellation import ORDERS
 from duomap.fixed.arithmetic import Codes, requantise
 from duomap.formats import Format
 
+# The least pivot, in steps of `schur`. Rounding alone leaves a few steps of a singular covariance.
+PIVOT_FLOOR = 32
+# `factor` limits a tone at this many times the design energy. The presets' formats hold 1.35.
+_LIMIT = 1.2
+# The true energy is seldom more than this many times `factor`'s estimate.
+_UNDERESTIMATE = 1.08
+
 
 def _quantised(doubled_floors: list[int], inexact: list[bool], form: Format) -> Codes:
     """Codes from floor(2 * value / step) and whether that floor dropped anything, which settles ties."""
@@ -32,6 +39,59 @@ def seed_codes(config: Config) -> Codes:
     """The reciprocal of the middle of each of the table's intervals of [1, 2)."""
     halves = 2 << config.table_bits
     return _ratios(halves, list(range(halves + 1, 2 * halves, 2)), config.formats.seed)
+
+
+def root_seed_codes(config: Config) -> Codes:
+    """The inverse square root of the middle of each of the table's intervals of [1, 4)."""
+    form, halves = config.formats.root_seed, 1 << config.root_table_bits - 1
+    middles = range(halves + 1, 4 * halves, 2)
+    roots = [math.isqrt((halves << 2 * (form.frac + 1)) // middle) for middle in middles]
+    # An odd middle over a power of two has no inverse root that a format holds exactly.
+    return _quantised(roots, [True] * len(roots), form)
+
+
+def eliminator_frac(config: Config) -> int:
+    """Fraction bits of T. With a variance it is just 1, and needs only enough to be compared with 1/2."""
+    return config.formats.eliminator.frac if config.noise_input == "covariance" else 1
+
+
+def design_energy(config: Config) -> float:
+    """The whitened column energy |W h|^2 that the formats are sized for.
+
+    A Rayleigh column at `max_snr_db` exceeds it twice in a million tones, and exceeds twice it almost never.
+    """
+    return 10 ** (config.max_snr_db / 10) * (12 + 2 * config.antennas)
+
+
+def limit_energy(config: Config) -> float:
+    """The column energy |W h|^2 at which `factor` limits a tone.
+
+    With more antennas than the formats were sized for, `square` is the first that a column alone saturates.
+    """
+    square, levels = config.formats.square, 1 << config.axis_bits
+    outermost = 1.5 * (levels - 1) / (levels + 1)  # the outermost level squared, at unit mean power
+    return min(_LIMIT * design_energy(config), square.max_code * square.step / outermost / _UNDERESTIMATE)
+
+
+def inverse_limit(config: Config) -> tuple[int, int]:
+    """1 / (the energy |W y|^2 at which `factor` limits a tone), as a five-bit code and its frac."""
+    mantissa, exponent = math.frexp(1 / (12 * limit_energy(config)))
+    return round(mantissa * 32), 5 - exponent
+
+
+def least_energy(config: Config) -> int:
+    """The least energy that `factor` can estimate, (four steps of `coarse`)^2, in steps of `estimate`^2."""
+    return 1 << 2 * max(config.formats.estimate.frac - config.formats.coarse.frac + 2, 0)
+
+
+def exponent_range(config: Config) -> tuple[int, int]:
+    """The lowest and highest exponent of W that `whiten` takes.
+
+    From `factor` they stand for noise at y's full scale, and for noise far below one step of y.
+    """
+    if config.noise_input == "whitener":
+        return 0, (1 << config.exponent_bits) - 1
+    return 1 - config.formats.y.integer, config.formats.y.frac + 7
 
 
 def inverse_codes(config: Config) -> Codes:

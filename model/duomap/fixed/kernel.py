@@ -1,4 +1,4 @@
-"""The seven stages fused and compiled: `run` answers exactly as `duomap.fixed.pipeline.run` does."""
+"""The stages fused and compiled: `run` answers exactly as `duomap.fixed.pipeline.run` does."""
 
 from dataclasses import fields
 from functools import lru_cache
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from duomap.config import Config
-from duomap.fixed import constants
+from duomap.fixed import constants, kernel_factor
 from duomap.fixed import kernel_stages as stages
 from duomap.fixed.kernel_arithmetic import format_table
 from duomap.fixed.kernel_search import Layer, candidates, maxtree
@@ -17,23 +17,27 @@ from duomap.jit import helper, kernel, operand
 from duomap.simd import WIDTH, gather, integer_table, lane_numbers, minimum, scatter
 
 _WHITE_PARTS = 3 * 8 * 2
+_PORTS = ("y", "h", "w", "exponent", "prior", "order", "extrinsic", "overflow")
 
 
 def run(stimulus: Stimulus, config: Config) -> Response:
     """What the hardware answers, for any codes that fit their fields. It runs on the calling thread."""
     count, empty = len(stimulus), Stimulus.zeros(config, 0)
-    ports = []
+    ports = {}
     for field in fields(Stimulus):
         codes, shape = getattr(stimulus, field.name), (count, *getattr(empty, field.name).shape[1:])
         if codes.shape != shape:
             raise ValueError(f"stimulus.{field.name}: has shape {codes.shape}, and the config needs {shape}")
-        ports.append(operand(codes, np.int64).ravel())
+        ports[field.name] = operand(codes, np.int64).ravel()
+    if config.noise_size:
+        ports |= kernel_factor.run(ports, config)
     response, top = Response.zeros(config, count), config.axis_bits
+    words = tuple(ports[name] for name in _PORTS)
     order = np.clip(stimulus.order, 0, top - 1)
     pairs = order[:, 0] * top + order[:, 1]
     for pair in np.flatnonzero(np.bincount(pairs)).tolist():
         tones, bits = np.flatnonzero(pairs == pair), (pair // top + 1, pair % top + 1)
-        _detect(*_parameters(config), tones, bits, tuple(ports), response.llr, response.overflow)
+        _detect(*_parameters(config), tones, bits, words, response.llr, response.overflow)
     return response
 
 
@@ -44,7 +48,8 @@ def _parameters(config: Config) -> tuple[Any, ...]:
         config.antennas, config.axis_bits, config.table_bits, config.newton_steps, exponent, pivot
     )
     tables = constants.scale_codes(config), constants.seed_codes(config), constants.inverse_codes(config)
-    return format_table(config.formats, stages.NAMES), tuple(design), *tables
+    formats = config.formats.model_copy(update={"w": config.whitener})
+    return format_table(formats, stages.NAMES), tuple(design), *tables
 
 
 @kernel

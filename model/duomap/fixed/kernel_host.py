@@ -8,9 +8,10 @@ import numpy as np
 from duomap.jit import helper, inlined, kernel
 
 NAMES = ("y", "h", "w", "prior")
+NOISE_NAMES = ("y", "h", "noise", "prior")
 # The gain of something that is all zero: more than any double needs.
 NO_LIMIT = 1 << 12
-# An antenna gets a gain of its own once its column of W is this many octaves below the strongest.
+# An antenna gets a gain of its own once its noise is this many octaves above the quietest antenna's.
 SPARE_OCTAVES = 3
 _POWERS = 2.0 ** np.arange(-1000, 1001)
 
@@ -76,6 +77,25 @@ def _energy(y: Any, h: Any, w: Any, tone: int, own: Any, gain: int, w_gain: int)
     return max(received / 12, max(first, second))
 
 
+@inlined
+def _sample_gain(y: Any, h: Any, tone: int, k: int, y_form: Any, h_form: Any) -> int:
+    h_gain = _gain(max(_peak(h[tone, k, 0]), _peak(h[tone, k, 1])), h_form)
+    return min(_gain(_peak(y[tone, k]), y_form), h_gain)
+
+
+@inlined
+def _put(codes: Any, value: complex, power: int, form: Any) -> None:
+    codes[0], codes[1] = _code(value.real, power, form), _code(value.imag, power, form)
+
+
+@inlined
+def _put_priors(codes: Any, prior: Any, tone: int, bits1: int, form: Any) -> None:
+    for n in range(bits1):
+        codes[tone, 0, n] = _code(prior[tone, n], 0, form)
+    for n in range(prior.shape[1] - bits1):
+        codes[tone, 1, n] = _code(prior[tone, bits1 + n], 0, form)
+
+
 @kernel
 def fill(
     inputs: Any, formats: Any, design_energy: float, top_exponent: int, bits1: int, own: Any, out: Any
@@ -100,8 +120,7 @@ def fill(
             w_gain = min(w_gain, own[k])
         for k in range(antennas):
             own[k] = max(own[k] - w_gain - SPARE_OCTAVES, 0)
-            h_gain = _gain(max(_peak(h[tone, k, 0]), _peak(h[tone, k, 1])), h_form)
-            gain = min(gain, min(_gain(_peak(y[tone, k]), y_form), h_gain) + own[k])
+            gain = min(gain, _sample_gain(y, h, tone, k, y_form, h_form) + own[k])
 
         energy = _energy(y, h, w, tone, own, gain, w_gain) / design_energy
         wanted = exponent = 0
@@ -113,15 +132,46 @@ def fill(
 
         for k in range(antennas):
             power, w_power = gain - own[k], w_gain + own[k] + min(exponent, 0)
-            y_codes[tone, k, 0] = _code(y[tone, k].real, power, y_form)
-            y_codes[tone, k, 1] = _code(y[tone, k].imag, power, y_form)
+            _put(y_codes[tone, k], y[tone, k], power, y_form)
             for layer in range(2):
-                h_codes[tone, layer, k, 0] = _code(h[tone, k, layer].real, power, h_form)
-                h_codes[tone, layer, k, 1] = _code(h[tone, k, layer].imag, power, h_form)
+                _put(h_codes[tone, layer, k], h[tone, k, layer], power, h_form)
             for row in range(k, antennas):
-                w_codes[tone, row, k, 0] = _code(w[tone, row, k].real, w_power, w_form)
-                w_codes[tone, row, k, 1] = _code(w[tone, row, k].imag, w_power, w_form)
-        for n in range(bits1):
-            prior_codes[tone, 0, n] = _code(prior[tone, n], 0, prior_form)
-        for n in range(prior.shape[1] - bits1):
-            prior_codes[tone, 1, n] = _code(prior[tone, bits1 + n], 0, prior_form)
+                _put(w_codes[tone, row, k], w[tone, row, k], w_power, w_form)
+        _put_priors(prior_codes, prior, tone, bits1, prior_form)
+
+
+@kernel
+def fill_with_noise(inputs: Any, formats: Any, top_exponent: int, bits1: int, own: Any, out: Any) -> None:
+    """`fill` for words that have the noise in place of W. Noise of one row is white."""
+    y, h, noise, prior = inputs
+    y_codes, h_codes, noise_codes, exponents, prior_codes, overflow = out
+    y_form, h_form, noise_form = _form(formats, 0), _form(formats, 1), _form(formats, 2)
+    prior_form, full_scale = _form(formats, 3), formats[0, 1] - formats[0, 0] - 1
+    antennas, given = y.shape[1], noise.shape[1]
+    for tone in range(len(y)):
+        quietest, loudest = NO_LIMIT, -NO_LIMIT
+        for k in range(given):
+            quietest = min(quietest, _octave(noise[tone, k, k].real)[0])
+        gain = NO_LIMIT
+        for k in range(antennas):
+            row = min(k, given - 1)
+            octave = _octave(noise[tone, row, row].real)[0]
+            own[k] = max(((octave - quietest) >> 1) - SPARE_OCTAVES, 0)
+            loudest = max(loudest, octave - 2 * own[k])
+            gain = min(gain, _sample_gain(y, h, tone, k, y_form, h_form) + own[k])
+        normalising = -loudest >> 1
+        gain = min(gain, normalising + full_scale)
+        exponent = normalising + full_scale - gain
+        exponents[tone], overflow[tone] = min(exponent, top_exponent), exponent > top_exponent
+
+        for k in range(antennas):
+            _put(y_codes[tone, k], y[tone, k], gain - own[k], y_form)
+            for layer in range(2):
+                _put(h_codes[tone, layer, k], h[tone, k, layer], gain - own[k], h_form)
+        for row in range(given):
+            for k in range(row + 1):
+                mean = noise[tone, row, k] + (noise[tone, k, row].conjugate() - noise[tone, row, k]) * 0.5
+                _put(noise_codes[tone, row, k], mean, 2 * normalising - own[row] - own[k], noise_form)
+        for k in range(given, noise_codes.shape[1]):
+            noise_codes[tone, k, k, 0] = noise_codes[tone, 0, 0, 0]
+        _put_priors(prior_codes, prior, tone, bits1, prior_form)

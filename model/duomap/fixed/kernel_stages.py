@@ -53,12 +53,12 @@ def conjugate(p: Any) -> Any:
 
 
 @inlined
-def _port(codes: Any, index: Any, frac: int) -> Any:
+def port(codes: Any, index: Any, frac: int) -> Any:
     return Fixed(gather(codes, 2 * index), frac), Fixed(gather(codes, 2 * index + 1), frac)
 
 
 @inlined
-def _entry(table: Any, index: int, frac: int) -> Any:
+def entry(table: Any, index: int, frac: int) -> Any:
     return Fixed(table[2 * index], frac), Fixed(table[2 * index + 1], frac)
 
 
@@ -74,8 +74,8 @@ def whiten(
         for row in range(antennas):
             real = imaginary = spread(0)
             for column in range(antennas):
-                weight = _port(w, (tone * antennas + row) * antennas + column, w_frac)
-                term = product(weight, _port(source, first + column, frac))
+                weight = port(w, (tone * antennas + row) * antennas + column, w_frac)
+                term = product(weight, port(source, first + column, frac))
                 real, imaginary = real + term[0].code, imaginary + term[1].code
             for part in range(2):
                 total = Fixed(imaginary if part else real, frac + w_frac)
@@ -91,8 +91,8 @@ def gram(points: Any, name: int, white: Any, antennas: int, left: int, right: in
     fracs = form(points, COLUMN).frac, form(points, COLUMN if right else WHITE).frac
     real = imaginary = spread(0)
     for row in range(antennas):
-        column = conjugate(_entry(white, left * antennas + row, fracs[0]))
-        term = product(column, _entry(white, right * antennas + row, fracs[1]))
+        column = conjugate(entry(white, left * antennas + row, fracs[0]))
+        term = product(column, entry(white, right * antennas + row, fracs[1]))
         real, imaginary = real + term[0].code, imaginary + term[1].code
     target, frac = form(points, name), fracs[0] + fracs[1]
     return narrow(target, Fixed(real, frac)), narrow(target, Fixed(imaginary, frac))

@@ -6,6 +6,7 @@ from itertools import product
 from duomap.config import Config
 
 ORDER_BITS = 3
+NOISE_EXPONENT_BITS = 5
 _PARTS = ("re", "im")
 
 
@@ -50,6 +51,13 @@ class _Packer:
         else:
             self._fields.append(Field(name, array, index, offset, bits, False, 0))
 
+    def add_triangle(self, name: str, array: str) -> None:
+        """The lower triangle of a complex matrix whose diagonal is real."""
+        antennas = range(self._config.antennas)
+        for row, column, part in product(antennas, antennas, range(2)):
+            if column + part <= row:
+                self.add(f"{name}_{row}_{column}_{_PARTS[part]}", array, (row, column, part))
+
     def add_llrs(self, array: str) -> None:
         for layer, bit in product(range(2), range(2 * self._config.axis_bits)):
             self.add(f"{array}{layer + 1}_{bit}", array, (layer, bit))
@@ -65,10 +73,15 @@ def input_layout(config: Config) -> Layout:
         packer.add(f"y_{antenna}_{_PARTS[part]}", "y", (antenna, part))
     for layer, antenna, part in product(range(2), antennas, range(2)):
         packer.add(f"h{layer + 1}_{antenna}_{_PARTS[part]}", "h", (layer, antenna, part))
-    for row, column, part in product(antennas, antennas, range(2)):
-        if column + part <= row:
-            packer.add(f"w_{row}_{column}_{_PARTS[part]}", "w", (row, column, part))
-    packer.add("exponent", "exponent", bits=config.exponent_bits)
+    if config.noise_input == "whitener":
+        packer.add_triangle("w", "w")
+        packer.add("exponent", "exponent", bits=config.exponent_bits)
+    else:
+        if config.noise_input == "variance":
+            packer.add("noise_var", "noise", (0, 0, 0))
+        else:
+            packer.add_triangle("noise_cov", "noise")
+        packer.add("noise_exponent", "noise_exponent", bits=NOISE_EXPONENT_BITS)
     packer.add_llrs("prior")
     for layer in range(2):
         packer.add(f"order{layer + 1}", "order", (layer,), ORDER_BITS)

@@ -7,6 +7,7 @@ import numpy as np
 from duomap.config import Config
 from duomap.fixed import stages
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow, Probe
+from duomap.fixed.factor import factor
 from duomap.fixed.ports import Response, Stimulus
 
 # Stage name -> signal name -> codes. See `trace` for the shapes.
@@ -29,6 +30,7 @@ def trace(stimulus: Stimulus, config: Config) -> Trace:
 
     With A antennas, K bits and L levels on an axis at the highest order, and pass p (0 enumerates layer 1):
 
+    factor      w (N, A, A, 2), exponent (N,); only where the word has a variance or a covariance
     whiten      y (N, A, 2), h (N, layer, A, 2)
     gram        energy (N, layer), cross (N, 2), matched (N, layer, 2)
     reciprocal  reciprocal (N, p), exponent (N, p)
@@ -87,8 +89,14 @@ def _run_pair(stimulus: Stimulus, bits: tuple[int, int], config: Config, probe: 
     def record(stage: str, **signals: Codes) -> None:
         chunk.setdefault(stage, {}).update(signals, overflow=narrow.overflow.astype(np.int64))
 
-    ports = (Fixed.of(getattr(stimulus, name), formats[name]) for name in "yhw")
-    y, h = stages.whiten(next(ports), next(ports), next(ports), stimulus.exponent, bits, config, narrow)
+    y, h = Fixed.of(stimulus.y, formats.y), Fixed.of(stimulus.h, formats.h)
+    if config.noise_input == "whitener":
+        w, exponent = Fixed.of(stimulus.w, formats.w), stimulus.exponent
+    else:
+        noise = Fixed.of(stimulus.noise, formats.noise)
+        w, exponent = factor(y, h, noise, stimulus.noise_exponent, config, narrow)
+        record("factor", w=w.code, exponent=exponent)
+    y, h = stages.whiten(y, h, w, exponent, bits, config, narrow)
     record("whiten", y=y.code, h=h.code)
     energy, cross, matched = stages.gram(y, h, narrow)
     record("gram", energy=energy.code, cross=cross.code, matched=matched.code)

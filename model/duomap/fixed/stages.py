@@ -1,4 +1,4 @@
-"""The seven integer stages: the specification that the kernel and the RTL are held to.
+"""The integer stages from `whiten` on: with `factor.py`, the specification of the kernel and the RTL.
 
 Each takes tones of one order pair. The first axis is the tone. An axis of length 2 at the end is (real,
 imaginary), which for a symbol is (I, Q). With L = 2**bits, an axis's levels are the odd multiples of 1/L.
@@ -15,7 +15,7 @@ from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow
 
 
-def _product(p: Fixed, q: Fixed) -> Fixed:
+def product(p: Fixed, q: Fixed) -> Fixed:
     return Fixed.stack(
         [p[..., 0] * q[..., 0] - p[..., 1] * q[..., 1], p[..., 0] * q[..., 1] + p[..., 1] * q[..., 0]]
     )
@@ -28,7 +28,7 @@ def conjugate(p: Fixed) -> Fixed:
 def _less_interference(m: Fixed, g: Fixed, bits: int) -> Fixed:
     """m - g s for every symbol s: (N, I level, Q level, 2)."""
     x = Fixed.constant(levels(bits), bits)
-    return m[:, None, None] - _product(g[:, None, None], Fixed.stack([x[:, None], x[None, :]]))
+    return m[:, None, None] - product(g[:, None, None], Fixed.stack([x[:, None], x[None, :]]))
 
 
 def _level_priors(prior: Fixed) -> Fixed:
@@ -41,7 +41,7 @@ def whiten(
 ) -> tuple[Fixed, Fixed]:
     """W y (N, antennas, 2), and each layer's W h times its constellation's scale (N, 2, antennas, 2)."""
     vectors = Fixed.stack([y, h[:, 0], h[:, 1]], axis=1)
-    white = narrow("white", _product(w[:, None], vectors[:, :, None]).sum(3), exponent[:, None, None, None])
+    white = narrow("white", product(w[:, None], vectors[:, :, None]).sum(3), exponent[:, None, None, None])
     scale = Fixed.of(constants.scale_codes(config)[[bits[0] - 1, bits[1] - 1]], config.formats.scale)
     return white[:, 0], narrow("column", white[:, 1:] * scale[:, None, None])
 
@@ -49,8 +49,8 @@ def whiten(
 def gram(y: Fixed, h: Fixed, narrow: Narrow) -> tuple[Fixed, Fixed, Fixed]:
     """Each layer's |h|^2 (N, 2), g = h2^H h1 (N, 2), and each layer's h^H y (N, 2, 2)."""
     energy = narrow("energy", (h * h).sum(3).sum(2))
-    cross = narrow("cross", _product(conjugate(h[:, 1]), h[:, 0]).sum(1))
-    matched = narrow("matched", _product(conjugate(h), y[:, None]).sum(2))
+    cross = narrow("cross", product(conjugate(h[:, 1]), h[:, 0]).sum(1))
+    matched = narrow("matched", product(conjugate(h), y[:, None]).sum(2))
     return energy, cross, matched
 
 
@@ -165,7 +165,7 @@ def metric(
     x1, x2 = (Fixed.constant(levels(count), count) for count in bits)
     top = config.axis_bits
     c = Fixed.constant(2 * constants.pivot_index(config) + 2 ** (top - bits[1]) - 2**top, top)
-    m1 = matched[0] - _product(conjugate(g), Fixed.stack([c, c]))
+    m1 = matched[0] - product(conjugate(g), Fixed.stack([c, c]))
     own = _level_priors(prior[0]) - narrow("square", energy[0][:, None, None] * x1 * x1)
     outer = narrow("outer", own + (m1[..., None] * x1).times_two_to(1))
     inner = _level_priors(prior[1]) - narrow("square", energy[1][:, None, None] * x2 * x2)

@@ -6,10 +6,11 @@ from typing import Any, get_args
 from duomap.config import PRESETS, Config
 from duomap.constellation import ORDERS
 from duomap.errors import InputError
-from duomap.formats import POINTS, Rounding
+from duomap.fixed.ranges import NORMALISED
+from duomap.formats import Rounding
 
 
-def random_config(seed: int, max_qam: int = 1024) -> Config:
+def random_config(seed: int, max_qam: int = 1024, noise_input: str = "whitener") -> Config:
     """A valid configuration of an order up to `max_qam`, the same for a seed on every machine.
 
     Word lengths stray from a preset's, so that most signals still carry information. How far depends on the
@@ -25,6 +26,7 @@ def random_config(seed: int, max_qam: int = 1024) -> Config:
             "front_cycles": 1 << rng.randrange(7),
             "deep_pipeline": seed % 3 == 0,
             "user_bits": rng.choice((1, 3, 8, 40)),
+            "noise_input": noise_input,
         }
     )
     changes: list[dict[str, Any]] = [
@@ -33,14 +35,18 @@ def random_config(seed: int, max_qam: int = 1024) -> Config:
         {"table_bits": rng.randint(2, 10)},
         {"newton_steps": rng.randint(1, 3)},
     ]
+    if config.noise_size:
+        changes.append({"root_table_bits": rng.randint(3, 10)})
     reach, wide = rng.choice((1, 2, 4, 7)), rng.choice((0, 0.1, 0.3))
-    for name in POINTS:
+    for name in config.points:
         form = config.formats[name]
         integer, frac = (bits + rng.randint(-reach, reach) for bits in (form.integer, form.frac))
         if rng.random() < wide:
             extra = max(0, rng.randint(33, 44) - integer - frac)
             above = rng.randint(0, extra)
             integer, frac = integer + above, frac + extra - above
+        if name in NORMALISED and name != "mantissa":  # any other change of these would be refused
+            integer = form.integer
         changes += [
             {f"{name}.width": integer + frac, f"{name}.frac": frac},
             {f"{name}.rounding": rng.choice(get_args(Rounding))},

@@ -31,7 +31,7 @@ CHANNELS = (
 )
 PRIORS = ("none", "4", "saturated", "wrong", "mixed", "uniform")
 # Every QPSK symbol is a corner, so its hot tones get this many times the design energy, which a Rayleigh
-# column at the top SNR exceeds on fewer than one tone in 10**8.
+# column at the top SNR exceeds on fewer than one tone in 10**8. A chip that limits tones itself does so sooner.
 _QPSK_HEADROOM = 1.35
 
 
@@ -72,11 +72,16 @@ def snr_range(config: Config, step: float = 5.0) -> list[float]:
 
 
 def served_channels(config: Config) -> list[Channel]:
-    """With all of the configuration's antennas, and a few with only two."""
+    """With all of the configuration's antennas, and a few with only two. A variance serves no interferer."""
     channels = [Channel.parse(text, config.antennas) for text in CHANNELS]
     if config.antennas > 2:
         channels += [Channel.parse(text, 2) for text in ("correlated=0.99", "correlated=0.999+interferer=30")]
-    return channels
+    return [each for each in channels if each.interferer is None or config.noise_input != "variance"]
+
+
+def interferers(config: Config) -> list[float | None]:
+    """The strengths of the served interferers in dB, and None for white noise."""
+    return list(dict.fromkeys(channel.interferer for channel in served_channels(config)))
 
 
 def served(config: Config, channels: list[Channel] | None = None) -> list[Scenario]:
@@ -107,12 +112,14 @@ def hot_tones(config: Config, seed: int | str, count: int = 1024) -> Stimulus:
     """Tones at the top of the range, which noise would not find, and on which nothing may overflow.
 
     The columns are parallel, at any phase, and the symbols are corners. One column has the design energy; the
-    other has it too, or anything less. Each pair of orders gets `count` tones, half beside an interferer.
+    other has it too, or anything less. Each pair of orders gets `count` / 2 tones in each kind of noise.
     """
     parts = []
-    for (first, second), interferer in itertools.product(order_pairs(config), (None, 30.0)):
+    for (first, second), interferer in itertools.product(order_pairs(config), interferers(config)):
         rng, half = seeded(seed, "hot", first, second, interferer), count // 2
-        peak = host.design_energy(config) * (_QPSK_HEADROOM if 4 in (first, second) else 1)
+        peak = host.design_energy(config) * (
+            _QPSK_HEADROOM if 4 in (first, second) and not config.noise_size else 1
+        )
         fading = _parallel(rng, half, Channel(config.antennas, interferer=interferer), peak)
         bits = np.concatenate([_corners(rng, half, first), _corners(rng, half, second)], axis=1)
         prior = draw_priors(rng, bits, "mixed", config.formats.prior)

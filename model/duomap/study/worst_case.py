@@ -15,7 +15,7 @@ from duomap import threads
 from duomap.config import Config
 from duomap.study.breeding import Family, Niche
 from duomap.study.channels import seeded
-from duomap.study.scenarios import order_pairs, served_channels
+from duomap.study.scenarios import interferers, order_pairs
 from duomap.tones import Tones
 
 # At an effort of 1: each family's random tones, and its children in each generation.
@@ -70,8 +70,7 @@ def find_worst(config: Config, seed: int | str = 0, effort: int = 1, priors: boo
 
 def _niches(config: Config) -> list[Niche]:
     """They do not compete, because some causes take more generations to show than others."""
-    interferers = dict.fromkeys(channel.interferer for channel in served_channels(config))
-    strong = [Niche(config.max_snr_db, interferer) for interferer in interferers]
+    strong = [Niche(config.max_snr_db, interferer) for interferer in interferers(config)]
     return [*strong, Niche(min(_WEAK_SNR_DB, config.max_snr_db / 2))]
 
 

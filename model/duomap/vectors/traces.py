@@ -27,6 +27,7 @@ def signal_formats(config: Config) -> dict[str, dict[str, Signal]]:
 
     move = config.formats.threshold
     stages = {
+        "factor": {"w": point("weight"), "exponent": Signal(8, True, 0)},
         "whiten": {"y": point("white"), "h": point("column")},
         "gram": {name: point(name) for name in ("energy", "cross", "matched")},
         "reciprocal": {"reciprocal": point("reciprocal"), "exponent": Signal(8, True, 0)},
@@ -36,7 +37,7 @@ def signal_formats(config: Config) -> dict[str, dict[str, Signal]]:
         "metric": {"eta": point("metric")},
         "maxtree": {"llr": point("llr")},
     }
-    return {stage: {**signals, "overflow": Signal(1, False, 0)} for stage, signals in stages.items()}
+    return {stage: {**stages[stage], "overflow": Signal(1, False, 0)} for stage in config.stages}
 
 
 def trace_text(codes: Codes, signal: Signal) -> bytes:
