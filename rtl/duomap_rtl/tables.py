@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 
 from duomap.config import Config
-from duomap.constellation import ORDERS
 from duomap.fixed.layout import Layout
 from duomap.formats import POINTS, Point
 from duomap_rtl.design import Design, stage_of
@@ -93,17 +92,8 @@ def settings(configs: Mapping[str, Config]) -> str:
     return markdown(["Key", "Meaning", *(f"`{name}`" for name in configs)], rows)
 
 
-def timing(design: Design) -> str:
-    """Throughput and latency with both layers at each order."""
-    rows = [
-        (
-            f"{order}-QAM" if order > 4 else "QPSK",
-            design.schedule.cycles(bits, bits),
-            design.latency(bits, bits),
-        )
-        for bits, order in enumerate(ORDERS[: design.config.axis_bits], start=1)
-    ]
-    return markdown(["Both layers", "Cycles per tone", "Latency in clocks"], rows)
+def order_name(order: int) -> str:
+    return f"{order}-QAM" if order > 4 else "QPSK"
 
 
 def stage_ports(module: Module) -> str:

@@ -46,6 +46,22 @@ def test_each_bench_passes_when_compiled_with_the_other_export(chip, tmp_path, r
     assert f"PASS: {CORES[prefix][0]} tones" in run("vvp", tmp_path / "bench", cwd=chip / prefix)
 
 
+def test_both_c_models_link_into_one_program(chip, tmp_path, require):
+    require("cc", hint="apt-get install gcc")
+    lines, expected = ["#include <stdio.h>", *(f'#include "{core}/c/{core}_model.h"' for core in CORES)], b""
+    lines.append("int main(void) {")
+    for core in CORES:
+        words, answers = next(open_set(chip / core / "vectors").words())
+        lines.append(f"uint8_t {core}_in[] = {{{str(words[1].tolist())[1:-1]}}};")
+        lines.append(f"uint8_t {core}_out[{core.upper()}_OUT_BYTES];")
+        lines.append(f"{core}_model({core}_in, {core}_out);")
+        lines.append(f"fwrite({core}_out, sizeof {core}_out, 1, stdout);")
+        expected += answers[1].tobytes()
+    (tmp_path / "both.c").write_text("\n".join([*lines, "}\n"]))
+    run("cc", "-Werror", f"-I{chip}", "both.c", *chip.glob("*/c/*.c"), "-lm", cwd=tmp_path)
+    assert subprocess.check_output(tmp_path / "a.out") == expected
+
+
 def test_fusesoc_lists_both(chip):
     listed = run(Path(sys.executable).with_name("fusesoc"), "--cores-root", ".", "core", "list", cwd=chip)
     assert sorted(re.findall(r"(?m)^::(\w+):", listed)) == sorted(CORES)

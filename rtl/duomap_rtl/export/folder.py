@@ -1,21 +1,34 @@
 """Writes the IP folder."""
 
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from duomap import __version__
 from duomap.config import Config
 from duomap.files.output import output_folder
+from duomap.fixed import constants
 from duomap.fixed.layout import input_layout, output_layout
 from duomap.vectors.stimulus import mixed
 from duomap.vectors.writer import write_set
 from duomap_rtl import tables
 from duomap_rtl.design import Design
 from duomap_rtl.emit import write_rtl
+from duomap_rtl.export import c_model, datasheet
+from duomap_rtl.export.worked import WorkedTone
 from duomap_rtl.synth.timing import PERIOD_NS, PORT_MARGIN
 
 # Each is made from the template of the same name. The prefix takes the place of "duomap".
+_C_MODEL = (
+    "duomap_model.h",
+    "duomap_model.c",
+    "duomap_factor.h",
+    "duomap_fixed.h",
+    "duomap_config.h",
+    "duomap_host.c",
+    "duomap_example.c",
+)
 _GENERATED = (
     "datasheet.md",
     "duomap.core",
@@ -24,40 +37,61 @@ _GENERATED = (
     "include/duomap.vh",
     "bench/bench.f",
     "bench/duomap_tb.v",
+    "bench/random.f",
+    "bench/duomap_random_tb.sv",
+    "bench/verilator.f",
+    "bench/verilator.mk",
+    "sv/duomap_pkg.sv",
+    "sv/duomap_checker.sv",
+)
+_TEMPLATES = Environment(
+    loader=PackageLoader(__package__), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
 )
 
 
 def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: float = PERIOD_NS) -> Design:
     """`period` is the clock of the constraints, in ns. The same arguments give the same bytes."""
-    templates = Environment(
-        loader=PackageLoader(__package__),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
     with output_folder(folder, kind="export") as draft:
         design = write_rtl(config, draft / "rtl")
         write_set(draft / "vectors", config, mixed(config, tones, seed), {"kind": "mixed", "seed": seed})
-        facts = {
-            "prefix": config.prefix,
-            "PREFIX": config.prefix.upper(),
-            "sizes_header": _sizes_header(draft / "vectors", config.prefix),
-            "version": __version__,
-            "config": config,
-            "design": design,
-            "sources": [f"rtl/{design.verilog_name(name)}.v" for name in design.modules],
-            "layouts": {"IN": input_layout(config), "OUT": output_layout(config)},
-            "latency": design.latency(config.axis_bits, config.axis_bits),
-            "tones": tones,
-            "period": period,
-            "margin": PORT_MARGIN,
-            "tables": tables,
-        }
-        for name in _GENERATED:
-            path, template = draft / name.replace("duomap", config.prefix), Path(name).name
-            path.parent.mkdir(exist_ok=True)
-            path.write_text(templates.get_template(template).render(facts), "utf-8", newline="\n")
+        write_c_model(config, draft / "c")
+        _render(
+            _GENERATED,
+            config,
+            draft,
+            design=design,
+            sources=[f"rtl/{design.verilog_name(name)}.v" for name in design.modules],
+            sizes_header=_sizes_header(draft / "vectors", config.prefix),
+            latency=design.latency(config.axis_bits, config.axis_bits),
+            tones=tones,
+            period=period,
+            margin=PORT_MARGIN,
+            tables=tables,
+            sheet=datasheet,
+        )
     return design
+
+
+def write_c_model(config: Config, folder: Path) -> None:
+    """The C sources alone."""
+    _render(_C_MODEL, config, folder, c=c_model)
+
+
+def _render(names: tuple[str, ...], config: Config, folder: Path, **facts: Any) -> None:
+    facts |= {
+        "version": __version__,
+        "config": config,
+        "prefix": config.prefix,
+        "PREFIX": config.prefix.upper(),
+        "layouts": {"IN": input_layout(config), "OUT": output_layout(config)},
+        "constants": constants,
+        "design_energy": constants.design_energy(config),
+        "worked": WorkedTone(config),
+    }
+    for name in names:
+        path = folder / name.replace("duomap", config.prefix)
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(_TEMPLATES.get_template(Path(name).name).render(facts), "utf-8", newline="\n")
 
 
 def _sizes_header(vectors: Path, prefix: str) -> str:

@@ -1,0 +1,79 @@
+"""What the C model's generated header takes from a configuration, and how C writes it."""
+
+import textwrap
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from duomap.config import Config
+from duomap.fixed import constants, kernel_host
+from duomap.fixed.arithmetic import Codes
+from duomap.fixed.layout import Layout
+
+_COLUMNS = 120
+
+
+def numbers(config: Config) -> dict[str, int]:
+    lowest, highest = constants.exponent_range(config)
+    found = {
+        "ANTENNAS": config.antennas,
+        "AXIS_BITS": config.axis_bits,
+        "LOWEST_EXPONENT": lowest,
+        "HIGHEST_EXPONENT": highest,
+        "TABLE_BITS": config.table_bits,
+        "NEWTON_STEPS": config.newton_steps,
+        "WEAK_EXPONENT": constants.weak_exponent(config),
+        "PIVOT_INDEX": constants.pivot_index(config),
+        "SPARE_OCTAVES": kernel_host.SPARE_OCTAVES,
+        "NO_LIMIT": kernel_host.NO_LIMIT,
+    }
+    if config.noise_size:
+        limit, limit_frac = constants.inverse_limit(config)
+        found |= {
+            "ROOT_TABLE_BITS": config.root_table_bits,
+            "PIVOT_FLOOR": constants.PIVOT_FLOOR,
+            "ELIMINATOR_FRAC": constants.eliminator_frac(config),
+            "LEAST_ENERGY_BITS": constants.least_energy(config).bit_length() - 1,
+            "INVERSE_LIMIT": limit,
+            "INVERSE_LIMIT_FRAC": limit_frac,
+        }
+    return found
+
+
+def tables(config: Config) -> dict[str, Codes]:
+    found = {
+        "SCALES": constants.scale_codes(config),
+        "SEEDS": constants.seed_codes(config),
+        "INVERSES": constants.inverse_codes(config),
+    }
+    if config.noise_size:
+        found["ROOT_SEEDS"] = constants.root_seed_codes(config)
+    return found
+
+
+def fields(layout: Layout) -> dict[str, Codes]:
+    """For each array of a word, its entries' (offset, width, signed). A variance gets an imaginary part."""
+    found = {}
+    for name, group in groupby(layout.fields, lambda field: field.array):
+        members = list(group)
+        shape = [max(axis) + 1 for axis in zip(*(field.index for field in members), strict=True)]
+        found[name] = np.zeros([1, 1, 2, 3] if shape == [1, 1, 1] else [*shape, 3], np.int64)
+        for field in members:
+            found[name][field.index] = field.offset, field.width, field.signed
+    return found
+
+
+def initialiser(values: ArrayLike) -> str:
+    """Nested braces. A complex number is a pair."""
+    given = np.asarray(values)
+    if np.iscomplexobj(given):
+        given = np.stack([given.real, given.imag], axis=-1)
+    return str(given.tolist()).replace("[", "{").replace("]", "}")
+
+
+def array(kind: str, name: str, values: Codes) -> str:
+    """The definition of a constant. The last axis of an array of `field` is the struct."""
+    sizes = "".join(f"[{size}]" for size in (values.shape[:-1] if kind == "field" else values.shape))
+    text = f"static const {kind} {name}{sizes} = {initialiser(values)};"
+    return textwrap.fill(text, _COLUMNS, subsequent_indent="    ")

@@ -1,0 +1,129 @@
+"""The datasheet's figures, and the tables that only it has."""
+
+from collections.abc import Callable
+from itertools import pairwise, product
+
+import numpy as np
+
+from duomap.config import Config
+from duomap.constellation import ORDERS
+from duomap.study import cost
+from duomap.study.channels import Channel
+from duomap.study.samples import Sample
+from duomap.study.scenarios import Scenario, snr_range
+from duomap_rtl.design import Design
+from duomap_rtl.export.worked import WorkedTone
+from duomap_rtl.tables import markdown, order_name
+
+ACCURACY_TONES = 200
+_PRIORS = ("none", "4", "wrong")
+_CHANNELS = {
+    "rayleigh": "Rayleigh",
+    "correlated=0.99": "Columns correlated 0.99",
+    "imbalance=30": "One layer 30 dB weaker",
+    "interferer=30": "An interferer 30 dB above the noise",
+}
+
+
+def accuracy(config: Config) -> str:
+    """The errors against floating point, on a few tones that are the same in every export of a config."""
+    rows = []
+    for text, name in _CHANNELS.items():
+        channel = Channel.parse(text, config.antennas)
+        if channel.interferer is not None and config.noise_input == "variance":
+            continue
+        scenarios = [
+            Scenario(channel, (config.max_qam, config.max_qam), snr_db, prior)
+            for prior, snr_db in product(_PRIORS, snr_range(config))
+        ]
+        sample = Sample.draw(config, scenarios, ACCURACY_TONES, "datasheet")
+        errors = sample.errors(config)
+        rms = np.sqrt(errors.square.reshape(len(scenarios), -1).mean(1).max())
+        flagged = errors.overflow | (sample.stimulus.overflow > 0)
+        rows.append(
+            (name, f"{rms:.2f}", f"{errors.worst.max():.2f}", f"{flagged.sum():,} of {len(sample):,}")
+        )
+    return markdown(["Channel", "Largest rms", "Largest error", "Tones flagged"], rows)
+
+
+def area(config: Config) -> str:
+    estimate = cost.estimate(config)
+    sizes = {**estimate.stages, "In all": estimate.total}
+    return markdown(["", *sizes], [["kGE", *(f"{size / 1000:.0f}" for size in sizes.values())]])
+
+
+def timing(design: Design) -> str:
+    """The interval and the latency for each pair of orders."""
+    names = {bits: order_name(order) for bits, order in enumerate(ORDERS[: design.config.axis_bits], start=1)}
+    rows = [
+        [
+            name,
+            *(
+                f"{design.schedule.cycles(first, second)} / {design.latency(first, second)}"
+                for second in names
+            ),
+        ]
+        for first, name in names.items()
+    ]
+    return markdown(["Layer 1", *(f"Layer 2 {name}" for name in names.values())], rows)
+
+
+def waveform(design: Design) -> str:
+    """Two tones of the highest order, back to back. The first result is held up for one clock."""
+    cycles, bits = design.config.cycles_per_tone, design.config.axis_bits
+    latency = design.latency(bits, bits)
+    taken, delivered = (0, cycles), (latency + 1, max(latency + cycles, latency + 2))
+
+    def tone_in(clock: int) -> str:
+        return "A" if clock == 0 else "B" if clock <= cycles else ""
+
+    def tone_out(clock: int) -> str:
+        return "A" if latency <= clock <= delivered[0] else "B" if clock == delivered[1] else ""
+
+    def ready(clock: int) -> bool:
+        inside = sum(start < clock <= end for start, end in zip(taken, delivered, strict=True))
+        return inside < design.queue_depth and not any(0 < clock - start < cycles for start in taken)
+
+    signals: dict[str, Callable[[int], str | bool]] = {
+        "clock edge": str,
+        "s_axis_tvalid": lambda clock: bool(tone_in(clock)),
+        "s_axis_tready": ready,
+        "s_axis_tdata": tone_in,
+        "m_axis_tvalid": lambda clock: bool(tone_out(clock)),
+        "m_axis_tready": lambda clock: clock != latency,
+        "m_axis_tdata": tone_out,
+    }
+    changes = [
+        clock
+        for clock in range(1, delivered[1] + 2)
+        if any(signal(clock) != signal(clock - 1) for signal in list(signals.values())[1:])
+    ]
+    shown = sorted({*changes, *taken, *delivered})
+    lines = []
+    for name, signal in signals.items():
+        line = f"{name:15}"
+        for before, clock in pairwise([-1, *shown]):
+            value = signal(clock)
+            line += " ~ " if clock > before + 1 else ""
+            line += f"{value:^5}" if isinstance(value, str) else "\N{OVERLINE}" * 5 if value else "_" * 5
+        lines.append(line.rstrip())
+    return "\n".join(lines)
+
+
+def worked_codes(tone: WorkedTone) -> str:
+    rows = [(f"`{field.name}`", code, f"{code * 2.0**-field.frac:.6g}") for field, code in tone.codes.items()]
+    return markdown(["Field", "Code", "Stands for"], rows)
+
+
+def worked_llrs(tone: WorkedTone) -> str:
+    rows = [(f"`{name}`", code, f"{llr:g}", f"{exact:.2f}") for name, code, llr, exact in tone.llrs]
+    return markdown(["Field", "Code", "LLR", "In floating point"], rows)
+
+
+def matrix(values: np.ndarray) -> str:
+    """As MATLAB writes it, with a vector as a column."""
+    rows = [
+        ", ".join(f"{z.real:.6g}{z.imag:+.6g}j" if z.imag else f"{z.real:.6g}" for z in np.atleast_1d(row))
+        for row in values
+    ]
+    return f"[{'; '.join(rows)}]"

@@ -1,0 +1,268 @@
+/* Between floating-point tones and words: what a modem does around the core.
+ *
+ * The words equal those of duomap's detect_fixed wherever a double is IEEE 754's and each operation is rounded.
+ * So do not build this file with -ffast-math.
+ */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("fp-contract=off")
+#else
+#pragma STDC FP_CONTRACT OFF
+#endif
+
+#include <math.h>
+#include <string.h>
+
+#include "{{ prefix }}_fixed.h"
+
+typedef {{ prefix }}_complex number;
+
+typedef struct {
+    number entry[ANTENNAS][ANTENNAS];
+} matrix;
+
+static number make(double re, double im)
+{
+    number z = {re, im};
+    return z;
+}
+
+static number plus(number a, number b) { return make(a.re + b.re, a.im + b.im); }
+static number minus(number a, number b) { return make(a.re - b.re, a.im - b.im); }
+static number by(number a, number b) { return make(a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re); }
+static number by_real(number a, double b) { return make(a.re * b, a.im * b); }
+static number conjugate(number a) { return make(a.re, -a.im); }
+static number scaled(number a, int power) { return make(ldexp(a.re, power), ldexp(a.im, power)); }
+static double power_of(number a) { return a.re * a.re + a.im * a.im; }
+static double peak_of(number a) { return fmax(fabs(a.re), fabs(a.im)); }
+static bool is_finite(number a) { return isfinite(a.re) && isfinite(a.im); }
+
+/* The n with 2^(n - 1) <= value < 2^n. */
+static int exponent_of(double value)
+{
+    int exponent;
+    frexp(value, &exponent);
+    return exponent;
+}
+
+/* Bits on each axis, or 0 for an order that the core does not serve. */
+static int axis_bits(int qam)
+{
+    for (int bits = 1; bits <= AXIS_BITS; bits++)
+        if (qam == 1 << 2 * bits) return bits;
+    return 0;
+}
+
+/* The largest power of two that leaves a peak below the format's top. */
+static int gain_for(double peak, const format *form)
+{
+    int exponent, room;
+    double mantissa = frexp(peak, &exponent), limit = frexp((double)form->high, &room);
+    return peak > 0 ? room - form->frac - exponent - (mantissa >= limit) : NO_LIMIT;
+}
+
+static int sample_gain(const {{ prefix }}_tone *tone, int k)
+{
+    return min(gain_for(peak_of(tone->y[k]), &Y), gain_for(fmax(peak_of(tone->h[k][0]), peak_of(tone->h[k][1])), &H));
+}
+
+static int64_t quantise(double value, const format *form)
+{
+    double steps = fmin(fmax(ldexp(value, form->frac), (double)form->low), (double)form->high);
+    if (form->rounding == HALF_EVEN) return (int64_t)rint(steps);
+    if (form->rounding == TOWARD_ZERO) return (int64_t)steps;
+    return (int64_t)floor(form->rounding == HALF_UP ? steps + 0.5 : steps);
+}
+
+static void put_number(uint8_t *in, const field place[2], number value, int power, const format *form)
+{
+    put(in, place[0], quantise(scaled(value, power).re, form));
+    put(in, place[1], quantise(scaled(value, power).im, form));
+}
+
+/* y and h times 2^gain. Antenna k goes in own[k] octaves lower. */
+static void put_samples(uint8_t *in, const {{ prefix }}_tone *tone, int gain, const int *own)
+{
+    for (int k = 0; k < tone->antennas; k++) {
+        put_number(in, IN_Y[k], tone->y[k], gain - own[k], &Y);
+        for (int n = 0; n < 2; n++) put_number(in, IN_H[n][k], tone->h[k][n], gain - own[k], &H);
+    }
+}
+
+/* An entry of the covariance, as the mean of its two triangles. */
+static number covariance(const {{ prefix }}_tone *tone, int row, int k)
+{
+    if (tone->noise_var != 0) return make(row == k ? tone->noise_var : 0, 0);
+    number lower = tone->noise_cov[row][k];
+    return plus(lower, by_real(minus(conjugate(tone->noise_cov[k][row]), lower), 0.5));
+}
+
+/* The lower-triangular W with W C W^H = I, which is the inverse of C's Cholesky factor. False if there is none. */
+static bool whitening(const {{ prefix }}_tone *tone, matrix *w)
+{
+    for (int row = 0; row < tone->antennas; row++) {
+        number cholesky[ANTENNAS];
+        double diagonal = covariance(tone, row, row).re, pivot = diagonal;
+        for (int j = 0; j < row; j++) {
+            cholesky[j] = make(0, 0);
+            for (int k = 0; k <= j; k++)
+                cholesky[j] = plus(cholesky[j], by(covariance(tone, row, k), conjugate(w->entry[j][k])));
+            pivot -= power_of(cholesky[j]);
+        }
+        /* A smaller pivot is rounding error. */
+        if (!(pivot > ldexp(fabs(diagonal), -46))) return false;
+        double inverse = 1 / sqrt(pivot);
+        w->entry[row][row] = make(inverse, 0);
+        for (int k = 0; k < row; k++) {
+            number sum = make(0, 0);
+            for (int j = k; j < row; j++) sum = minus(sum, by(cholesky[j], w->entry[j][k]));
+            w->entry[row][k] = by_real(sum, inverse);
+        }
+    }
+    return true;
+}
+
+#if {{ PREFIX }}_NOISE_ROWS
+/* Writes y, h and the noise, and returns the flag. The core does the limiting.
+ *
+ * The noise's mantissas fill their port, and y and h theirs unless the noise would then exceed y's full scale. An
+ * antenna that the tone lacks gets the noise of the first.
+ */
+static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone)
+{
+    int octaves[ANTENNAS], own[ANTENNAS], quietest = NO_LIMIT, loudest = -NO_LIMIT, gain = NO_LIMIT;
+    for (int k = 0; k < tone->antennas; k++) {
+        int row = min(k, {{ PREFIX }}_NOISE_ROWS - 1);
+        octaves[k] = exponent_of(covariance(tone, row, row).re);
+        quietest = min(quietest, octaves[k]);
+    }
+    for (int k = 0; k < tone->antennas; k++) {
+        own[k] = max((octaves[k] - quietest) / 2 - SPARE_OCTAVES, 0);
+        loudest = max(loudest, octaves[k] - 2 * own[k]);
+        gain = min(gain, sample_gain(tone, k) + own[k]);
+    }
+    int normalising = floor_half(-loudest), most = normalising - LOWEST_EXPONENT;
+    gain = min(gain, most);
+    put_samples(in, tone, gain, own);
+    for (int row = 0; row < {{ PREFIX }}_NOISE_ROWS; row++)
+        if (row < tone->antennas)
+            for (int k = 0; k <= row; k++)
+                put_number(in, IN_NOISE[row][k], covariance(tone, row, k), 2 * normalising - own[row] - own[k], &NOISE);
+        else
+            put(in, IN_NOISE[row][row][0], get(in, IN_NOISE[0][0][0]));
+    int top = (1 << IN_NOISE_EXPONENT.width) - 1;
+    put(in, IN_NOISE_EXPONENT, min(most - gain, top));
+    return most - gain > top;
+}
+#else
+/* The greatest of |W y|^2 / 12, |W h1|^2 and |W h2|^2, after the gains. */
+static double whitened_energy(const {{ prefix }}_tone *tone, const matrix *w, const int *own, int gain, int w_gain)
+{
+    double energy[3] = {0, 0, 0};
+    for (int n = 0; n < 3; n++)
+        for (int row = 0; row < tone->antennas; row++) {
+            number sum = make(0, 0);
+            for (int k = 0; k <= row; k++) {
+                number sample = n == 0 ? tone->y[k] : tone->h[k][n - 1];
+                sum = plus(sum, by(scaled(w->entry[row][k], w_gain + own[k]), scaled(sample, gain - own[k])));
+            }
+            energy[n] += power_of(sum);
+        }
+    return fmax(energy[0] / 12, fmax(energy[1], energy[2]));
+}
+
+/* Writes y, h, W and its exponent, and returns whether the tone was limited.
+ *
+ * y and h share one power-of-two gain, and W has another. An antenna far noisier than the rest goes in lower, and
+ * its column of W higher, so that it does not take the others' bits. A tone far above the design energy gets a
+ * lower exponent, as if the noise were stronger.
+ */
+static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w)
+{
+    int own[ANTENNAS], gain = NO_LIMIT, w_gain = NO_LIMIT, wanted = 0, exponent = 0;
+    for (int k = 0; k < tone->antennas; k++) {
+        double peak = 0;
+        for (int row = k; row < tone->antennas; row++) peak = fmax(peak, peak_of(w->entry[row][k]));
+        own[k] = gain_for(peak, &W);
+        w_gain = min(w_gain, own[k]);
+    }
+    for (int k = 0; k < tone->antennas; k++) {
+        own[k] = max(own[k] - w_gain - SPARE_OCTAVES, 0);
+        gain = min(gain, sample_gain(tone, k) + own[k]);
+    }
+    double energy = whitened_energy(tone, w, own, gain, w_gain) / DESIGN_ENERGY;
+    if (energy > 0) {
+        wanted = -gain - w_gain;
+        int excess = exponent_of(energy) + 2 * wanted;
+        exponent = min(wanted - (excess > 1 ? (excess + 1) / 2 : 0), HIGHEST_EXPONENT);
+    }
+    put_samples(in, tone, gain, own);
+    for (int row = 0; row < tone->antennas; row++)
+        for (int k = 0; k <= row; k++)
+            put_number(in, IN_W[row][k], w->entry[row][k], w_gain + own[k] + min(exponent, 0), &W);
+    put(in, IN_EXPONENT, max(exponent, 0));
+    return exponent < wanted;
+}
+#endif
+
+/* Finds W, or else returns what is wrong with the noise. The tolerances pass single precision. */
+static const char *factor_noise(const {{ prefix }}_tone *tone, matrix *w)
+{
+    bool given = false, hermitian = true, white = true;
+    double first = tone->noise_cov[0][0].re;
+    for (int row = 0; row < tone->antennas; row++)
+        for (int k = 0; k < tone->antennas; k++) {
+            number entry = tone->noise_cov[row][k], gap = minus(entry, conjugate(tone->noise_cov[k][row]));
+            double room = sqrt(fabs(tone->noise_cov[row][row].re)) * sqrt(fabs(tone->noise_cov[k][k].re));
+            if (!is_finite(entry)) return "noise_cov: holds NaN or infinity";
+            if (peak_of(entry) > 0) given = true;
+            if (fabs(gap.re) + fabs(gap.im) > 1e-5 * room) hermitian = false;
+            if (hypot(row == k ? entry.re - first : entry.re, entry.im) > 1e-6 * first) white = false;
+        }
+    if (given == (tone->noise_var != 0)) return "noise_var, noise_cov: give exactly one of them";
+    if (!given && !(tone->noise_var > 0 && isfinite(tone->noise_var))) return "noise_var: must be positive and finite";
+    if (!hermitian) return "noise_cov: is not Hermitian";
+    if (!whitening(tone, w)) return "noise_cov: is not positive definite";
+    if ({{ PREFIX }}_NOISE_ROWS == 1 && !white) return "noise_cov: is not white, and this core takes only a variance";
+    return NULL;
+}
+
+const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in)
+{
+    int bits[2] = {axis_bits(tone->qam[0]), axis_bits(tone->qam[1])};
+    if (tone->antennas < 2 || tone->antennas > ANTENNAS) return "antennas: must be 2 to {{ PREFIX }}_ANTENNAS";
+    if (!bits[0] || !bits[1]) return "qam: must be a power of 4, from 4 to {{ PREFIX }}_MAX_QAM";
+    for (int k = 0; k < tone->antennas; k++) {
+        if (!is_finite(tone->y[k])) return "y: holds NaN or infinity";
+        if (!is_finite(tone->h[k][0]) || !is_finite(tone->h[k][1])) return "h: holds NaN or infinity";
+    }
+    for (int bit = 0; bit < 2 * (bits[0] + bits[1]); bit++)
+        if (isnan(tone->prior[bit])) return "prior: holds NaN";
+    matrix w;
+    const char *fault = factor_noise(tone, &w);
+    if (fault) return fault;
+
+    memset(in, 0, {{ PREFIX }}_IN_BYTES);
+#if {{ PREFIX }}_NOISE_ROWS
+    put(in, IN_OVERFLOW, put_with_noise(in, tone));
+#else
+    put(in, IN_OVERFLOW, put_with_whitener(in, tone, &w));
+#endif
+    const double *prior = tone->prior;
+    for (int n = 0; n < 2; n++) {
+        for (int bit = 0; bit < 2 * bits[n]; bit++) put(in, IN_PRIOR[n][bit], quantise(*prior++, &PRIOR));
+        put(in, IN_ORDER[n], bits[n] - 1);
+    }
+    put(in, IN_EXTRINSIC, tone->extrinsic != 0);
+    return NULL;
+}
+
+int {{ prefix }}_unpack(const uint8_t *out, const int qam[2], double *llr, int *overflow)
+{
+    int count = 0;
+    if (!axis_bits(qam[0]) || !axis_bits(qam[1])) return 0;
+    for (int n = 0; n < 2; n++)
+        for (int bit = 0; bit < 2 * axis_bits(qam[n]); bit++)
+            llr[count++] = ldexp((double)get(out, OUT_LLR[n][bit]), -LLR.frac);
+    *overflow = (int)get(out, OUT_OVERFLOW);
+    return count;
+}

@@ -1,0 +1,68 @@
+// The checker at work. This bench knows no expected value: it only makes random traffic, stalls and resets.
+// Its tones are those of vectors/stimulus.hex with a few bits flipped. +tones=N sets how many are checked.
+`timescale 1ns/10ps
+
+module {{ prefix }}_random_tb;
+    import {{ prefix }}_pkg::*;
+
+    logic clk = 0, rst = 1;
+    logic [IN_BITS-1:0] s_axis_tdata = 0;
+    logic [OUT_BITS-1:0] m_axis_tdata;
+    logic [USER_BITS-1:0] s_axis_tuser = 0, m_axis_tuser;
+    logic s_axis_tlast = 0, s_axis_tvalid = 0, s_axis_tready;
+    logic m_axis_tlast, m_axis_tvalid, m_axis_tready = 0;
+{% if config.busy_port %}
+    logic busy;
+{% endif %}
+
+    {{ prefix }}_top dut (.*);
+    bind {{ prefix }}_top {{ prefix }}_checker check (.*);
+
+    // Each side's eagerness is drawn again after this many clocks.
+    localparam int SPELL = 2 * LATENCY;
+
+    logic [IN_BITS-1:0] words[$];
+    longint tones = 1000;
+    int clock = 0, offers = 100, takes = 100;
+
+    function automatic bit chance(input int percent);
+        return $urandom_range(99) < percent;
+    endfunction
+
+    function automatic int eagerness();
+        return chance(40) ? 100 : chance(30) ? 0 : $urandom_range(100);
+    endfunction
+
+    task automatic draw_tone();
+        logic [IN_BITS-1:0] word = words[$urandom_range(words.size() - 1)];
+        repeat ($urandom_range(4)) word ^= IN_BITS'(1) << $urandom_range(IN_BITS - 1);
+        s_axis_tdata <= word;
+        s_axis_tuser <= USER_BITS'({8{$urandom}});
+        s_axis_tlast <= chance(50);
+    endtask
+
+    initial begin
+        automatic int file = $fopen("vectors/stimulus.hex", "r");
+        logic [IN_BITS-1:0] word;
+        if (file != 0) while ($fscanf(file, "%h", word) == 1) words.push_back(word);
+        if (words.size() == 0) $fatal(1, "FAIL: cannot read vectors/stimulus.hex from this directory");
+        void'($value$plusargs("tones=%d", tones));
+        while (dut.check.checked < tones && dut.check.errors == 0) #5 clk = !clk;
+        if (dut.check.errors != 0) $fatal(1, "FAIL: the checker found a fault");
+        $display("PASS: %0d tones", dut.check.checked);
+        $finish;
+    end
+
+    always @(posedge clk) begin
+        clock <= clock + 1;
+        if (clock % SPELL == 0) {offers, takes} <= {eagerness(), eagerness()};
+        rst <= rst ? chance(50) : $urandom_range(10 * SPELL) == 0;
+        m_axis_tready <= chance(takes);
+        if (rst) begin
+            s_axis_tvalid <= 0;
+        end else if (!s_axis_tvalid || s_axis_tready) begin
+            s_axis_tvalid <= chance(offers);
+            draw_tone();
+        end
+    end
+endmodule

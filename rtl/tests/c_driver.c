@@ -1,0 +1,63 @@
+/* For test_c_model.py. "words" turns input words into output words. "tones" turns records of doubles into lines. */
+#include <stdio.h>
+#include <string.h>
+
+#include "duomap_model.h"
+
+static double next(void)
+{
+    double value = 0;
+    return fread(&value, sizeof value, 1, stdin) ? value : 0;
+}
+
+static duomap_complex next_complex(void)
+{
+    duomap_complex z;
+    z.re = next();
+    z.im = next();
+    return z;
+}
+
+/* What the record leaves out is NaN, which must not be read. */
+static int next_tone(duomap_tone *tone)
+{
+    memset(tone, 0xff, sizeof *tone);
+    tone->antennas = (int)next();
+    for (int n = 0; n < 2; n++) tone->qam[n] = (int)next();
+    tone->extrinsic = (int)next();
+    int bits = (int)next();
+    tone->noise_var = next();
+    for (int n = 0; n < bits; n++) tone->prior[n] = next();
+    for (int row = 0; row < tone->antennas; row++) {
+        tone->y[row] = next_complex();
+        for (int n = 0; n < 2; n++) tone->h[row][n] = next_complex();
+        for (int k = 0; k < tone->antennas; k++) tone->noise_cov[row][k] = next_complex();
+    }
+    return tone->antennas;
+}
+
+int main(int count, char **arguments)
+{
+    uint8_t in[DUOMAP_IN_BYTES], out[DUOMAP_OUT_BYTES];
+    duomap_tone tone;
+    if (count > 1 && strcmp(arguments[1], "words") == 0)
+        while (fread(in, sizeof in, 1, stdin)) {
+            duomap_model(in, out);
+            fwrite(out, sizeof out, 1, stdout);
+        }
+    while (next_tone(&tone)) {
+        const char *fault = duomap_pack(&tone, in);
+        if (fault) {
+            puts(fault);
+            continue;
+        }
+        duomap_model(in, out);
+        double llr[DUOMAP_MAX_LLRS];
+        int overflow, bits = duomap_unpack(out, tone.qam, llr, &overflow);
+        for (int n = DUOMAP_IN_BYTES; n--;) printf("%02x", in[n]);
+        printf(" %d", overflow);
+        for (int n = 0; n < bits; n++) printf(" %.17g", llr[n]);
+        puts("");
+    }
+    return 0;
+}

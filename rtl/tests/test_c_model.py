@@ -1,0 +1,200 @@
+"""The exported C against the NumPy stages and the host side, bit for bit, under ASan and UBSan."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from duomap import Config
+from duomap.config import PRESETS
+from duomap.constellation import ORDERS
+from duomap.fixed import host, pipeline
+from duomap.fixed.detect import detect_tones
+from duomap.study.channels import Channel, draw_tones, seeded
+from duomap.study.random_config import random_config
+from duomap.tones import Tones
+from duomap.vectors import corners as constructed
+from duomap.vectors.batch import joined
+from duomap.vectors.stimulus import corners, random_channels
+from duomap.vectors.words import pack
+from duomap_rtl.export.folder import write_c_model
+
+STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-pedantic", "-Werror"]
+SANITISED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+NOISE_INPUTS = ("whitener", "variance", "covariance")
+CHANNELS = ("rayleigh", "correlated=0.999", "dead", "interferer=10", "interferer=60")
+
+
+class Program:
+    """c_driver.c, built around one config's model."""
+
+    def __init__(self, config, folder):
+        self.config, self.path = config, folder / "driver"
+        write_c_model(config, folder)
+        sources = [Path(__file__).with_name("c_driver.c"), *folder.glob("*.c")]
+        build = ["cc", "-std=c99", *STRICT, *SANITISED, f"-I{folder}", *sources, "-lm", "-o", self.path]
+        subprocess.run(build, check=True)
+
+    def run(self, job, data):
+        # Nothing allocates, and the leak check cannot run in every container.
+        done = subprocess.run(
+            [self.path, job],
+            input=data.tobytes(),
+            capture_output=True,
+            env={"ASAN_OPTIONS": "detect_leaks=0"},
+        )
+        assert done.returncode == 0, done.stderr.decode()
+        return done.stdout
+
+    def detect(self, tones, extrinsic=False):
+        """For each tone, its input word in hex, its flag and its LLRs; or else what is wrong with it."""
+        count, antennas = tones.y.shape
+        covariance = (
+            np.zeros((count, antennas, antennas), complex) if tones.noise_cov is None else tones.noise_cov
+        )
+        columns = [
+            np.tile([antennas, *tones.orders, extrinsic, tones.prior.shape[1]], (count, 1)),
+            np.zeros((count, 1)) if tones.noise_var is None else tones.noise_var[:, None],
+            tones.prior,
+            np.concatenate([tones.y[..., None], tones.h, covariance], axis=2).reshape(count, -1).view(float),
+        ]
+        return self.run("tones", np.concatenate(columns, axis=1)).decode().splitlines()
+
+
+@pytest.fixture
+def build(tmp_path, require):
+    require("cc", hint="apt-get install gcc")
+    return lambda config: Program(config, tmp_path)
+
+
+def check_words(program, stimulus):
+    expected = pack(pipeline.run(stimulus, program.config), program.config)
+    got = np.frombuffer(program.run("words", pack(stimulus, program.config)), np.uint8).reshape(
+        expected.shape
+    )
+    assert np.flatnonzero((got != expected).any(axis=1)).tolist() == []
+
+
+def check_tones(program):
+    """Tones in any unit, from far below the range to far above it, and with fewer antennas."""
+    config, rng, count = program.config, seeded("C host"), 24
+    for text in CHANNELS * 2:
+        channel = Channel.parse(text, int(rng.integers(2, config.antennas + 1)))
+        if channel.interferer and config.noise_input == "variance":
+            continue
+        orders = tuple(rng.choice(ORDERS[: config.axis_bits], 2).tolist())
+        snr_db = np.append(rng.uniform(-30, 80, count - 2), [-150, 300])
+        tones, _ = draw_tones(rng, count, channel, orders, snr_db, "none", config.formats.prior)
+        prior = rng.integers(-300, 300, tones.prior.shape) / rng.choice([8, 10], (count, 1))
+        prior[0, :2] = np.inf, -np.inf
+        # Each antenna has its own unit where the noise can say so.
+        unit = 10 ** rng.uniform(-100, 100, (count, 1)) * np.ones(channel.antennas)
+        if tones.noise_cov is None:
+            noise = tones.noise_var * unit[:, 0] ** 2, None
+        else:
+            unit[::2] *= 10 ** rng.uniform(-3, 3, unit[::2].shape)
+            noise = None, tones.noise_cov * unit[:, :, None] * unit[:, None]
+        tones = Tones(tones.y * unit, tones.h * unit[..., None], *noise, prior, orders)
+        tones.y[1], tones.h[1] = 0, 0
+
+        extrinsic = bool(rng.integers(2))
+        words = pack(host.quantise(tones, config, extrinsic), config)
+        result = detect_tones(tones, config, extrinsic=extrinsic)
+        for line, word, flag, llr in zip(
+            program.detect(tones, extrinsic), words, result.overflow, result.llr, strict=True
+        ):
+            text, *numbers = line.split()
+            assert text == word[::-1].tobytes().hex(), line
+            assert [float(number) for number in numbers] == [flag, *llr]
+
+
+def ordinary_and_raw(config, tones):
+    rng = seeded("C words")
+    parts = [family(config, rng, tones) for family in (constructed.raw_bits, constructed.scaled_bits)]
+    parts.append(joined(random_channels(config, 2 * tones, 0)).stimulus)
+    return parts[0].concatenate(parts)
+
+
+@pytest.mark.parametrize(
+    ("preset", "noise_input"),
+    [*((name, "whitener") for name in PRESETS), ("nr256", "variance"), ("nr256_rx4", "covariance")],
+)
+def test_a_preset_on_its_corners(build, preset, noise_input):
+    config = Config.load(preset).replace({"noise_input": noise_input})
+    program = build(config)
+    check_words(program, corners(config).stimulus)
+    check_words(program, ordinary_and_raw(config, 50))
+    check_tones(program)
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_a_random_config(build, seed):
+    config = random_config(seed, noise_input=NOISE_INPUTS[seed % 3])
+    if seed % 2:  # without the clip, every error in a best metric shows
+        config = config.replace(
+            {"llr.width": config.formats.metric.width, "llr.frac": config.formats.metric.frac}
+        )
+    program = build(config)
+    check_words(program, ordinary_and_raw(config, 100))
+    check_tones(program)
+
+
+def test_a_bad_tone_is_refused_with_its_cause(build):
+    program = build(Config.load("small").replace({"noise_input": "variance"}))
+    good = {
+        "y": np.ones((1, 2), complex),
+        "h": np.ones((1, 2, 2), complex),
+        "noise_var": np.ones(1),
+        "noise_cov": None,
+        "prior": np.zeros((1, 4)),
+        "orders": (4, 4),
+    }
+
+    def with_covariance(rows):
+        return {"noise_var": None, "noise_cov": np.array([rows], complex)}
+
+    for changes, cause in [
+        ({"y": np.ones((1, 1), complex), "h": np.ones((1, 1, 2), complex)}, "antennas: must be"),
+        ({"orders": (4, 64)}, "qam: must be"),
+        ({"orders": (8, 4)}, "qam: must be"),
+        ({"y": np.array([[1, complex(0, np.inf)]])}, "y: holds NaN"),
+        ({"h": np.full((1, 2, 2), complex(np.nan))}, "h: holds NaN"),
+        ({"prior": np.array([[0, 0, 0, np.nan]])}, "prior: holds NaN"),
+        ({"noise_var": np.zeros(1)}, "exactly one"),
+        ({"noise_cov": np.eye(2, dtype=complex)[None]}, "exactly one"),
+        *(({"noise_var": np.array([value])}, "positive and finite") for value in (-1, np.inf, np.nan)),
+        (with_covariance([[1, np.nan], [0, 1]]), "noise_cov: holds NaN"),
+        (with_covariance([[1, 0.5j], [0.5j, 1]]), "not Hermitian"),
+        (with_covariance([[1, 0], [0, 2]]), "not white"),
+        (with_covariance([[1, 2], [2, 1]]), "not positive definite"),
+    ]:
+        assert cause in program.detect(Tones(**good | changes))[0], changes
+    assert program.detect(Tones(**good | with_covariance(np.eye(2)))) == program.detect(Tones(**good))
+
+
+@pytest.mark.parametrize("noise_input", NOISE_INPUTS)
+def test_it_is_valid_cpp_and_has_no_state(tmp_path, require, noise_input):
+    require("c++", hint="apt-get install g++")
+    write_c_model(Config.load("small").replace({"noise_input": noise_input}), tmp_path)
+    subprocess.run(
+        ["c++", *STRICT, "-c", "-x", "c++", "duomap_model.c", "duomap_host.c"], cwd=tmp_path, check=True
+    )
+    listing = subprocess.check_output(["nm", "-P", *tmp_path.glob("*.o")], text=True)
+    symbols = [line.split()[:2] for line in listing.splitlines() if not line.endswith(":")]
+    assert sorted(name.lstrip("_") for name, kind in symbols if kind in "TBbDdC") == [
+        "duomap_model",
+        "duomap_pack",
+        "duomap_unpack",
+    ]
+    assert [name for name, _ in symbols if "alloc" in name] == []
+
+
+def test_only_the_generated_header_and_the_example_depend_on_the_config(tmp_path):
+    folders = tmp_path / "first", tmp_path / "second"
+    write_c_model(Config.load("small"), folders[0])
+    write_c_model(Config.load("nr1024").replace({"noise_input": "variance"}), folders[1])
+    differing = {
+        path.name for path in folders[0].iterdir() if path.read_text() != (folders[1] / path.name).read_text()
+    }
+    assert differing == {"duomap_config.h", "duomap_example.c"}
