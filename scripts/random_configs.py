@@ -10,7 +10,7 @@ from pathlib import Path
 from duomap.config import Config
 from duomap.formats import POINTS
 from duomap.study.random_config import random_config
-from duomap_cosim.scenarios import TOP_TESTS
+from duomap_cosim.scenarios import top_tests
 from duomap_cosim.verify import Request, verify
 
 # Time grows with the order and the lanes, and most faults need neither.
@@ -20,12 +20,12 @@ MOST_LANES = 8
 
 def config_for(seed: int) -> Config:
     config = random_config(seed, HIGHEST_ORDERS[seed % len(HIGHEST_ORDERS)])
-    return config.replace({"lanes": min(config.lanes, MOST_LANES)})
+    return config.replace({"lanes": min(config.lanes, MOST_LANES), "busy_port": seed % 2 == 1})
 
 
 def passes(seed: int, out: Path) -> bool:
     config = config_for(seed)
-    requests = [Request(config, out / "verilator", tones=400, seed=seed, tests=TOP_TESTS, plain=True)]
+    requests = [Request(config, out / "verilator", tones=400, seed=seed, tests=top_tests(config), plain=True)]
     if seed % 10 == 0:
         requests.append(Request(config, out / "icarus", "icarus", tones=12, seed=seed, tests=["vectors"]))
     explanation = [line for request in requests for line in verify(request).explanation]

@@ -3,7 +3,6 @@
 import argparse
 import sys
 from collections.abc import Callable
-from pathlib import Path
 
 from pages import publish
 
@@ -17,7 +16,9 @@ CHECKS: dict[str, Callable[[], Report]] = {
     "functional": lambda: functional.report(Config.load("nr256")),
     "structural": lambda: structural.report(Config.load("nr256")),
     "proofs": lambda: proofs.report(Config.load("nr256")),
-    "mutation": lambda: mutation.report(Config.load("small"), Path("build/lone-overflows")),
+    "mutation": lambda: mutation.drawn_faults(Config.load("small"), 300),
+    "mutation_nr256": lambda: mutation.drawn_faults(Config.load("nr256"), 100),
+    "lost_resets": lambda: mutation.lost_resets(Config.load("small")),
 }
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from duomap.formats import STAGES
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression
 from duomap_cosim.results import Difference, Result
@@ -34,11 +33,11 @@ def diagnose(regression: Regression, failed: Result, folder: Path) -> Diagnosis:
     """Runs the failing tone again, in subfolders of `folder`. No finding here changes the verdict."""
     failure, config, diagnosis = failed.failure, regression.design.config, Diagnosis()
     assert failure is not None
-    if failed.test in STAGES:
+    if failed.test in config.stages:
         diagnosis.stage, diagnosis.difference = failed.test, failure.difference
     if failure.history is None:
         return diagnosis
-    test = failed.test if failed.test in STAGES else "vectors"
+    test = failed.test if failed.test in config.stages else "vectors"
     tone = answered(pack(failure.history[-1:], config), config)
     if regression.run(tone, [test], folder / "alone")[0].failure:
         diagnosis.alone = test
@@ -46,7 +45,7 @@ def diagnose(regression: Regression, failed: Result, folder: Path) -> Diagnosis:
         diagnosis.notes.append(
             f"No stage is named: only duomap {FIRST_RELEASE} has benches for these stages."
         )
-    elif failed.test not in STAGES and failure.kind in _OF_DATA:
+    elif failed.test not in config.stages and failure.kind in _OF_DATA:
         # Each stage gets the model's inputs, so one fault shows in one stage only. The tone goes first, so
         # that the values named are its own, and then after its neighbours, for a fault that needs them.
         last = len(failure.history) - 1

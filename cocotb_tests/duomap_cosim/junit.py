@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from xml.etree import ElementTree
 
-from duomap.formats import STAGES
+from duomap.formats import ALL_STAGES
 from duomap_cosim.results import Result
 
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd]")
@@ -24,7 +24,7 @@ def junit(results: Sequence[Result], sim: str, explanation: str, not_run: Mappin
         time=f"{sum(result.seconds for result in results):.3f}",
     )
     for result in results:
-        group = f"duomap.{sim}.{'stages' if result.test in STAGES else 'top'}"
+        group = f"duomap.{sim}.{'stages' if result.test in ALL_STAGES else 'top'}"
         case = ElementTree.SubElement(
             suite, "testcase", classname=group, name=result.test, time=f"{result.seconds:.3f}"
         )

@@ -10,10 +10,10 @@ import numpy as np
 from duomap.config import Config
 from duomap.errors import InputError
 from duomap.fixed.ports import Stimulus
-from duomap.formats import STAGES
+from duomap.formats import ALL_STAGES
 from duomap.vectors.words import unpack_stimulus
 from duomap_cosim.results import Failure, Result
-from duomap_cosim.scenarios import TOP_TESTS, Scenario, Tones, scenarios
+from duomap_cosim.scenarios import GATE_TEST, TOP_TESTS, Scenario, Tones, scenarios, top_tests
 from duomap_cosim.simulation import CompileError, Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.stage import StageBench
@@ -22,8 +22,8 @@ from duomap_cosim.tools import in_parallel
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import Design
 
-TESTS = (*TOP_TESTS, *STAGES)
-_GROUPS = {"all": TESTS, "top": TOP_TESTS, "stages": STAGES}
+TESTS = (*TOP_TESTS, GATE_TEST, *ALL_STAGES)
+_GROUPS = {"all": TESTS, "top": (*TOP_TESTS, GATE_TEST), "stages": ALL_STAGES}
 
 
 def select(names: Sequence[str]) -> list[str]:
@@ -60,7 +60,9 @@ class Regression:
         advance: Callable[[int], None] = lambda _: None,
     ) -> list[Result]:
         """Each test runs in the subfolder of its name. The stages get the first of `tones`."""
-        drawn = list(scenarios(self.design, tones, self.seed, [name for name in tests if name in TOP_TESTS]))
+        config = self.design.config
+        of_top = [name for name in tests if name in top_tests(config)]
+        drawn = list(scenarios(self.design, tones, self.seed, of_top))
         results = []
         if drawn:
             bench = TopBench(self.design, self.sources, self.options, self.plain)
@@ -73,8 +75,7 @@ class Regression:
                 return result
 
             results += in_parallel(run_top, drawn)
-        if stages := [name for name in tests if name in STAGES]:
-            config = self.design.config
+        if stages := [name for name in tests if name in config.stages]:
             first = _first(tones, default_tones(config, self.options), config)
             for result in self.run_stages(first, stages, folder, advance):
                 excused = result.failure and result.failure.kind == "timing" and not self.timing

@@ -43,7 +43,10 @@ class Failure:
 
 @dataclass
 class Result:
-    """`tones` were compared, and `mismatches` were wrong, missing or extra. The clocks are measured."""
+    """`tones` were compared, and `mismatches` were wrong, missing or extra. The clocks are measured.
+
+    `stopped_clocks` are those that a clock gate has kept from the core.
+    """
 
     test: str
     tones: int = 0
@@ -52,3 +55,4 @@ class Result:
     cycles_per_tone: float | None = None
     latency: int | None = None
     seconds: float = 0.0
+    stopped_clocks: int = 0

@@ -14,9 +14,12 @@ from duomap.fixed.layout import ORDER_BITS, input_layout
 from duomap.study.channels import seeded
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import Words, pack, unpack_stimulus
+from duomap_cosim.lone_overflows import lone_overflows
 from duomap_rtl.design import Design
 
-TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "stalls", "reset")
+# Those of every configuration. One with `busy_port` has GATE_TEST too.
+TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "reset", "restart")
+GATE_TEST = "clock_gate"
 _POOL = 192
 # Input words and expected words, a chunk at a time. Each call starts again.
 Tones = Callable[[], Iterable[tuple[Words, Words]]]
@@ -30,6 +33,9 @@ class Traffic:
     spell        a spell lasts up to 2**(spell - 1) clocks, and short ones are the most common
     hold         if not 0, the sink waits for tvalid, then so many clocks more, and takes a few tones
     life         if not 0, a one-clock reset comes after up to so many clocks, again and again
+    sweep        if not 0, there are just so many resets: the first after `life` clocks, each next one later
+    rest         if not 0, the source sends a few tones, and waits until they are out and up to so much longer
+    gate         if 1, the clock comes through a gate whose enable is `busy`
     """
 
     idle: int = 0
@@ -37,6 +43,9 @@ class Traffic:
     spell: int = 1
     hold: int = 0
     life: int = 0
+    sweep: int = 0
+    rest: int = 0
+    gate: int = 0
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,21 @@ class Scenario:
     name: str
     tones: Tones
     traffic: Traffic = Traffic()
+
+
+def top_tests(config: Config) -> tuple[str, ...]:
+    return (*TOP_TESTS, GATE_TEST) if config.busy_port else TOP_TESTS
+
+
+def restarts(design: Design, cycles: int) -> tuple[Traffic, int]:
+    """Resets of a full pipeline in every phase of tones that take so many clocks, and the tones needed.
+
+    The next tone goes in at once, and is out before the next reset. So whichever register misses its reset,
+    it has held a pulse on one of them, and that has the least head start on a tone that is checked.
+    """
+    top = design.config.axis_bits
+    life, count = design.latency(top, top) + cycles + 4, max(cycles, 4) + 1
+    return Traffic(life=life, sweep=count), count * (life + count) // cycles + count + design.queue_depth
 
 
 def answered(words: Words, config: Config) -> Tones:
@@ -83,9 +107,17 @@ def scenarios(
         elif name == "raw_bits":
             words = rng.integers(256, size=(32, input_layout(config).width // 8), dtype=np.uint8)
             yield Scenario(name, answered(words, config), jitter)
+        elif name == "overflows":
+            yield Scenario(name, answered(pack(lone_overflows(config), config), config))
         elif name == "stalls":
             hold = max(300, 2 * latency, (depth + 2) * config.cycles_per_tone)
             yield Scenario(name, channels(name, 3 * depth), Traffic(hold=hold))
+        elif name == "restart":
+            traffic, count = restarts(design, config.cycles_per_tone)
+            yield Scenario(name, channels(name, count, top - 1), traffic)
+        elif name == GATE_TEST:
+            traffic = replace(jitter, idle=10, life=6 * latency, rest=latency // 2, gate=1)
+            yield Scenario(name, channels(name, max(40, 1600 // config.max_qam)), traffic)
         else:
             # Enough tones for about ten resets, and for more where tones are cheap to simulate.
             count = max(10, 640 // config.max_qam) * (

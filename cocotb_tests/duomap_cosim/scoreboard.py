@@ -18,6 +18,7 @@ _RULES = {
     "unknown_valid": ("unknown", "m_axis_tvalid is X or Z after reset"),
     "withdrawn": ("protocol", "m_axis_tvalid fell while the output was stalled"),
     "changed": ("protocol", "m_axis_tdata, tuser or tlast changed while the output was stalled"),
+    "busy": ("protocol", "busy is not: rst, or s_axis_tvalid, or no s_axis_tready, or a tone inside"),
 }
 
 
@@ -50,7 +51,10 @@ class Scoreboard:
         self._delivered: _Tone | None = None
         self._first_delivery = self._last_delivery = -1
         self._late: Failure | None = None
+        self._late_waking: Failure | None = None
         self._just_reset = False
+        self._wake, self._last_reset = declared.wake, 0
+        self._gated = bool(scenario.traffic.gate)
 
     def judge(self, record: Iterable[str], trouble: str | None) -> Result:
         """`trouble` is why the simulator did not end in order, if it did not."""
@@ -63,7 +67,12 @@ class Scoreboard:
                 self._deliver(int(fields[0]), int(fields[1]), *fields[2:])
             elif kind == "R":
                 self._just_reset = self._newest is not None
+                self._last_reset = int(fields[0])
                 self._inside.clear()
+            elif kind == "Y":
+                self._woken(int(fields[0]))
+            elif kind == "G":
+                result.stopped_clocks += 1
             elif kind == "F":
                 self._broken(int(fields[0]), fields[1])
             finished |= kind == "E"
@@ -73,11 +82,13 @@ class Scoreboard:
             self._fail("timeout" if message.startswith("time-out") else "aborted", message, owed)
         if not result.tones:
             self._fail("empty", "no tone was compared, and an empty run proves nothing", None)
+        if self._gated and not result.stopped_clocks:
+            self._fail("protocol", "busy never stopped the clock, though the core was often idle", None)
         if self._full_rate and result.tones > 1:
             interval = (self._last_delivery - self._first_delivery) / (result.tones - 1)
             result.cycles_per_tone = int(interval) if interval.is_integer() else interval
         # A wrong value matters more than a wrong time, and a lost tone shows as both.
-        result.failure = result.failure or self._late
+        result.failure = result.failure or self._late or self._late_waking
         return result
 
     def _tones(self, scenario: Scenario) -> Iterator[_Tone]:
@@ -87,6 +98,12 @@ class Scoreboard:
             for word, answer, pair in zip(to_hex(words).split(), to_hex(expected).split(), bits, strict=True):
                 yield _Tone(number, word, answer.decode(), tuple(pair), before)
                 number, before = number + 1, (*before, word)[-_HISTORY:]
+
+    def _woken(self, clock: int) -> None:
+        took = clock - self._last_reset
+        if self._timing and self._wake not in (None, took) and self._late_waking is None:
+            message = f"s_axis_tready rose {took} clocks after the reset on clock {self._last_reset}"
+            self._late_waking = Failure("timing", f"{message}, and {self._wake} are declared")
 
     def _accept(self, clock: int, user: str, last: str) -> None:
         tone, previous = next(self._waiting), self._newest

@@ -26,11 +26,13 @@ class Timing:
     """Clocks to the next tone, and to a tone's own output, by its orders.
 
     Unless `absolute`, every latency is short of the true one by the same unknown number of clocks.
+    `wake` is the clocks from a reset to the first with s_axis_tready, if that is declared.
     """
 
     cycles: dict[Bits, int]
     latency: dict[Bits, int]
     absolute: bool = True
+    wake: int | None = None
 
     @classmethod
     def of(cls, design: Design) -> "Timing":
@@ -38,6 +40,7 @@ class Timing:
         return cls(
             {pair: design.schedule.cycles(*pair) for pair in pairs},
             {pair: design.latency(*pair) for pair in pairs},
+            wake=2,
         )
 
     @classmethod

@@ -16,9 +16,14 @@ from duomap_rtl.design import Design
 
 
 class TopBench:
-    """Builds at once. With `plain`, a Verilog driver takes the place of cocotb; all checks stay the same."""
+    """Builds at once. With `plain`, a Verilog driver takes the place of cocotb; all checks stay the same.
 
-    def __init__(self, design: Design, sources: Sources, options: Options, plain: bool = False) -> None:
+    `probe` is Verilog for the monitor, which may look inside `dut` and add lines to the record.
+    """
+
+    def __init__(
+        self, design: Design, sources: Sources, options: Options, plain: bool = False, probe: str = ""
+    ) -> None:
         config = design.config
         self._design, self._origin = design, sources.origin
         self._declared = Timing.of_first_release(config) if sources.first_release else Timing.of(design)
@@ -26,7 +31,12 @@ class TopBench:
         self._widths = dict(s_axis_tdata=taken, s_axis_tuser=user, m_axis_tdata=given, m_axis_tuser=user)
         harness = f"`define IN_BITS {taken}\n`define OUT_BITS {given}\n`define USER_BITS {user}\n"
         harness += f"`define TOP {design.top}\n"
-        harness += "`define PLAIN\n" * plain + template("top.v") + template("plain.v") * plain
+        # An idle input is X where there is such a thing, unless its changes are to be counted.
+        switches = {"PLAIN": plain, "BUSY": config.busy_port, "NOISE": options.sim == "verilator" or probe}
+        harness += "".join(f"`define {name}\n" for name, wanted in switches.items() if wanted)
+        harness += template("top.v").replace("// PROBE", probe)
+        if plain:
+            harness += template("plain.v")
         self._simulation = build(sources, harness, None if plain else "duomap_cosim.benches.top", options)
 
     def run(self, scenario: Scenario, folder: Path, seed: int = 0, timing: bool = True) -> Result:
@@ -38,7 +48,7 @@ class TopBench:
                 file.write(to_hex(words))
                 tones += len(words)
         latency = self._design.latency(top, top)
-        limit = 500 + 4 * latency + 2 * traffic.hold + (16 << traffic.spell)
+        limit = 500 + 4 * latency + 2 * traffic.hold + traffic.rest + (16 << traffic.spell)
         (folder / RECORD).touch()
         trouble = self._simulation.run(
             folder, seed, tones=tones, limit=limit, drain=2 * latency, **asdict(traffic)
@@ -47,7 +57,7 @@ class TopBench:
             for _, port, bits in map(str.split, islice(record, len(self._widths))):
                 if int(bits) != self._widths[port]:
                     raise CompileError(
-                        f"{self._origin}: {self._design.top}'s port {port} has {bits} bits, and this config needs "
-                        f"{self._widths[port]}; was the Verilog made for another config?"
+                        f"{self._origin}: {self._design.top}'s port {port} has {bits} bits, and this config "
+                        f"needs {self._widths[port]}; was the Verilog made for another config?"
                     )
             return Scoreboard(self._design.config, self._declared, scenario, timing).judge(record, trouble)

@@ -20,9 +20,10 @@ from duomap_cosim.diagnosis import Diagnosis, diagnose
 from duomap_cosim.junit import junit
 from duomap_cosim.regression import TESTS, Regression, default_tones
 from duomap_cosim.results import Difference, Result
-from duomap_cosim.scenarios import TOP_TESTS, Tones
+from duomap_cosim.scenarios import GATE_TEST, TOP_TESTS, Tones, top_tests
 from duomap_cosim.simulation import LOG, WAVES, Options, Simulator, version
 from duomap_cosim.sources import Sources
+from duomap_cosim.switching import Switching, measure
 from duomap_cosim.timing import FIRST_RELEASE, Timing
 from duomap_rtl.design import Design
 
@@ -46,6 +47,7 @@ class Request:
     waves: bool = False
     plain: bool = False
     timing: bool = True
+    switching: bool = False
 
 
 @dataclass
@@ -62,6 +64,7 @@ class Verdict:
     explanation: list[str] = field(default_factory=list)
     not_run: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    switching: Switching | None = None
 
     @property
     def failed(self) -> Result | None:
@@ -72,6 +75,10 @@ class Verdict:
 def verify(request: Request, advance: Callable[[int], None] = lambda _: None) -> Verdict:
     """`advance` is called as each test ends."""
     config, simulator = request.config, version(request.sim)
+    if request.switching and request.rtl:
+        raise InputError(
+            "--switching: does not apply with --rtl; it counts the registers that duomap generates"
+        )
     own = request.rtl and Sources.read(request.rtl)
     first_release = bool(own and own.first_release)
     tests, not_run = _applicable(request, first_release)
@@ -99,6 +106,8 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
             diagnosis = diagnose(regression, failed, work)
             _explain(verdict, failed, diagnosis, request, vectors)
             _write_failure(draft, failed, config)
+        elif request.switching:
+            verdict.switching = measure(design, request.sim, request.seed)
         report = junit(verdict.results, request.sim, "\n".join(verdict.explanation), not_run)
         (draft / JUNIT).write_bytes(report)
     return verdict
@@ -106,7 +115,9 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
 
 def _applicable(request: Request, first_release: bool) -> tuple[list[str], dict[str, str]]:
     """The tests to run, and why each of the config's other tests that were asked for cannot be."""
-    tests = [name for name in request.tests if name in (*TOP_TESTS, *request.config.stages)]
+    tests = [name for name in request.tests if name in (*top_tests(request.config), *request.config.stages)]
+    if not tests and GATE_TEST in request.tests:
+        raise InputError(f"--test: {GATE_TEST} needs a config with busy_port = true")
     if not tests:
         raise InputError(f"--test: this config has no stage {', '.join(request.tests)}")
     if not first_release:

@@ -6,7 +6,7 @@ import pytest
 from duomap.formats import STAGES
 from duomap.vectors.reader import open_set
 
-TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "stalls", "reset")
+TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "reset", "restart")
 CYCLES_PER_TONE = {"small": 8, "lte64": 16, "nr256": 16, "nr256_rx4": 4, "nr1024": 32}
 
 
@@ -23,6 +23,14 @@ def test_committed_sets_under_verilator(cli, root, preset):
     folder = root / "vectors" / preset
     run = cli("verify", "--config", preset, "--vectors", folder, "--test", ",".join(tests), "--json")
     check(run.json, preset, open_set(folder).tones, tests)
+
+
+@pytest.mark.parametrize("name", [*CYCLES_PER_TONE, "edited"])
+def test_the_sets_of_the_first_release(cli, root, name):
+    release = root / "model/tests/releases/0.1.0"
+    inputs = ["--config", release / f"{name}.toml", "--vectors", release / name]
+    report = cli("verify", *inputs, "--test", "vectors", "--json").json
+    assert (report["tones"], report["mismatches"]) == (open_set(release / name).tones, 0)
 
 
 @pytest.mark.parametrize(("preset", "tones"), [("small", 40), ("lte64", 16), ("nr256", 12)])

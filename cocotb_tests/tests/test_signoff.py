@@ -1,13 +1,17 @@
 """The quick part of `make signoff`, and that each of its checks can fail."""
 
+import re
+
 import pytest
 
 from duomap import Config
 from duomap.fixed import constants
 from duomap.study.channels import seeded
+from duomap_cosim.scenarios import TOP_TESTS
 from duomap_cosim.signoff import bounds, equivalence, faults, functional, lint, mutation, proofs, structural
 from duomap_cosim.signoff.coverpoints import PLAN, Run, missed, saturation
 from duomap_cosim.sources import Sources
+from duomap_rtl.design import Design
 
 
 @pytest.fixture
@@ -20,9 +24,10 @@ def test_every_preset_is_lint_clean():
     assert report.ok, report.text
 
 
-def test_lint_sees_a_truncation(small_files):
-    cut = small_files["duomap_top.v"].replace("= shell_out_valid;", "= shell_out_side;")
-    assert any("WIDTHTRUNC" in line for line in lint.warnings(Sources(small_files | {"duomap_top.v": cut})))
+def test_lint_sees_a_truncation(small_design, small_files):
+    cut = small_files["duomap_top.v"].replace("= datapath_done;", "= datapath_result;")
+    found = lint.warnings(small_design, Sources(small_files | {"duomap_top.v": cut}))
+    assert any("WIDTHTRUNC" in line for line in found)
 
 
 def test_the_reciprocal_keeps_its_bound_and_a_wrong_entry_breaks_it(monkeypatch):
@@ -52,15 +57,15 @@ def test_coverage_counts_only_the_designs_own_points(tmp_path):
         return "C '" + "".join(f"\x01{key}\x02{value}" for key, value in keys.items()) + f"' {count}\n"
 
     lines = [
-        line("rtl/duomap_gram.v", "v_toggle/duomap_gram", "a[0]:0->1", 0),
-        line("rtl/duomap_gram.v", "v_branch/duomap_gram", "if", 2),
-        line("rtl/duomap_gram.v", "v_branch/duomap_gram", "if", 3),
+        line("rtl/rx1_gram.v", "v_toggle/rx1_gram", "a[0]:0->1", 0),
+        line("rtl/rx1_gram.v", "v_branch/rx1_gram", "if", 2),
+        line("rtl/rx1_gram.v", "v_branch/rx1_gram", "if", 3),
         line("bench.v", "v_line/duomap_bench", "block", 9),
     ]
     (tmp_path / "coverage.dat").write_text("".join(lines))
-    assert {(at[0], at[4]): n for at, n in structural.counts(tmp_path).items()} == {
-        ("toggle", "a[0]:0->1"): 0,
-        ("line", "if"): 5,
+    assert {(at[0], at[1], at[4]): n for at, n in structural.counts(tmp_path, "rx1").items()} == {
+        ("toggle", "gram", "a[0]:0->1"): 0,
+        ("line", "gram", "if"): 5,
     }
 
 
@@ -70,17 +75,79 @@ def test_the_complete_proofs_hold_and_find_their_faults(yosys, small_design):
             assert (proof.holds(), proof.finds_its_fault()) == (True, True), proof.claim
 
 
-def test_the_regression_catches_faults_in_every_module(small_design, small_files):
-    drawn = faults.draw(small_files, len(small_files), seeded(0))
-    caught = mutation.first_failures(small_design, Sources(small_files), drawn, drawn)
-    assert {fault.module for fault in drawn} == set(small_design.modules)
-    assert len(caught) >= len(drawn) - 2
+@pytest.fixture(scope="module")
+def design():
+    """With a prefix, on which no check may depend."""
+    return Design.of(Config.load("small").replace({"prefix": "rx1"}))
 
 
-def test_only_a_harmless_fault_is_proved_equivalent(yosys, small_design, small_files):
-    name = "duomap_maxtree_of2"
-    operators = [
-        f for site in faults.sites(name, small_files[f"{name}.v"]) for f in site if f.kind == "operator"
-    ]
-    verdicts = {f.wrong.split()[1]: equivalence.proved(small_design, small_files, f) for f in operators}
-    assert verdicts == {">": True, "<": False}
+@pytest.fixture(scope="module")
+def sources(design):
+    return Sources.generated(design)
+
+
+@pytest.fixture(scope="module")
+def sites(design, sources):
+    return faults.every_site(design, sources.files)
+
+
+@pytest.fixture(scope="module")
+def named(sites):
+    """named("shell.head", "lost reset"): the faults of that kind on the signals that match."""
+
+    def find(pattern, kind):
+        every = (fault for site in sites for fault in site if fault.kind == kind)
+        found = [fault for fault in every if re.fullmatch(pattern, f"{fault.module}.{fault.signal}")]
+        assert found, pattern
+        return found
+
+    return find
+
+
+@pytest.fixture(scope="module")
+def planted(sites, named, design):
+    """Faults by the test that must catch them, if it is one alone."""
+    return {
+        None: faults.draw(sites, len(design.modules), seeded(0)),
+        "restart": named(r"shell\..*|datapath\.(valid_at1?\d|.*second|halfway)", faults.LOST_RESET),
+        "overflows": [f for f in named(r"metric_outer\..*too_low", "stuck bit") if ") & ~1'sh1" in f.wrong],
+        "vectors": named("maxtree.difference_1_sum", "stuck bit"),
+    }
+
+
+@pytest.fixture(scope="module")
+def mutants(design, sources, planted):
+    return mutation.Mutants(design, sources, [fault for group in planted.values() for fault in group])
+
+
+def test_another_prefix_is_lint_clean(design, sources):
+    assert lint.warnings(design, sources) == []
+
+
+def test_the_regression_catches_faults_in_every_module(design, planted, mutants):
+    drawn = planted[None]
+    assert {fault.module for fault in drawn} == set(design.modules)
+    assert len(mutants.caught(drawn, tests=TOP_TESTS)) >= len(drawn) - 3
+
+
+@pytest.mark.parametrize("test", ["restart", "overflows", "vectors"])
+def test_lost_resets_lone_flags_and_far_bits_are_caught(planted, mutants, test):
+    caught = mutants.caught(planted[test], tests=[test])
+    assert [str(fault) for fault in planted[test] if fault not in caught] == []
+
+
+def test_only_a_harmless_fault_is_proved_equivalent(yosys, design, sources, named):
+    operators = named(r"maxtree_of2\.best", "operator")
+    assert {f.wrong.split()[1]: equivalence.proved(design, sources.files, f) for f in operators} == {
+        ">": True,
+        "<": False,
+    }
+    # Only an instance reads this one.
+    assert not equivalence.proved(design, sources.files, named(r"top\.done", "inverted bit")[0])
+
+
+def test_a_real_fault_that_slipped_through_is_missed_and_not_equivalent(yosys, design, sources, named):
+    real = [*named(r"datapath\.valid_at9", faults.LOST_RESET), named(r"top\.done", "inverted bit")[0]]
+    harmless = named(r"reciprocal\.valid_at3", faults.LOST_RESET)
+    outcomes = mutation.Mutants(design, sources, real + harmless).outcomes(caught=[])
+    assert [outcome for outcome, _ in outcomes.values()] == [*[mutation.MISSED] * 2, mutation.SIMULATED]

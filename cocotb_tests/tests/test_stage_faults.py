@@ -18,9 +18,9 @@ def wrapper(module, drive):
     pins += [f".{port.name}({port.name}_sound)" for port in outputs]
     return "\n".join(
         [
-            f"`timescale 1ns/10ps\nmodule {module.name} ({', '.join(ports)});",
+            f"`timescale 1ns/10ps\nmodule duomap_{module.name} ({', '.join(ports)});",
             *(f"wire [{port.span.width - 1}:0] {port.name}_sound;" for port in outputs),
-            f"{module.name.replace('duomap_', 'sound_')} sound ({', '.join(pins)});",
+            f"sound_{module.name} sound ({', '.join(pins)});",
             *(drive(port, f"{port.name}_sound") for port in outputs),
             "endmodule\n",
         ]
@@ -36,7 +36,7 @@ def planted(small_design, wrapped, rtl_folder):
         target = module.ported_outputs[0]
         mask = 1 << max(0, target.span.width - 2)
         text = wrapper(module, lambda port, wire: f"assign {port.name} = {wire} ^ {mask * (port is target)};")
-        return rtl_folder(wrapped(module.name, text)), target, mask
+        return rtl_folder(wrapped(f"duomap_{stage}", text)), target, mask
 
     return plant
 

@@ -2,6 +2,7 @@
 
 import re
 from functools import cache
+from itertools import pairwise
 from xml.etree import ElementTree
 
 import pytest
@@ -62,7 +63,7 @@ def plain(request):
 
 def test_without_a_fault_every_test_passes(bench, drawn, plain, tmp_path):
     results = [bench("verilator", plain).run(each, tmp_path / name) for name, each in drawn.items()]
-    assert [result.failure for result in results] == [None] * 6
+    assert [result.failure for result in results] == [None] * len(drawn)
 
 
 @pytest.mark.parametrize("fault", CAUGHT)
@@ -119,6 +120,10 @@ def test_the_traffic_is_what_the_tests_promise(bench, drawn, small_design, plain
     resets = "".join(line[0] for line in events("reset") if line[0] in "IOR")
     assert len(re.findall("I+R", resets)) >= 3
     assert resets.endswith("OOOO")
+    restarts = [line for line in events("restart") if line[0] in "IOR"]
+    assert re.fullmatch("R(I+O[IO]*R){9}[IO]+", "".join(line[0] for line in restarts))
+    since = [int(b[1]) - int(a[1]) for a, b in pairwise(line for line in restarts if line[0] == "R")]
+    assert {clocks % 8 for clocks in since[1:]} == set(range(8))
     stalls = [int(line[1]) - int(line[2]) for line in events("stalls") if line[0] == "O"]
     assert max(stalls) > small_design.queue_depth * 8
     vectors = events("vectors")

@@ -10,6 +10,7 @@ import pytest
 from packaging.requirements import Requirement
 
 from duomap_cosim import tools
+from duomap_cosim.scenarios import TOP_TESTS
 from duomap_cosim.sources import Sources
 
 QUICK = ("--tones", 6, "--test", "vectors")
@@ -73,7 +74,7 @@ def test_headers_and_systemverilog(cli, sim, small_files, rtl_folder):
 
 def test_own_verilog_gets_the_tests_of_the_top(cli, small_files, rtl_folder):
     report = cli("verify", "--rtl", rtl_folder(small_files), "--tones", 6, "--plain", "--json").json
-    assert list(report["tests"]) == ["vectors", "throughput", "orders", "raw_bits", "stalls", "reset"]
+    assert list(report["tests"]) == list(TOP_TESTS)
 
 
 def test_verilog_that_does_not_compile(cli, sim, small_files, rtl_folder):
@@ -122,6 +123,8 @@ def test_damaged_and_newer_sets(cli, root, tmp_path):
         (["--tones", 10**12], "past the limit"),
         (["--tones", 5, "--vectors", "set"], "--tones: does not apply"),
         (["--sim", "questa"], "--sim"),
+        (["--test", "clock_gate"], "needs a config with busy_port"),
+        (["--switching", "--rtl", "."], "--switching: does not apply with --rtl"),
     ],
 )
 def test_bad_options(cli, arguments, message):

@@ -1,4 +1,4 @@
-"""Streams stimulus.hex through duomap_top. The plusargs are the fields of `scenarios.Traffic`.
+"""Streams stimulus.hex through the top module. The plusargs are the fields of `scenarios.Traffic`.
 
 The monitor in templates/top.v records every transfer, and ends the run if a rule is broken or nothing moves.
 """
@@ -42,7 +42,16 @@ class Bench:
                 await self.source.send(AxiStreamFrame(words, tuser=users))
                 self.queued += len(words)
                 self.sink.clear()
+                if _setting("rest"):
+                    await self.emptied()
+                    await _clocks(self.rng.randint(1, _setting("rest")))
+
+    async def emptied(self) -> None:
+        """Until a falling edge on which every tone that was queued has been through."""
         await self.source.wait()
+        await FallingEdge(self.dut.clk)
+        while self.dut.pending.value != 0:
+            await _clocks(1)
 
     async def pause_at_random(self, end: Any, percent: int) -> None:
         while percent:
@@ -66,9 +75,17 @@ class Bench:
             await _clocks(self.rng.randint(1, life))
             if self.queued >= _setting("tones") * 3 // 4:
                 return
-            self.dut.rst.value = 1
-            await _clocks(1)
-            self.dut.rst.value = 0
+            await self.reset()
+
+    async def reset_ever_later(self, life: int, count: int) -> None:
+        for later in range(count):
+            await _clocks(life + later - 1)
+            await self.reset()
+
+    async def reset(self) -> None:
+        self.dut.rst.value = 1
+        await _clocks(1)
+        self.dut.rst.value = 0
 
 
 @cocotb.test()
@@ -83,13 +100,14 @@ async def stream(dut: Any) -> None:
     dut.rst.value = 0
     cocotb.start_soon(bench.pause_at_random(bench.source, _setting("idle")))
     cocotb.start_soon(bench.pause_at_random(bench.sink, _setting("stall")))
-    cocotb.start_soon(bench.reset_at_random(_setting("life")))
+    if _setting("sweep"):
+        cocotb.start_soon(bench.reset_ever_later(_setting("life"), _setting("sweep")))
+    else:
+        cocotb.start_soon(bench.reset_at_random(_setting("life")))
     if _setting("hold"):
         cocotb.start_soon(bench.stall_for_long(_setting("hold")))
     await bench.send()
-    await FallingEdge(dut.clk)
-    while dut.pending.value != 0:
-        await _clocks(1)
+    await bench.emptied()
     await _clocks(_setting("drain"))
     dut.finished.value = 1
     await ClockCycles(dut.clk, 2)

@@ -10,7 +10,7 @@ from duomap.fixed.ports import Stimulus
 from duomap.vectors.stimulus import joined, mixed
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression, default_tones
-from duomap_cosim.scenarios import TOP_TESTS, Tones, answered
+from duomap_cosim.scenarios import Tones, answered, top_tests
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design
@@ -32,7 +32,7 @@ def after_top_tests(config: Config, options: Options, read: Callable[[Path], _Fo
     design = Design.of(config)
     regression = Regression(design, Sources.generated(design), options, SEED, plain=True)
     with TemporaryDirectory(prefix="duomap-") as name:
-        for result in regression.run(default_set(config), TOP_TESTS, Path(name)):
+        for result in regression.run(default_set(config), top_tests(config), Path(name)):
             if result.failure:
                 raise RuntimeError(f"test {result.test} fails: {result.failure.message}")
-        return [read(Path(name, test)) for test in TOP_TESTS]
+        return [read(Path(name, test)) for test in top_tests(config)]

@@ -9,25 +9,26 @@ from duomap.config import PRESETS, Config
 from duomap_cosim import tools
 from duomap_cosim.signoff.report import Report
 from duomap_cosim.sources import Sources
-from duomap_rtl.design import TOP, Design
+from duomap_rtl.design import Design
 from duomap_rtl.tables import markdown
 
 
-def warnings(sources: Sources) -> list[str]:
+def warnings(design: Design, sources: Sources) -> list[str]:
     """The first line of each warning and error."""
     verilator = tools.verilator()
     with tempfile.TemporaryDirectory(prefix="duomap-") as name:
         files, log = sources.copy_to(Path(name)), Path(name, "lint.log")
-        command = [*verilator.command, "--lint-only", "-Wall", "--top-module", TOP, *files]
+        command = [*verilator.command, "--lint-only", "-Wall", "--top-module", design.top, *files]
         status = tools.execute(command, log, {**os.environ, **verilator.environment})
         said = re.findall(r"(?m)^%(?!Error: Exiting).*", log.read_text("utf-8", "replace"))
     return said or [f"Verilator ended with status {status}"] * bool(status)
 
 
 def report() -> Report:
-    designs = [Sources.generated(Design.of(Config.load(name))) for name in PRESETS]
-    found = tools.in_parallel(warnings, designs)
-    waivers = [sum(text.count("lint_off") for text in sources.files.values()) for sources in designs]
+    designs = [Design.of(Config.load(name)) for name in PRESETS]
+    generated = [Sources.generated(design) for design in designs]
+    found = tools.in_parallel(lambda pair: warnings(*pair), zip(designs, generated, strict=True))
+    waivers = [sum(text.count("lint_off") for text in sources.files.values()) for sources in generated]
     rows = [["Warnings", *map(len, found)], ["Waivers", *waivers]]
     lines = [f"- `{line}`" for lines in found for line in lines[:5]]
     return Report("\n".join([markdown(["", *(f"`{name}`" for name in PRESETS)], rows), *lines]), not lines)

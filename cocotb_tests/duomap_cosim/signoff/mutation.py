@@ -1,21 +1,21 @@
 """Plants faults in the generated Verilog, and sees whether the ordinary regression fails."""
 
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 from duomap.config import Config
-from duomap.formats import STAGES
 from duomap.study.channels import seeded
-from duomap.vectors.batch import Batch
-from duomap.vectors.reader import open_set
-from duomap.vectors.writer import write_set
+from duomap.vectors.stimulus import joined, random_channels
+from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression
-from duomap_cosim.scenarios import Tones, scenarios
+from duomap_cosim.scenarios import Scenario, answered, restarts, scenarios, top_tests
 from duomap_cosim.signoff import equivalence
 from duomap_cosim.signoff.default_set import SEED, default_set
-from duomap_cosim.signoff.faults import SELECTOR, Fault, draw, selectable
-from duomap_cosim.signoff.lone_overflows import lone_overflows
+from duomap_cosim.signoff.faults import LOST_RESET, SELECTOR, Fault, draw, every_site, selectable
 from duomap_cosim.signoff.report import Report
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
@@ -24,100 +24,125 @@ from duomap_cosim.top import TopBench
 from duomap_rtl.design import SHARED, Design, stage_of
 from duomap_rtl.tables import markdown
 
-FAULTS = 300
-TARGET = 0.95
+# Of the faults that are not equivalent.
+TARGET = 0.98
+CAUGHT, PROVED, SIMULATED, MISSED = "Caught", "Equivalent: proved", "Equivalent: simulated", "Missed"
 _OTHER_SEEDS = range(1, 11)
 
 
-def first_failures(
-    design: Design,
-    sources: Sources,
-    faults: Sequence[Fault],
-    wanted: Iterable[Fault],
-    seed: int = SEED,
-    tones: Tones | None = None,
-) -> dict[Fault, str]:
-    """The wanted faults that fail a test, with the first: the top's from the shortest, then a stage's."""
-    mutants, given = Sources(selectable(sources.files, faults)), tones or default_set(design.config, seed)
-    bench, regression = (
-        TopBench(design, mutants, Options(), plain=True),
-        Regression(design, mutants, seed=seed),
-    )
-    drawn = sorted(
-        scenarios(design, given, seed), key=lambda each: sum(len(words) for words, _ in each.tones())
-    )
+class Mutants:
+    """One build with all the faults, of which each run switches on one."""
 
-    def first_failure(fault: Fault | None) -> str | None:
-        with tempfile.TemporaryDirectory(prefix="duomap-") as name:
-            Path(name, SELECTOR).write_text(f"{faults.index(fault) + 1 if fault else 0}\n")
-            for scenario in drawn:
-                if bench.run(scenario, Path(name, scenario.name), seed).failure:
-                    return scenario.name
-            stages = [stage for stage in STAGES if not fault or stage_of(fault.module) == stage]
-            return next(
-                (each.test for each in regression.run(given, stages, Path(name)) if each.failure), None
-            )
+    def __init__(self, design: Design, sources: Sources, faults: Sequence[Fault]) -> None:
+        self._design, self._sound, self._faults = design, sources, faults
+        self._sources = Sources(selectable(sources.files, faults))
+        self._bench = TopBench(design, self._sources, Options(optimise=True), plain=True)
+        self._tones = cache(lambda seed: default_set(design.config, seed))
 
-    chosen = list(wanted)
-    sound, *tests = in_parallel(first_failure, [None, *chosen])
-    if sound:
-        raise RuntimeError(f"test {sound} fails with no fault selected, so a failure would show nothing")
-    return {fault: test for fault, test in zip(chosen, tests, strict=True) if test}
+    def caught(
+        self, faults: Iterable[Fault], seed: int = SEED, tests: Sequence[str] | None = None
+    ) -> dict[Fault, str]:
+        """Those that fail a test, with the first: the top's from the shortest, then their stage's."""
+        config, left, tones = self._design.config, list(faults), self._tones(seed)
+        tests = tests or (*top_tests(config), *config.stages)
+        drawn = scenarios(self._design, tones, seed, [name for name in tests if name not in config.stages])
+        found = self._fail_on_top(left, sorted(drawn, key=_length), seed)
+        regression = Regression(self._design, self._sources, seed=seed)
+        for stage in (name for name in tests if name in config.stages):
+
+            def bench(folder: Path, stage: str = stage) -> str | None:
+                return stage if regression.run(tones, [stage], folder)[0].failure else None
+
+            own = [fault for fault in left if fault not in found and stage_of(fault.module) == stage]
+            found |= self._failing(own, bench)
+        return found
+
+    def outcomes(self, caught: Iterable[Fault]) -> dict[Fault, tuple[str, str]]:
+        """Each fault's outcome, given those that were caught. A missed one comes with what shows it."""
+        found = dict.fromkeys(caught, (CAUGHT, ""))
+
+        def left(in_reset: bool) -> list[Fault]:
+            return [fault for fault in self._faults if fault not in found and fault.in_reset == in_reset]
+
+        def missed(tests: dict[Fault, str], options: str) -> None:
+            found.update({fault: (MISSED, options.format(test)) for fault, test in tests.items()})
+
+        proofs = in_parallel(lambda f: equivalence.proved(self._design, self._sound.files, f), left(False))
+        found |= {fault: (PROVED, "") for fault, proved in zip(left(False), proofs, strict=True) if proved}
+        if left(True):
+            missed(self._fail_on_top(left(True), list(self._every_restart()), SEED), "{}")
+        for seed in _OTHER_SEEDS:
+            for faults, tests in ((left(True), ["reset"]), (left(False), None)):
+                if faults:
+                    missed(self.caught(faults, seed, tests), f"`--seed {seed} --test {{}}`")
+        return {fault: found.get(fault, (SIMULATED, "")) for fault in self._faults}
+
+    def _every_restart(self) -> Iterator[Scenario]:
+        """The test `restart` at each pair of orders, and not only the highest."""
+        config = self._design.config
+        for bits in product(range(1, config.axis_bits + 1), repeat=2):
+            traffic, count = restarts(self._design, self._design.schedule.cycles(*bits))
+            orders = 4 ** bits[0], 4 ** bits[1]
+            words = pack(joined(random_channels(config, count, SEED, orders)).stimulus, config)
+            yield Scenario(f"restart at {orders[0]}- and {orders[1]}-QAM", answered(words, config), traffic)
+
+    def _fail_on_top(self, faults: list[Fault], drawn: Sequence[Scenario], seed: int) -> dict[Fault, str]:
+        def first_failure(folder: Path) -> str | None:
+            failing = (each for each in drawn if self._bench.run(each, folder / each.name, seed).failure)
+            return next((each.name for each in failing), None)
+
+        return self._failing(faults, first_failure)
+
+    def _failing(self, faults: list[Fault], first_failure: Callable[[Path], str | None]) -> dict[Fault, str]:
+        def run(fault: Fault | None) -> str | None:
+            with tempfile.TemporaryDirectory(prefix="duomap-") as name:
+                Path(name, SELECTOR).write_text(f"{self._faults.index(fault) + 1 if fault else 0}\n")
+                return first_failure(Path(name))
+
+        found = {fault: test for fault, test in zip(faults, in_parallel(run, faults), strict=True) if test}
+        if found and (test := run(None)):
+            raise RuntimeError(f"test {test} fails with no fault selected, so a failure shows nothing")
+        return found
 
 
-def _accounts(
-    design: Design, sources: Sources, faults: Sequence[Fault], survivors: Sequence[Fault], out: Path
-) -> dict[Fault, str]:
-    """Why each survivor is harmless, or what does catch it."""
-    found = {
-        fault: "equivalent: a stray pulse"
-        for fault in survivors
-        if equivalence.only_starts_idle_work(design, fault)
-    }
-    left = [fault for fault in survivors if fault not in found]
-    proofs = in_parallel(lambda fault: equivalence.proved(design, sources.files, fault), left)
-    found |= {fault: "equivalent: proved" for fault, proved in zip(left, proofs, strict=True) if proved}
-    if left := [fault for fault in survivors if fault not in found]:
-        write_set(out, design.config, [Batch.of(lone_overflows(design.config), "a lone overflow")])
-        caught = first_failures(design, sources, faults, left, tones=open_set(out).words)
-        found |= {
-            fault: f"caught by `--vectors {out.as_posix()} --test {test}`" for fault, test in caught.items()
-        }
-    for seed in _OTHER_SEEDS:
-        if left := [fault for fault in survivors if fault not in found]:
-            caught = first_failures(design, sources, faults, left, seed)
-            found |= {fault: f"caught by `--seed {seed} --test {test}`" for fault, test in caught.items()}
-    return found
+def _length(scenario: Scenario) -> int:
+    return sum(len(words) for words, _ in scenario.tones())
 
 
-def report(config: Config, out: Path) -> Report:
-    """`out` gets the vector set that is made for survivors."""
+def drawn_faults(config: Config, count: int) -> Report:
     design = Design.of(config)
     sources = Sources.generated(design)
-    faults = draw(sources.files, FAULTS, seeded(SEED, "faults"))
-    caught = first_failures(design, sources, faults, faults)
-    survivors = [fault for fault in faults if fault not in caught]
-    accounts = _accounts(design, sources, faults, survivors, out)
+    faults = draw(every_site(design, sources.files), count, seeded(SEED, "faults"))
+    mutants = Mutants(design, sources, faults)
+    return _report(config, mutants.outcomes(mutants.caught(faults)), TARGET)
 
-    groups = {
-        stage: [fault for fault in faults if stage_of(fault.module) == stage] for stage in (*STAGES, SHARED)
-    }
-    counts = [
-        ["Faults", *map(len, groups.values()), len(faults)],
-        ["Caught", *(len(caught.keys() & group) for group in groups.values()), len(caught)],
+
+def lost_resets(config: Config) -> Report:
+    """Each register that has a reset loses it in turn. `restart` alone must catch all that matter."""
+    design = Design.of(config)
+    sources = Sources.generated(design)
+    faults = [
+        fault for site in every_site(design, sources.files) for fault in site if fault.kind == LOST_RESET
     ]
+    mutants = Mutants(design, sources, faults)
+    return _report(config, mutants.outcomes(mutants.caught(faults, tests=["restart"])), 1)
+
+
+def _report(config: Config, outcomes: dict[Fault, tuple[str, str]], target: float) -> Report:
+    stages, total = (*config.stages, SHARED), Counter(outcome for outcome, _ in outcomes.values())
+    counts = Counter((outcome, stage_of(fault.module)) for fault, (outcome, _) in outcomes.items())
     rows = [
-        [
-            f"`{fault.module.removeprefix('duomap_')}.{fault.signal}`",
-            fault.kind,
-            accounts.get(fault, "UNEXPLAINED"),
-        ]
-        for fault in survivors
+        [outcome, *(counts[outcome, stage] for stage in stages), total[outcome]]
+        for outcome in (CAUGHT, PROVED, SIMULATED, MISSED)
     ]
-    reached = f"{len({fault.module for fault in faults})} of {len(design.modules)} modules"
-    parts = [
-        markdown(["", *groups, "all"], counts),
-        f"That is {len(caught) / len(faults):.1%}, with faults in {reached}.",
-        markdown(["Survivor", "Fault", "Account"], rows),
+    real = total[CAUGHT] + total[MISSED]
+    lines = [
+        f"Of {len(outcomes)} faults, {real} are not equivalent, and {total[CAUGHT]} of those are caught."
     ]
-    return Report("\n\n".join(parts), len(caught) >= TARGET * len(faults) and len(accounts) == len(survivors))
+    for fault, (outcome, test) in outcomes.items():
+        if outcome == MISSED:
+            lines.append(f"- Missed: `{fault.module}.{fault.signal}`, {fault.kind}. It fails {test}.")
+        elif outcome == SIMULATED and not fault.in_reset:
+            lines.append(f"- Simulated only: `{fault.module}.{fault.signal}`, {fault.kind}.")
+    text = "\n\n".join([markdown(["", *stages, "all"], rows), lines[0], "\n".join(lines[1:])])
+    return Report(text.strip(), total[CAUGHT] >= target * real)

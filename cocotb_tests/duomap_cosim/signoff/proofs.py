@@ -1,4 +1,7 @@
-"""Proofs on the generated Verilog, by Yosys's SAT solver. Each template's heading says what is proved."""
+"""Proofs on the generated Verilog, by Yosys's SAT solver. Each template's heading says what is proved.
+
+The modules are converted with the default prefix, since another changes only their names.
+"""
 
 import re
 from collections.abc import Iterator
@@ -18,7 +21,7 @@ from duomap_rtl.design import Design
 from duomap_rtl.kit.convert import to_verilog
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.narrow import narrow
-from duomap_rtl.kit.net import Span
+from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.maxtree import largest, maxtree
 from duomap_rtl.synth.tools import scratch, yosys
 from duomap_rtl.tables import markdown
@@ -81,11 +84,11 @@ def narrowing() -> Proof:
         form: Format = kind.model_validate(
             {"width": 20, "frac": exact.frac - drop, "rounding": rounding, "saturation": saturation}
         )
-        m = Module(f"narrow{number}", "One narrowing point.")
+        m = Module(f"narrow{number}", "One narrowing point.", {})
         for name, net in zip(("code", "saturated"), narrow(m.input("value", exact), form), strict=True):
             m.output(name, net)
         designs.append(to_verilog(m.finish()))
-        text = _harness("narrow.v", module=m.name, exact=exact, form=form)
+        text = _harness("narrow.v", module=m, exact=exact, form=form)
         harnesses.append(text.replace("module proof", f"module proof{number}"))
     parts = "".join(f"(* keep *) proof{number} case{number} (value);\n" for number in range(len(designs)))
     harnesses.append(f"module proof (input [{exact.width - 1}:0] value);\n{parts}endmodule\n")
@@ -94,7 +97,7 @@ def narrowing() -> Proof:
 
 
 def slicer_tree(design: Design) -> Proof:
-    module, formats = design.modules["duomap_slicer_tree"], design.config.formats
+    module, formats = design.modules["slicer_tree"], design.config.formats
     frac = max(formats.z.frac, formats.threshold.frac)
     width = max(port.span.at(frac).width for port in module.inputs if port.group[0] in "zt") + 1
     harness = _harness(
@@ -106,12 +109,12 @@ def slicer_tree(design: Design) -> Proof:
 
 def reducers(design: Design) -> Iterator[Proof]:
     for name, module in design.modules.items():
-        if name.startswith("duomap_maxtree_of"):
+        if name.startswith("maxtree_of"):
             count, scope = sum(port.group == "eta" for port in module.inputs), "complete"
             if count > _MOST_AT_FULL_WIDTH:
                 module = largest(count, _SHORT_METRIC, design.config)
                 scope = f"bounded: with {_SHORT_METRIC.width}-bit metrics"
-            unsigned = r"\$signed\((\w+)\) >= \$signed\((\w+)\)", r"\1 >= \2"
+            unsigned = r"\$signed\((\w+)\)\s+>=\s+\$signed\((\w+)\)", r"\1 >= \2"
             harness = _harness("largest.v", module=module)
             claim = f"`{name}` gives the maximum"
             yield Proof(claim, scope, to_verilog(module), harness, _after(module.latency), unsigned)
@@ -133,12 +136,12 @@ def maxtree_stage() -> Proof:
         "".join(map(to_verilog, module.modules())),
         _harness("maxtree.v", module=module, age=age, bits=top, candidates=candidates, llr=llr),
         _after(age + 1),
-        (r"(assign best1_bit2\w* = \(\S+) \| ", r"\1 & "),
+        (r"(best1_2 <= \(\w+\s+)\|", r"\1&"),
     )
 
 
 def shell(design: Design) -> Proof:
-    module = design.modules["duomap_shell"]
+    module = design.modules["shell"]
     widths = {port.name: port.span.width for port in module.inputs}
     return Proof(
         "The shell holds its data while stalled, and never drops or repeats a tone",
@@ -146,7 +149,7 @@ def shell(design: Design) -> Proof:
         to_verilog(module),
         _harness("shell.v", widths=widths, depth=design.queue_depth),
         "-tempinduct -maxsteps 3",
-        (r"(assign head_next\w* = )delivering\w*", r"\1out_ready"),
+        ("head <= deliver", "head <= out_ready"),
         fault_search="-seq 6",
     )
 

@@ -13,8 +13,9 @@ module duomap_bench_driver (
     output reg in_valid,
     output reg out_ready
 );
-    integer file, tones, idle, stall, spell, hold, life, drain, found, place;
+    integer file, tones, idle, stall, spell, hold, life, sweep, rest, drain, found, place;
     integer loaded = 0, source_left = 0, sink_left = 0, life_left = 0, drained = 0;
+    integer resets = 0, burst_left = 1, rest_left = 0;
     reg [63:0] state;
     reg source_paused = 0;
     reg [`IN_BITS-1:0] word;
@@ -33,8 +34,9 @@ module duomap_bench_driver (
         found = $value$plusargs("stream=%d", state) + $value$plusargs("tones=%d", tones)
             + $value$plusargs("idle=%d", idle) + $value$plusargs("stall=%d", stall)
             + $value$plusargs("spell=%d", spell) + $value$plusargs("hold=%d", hold)
-            + $value$plusargs("life=%d", life) + $value$plusargs("drain=%d", drain);
-        if (found != 8 || file == 0) $finish;
+            + $value$plusargs("life=%d", life) + $value$plusargs("drain=%d", drain)
+            + $value$plusargs("sweep=%d", sweep) + $value$plusargs("rest=%d", rest);
+        if (found != 10 || file == 0) $finish;
     end
 
     always @(posedge clk) begin
@@ -44,9 +46,17 @@ module duomap_bench_driver (
             source_left = 1 + below(source_left);
         end
         source_left = source_left - 1;
+        if (burst_left == 0 && !in_valid && pending == 0) begin
+            if (rest_left == 0) burst_left = 1 + below(3);
+            else rest_left = rest_left - 1;
+        end
         if (!in_valid || in_ready) begin
             in_valid <= 0;
-            if (loaded < tones && !source_paused) begin
+            if (loaded < tones && !source_paused && burst_left > 0) begin
+                if (rest > 0) begin
+                    burst_left = burst_left - 1;
+                    rest_left = below(rest);
+                end
                 found = $fscanf(file, "%h", word);
                 if (found != 1) $finish;
                 loaded = loaded + 1;
@@ -69,9 +79,13 @@ module duomap_bench_driver (
         end
         if (hold == 0 || out_ready || out_valid) sink_left = sink_left - 1;
 
-        if (life > 0 && (rst || life_left == 0)) life_left = 2 + below(life);
+        if (life > 0 && (rst || life_left == 0)) begin
+            if (sweep > 0) life_left = life + resets;
+            else life_left = 2 + below(life);
+            resets = resets + 1;
+        end
         life_left = life_left - 1;
-        rst <= life > 0 && life_left == 0 && loaded < tones * 3 / 4;
+        rst <= life > 0 && life_left == 0 && (sweep > 0 ? resets <= sweep : loaded < tones * 3 / 4);
 
         drained = loaded == tones && !in_valid && pending == 0 ? drained + 1 : 0;
         finished <= drained > drain;

@@ -1,10 +1,12 @@
-// duomap_top, and a monitor that records its transfers for the scoreboard. It knows the top's ports and no more.
-// cocotb drives it, or with PLAIN defined the module in plain.v does.
+// The top module, and a monitor that records its transfers for the scoreboard. It knows the top's ports and no more.
+// cocotb drives it, or with PLAIN defined the module in plain.v does. With BUSY defined it has a clock gate.
 //
 //   W port bits                        a port's width
 //   I clock tuser tlast                a tone went in
 //   O clock offered tuser tlast tdata  a tone came out; tvalid had been high since `offered`
 //   R clock                            a reset
+//   Y clock                            s_axis_tready is high for the first time since then
+//   G clock                            the gate has held back this edge of the clock
 //   H bits                             the first clock with these {rst, a tone inside, the four handshake signals}
 //   F clock kind                       a broken rule, which ends the run
 //   .                                  time is passing
@@ -44,27 +46,54 @@ module duomap_bench;
     reg [31:0] pending `OPEN;
 
     // Nothing is transferred during a reset, so the source keeps its tone and the tones go in in order.
+    // The core still sees tvalid then, as it does from a neighbour that the same clock edge resets.
     wire in_valid = s_axis_tvalid && !rst;
     wire in_ready, out_valid;
     assign s_axis_tready = in_ready && !rst;
     assign m_axis_tvalid = out_valid && !rst;
 
     // Without tvalid, the other inputs mean nothing.
-    wire [`IN_BITS+`USER_BITS:0] sent = {s_axis_tlast, s_axis_tuser, s_axis_tdata};
-`ifdef VERILATOR
-    wire [`IN_BITS+`USER_BITS:0] beat = in_valid ? sent : ~sent;
-`else
-    wire [`IN_BITS+`USER_BITS:0] beat = in_valid ? sent : {(`IN_BITS+`USER_BITS+1){1'bx}};
+    reg [`IN_BITS+`USER_BITS:0] noise;
+    wire [`IN_BITS+`USER_BITS:0] beat = s_axis_tvalid ? {s_axis_tlast, s_axis_tuser, s_axis_tdata} : noise;
+`ifdef NOISE
+    reg [31:0] drawn = 1;
+    integer word;
+    always @(posedge clk) begin : draw
+        reg [`IN_BITS+`USER_BITS+16:0] bits;
+        for (word = 0; word <= `IN_BITS + `USER_BITS; word = word + 16) begin
+            drawn = drawn * 32'd1664525 + 32'd1013904223;
+            bits[word+:16] = drawn[31:16];
+        end
+        noise <= bits[`IN_BITS+`USER_BITS:0];
+    end
+`endif
+
+`ifdef BUSY
+    // The gate is a latch that is open while the clock is low, and an AND. Without +gate=1 it is bypassed.
+    integer gate;
+    wire busy;
+    reg passing;
+    always @(clk or busy or gate) if (!clk) passing = busy || gate == 0;
+    wire core_clk = clk && passing;
+    reg [63:0] edges = 0, core_edges = 0;
+    always @(posedge clk) edges <= edges + 1;
+    always @(posedge core_clk) core_edges <= core_edges + 1;
+    reg [63:0] held_back = 0;
 `endif
 
     /* verilator coverage_on */
     `TOP dut (
+`ifdef BUSY
+        .clk(core_clk),
+        .busy(busy),
+`else
         .clk(clk),
+`endif
         .rst(rst),
         .s_axis_tdata(beat[`IN_BITS-1:0]),
         .s_axis_tuser(beat[`IN_BITS+:`USER_BITS]),
         .s_axis_tlast(beat[`IN_BITS+`USER_BITS]),
-        .s_axis_tvalid(in_valid),
+        .s_axis_tvalid(s_axis_tvalid),
         .s_axis_tready(in_ready),
         .m_axis_tdata(m_axis_tdata),
         .m_axis_tuser(m_axis_tuser),
@@ -83,7 +112,7 @@ module duomap_bench;
 
     integer record, limit, quiet = 0;
     reg [63:0] clock = 0, offered = 0;
-    reg stalled = 0, started = 0, ended = 0;
+    reg stalled = 0, started = 0, ended = 0, waking = 0;
     reg [`OUT_BITS+`USER_BITS:0] held;
     wire [`OUT_BITS+`USER_BITS:0] shown = {m_axis_tlast, m_axis_tuser, m_axis_tdata};
     wire [5:0] handshake = {rst, pending != 0, in_valid, in_ready, out_valid, m_axis_tready};
@@ -93,6 +122,9 @@ module duomap_bench;
     initial begin
         record = $fopen("record.txt", "w");
         if (!$value$plusargs("limit=%d", limit)) $finish;
+`ifdef BUSY
+        if (!$value$plusargs("gate=%d", gate)) $finish;
+`endif
         $fdisplay(record, "W s_axis_tdata %0d", $bits(dut.s_axis_tdata));
         $fdisplay(record, "W s_axis_tuser %0d", $bits(dut.s_axis_tuser));
         $fdisplay(record, "W m_axis_tdata %0d", $bits(dut.m_axis_tdata));
@@ -122,8 +154,15 @@ module duomap_bench;
             $fdisplay(record, "H %b", handshake);
             handshakes_seen[handshake] <= 1;
         end
+`ifdef BUSY
+        if (started && edges - core_edges != held_back) $fdisplay(record, "G %0d", clock - 1);
+        held_back <= edges - core_edges;
+        if (gate == 0 && busy !== (rst || in_valid || !in_ready || pending != 0)) fail("busy");
+        else
+`endif
         if (rst) begin
             $fdisplay(record, "R %0d", clock);
+            waking <= 1;
             pending <= 0;
             stalled <= 0;
         end
@@ -134,6 +173,10 @@ module duomap_bench;
         else if (out_valid && pending == 0 && !accepted) fail("extra");
         else if (quiet > limit) fail("silent");
         else begin
+            if (waking && in_ready) begin
+                $fdisplay(record, "Y %0d", clock);
+                waking <= 0;
+            end
             if (accepted) $fdisplay(record, "I %0d %h %h", clock, s_axis_tuser, s_axis_tlast);
             if (delivered)
                 $fdisplay(record, "O %0d %0d %h %h %h",
@@ -157,5 +200,7 @@ module duomap_bench;
             $fflush(record);
         end
     end
+
+    // PROBE
 endmodule
 /* verilator coverage_on */

@@ -1,6 +1,7 @@
 """`duomap verify`."""
 
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -51,8 +52,9 @@ def command(
         typer.Option(
             "--test",
             metavar="NAME",
-            help="all, top, stages, a stage's name, or one of vectors, throughput, orders, raw_bits, stalls "
-            "and reset. Repeatable. By default all, or top with --rtl.",
+            help="all, top, stages, a stage's name, or one of vectors, throughput, orders, raw_bits, "
+            "overflows, stalls, reset, restart and clock_gate. Repeatable. "
+            "By default all, or top with --rtl.",
         ),
     ] = None,
     waves: Annotated[bool, typer.Option("--waves", help="Write a VCD file for each test.")] = False,
@@ -62,10 +64,15 @@ def command(
     any_timing: Annotated[
         bool, typer.Option("--any-timing", help="Accept any latency and rate, for Verilog you have retimed.")
     ] = False,
+    switching: Annotated[
+        bool,
+        typer.Option("--switching", help="Also count register switching, by stage and order."),
+    ] = False,
 ) -> Outcome:
     """Simulate the Verilog, and compare every bit with the model."""
     from duomap.vectors.manifest import MAX_TONES
     from duomap_cosim.regression import select
+    from duomap_cosim.scenarios import top_tests
     from duomap_cosim.verify import JUNIT, Request, verify
 
     if tones is not None and vectors:
@@ -74,8 +81,11 @@ def command(
         raise InputError(f"--tones: {tones:,} is past the limit of {MAX_TONES:,}")
     chosen = select(tests or ["top" if rtl else "all"])
     loaded, stored = _inputs(config, settings, rtl, vectors)
-    request = Request(loaded, out, sim, rtl, stored, tones, seed, chosen, waves, plain, not any_timing)
-    with progress(f"building and simulating under {sim}", len(chosen)) as advance:
+    request = Request(
+        loaded, out, sim, rtl, stored, tones, seed, chosen, waves, plain, not any_timing, switching
+    )
+    count = len(set(chosen) & {*top_tests(loaded), *loaded.stages})
+    with progress(f"building and simulating under {sim}", count) as advance:
         verdict = verify(request, advance)
     _show(verdict)
     results, failed = verdict.results, verdict.failed
@@ -95,9 +105,11 @@ def command(
                     "tones": result.tones,
                     "mismatches": result.mismatches,
                     "message": result.failure and result.failure.message,
+                    "stopped_clocks": result.stopped_clocks,
                 }
                 for result in results
             },
+            "switching": verdict.switching and asdict(verdict.switching),
             "not_run": verdict.not_run,
             "notes": verdict.notes,
             "failure": verdict.failure,
@@ -146,6 +158,10 @@ def _show(verdict: "Verdict") -> None:
             say(
                 f"At the highest order: {result.cycles_per_tone:g} cycles per tone, latency {result.latency}."
             )
+        if result.stopped_clocks:
+            say(f"Behind a clock gate, busy held back {result.stopped_clocks:,} clocks.")
+    if verdict.switching:
+        table(*verdict.switching.table(), "Register bits that change")
     for path in verdict.waves:
         say(f"Waveforms: {path}")
     for number, line in enumerate(verdict.explanation):

@@ -11,7 +11,7 @@
 {% for port in module.ported_outputs %}
     wire [{{ port.span.width - 1 }}:0] {{ port.name }};
 {% endfor %}
-    {{ module.name }} dut (
+    duomap_{{ module.name }} dut (
 {% for port in module.inputs %}
         .{{ port.name }}({{ port.name }}{{ "" if port.name == "clk" else "_at0" }}),
 {% endfor %}

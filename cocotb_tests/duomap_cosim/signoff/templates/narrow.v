@@ -2,7 +2,7 @@
 module proof (input [{{ exact.width - 1 }}:0] value);
     wire [{{ form.width - 1 }}:0] code;
     wire saturated;
-    {{ module }} dut (.value(value), .code(code), .saturated(saturated));
+    duomap_{{ module.name }} dut (.value(value), .code(code), .saturated(saturated));
 
     wire signed [63:0] exact = $signed(value), step = 64'sd1 << {{ exact.frac - form.frac }};
     wire signed [63:0] below = exact >>> {{ exact.frac - form.frac }}, rest = exact & (step - 1);

@@ -45,10 +45,10 @@ module proof (
 
 `ifndef PORTS_ONLY
     // What induction needs to know of the inside.
-{% for name in ("head_q", "sides_tail_q", "results_tail_q") %}
+{% for name in ("head", "side_tail", "result_tail") %}
     (* hierconn *) wire [$clog2(DEPTH)-1:0] \dut.{{ name }} ;
 {% endfor %}
-    (* hierconn *) wire [$clog2(DEPTH+1)-1:0] \dut.in_flight_q , \dut.queued_q ;
+    (* hierconn *) wire [$clog2(DEPTH+1)-1:0] \dut.in_flight , \dut.queued ;
 
     function [7:0] slot(input [7:0] unwrapped);
         slot = unwrapped >= DEPTH ? unwrapped - DEPTH : unwrapped;
@@ -56,14 +56,14 @@ module proof (
 
     always @* if (begun) begin
         assert (finished <= owed && owed <= DEPTH && (!in_ready || owed < DEPTH) && (!watching || ahead < owed));
-        assert (\dut.in_flight_q == owed && \dut.queued_q == finished && \dut.head_q < DEPTH);
-        assert (\dut.sides_tail_q == slot(\dut.head_q + owed) && \dut.results_tail_q == slot(\dut.head_q + finished));
+        assert (\dut.in_flight == owed && \dut.queued == finished && \dut.head < DEPTH);
+        assert (\dut.side_tail == slot(\dut.head + owed) && \dut.result_tail == slot(\dut.head + finished));
     end
 {% for place in range(depth) %}
-    (* hierconn *) wire [{{ widths.side - 1 }}:0] \dut.sides_n1_words[{{ place }}] ;
-    (* hierconn *) wire [{{ widths.result - 1 }}:0] \dut.results_n1_words[{{ place }}] ;
-    always @* if (begun && watching && slot(\dut.head_q + ahead) == {{ place }})
-        assert (\dut.sides_n1_words[{{ place }}] == its_side && (finished <= ahead || \dut.results_n1_words[{{ place }}] == its_result));
+    (* hierconn *) wire [{{ widths.side - 1 }}:0] \dut.out_side_queue[{{ place }}] ;
+    (* hierconn *) wire [{{ widths.result - 1 }}:0] \dut.out_result_queue[{{ place }}] ;
+    always @* if (begun && watching && slot(\dut.head + ahead) == {{ place }})
+        assert (\dut.out_side_queue[{{ place }}] == its_side && (finished <= ahead || \dut.out_result_queue[{{ place }}] == its_result));
 {% endfor %}
 `endif
 endmodule

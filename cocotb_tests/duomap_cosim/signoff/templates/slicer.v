@@ -5,13 +5,13 @@
 module proof ({{ delays.ports(module) }});
 {{ delays.instance(module, module.latency) }}
     wire signed [{{ width }}:0] z = {{ delays.value(module, "z", frac) }};
-    wire signed [{{ width }}:0] sign = {{ delays.value(module, "threshold0_0", frac) }};
+    wire signed [{{ width }}:0] sign = {{ delays.value(module, "threshold_0", frac) }};
     wire signed [{{ width }}:0] size = z >= sign ? z : ~z & ~{{ 2 ** (frac - z_frac) - 1 }};
     wire low1 = 1, high1 = 0, active0 = 1;
 {% for bit in range(1, bits) %}
-    wire signed [1:0] active{{ bit }} = {{ delays.value(module, "active%d" % bit, 0) }};
+    wire signed [1:0] active{{ bit }} = {{ delays.value(module, "active_%d" % bit, 0) }};
 {% for node in range(2 ** (bit - 1), 2 ** bit) %}
-    wire signed [{{ width }}:0] given{{ node }} = {{ delays.value(module, "threshold%d_%d" % (bit, node - 2 ** (bit - 1)), frac) }};
+    wire signed [{{ width }}:0] given{{ node }} = {{ delays.value(module, "threshold_%d" % node, frac) }};
     wire reached{{ node }} = size >= given{{ node }} && low{{ node }} || high{{ node }};
     wire low{{ 2 * node }} = low{{ node }}, high{{ 2 * node }} = reached{{ node }};
     wire low{{ 2 * node + 1 }} = reached{{ node }}, high{{ 2 * node + 1 }} = high{{ node }};
