@@ -7,6 +7,7 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.constellation import ORDERS
+from duomap.fixed.layout import Field
 from duomap.study import cost
 from duomap.study.channels import Channel
 from duomap.study.samples import Sample
@@ -30,7 +31,7 @@ def accuracy(config: Config) -> str:
     rows = []
     for text, name in _CHANNELS.items():
         channel = Channel.parse(text, config.antennas)
-        if channel.interferer is not None and config.noise_input == "variance":
+        if channel.interferer and config.noise_input == "variance":
             continue
         scenarios = [
             Scenario(channel, (config.max_qam, config.max_qam), snr_db, prior)
@@ -111,13 +112,18 @@ def waveform(design: Design) -> str:
 
 
 def worked_codes(tone: WorkedTone) -> str:
-    rows = [(f"`{field.name}`", code, f"{code * 2.0**-field.frac:.6g}") for field, code in tone.codes.items()]
+    rows = [_code_row(field, code) for field, code in tone.inputs.items() if code]
     return markdown(["Field", "Code", "Stands for"], rows)
 
 
 def worked_llrs(tone: WorkedTone) -> str:
-    rows = [(f"`{name}`", code, f"{llr:g}", f"{exact:.2f}") for name, code, llr, exact in tone.llrs]
+    pairs = zip(tone.llrs.items(), tone.exact, strict=True)
+    rows = [(*_code_row(field, code), f"{exact:.2f}") for (field, code), exact in pairs]
     return markdown(["Field", "Code", "LLR", "In floating point"], rows)
+
+
+def _code_row(field: Field, code: int) -> tuple[str, int, str]:
+    return f"`{field.name}`", code, f"{code * 2.0**-field.frac:g}"
 
 
 def matrix(values: np.ndarray) -> str:
