@@ -131,9 +131,11 @@ class Passes:
         second = self._second_pulse(start - lead + 1)
 
         def of_this_pass(first_value: Net, second_value: Net, time: int) -> Net:
-            now = time - lead + 1
-            chosen = pick(m.strobe(second, now), self._held(second_value, now), self._held(first_value, now))
-            return chosen.delayed(time)
+            """Chosen when both are in a register anyway, if that is not long before, and else at `time`."""
+            values, last = (second_value, first_value), time - lead + 1
+            early = range(last, max(time - self._schedule.pass_interval, latest(second)) - 1, -1)
+            now = next((clock for clock in early if all(self._waits(net, clock) for net in values)), last)
+            return pick(m.strobe(second, now), *(self._held(net, now) for net in values))
 
         view = {
             name: each(lambda a, b: partial(of_this_pass, a, b), nets, self._views[1][name])
@@ -161,13 +163,15 @@ class Passes:
         m.feed(second, equals(left, 1), cells.RESET_REGISTER)
         return second
 
-    def _held(self, net: Net, time: int) -> Net:
-        """A tone's value, present when the first pass gets to `time` and still when the second does.
-
-        Values wait in one register for each tone interval. Where one of those will do, no other is added.
-        """
+    def _waits(self, net: Net, time: int) -> bool:
+        """Whether both passes find a tone's value at `time` in one of the registers that carry it."""
         if net.time is None:
-            return net
-        assert time > net.time, "a pass starts before its values exist"
-        age = (time - net.time - 1) % self._m.interval
-        return self._m.steady(net, time - age if age < self._schedule.pass_interval else time).timed(time)
+            return True
+        return time > net.time and (time - net.time - 1) % self._m.interval < self._schedule.pass_interval
+
+    def _held(self, net: Net, time: int) -> Net:
+        """A tone's value, present when the first pass gets to `time` and still when the second does."""
+        since = time
+        if net.time is not None and self._waits(net, time):
+            since -= (time - net.time - 1) % self._m.interval
+        return self._m.steady(net, since).timed(time)

@@ -133,10 +133,9 @@ reg [7:0] meeting_7_7;                               // u8/8
 wire [8:0] meeting_7_7_sum;
 reg [12:0] middle_1;                                 // u13/9
 wire [12:0] middle_2;                                // u13/8
-wire [14:0] middle_3;                                // u15/9
-reg [13:0] middle_3_sum_at1;
-wire [15:0] middle_5;                                // u16/9
-reg [13:0] middle_5_sum_at1;
+reg [14:0] middle_3;                                 // u15/9
+reg [15:0] middle_5;                                 // u16/9
+wire [14:0] middle_6;                                // u15/8
 reg [15:0] middle_7;                                 // u16/9
 reg [10:0] octave_1;                                 // u11/8
 reg [10:0] octave_2;                                 // u11/8
@@ -188,7 +187,6 @@ wire [107:0] unused_bits;
 // Clock 0 stores
 // - lead: for levels i and j, how far the priors put i ahead
 // - middle: curvature times j - i: where they meet with no priors
-// - steps towards: middle
 // - carried along: present
 always @(posedge clk) begin: clock0_registers
     lead_0_0 <= prior_size;
@@ -201,7 +199,7 @@ always @(posedge clk) begin: clock0_registers
         + {1'h0, weight_1[8], ~weight_1[7:0]}
         + 10'h202;
     lead_1_2 <= {2'h0, prior_size} - {weight_1[8], weight_1};
-    middle_3_sum_at1 <= {2'h0, curvature[12:1]} + {1'h0, curvature};
+    middle_3 <= {({2'h0, curvature[12:1]} + {1'h0, curvature}), curvature[0]};
     // 10'h201 is what inverted bits leave to add, in place of extending a sign or negating.
     lead_1_3 <= {2'h0, prior_size}
         + {1'h0, !weight_0[8], weight_0[7:0]}
@@ -232,7 +230,7 @@ always @(posedge clk) begin: clock0_registers
         + {2'h0, weight_1[8], ~weight_1[7:0]}
         + {2'h0, weight_2[8], ~weight_2[7:0]}
         + 11'h503;
-    middle_5_sum_at1 <= {3'h0, curvature[12:2]} + {1'h0, curvature};
+    middle_5 <= {({3'h0, curvature[12:2]} + {1'h0, curvature}), curvature[1:0]};
     // 10'h202 is what inverted bits leave to add, in place of extending a sign or negating.
     lead_1_5 <= {2'h0, prior_size}
         + {1'h0, weight_1[8], ~weight_1[7:0]}
@@ -323,7 +321,6 @@ assign meeting_2_2_sum = {3'h0, lead_1_1, 2'h0}
     + {5'h0, ~lead_1_1}
     + 13'h1f09;
 assign lead_0_3 = lead_1_2;
-assign middle_3 = {middle_3_sum_at1, middle_1[0]};
 // 16'h1 is half a step, to round.
 assign meeting_0_3_sum = {{3{lead_0_3[9]}}, lead_0_3, 3'h0} + {1'h0, middle_3} + 16'h1;
 // 19'h79609 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
@@ -366,7 +363,6 @@ assign meeting_2_4_sum = {10'h0, !lead_2_4[9], lead_2_4[8:3]}
 assign meeting_3_4_sum = {{3{lead_3_4[9]}}, lead_3_4, 2'h0} + {2'h0, middle_1} + 15'h1;
 // 10'h303 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
 assign meeting_4_4_sum = {5'h0, lead_1_1[7:3]} + {lead_1_1[6:0], 3'h0} + {2'h0, ~lead_1_1} + 10'h303;
-assign middle_5 = {middle_5_sum_at1, middle_1[1:0]};
 // 19'h7ab04 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
 assign meeting_0_5_sum = {10'h0, !lead_0_5[10], lead_0_5[9:2]}
     + {8'h0, !lead_0_5[10], lead_0_5[9:0]}
@@ -399,11 +395,12 @@ assign meeting_4_5_sum = {7'h0, !lead_4_5[9], lead_4_5[8:0], 2'h0}
     + 19'h79611;
 // 13'h1f11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
 assign meeting_5_5_sum = {1'h0, lead_1_1, 4'h0} + {lead_1_1, 5'h0} + {5'h0, ~lead_1_1} + 13'h1f11;
+assign middle_6 = middle_3;
 // 18'h3edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
 assign meeting_0_6_sum = {11'h0, !lead_0_6[9], lead_0_6[8:3]}
     + {8'h0, !lead_0_6[9], lead_0_6[8:0]}
     + {5'h0, !lead_0_6[9], lead_0_6[8:0], 3'h0}
-    + {1'h0, middle_3, 2'h0}
+    + {1'h0, middle_6, 2'h0}
     + 18'h3edc2;
 // 17'h1 is half a step, to round.
 assign meeting_1_6_sum = {{5{lead_2_5[9]}}, lead_2_5, 2'h0} + {1'h0, middle_5} + 17'h1;
@@ -440,7 +437,7 @@ assign meeting_0_7_sum = {{5{lead_2_5[9]}}, lead_2_5, 2'h0} + {1'h0, middle_7} +
 // 18'h3edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
 assign meeting_1_7_sum = {11'h0, !lead_1_7[9], lead_1_7[8:3]}
     + {5'h0, !lead_1_7[9], lead_1_7[8:0], 3'h0}
-    + {1'h0, middle_3, 2'h0}
+    + {1'h0, middle_6, 2'h0}
     + {8'h0, lead_1_7[9], ~lead_1_7[8:0]}
     + 18'h3edc3;
 // 21'h1f2c11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
@@ -485,69 +482,69 @@ assign meeting_7_7_sum = {4'h0, lead_1_1[7:3]} + {lead_1_1, 1'h0} + 9'h1;
 // - carried along: present
 always @(posedge clk) begin: clock1_registers
     meeting_0_0 <= (lead_0_0[7] != 1'h0) ? 11'h7ff : {lead_0_0[6:0], 4'h0};
-    meeting_0_1 <= (!meeting_0_1_sum[14] & (meeting_0_1_sum[14:12] != 3'h0)) ? 11'h7ff : meeting_0_1_sum[14] ? 11'h0
+    meeting_0_1 <= meeting_0_1_sum[14] ? 11'h0 : (!meeting_0_1_sum[14] & (meeting_0_1_sum[14:12] != 3'h0)) ? 11'h7ff
         : meeting_0_1_sum[11:1];
     meeting_1_1 <= meeting_1_1_sum[14:5];
     present_0_at2 <= present_0_at1;
-    meeting_0_2 <= (!meeting_0_2_sum[19] & (meeting_0_2_sum[19:16] != 4'h0)) ? 11'h7ff : meeting_0_2_sum[19] ? 11'h0
+    meeting_0_2 <= meeting_0_2_sum[19] ? 11'h0 : (!meeting_0_2_sum[19] & (meeting_0_2_sum[19:16] != 4'h0)) ? 11'h7ff
         : meeting_0_2_sum[15:5];
-    meeting_1_2 <= (!meeting_1_2_sum[14] & (meeting_1_2_sum[14:12] != 3'h0)) ? 11'h7ff : meeting_1_2_sum[14] ? 11'h0
+    meeting_1_2 <= meeting_1_2_sum[14] ? 11'h0 : (!meeting_1_2_sum[14] & (meeting_1_2_sum[14:12] != 3'h0)) ? 11'h7ff
         : meeting_1_2_sum[11:1];
     meeting_2_2 <= meeting_2_2_sum[12:4];
-    meeting_0_3 <= (!meeting_0_3_sum[15] & (meeting_0_3_sum[15:12] != 4'h0)) ? 11'h7ff : meeting_0_3_sum[15] ? 11'h0
+    meeting_0_3 <= meeting_0_3_sum[15] ? 11'h0 : (!meeting_0_3_sum[15] & (meeting_0_3_sum[15:12] != 4'h0)) ? 11'h7ff
         : meeting_0_3_sum[11:1];
-    meeting_1_3 <= (!meeting_1_3_sum[18] & (meeting_1_3_sum[18:15] != 4'h0)) ? 11'h7ff : meeting_1_3_sum[18] ? 11'h0
+    meeting_1_3 <= meeting_1_3_sum[18] ? 11'h0 : (!meeting_1_3_sum[18] & (meeting_1_3_sum[18:15] != 4'h0)) ? 11'h7ff
         : meeting_1_3_sum[14:4];
-    meeting_2_3 <= (!meeting_2_3_sum[16] & (meeting_2_3_sum[16:14] != 3'h0)) ? 11'h7ff : meeting_2_3_sum[16] ? 11'h0
+    meeting_2_3 <= meeting_2_3_sum[16] ? 11'h0 : (!meeting_2_3_sum[16] & (meeting_2_3_sum[16:14] != 3'h0)) ? 11'h7ff
         : meeting_2_3_sum[13:3];
     meeting_3_3 <= meeting_3_3_sum[10:2];
     present_1_at2 <= present_1_at1;
-    meeting_0_4 <= (!meeting_0_4_sum[19] & (meeting_0_4_sum[19:15] != 5'h0)) ? 11'h7ff : meeting_0_4_sum[19] ? 11'h0
+    meeting_0_4 <= meeting_0_4_sum[19] ? 11'h0 : (!meeting_0_4_sum[19] & (meeting_0_4_sum[19:15] != 5'h0)) ? 11'h7ff
         : meeting_0_4_sum[14:4];
-    meeting_1_4 <= (!meeting_1_4_sum[17] & (meeting_1_4_sum[17:14] != 4'h0)) ? 11'h7ff : meeting_1_4_sum[17] ? 11'h0
+    meeting_1_4 <= meeting_1_4_sum[17] ? 11'h0 : (!meeting_1_4_sum[17] & (meeting_1_4_sum[17:14] != 4'h0)) ? 11'h7ff
         : meeting_1_4_sum[13:3];
-    meeting_2_4 <= (!meeting_2_4_sum[16] & (meeting_2_4_sum[16:13] != 4'h0)) ? 11'h7ff : meeting_2_4_sum[16] ? 11'h0
+    meeting_2_4 <= meeting_2_4_sum[16] ? 11'h0 : (!meeting_2_4_sum[16] & (meeting_2_4_sum[16:13] != 4'h0)) ? 11'h7ff
         : meeting_2_4_sum[12:2];
-    meeting_3_4 <= (!meeting_3_4_sum[14] & (meeting_3_4_sum[14:12] != 3'h0)) ? 11'h7ff : meeting_3_4_sum[14] ? 11'h0
+    meeting_3_4 <= meeting_3_4_sum[14] ? 11'h0 : (!meeting_3_4_sum[14] & (meeting_3_4_sum[14:12] != 3'h0)) ? 11'h7ff
         : meeting_3_4_sum[11:1];
     meeting_4_4 <= meeting_4_4_sum[9:2];
-    meeting_0_5 <= (!meeting_0_5_sum[18] & (meeting_0_5_sum[18:14] != 5'h0)) ? 11'h7ff : meeting_0_5_sum[18] ? 11'h0
+    meeting_0_5 <= meeting_0_5_sum[18] ? 11'h0 : (!meeting_0_5_sum[18] & (meeting_0_5_sum[18:14] != 5'h0)) ? 11'h7ff
         : meeting_0_5_sum[13:3];
-    meeting_1_5 <= (!meeting_1_5_sum[17] & (meeting_1_5_sum[17:13] != 5'h0)) ? 11'h7ff : meeting_1_5_sum[17] ? 11'h0
+    meeting_1_5 <= meeting_1_5_sum[17] ? 11'h0 : (!meeting_1_5_sum[17] & (meeting_1_5_sum[17:13] != 5'h0)) ? 11'h7ff
         : meeting_1_5_sum[12:2];
-    meeting_2_5 <= (!meeting_2_5_sum[15] & (meeting_2_5_sum[15:12] != 4'h0)) ? 11'h7ff : meeting_2_5_sum[15] ? 11'h0
+    meeting_2_5 <= meeting_2_5_sum[15] ? 11'h0 : (!meeting_2_5_sum[15] & (meeting_2_5_sum[15:12] != 4'h0)) ? 11'h7ff
         : meeting_2_5_sum[11:1];
-    meeting_3_5 <= (!meeting_3_5_sum[16] & (meeting_3_5_sum[16:13] != 4'h0)) ? 11'h7ff : meeting_3_5_sum[16] ? 11'h0
+    meeting_3_5 <= meeting_3_5_sum[16] ? 11'h0 : (!meeting_3_5_sum[16] & (meeting_3_5_sum[16:13] != 4'h0)) ? 11'h7ff
         : meeting_3_5_sum[12:2];
-    meeting_4_5 <= (!meeting_4_5_sum[18] & (meeting_4_5_sum[18:16] != 3'h0)) ? 11'h7ff : meeting_4_5_sum[18] ? 11'h0
+    meeting_4_5 <= meeting_4_5_sum[18] ? 11'h0 : (!meeting_4_5_sum[18] & (meeting_4_5_sum[18:16] != 3'h0)) ? 11'h7ff
         : meeting_4_5_sum[15:5];
     meeting_5_5 <= meeting_5_5_sum[12:5];
-    meeting_0_6 <= (!meeting_0_6_sum[17] & (meeting_0_6_sum[17:13] != 5'h0)) ? 11'h7ff : meeting_0_6_sum[17] ? 11'h0
+    meeting_0_6 <= meeting_0_6_sum[17] ? 11'h0 : (!meeting_0_6_sum[17] & (meeting_0_6_sum[17:13] != 5'h0)) ? 11'h7ff
         : meeting_0_6_sum[12:2];
-    meeting_1_6 <= (!meeting_1_6_sum[16] & (meeting_1_6_sum[16:12] != 5'h0)) ? 11'h7ff : meeting_1_6_sum[16] ? 11'h0
+    meeting_1_6 <= meeting_1_6_sum[16] ? 11'h0 : (!meeting_1_6_sum[16] & (meeting_1_6_sum[16:12] != 5'h0)) ? 11'h7ff
         : meeting_1_6_sum[11:1];
-    meeting_2_6 <= (!meeting_2_6_sum[17] & (meeting_2_6_sum[17:13] != 5'h0)) ? 11'h7ff : meeting_2_6_sum[17] ? 11'h0
+    meeting_2_6 <= meeting_2_6_sum[17] ? 11'h0 : (!meeting_2_6_sum[17] & (meeting_2_6_sum[17:13] != 5'h0)) ? 11'h7ff
         : meeting_2_6_sum[12:2];
-    meeting_3_6 <= (!meeting_3_6_sum[19] & (meeting_3_6_sum[19:16] != 4'h0)) ? 11'h7ff : meeting_3_6_sum[19] ? 11'h0
+    meeting_3_6 <= meeting_3_6_sum[19] ? 11'h0 : (!meeting_3_6_sum[19] & (meeting_3_6_sum[19:16] != 4'h0)) ? 11'h7ff
         : meeting_3_6_sum[15:5];
-    meeting_4_6 <= (!meeting_4_6_sum[19] & (meeting_4_6_sum[19:16] != 4'h0)) ? 11'h7ff : meeting_4_6_sum[19] ? 11'h0
+    meeting_4_6 <= meeting_4_6_sum[19] ? 11'h0 : (!meeting_4_6_sum[19] & (meeting_4_6_sum[19:16] != 4'h0)) ? 11'h7ff
         : meeting_4_6_sum[15:5];
-    meeting_5_6 <= (!meeting_5_6_sum[18] & (meeting_5_6_sum[18:16] != 3'h0)) ? 11'h7ff : meeting_5_6_sum[18] ? 11'h0
+    meeting_5_6 <= meeting_5_6_sum[18] ? 11'h0 : (!meeting_5_6_sum[18] & (meeting_5_6_sum[18:16] != 3'h0)) ? 11'h7ff
         : meeting_5_6_sum[15:5];
     meeting_6_6 <= meeting_6_6_sum[12:5];
-    meeting_0_7 <= (!meeting_0_7_sum[16] & (meeting_0_7_sum[16:12] != 5'h0)) ? 11'h7ff : meeting_0_7_sum[16] ? 11'h0
+    meeting_0_7 <= meeting_0_7_sum[16] ? 11'h0 : (!meeting_0_7_sum[16] & (meeting_0_7_sum[16:12] != 5'h0)) ? 11'h7ff
         : meeting_0_7_sum[11:1];
-    meeting_1_7 <= (!meeting_1_7_sum[17] & (meeting_1_7_sum[17:13] != 5'h0)) ? 11'h7ff : meeting_1_7_sum[17] ? 11'h0
+    meeting_1_7 <= meeting_1_7_sum[17] ? 11'h0 : (!meeting_1_7_sum[17] & (meeting_1_7_sum[17:13] != 5'h0)) ? 11'h7ff
         : meeting_1_7_sum[12:2];
-    meeting_2_7 <= (!meeting_2_7_sum[20] & (meeting_2_7_sum[20:16] != 5'h0)) ? 11'h7ff : meeting_2_7_sum[20] ? 11'h0
+    meeting_2_7 <= meeting_2_7_sum[20] ? 11'h0 : (!meeting_2_7_sum[20] & (meeting_2_7_sum[20:16] != 5'h0)) ? 11'h7ff
         : meeting_2_7_sum[15:5];
-    meeting_3_7 <= (!meeting_3_7_sum[20] & (meeting_3_7_sum[20:16] != 5'h0)) ? 11'h7ff : meeting_3_7_sum[20] ? 11'h0
+    meeting_3_7 <= meeting_3_7_sum[20] ? 11'h0 : (!meeting_3_7_sum[20] & (meeting_3_7_sum[20:16] != 5'h0)) ? 11'h7ff
         : meeting_3_7_sum[15:5];
-    meeting_4_7 <= (!meeting_4_7_sum[19] & (meeting_4_7_sum[19:16] != 4'h0)) ? 11'h7ff : meeting_4_7_sum[19] ? 11'h0
+    meeting_4_7 <= meeting_4_7_sum[19] ? 11'h0 : (!meeting_4_7_sum[19] & (meeting_4_7_sum[19:16] != 4'h0)) ? 11'h7ff
         : meeting_4_7_sum[15:5];
-    meeting_5_7 <= (!meeting_5_7_sum[19] & (meeting_5_7_sum[19:16] != 4'h0)) ? 11'h7ff : meeting_5_7_sum[19] ? 11'h0
+    meeting_5_7 <= meeting_5_7_sum[19] ? 11'h0 : (!meeting_5_7_sum[19] & (meeting_5_7_sum[19:16] != 4'h0)) ? 11'h7ff
         : meeting_5_7_sum[15:5];
-    meeting_6_7 <= (!meeting_6_7_sum[16] & (meeting_6_7_sum[16:14] != 3'h0)) ? 11'h7ff : meeting_6_7_sum[16] ? 11'h0
+    meeting_6_7 <= meeting_6_7_sum[16] ? 11'h0 : (!meeting_6_7_sum[16] & (meeting_6_7_sum[16:14] != 3'h0)) ? 11'h7ff
         : meeting_6_7_sum[13:3];
     meeting_7_7 <= meeting_7_7_sum[8:1];
     present_2_at2 <= present_2_at1;

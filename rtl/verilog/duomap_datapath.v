@@ -50,14 +50,13 @@ wire [13:0] boundary_thresholds_q_6;                 // s14/13
 wire [13:0] boundary_thresholds_q_7;                 // s14/13
 reg [26:0] conjugate;                                // s27/4
 reg [26:0] conjugate_from33;                         // s27/4
-reg [26:0] conjugate_from41;                         // s27/4
 reg [26:0] conjugate_from49;                         // s27/4
 wire extrinsic;
 reg extrinsic_from1;
 reg extrinsic_from17;
 reg extrinsic_from33;
 reg extrinsic_from49;
-reg extrinsic_from58;
+reg extrinsic_from57;
 reg [7:0] first_llr_0;                               // s8/2
 reg [7:0] first_llr_1;                               // s8/2
 reg [7:0] first_llr_2;                               // s8/2
@@ -70,31 +69,24 @@ reg first_overflow;
 wire flagged;
 wire [25:0] gram_cross_im;                           // s26/4
 reg [25:0] gram_cross_im_from32;                     // s26/4
-reg [25:0] gram_cross_im_from41;                     // s26/4
 reg [25:0] gram_cross_im_from48;                     // s26/4
 wire [25:0] gram_cross_re;                           // s26/4
 reg [25:0] gram_cross_re_from30;                     // s26/4
-reg [25:0] gram_cross_re_from41;                     // s26/4
+reg [25:0] gram_cross_re_from38;                     // s26/4
 reg [25:0] gram_cross_re_from46;                     // s26/4
 wire [23:0] gram_energy_1;                           // u24/3
 reg [23:0] gram_energy_1_from26;                     // u24/3
 reg [23:0] gram_energy_1_from42;                     // u24/3
-reg [23:0] gram_energy_1_from50;                     // u24/3
-reg [23:0] gram_energy_1_from51;                     // u24/3
 wire [23:0] gram_energy_2;                           // u24/3
 reg [23:0] gram_energy_2_from28;                     // u24/3
 reg [23:0] gram_energy_2_from44;                     // u24/3
 wire [27:0] gram_matched_1_im;                       // s28/5
 reg [27:0] gram_matched_1_im_from36;                 // s28/5
-reg [27:0] gram_matched_1_im_from50;                 // s28/5
-reg [27:0] gram_matched_1_im_from51;                 // s28/5
 wire [27:0] gram_matched_1_re;                       // s28/5
 reg [27:0] gram_matched_1_re_from34;                 // s28/5
 reg [27:0] gram_matched_1_re_from50;                 // s28/5
 wire [27:0] gram_matched_2_im;                       // s28/5
 reg [27:0] gram_matched_2_im_from40;                 // s28/5
-reg [27:0] gram_matched_2_im_from50;                 // s28/5
-reg [27:0] gram_matched_2_im_from51;                 // s28/5
 wire [27:0] gram_matched_2_re;                       // s28/5
 reg [27:0] gram_matched_2_re_from38;                 // s28/5
 reg [27:0] gram_matched_2_re_from50;                 // s28/5
@@ -115,17 +107,17 @@ wire [7:0] maxtree_llr_6;                            // s8/2
 wire [7:0] maxtree_llr_7;                            // s8/2
 wire [1:0] maxtree_order;
 wire maxtree_overflow;
-wire [7:0] maxtree_prior_0;
-wire [7:0] maxtree_prior_1;
-wire [7:0] maxtree_prior_2;
-wire [7:0] maxtree_prior_3;
-wire [7:0] maxtree_prior_4;
-wire [7:0] maxtree_prior_5;
-wire [7:0] maxtree_prior_6;
-wire [7:0] maxtree_prior_7;
+reg [7:0] maxtree_prior_0_from57;                    // s8/2
+reg [7:0] maxtree_prior_1_from57;                    // s8/2
+reg [7:0] maxtree_prior_2_from57;                    // s8/2
+reg [7:0] maxtree_prior_3_from57;                    // s8/2
+reg [7:0] maxtree_prior_4_from57;                    // s8/2
+reg [7:0] maxtree_prior_5_from57;                    // s8/2
+reg [7:0] maxtree_prior_6_from57;                    // s8/2
+reg [7:0] maxtree_prior_7_from57;                    // s8/2
 wire [26:0] metric_cross_im;
-wire [23:0] metric_energy_own;
-wire [23:0] metric_energy_sliced;
+reg [23:0] metric_energy_own_at50;                   // u24/3
+reg [23:0] metric_energy_sliced_from50;              // u24/3
 wire [28:0] metric_eta_0_0;                          // s29/2
 wire [28:0] metric_eta_0_1;                          // s29/2
 wire [28:0] metric_eta_0_2;                          // s29/2
@@ -158,9 +150,9 @@ wire [28:0] metric_eta_7_0;                          // s29/2
 wire [28:0] metric_eta_7_1;                          // s29/2
 wire [28:0] metric_eta_7_2;                          // s29/2
 wire [28:0] metric_eta_7_3;                          // s29/2
-wire [27:0] metric_matched_own_im;
+reg [27:0] metric_matched_own_im_from44;             // s28/5
 wire [27:0] metric_matched_own_re;
-wire [27:0] metric_matched_sliced_im;
+reg [27:0] metric_matched_sliced_im_from44;          // s28/5
 wire [27:0] metric_matched_sliced_re;
 wire [1:0] metric_order_own;
 wire [1:0] metric_order_sliced;
@@ -185,121 +177,107 @@ wire [1:0] order_1;                                  // u2/0
 reg [1:0] order_1_from1;                             // u2/0
 reg [1:0] order_1_from17;                            // u2/0
 reg [1:0] order_1_from33;                            // u2/0
-reg [1:0] order_1_from41;                            // u2/0
 reg [1:0] order_1_from49;                            // u2/0
 wire [1:0] order_2;                                  // u2/0
 reg [1:0] order_2_from1;                             // u2/0
 reg [1:0] order_2_from17;                            // u2/0
 reg [1:0] order_2_from33;                            // u2/0
-reg [1:0] order_2_from41;                            // u2/0
 reg [1:0] order_2_from49;                            // u2/0
 wire pass_at_32;
 wire pass_at_33;
+wire pass_at_37;
+wire pass_at_39;
 wire pass_at_41;
+wire pass_at_43;
 wire pass_at_49;
 wire pass_at_55;
+wire pass_at_56;
 wire [7:0] prior_1_0;                                // s8/2
 reg [7:0] prior_1_0_from1;                           // s8/2
 reg [7:0] prior_1_0_from17;                          // s8/2
 reg [7:0] prior_1_0_from33;                          // s8/2
 reg [7:0] prior_1_0_from49;                          // s8/2
-reg [7:0] prior_1_0_from58;                          // s8/2
 wire [7:0] prior_1_1;                                // s8/2
 reg [7:0] prior_1_1_from1;                           // s8/2
 reg [7:0] prior_1_1_from17;                          // s8/2
 reg [7:0] prior_1_1_from33;                          // s8/2
 reg [7:0] prior_1_1_from49;                          // s8/2
-reg [7:0] prior_1_1_from58;                          // s8/2
 wire [7:0] prior_1_2;                                // s8/2
 reg [7:0] prior_1_2_from1;                           // s8/2
 reg [7:0] prior_1_2_from17;                          // s8/2
 reg [7:0] prior_1_2_from33;                          // s8/2
 reg [7:0] prior_1_2_from49;                          // s8/2
-reg [7:0] prior_1_2_from58;                          // s8/2
 wire prior_1_2_has_bit1;
 wire [7:0] prior_1_3;                                // s8/2
 reg [7:0] prior_1_3_from1;                           // s8/2
 reg [7:0] prior_1_3_from17;                          // s8/2
 reg [7:0] prior_1_3_from33;                          // s8/2
 reg [7:0] prior_1_3_from49;                          // s8/2
-reg [7:0] prior_1_3_from58;                          // s8/2
 wire [7:0] prior_1_4;                                // s8/2
 reg [7:0] prior_1_4_from1;                           // s8/2
 reg [7:0] prior_1_4_from17;                          // s8/2
 reg [7:0] prior_1_4_from33;                          // s8/2
 reg [7:0] prior_1_4_from49;                          // s8/2
-reg [7:0] prior_1_4_from58;                          // s8/2
 wire prior_1_4_has_bit2;
 wire [7:0] prior_1_5;                                // s8/2
 reg [7:0] prior_1_5_from1;                           // s8/2
 reg [7:0] prior_1_5_from17;                          // s8/2
 reg [7:0] prior_1_5_from33;                          // s8/2
 reg [7:0] prior_1_5_from49;                          // s8/2
-reg [7:0] prior_1_5_from58;                          // s8/2
 wire [7:0] prior_1_6;                                // s8/2
 reg [7:0] prior_1_6_from1;                           // s8/2
 reg [7:0] prior_1_6_from17;                          // s8/2
 reg [7:0] prior_1_6_from33;                          // s8/2
 reg [7:0] prior_1_6_from49;                          // s8/2
-reg [7:0] prior_1_6_from58;                          // s8/2
 wire prior_1_6_has_bit3;
 wire [7:0] prior_1_7;                                // s8/2
 reg [7:0] prior_1_7_from1;                           // s8/2
 reg [7:0] prior_1_7_from17;                          // s8/2
 reg [7:0] prior_1_7_from33;                          // s8/2
 reg [7:0] prior_1_7_from49;                          // s8/2
-reg [7:0] prior_1_7_from58;                          // s8/2
 wire [7:0] prior_2_0;                                // s8/2
 reg [7:0] prior_2_0_from1;                           // s8/2
 reg [7:0] prior_2_0_from17;                          // s8/2
 reg [7:0] prior_2_0_from33;                          // s8/2
 reg [7:0] prior_2_0_from49;                          // s8/2
-reg [7:0] prior_2_0_from58;                          // s8/2
 wire [7:0] prior_2_1;                                // s8/2
 reg [7:0] prior_2_1_from1;                           // s8/2
 reg [7:0] prior_2_1_from17;                          // s8/2
 reg [7:0] prior_2_1_from33;                          // s8/2
 reg [7:0] prior_2_1_from49;                          // s8/2
-reg [7:0] prior_2_1_from58;                          // s8/2
 wire [7:0] prior_2_2;                                // s8/2
 reg [7:0] prior_2_2_from1;                           // s8/2
 reg [7:0] prior_2_2_from17;                          // s8/2
 reg [7:0] prior_2_2_from33;                          // s8/2
 reg [7:0] prior_2_2_from49;                          // s8/2
-reg [7:0] prior_2_2_from58;                          // s8/2
 wire prior_2_2_has_bit1;
 wire [7:0] prior_2_3;                                // s8/2
 reg [7:0] prior_2_3_from1;                           // s8/2
 reg [7:0] prior_2_3_from17;                          // s8/2
 reg [7:0] prior_2_3_from33;                          // s8/2
 reg [7:0] prior_2_3_from49;                          // s8/2
-reg [7:0] prior_2_3_from58;                          // s8/2
 wire [7:0] prior_2_4;                                // s8/2
 reg [7:0] prior_2_4_from1;                           // s8/2
 reg [7:0] prior_2_4_from17;                          // s8/2
 reg [7:0] prior_2_4_from33;                          // s8/2
 reg [7:0] prior_2_4_from49;                          // s8/2
-reg [7:0] prior_2_4_from58;                          // s8/2
 wire prior_2_4_has_bit2;
 wire [7:0] prior_2_5;                                // s8/2
 reg [7:0] prior_2_5_from1;                           // s8/2
 reg [7:0] prior_2_5_from17;                          // s8/2
 reg [7:0] prior_2_5_from33;                          // s8/2
 reg [7:0] prior_2_5_from49;                          // s8/2
-reg [7:0] prior_2_5_from58;                          // s8/2
 wire [7:0] prior_2_6;                                // s8/2
 reg [7:0] prior_2_6_from1;                           // s8/2
 reg [7:0] prior_2_6_from17;                          // s8/2
 reg [7:0] prior_2_6_from33;                          // s8/2
 reg [7:0] prior_2_6_from49;                          // s8/2
-reg [7:0] prior_2_6_from58;                          // s8/2
 wire prior_2_6_has_bit3;
 wire [7:0] prior_2_7;                                // s8/2
 reg [7:0] prior_2_7_from1;                           // s8/2
 reg [7:0] prior_2_7_from17;                          // s8/2
 reg [7:0] prior_2_7_from33;                          // s8/2
 reg [7:0] prior_2_7_from49;                          // s8/2
-reg [7:0] prior_2_7_from58;                          // s8/2
 wire [23:0] reciprocal_energy;
 wire [5:0] reciprocal_exponent;                      // s6/0
 reg [5:0] reciprocal_exponent_at41;                  // s6/0
@@ -331,9 +309,7 @@ reg second_at53;
 reg second_at54;
 reg second_at55;
 reg second_at56;
-reg second_at57;
-reg second_at58;
-wire [26:0] slicer_cross_im;
+reg [26:0] slicer_cross_im_from40;                   // s27/4
 wire [3:0] slicer_index_0_0_i;                       // u4/0
 wire [3:0] slicer_index_0_0_q;                       // u4/0
 wire [3:0] slicer_index_0_1_i;                       // u4/0
@@ -400,8 +376,8 @@ wire [3:0] slicer_index_7_3_i;                       // u4/0
 wire [3:0] slicer_index_7_3_q;                       // u4/0
 wire [27:0] slicer_matched_im;
 wire [27:0] slicer_matched_re;
-wire [1:0] slicer_order_own;
-wire [1:0] slicer_order_sliced;
+reg [1:0] slicer_order_own_at41;                     // u2/0
+reg [1:0] slicer_order_sliced_at41;                  // u2/0
 wire slicer_overflow;
 reg slicer_overflow_at54;
 reg [3:0] until_second;                              // u4/0
@@ -457,7 +433,6 @@ reg valid_at53;
 reg valid_at54;
 reg valid_at55;
 reg valid_at56;
-reg valid_at57;
 reg valid_at6;
 reg valid_at7;
 reg valid_at8;
@@ -564,10 +539,7 @@ always @(posedge clk) begin: control_registers
         second_at54 <= 1'h0;
         second_at55 <= 1'h0;
         second_at56 <= 1'h0;
-        second_at57 <= 1'h0;
-        second_at58 <= 1'h0;
         valid_at56 <= 1'h0;
-        valid_at57 <= 1'h0;
         halfway <= 1'h0;
     end
     else begin
@@ -652,10 +624,7 @@ always @(posedge clk) begin: control_registers
         second_at54 <= second_at53;
         second_at55 <= second_at54;
         second_at56 <= second_at55;
-        second_at57 <= second_at56;
-        second_at58 <= second_at57;
         valid_at56 <= valid_at55;
-        valid_at57 <= valid_at56;
         halfway <= halfway ^ maxtree_done;
     end
 end
@@ -847,46 +816,54 @@ always @(posedge clk) begin: clock35_registers
     end
 end
 
+// Clock 37 computes
+// - pass_at: either pass gets to this clock
+assign pass_at_37 = valid_at37 | second_at37;
+
 // Clock 37 stores
-// - carried along: gram_matched_2_re
+// - carried along: gram_cross_re, gram_matched_2_re
 always @(posedge clk) begin: clock37_registers
+    if (pass_at_37) begin
+        gram_cross_re_from38 <= gram_cross_re_from30;
+    end
     if (valid_at37) begin
         gram_matched_2_re_from38 <= gram_matched_2_re;
     end
 end
 
+// Clock 39 computes
+// - pass_at: either pass gets to this clock
+assign pass_at_39 = valid_at39 | second_at39;
+
 // Clock 39 stores
+// - steps towards: slicer_cross_im
 // - carried along: gram_overflow, gram_matched_2_im
 always @(posedge clk) begin: clock39_registers
     if (valid_at39) begin
         gram_overflow_from40 <= gram_overflow;
         gram_matched_2_im_from40 <= gram_matched_2_im;
     end
+    if (pass_at_39) begin
+        slicer_cross_im_from40 <= second_at39 ? conjugate_from33 : {gram_cross_im_from32[25], gram_cross_im_from32};
+    end
 end
 
 // Clock 40 stores
-// - carried along: gram_cross_re, conjugate, gram_cross_im, reciprocal_reciprocal, reciprocal_exponent, order
+// - steps towards: slicer_order_own, slicer_order_sliced
+// - carried along: reciprocal_reciprocal, reciprocal_exponent
 always @(posedge clk) begin: clock40_registers
-    if (valid_at40) begin
-        gram_cross_re_from41 <= gram_cross_re_from30;
-        conjugate_from41 <= conjugate_from33;
-        gram_cross_im_from41 <= gram_cross_im_from32;
-        order_2_from41 <= order_2_from33;
-        order_1_from41 <= order_1_from33;
-    end
     reciprocal_reciprocal_at41 <= reciprocal_reciprocal;
     reciprocal_exponent_at41 <= reciprocal_exponent;
+    slicer_order_own_at41 <= second_at40 ? order_2_from33 : order_1_from33;
+    slicer_order_sliced_at41 <= second_at40 ? order_1_from33 : order_2_from33;
 end
 
 // Clock 41 computes
 // - pass_at: either pass gets to this clock
-// - steps towards: slicer_cross_im, slicer_matched_re, slicer_matched_im, slicer_order_own, slicer_order_sliced
+// - steps towards: slicer_matched_re, slicer_matched_im
 assign pass_at_41 = valid_at41 | second_at41;
-assign slicer_cross_im = second_at41 ? conjugate_from41 : {gram_cross_im_from41[25], gram_cross_im_from41};
 assign slicer_matched_re = second_at41 ? gram_matched_1_re_from34 : gram_matched_2_re_from38;
 assign slicer_matched_im = second_at41 ? gram_matched_1_im_from36 : gram_matched_2_im_from40;
-assign slicer_order_own = second_at41 ? order_2_from41 : order_1_from41;
-assign slicer_order_sliced = second_at41 ? order_1_from41 : order_2_from41;
 
 // Clock 41 stores
 // - carried along: gram_energy_1
@@ -896,11 +873,20 @@ always @(posedge clk) begin: clock41_registers
     end
 end
 
+// Clock 43 computes
+// - pass_at: either pass gets to this clock
+assign pass_at_43 = valid_at43 | second_at43;
+
 // Clock 43 stores
+// - steps towards: metric_matched_own_im, metric_matched_sliced_im
 // - carried along: gram_energy_2
 always @(posedge clk) begin: clock43_registers
     if (valid_at43) begin
         gram_energy_2_from44 <= gram_energy_2_from28;
+    end
+    if (pass_at_43) begin
+        metric_matched_own_im_from44 <= second_at43 ? gram_matched_2_im_from40 : gram_matched_1_im_from36;
+        metric_matched_sliced_im_from44 <= second_at43 ? gram_matched_1_im_from36 : gram_matched_2_im_from40;
     end
 end
 
@@ -956,24 +942,23 @@ assign metric_order_sliced = second_at49 ? order_1_from49 : order_2_from49;
 assign metric_cross_im = second_at49 ? conjugate_from49 : {gram_cross_im_from48[25], gram_cross_im_from48};
 
 // Clock 49 stores
-// - carried along: gram_energy_1, gram_matched_2_re, gram_matched_1_re, gram_matched_2_im, gram_matched_1_im
+// - steps towards: metric_energy_own, metric_energy_sliced
+// - carried along: gram_matched_2_re, gram_matched_1_re
 always @(posedge clk) begin: clock49_registers
+    metric_energy_own_at50 <= second_at49 ? gram_energy_2_from44 : gram_energy_1_from42;
+    if (pass_at_49) begin
+        metric_energy_sliced_from50 <= second_at49 ? gram_energy_1_from42 : gram_energy_2_from44;
+    end
     if (valid_at49) begin
-        gram_energy_1_from50 <= gram_energy_1_from42;
         gram_matched_2_re_from50 <= gram_matched_2_re_from38;
         gram_matched_1_re_from50 <= gram_matched_1_re_from34;
-        gram_matched_2_im_from50 <= gram_matched_2_im_from40;
-        gram_matched_1_im_from50 <= gram_matched_1_im_from36;
     end
 end
 
 // Clock 50 computes
-// - steps towards: metric_energy_own, metric_matched_own_re, metric_matched_own_im, metric_prior_own_0,
-//   metric_prior_own_1, metric_prior_own_2, metric_prior_own_3, metric_prior_own_4, metric_prior_own_5,
-//   metric_prior_own_6, metric_prior_own_7
-assign metric_energy_own = second_at50 ? gram_energy_2_from44 : gram_energy_1_from50;
+// - steps towards: metric_matched_own_re, metric_prior_own_0, metric_prior_own_1, metric_prior_own_2,
+//   metric_prior_own_3, metric_prior_own_4, metric_prior_own_5, metric_prior_own_6, metric_prior_own_7
 assign metric_matched_own_re = second_at50 ? gram_matched_2_re_from50 : gram_matched_1_re_from50;
-assign metric_matched_own_im = second_at50 ? gram_matched_2_im_from50 : gram_matched_1_im_from50;
 assign metric_prior_own_0 = second_at50 ? prior_2_0_from49 : prior_1_0_from49;
 assign metric_prior_own_1 = second_at50 ? prior_2_1_from49 : prior_1_1_from49;
 assign metric_prior_own_2 = second_at50 ? prior_2_2_from49 : prior_1_2_from49;
@@ -984,21 +969,16 @@ assign metric_prior_own_6 = second_at50 ? prior_2_6_from49 : prior_1_6_from49;
 assign metric_prior_own_7 = second_at50 ? prior_2_7_from49 : prior_1_7_from49;
 
 // Clock 50 stores
-// - carried along: gram_energy_1, gram_matched_2_re, gram_matched_1_im, gram_matched_2_im
+// - carried along: gram_matched_2_re
 always @(posedge clk) begin: clock50_registers
     if (valid_at50) begin
-        gram_energy_1_from51 <= gram_energy_1_from42;
         gram_matched_2_re_from51 <= gram_matched_2_re_from38;
-        gram_matched_1_im_from51 <= gram_matched_1_im_from36;
-        gram_matched_2_im_from51 <= gram_matched_2_im_from40;
     end
 end
 
 // Clock 51 computes
-// - steps towards: metric_energy_sliced, metric_matched_sliced_re, metric_matched_sliced_im
-assign metric_energy_sliced = second_at51 ? gram_energy_1_from51 : gram_energy_2_from44;
+// - steps towards: metric_matched_sliced_re
 assign metric_matched_sliced_re = second_at51 ? gram_matched_1_re_from50 : gram_matched_2_re_from51;
-assign metric_matched_sliced_im = second_at51 ? gram_matched_1_im_from51 : gram_matched_2_im_from51;
 
 // Clock 52 computes
 // - steps towards: metric_prior_sliced_0, metric_prior_sliced_1, metric_prior_sliced_2, metric_prior_sliced_3,
@@ -1023,44 +1003,28 @@ end
 assign pass_at_55 = valid_at55 | second_at55;
 
 // Clock 56 computes
+// - pass_at: either pass gets to this clock
 // - steps towards: maxtree_order
 assign maxtree_order = second_at56 ? order_2_from49 : order_1_from49;
+assign pass_at_56 = valid_at56 | second_at56;
 
-// Clock 57 stores
-// - carried along: prior, extrinsic
-always @(posedge clk) begin: clock57_registers
-    if (valid_at57) begin
-        prior_2_0_from58 <= prior_2_0_from49;
-        prior_1_0_from58 <= prior_1_0_from49;
-        prior_2_1_from58 <= prior_2_1_from49;
-        prior_1_1_from58 <= prior_1_1_from49;
-        prior_2_2_from58 <= prior_2_2_from49;
-        prior_1_2_from58 <= prior_1_2_from49;
-        prior_2_3_from58 <= prior_2_3_from49;
-        prior_1_3_from58 <= prior_1_3_from49;
-        prior_2_4_from58 <= prior_2_4_from49;
-        prior_1_4_from58 <= prior_1_4_from49;
-        prior_2_5_from58 <= prior_2_5_from49;
-        prior_1_5_from58 <= prior_1_5_from49;
-        prior_2_6_from58 <= prior_2_6_from49;
-        prior_1_6_from58 <= prior_1_6_from49;
-        prior_2_7_from58 <= prior_2_7_from49;
-        prior_1_7_from58 <= prior_1_7_from49;
-        extrinsic_from58 <= extrinsic_from49;
-    end
-end
-
-// Clock 58 computes
+// Clock 56 stores
 // - steps towards: maxtree_prior_0, maxtree_prior_1, maxtree_prior_2, maxtree_prior_3, maxtree_prior_4,
 //   maxtree_prior_5, maxtree_prior_6, maxtree_prior_7
-assign maxtree_prior_0 = second_at58 ? prior_2_0_from58 : prior_1_0_from58;
-assign maxtree_prior_1 = second_at58 ? prior_2_1_from58 : prior_1_1_from58;
-assign maxtree_prior_2 = second_at58 ? prior_2_2_from58 : prior_1_2_from58;
-assign maxtree_prior_3 = second_at58 ? prior_2_3_from58 : prior_1_3_from58;
-assign maxtree_prior_4 = second_at58 ? prior_2_4_from58 : prior_1_4_from58;
-assign maxtree_prior_5 = second_at58 ? prior_2_5_from58 : prior_1_5_from58;
-assign maxtree_prior_6 = second_at58 ? prior_2_6_from58 : prior_1_6_from58;
-assign maxtree_prior_7 = second_at58 ? prior_2_7_from58 : prior_1_7_from58;
+// - carried along: extrinsic
+always @(posedge clk) begin: clock56_registers
+    if (pass_at_56) begin
+        maxtree_prior_0_from57 <= second_at56 ? prior_2_0_from49 : prior_1_0_from49;
+        maxtree_prior_1_from57 <= second_at56 ? prior_2_1_from49 : prior_1_1_from49;
+        maxtree_prior_2_from57 <= second_at56 ? prior_2_2_from49 : prior_1_2_from49;
+        maxtree_prior_3_from57 <= second_at56 ? prior_2_3_from49 : prior_1_3_from49;
+        maxtree_prior_4_from57 <= second_at56 ? prior_2_4_from49 : prior_1_4_from49;
+        maxtree_prior_5_from57 <= second_at56 ? prior_2_5_from49 : prior_1_5_from49;
+        maxtree_prior_6_from57 <= second_at56 ? prior_2_6_from49 : prior_1_6_from49;
+        maxtree_prior_7_from57 <= second_at56 ? prior_2_7_from49 : prior_1_7_from49;
+        extrinsic_from57 <= extrinsic_from49;
+    end
+end
 
 // Clock 60 computes
 // - done: the result is present
@@ -1132,46 +1096,46 @@ duomap_boundary u_boundary (.clk(clk), .rst(rst), .valid(pass_at_33), .prior_0(b
     .thresholds_q_7(boundary_thresholds_q_7), .overflow(boundary_overflow));
 
 // Slices the other layer for each candidate of the enumerated one.
-duomap_slicer u_slicer (.clk(clk), .rst(rst), .valid(pass_at_41), .cross_re({gram_cross_re_from41[25],
-    gram_cross_re_from41}), .cross_im(slicer_cross_im), .matched_re(slicer_matched_re),
+duomap_slicer u_slicer (.clk(clk), .rst(rst), .valid(pass_at_41), .cross_re({gram_cross_re_from38[25],
+    gram_cross_re_from38}), .cross_im(slicer_cross_im_from40), .matched_re(slicer_matched_re),
     .matched_im(slicer_matched_im), .reciprocal(reciprocal_reciprocal_at41), .exponent(reciprocal_exponent_at41),
-    .order_own(slicer_order_own), .order_sliced(slicer_order_sliced), .thresholds_i_0(boundary_thresholds_i_0),
-    .thresholds_i_1(boundary_thresholds_i_1), .thresholds_i_2(boundary_thresholds_i_2),
-    .thresholds_i_3(boundary_thresholds_i_3), .thresholds_i_4(boundary_thresholds_i_4),
-    .thresholds_i_5(boundary_thresholds_i_5), .thresholds_i_6(boundary_thresholds_i_6),
-    .thresholds_i_7(boundary_thresholds_i_7), .thresholds_q_0(boundary_thresholds_q_0),
-    .thresholds_q_1(boundary_thresholds_q_1), .thresholds_q_2(boundary_thresholds_q_2),
-    .thresholds_q_3(boundary_thresholds_q_3), .thresholds_q_4(boundary_thresholds_q_4),
-    .thresholds_q_5(boundary_thresholds_q_5), .thresholds_q_6(boundary_thresholds_q_6),
-    .thresholds_q_7(boundary_thresholds_q_7), .overflow_in(boundary_overflow), .index_0_0_i(slicer_index_0_0_i),
-    .index_0_0_q(slicer_index_0_0_q), .index_0_1_i(slicer_index_0_1_i), .index_0_1_q(slicer_index_0_1_q),
-    .index_0_2_i(slicer_index_0_2_i), .index_0_2_q(slicer_index_0_2_q), .index_0_3_i(slicer_index_0_3_i),
-    .index_0_3_q(slicer_index_0_3_q), .index_1_0_i(slicer_index_1_0_i), .index_1_0_q(slicer_index_1_0_q),
-    .index_1_1_i(slicer_index_1_1_i), .index_1_1_q(slicer_index_1_1_q), .index_1_2_i(slicer_index_1_2_i),
-    .index_1_2_q(slicer_index_1_2_q), .index_1_3_i(slicer_index_1_3_i), .index_1_3_q(slicer_index_1_3_q),
-    .index_2_0_i(slicer_index_2_0_i), .index_2_0_q(slicer_index_2_0_q), .index_2_1_i(slicer_index_2_1_i),
-    .index_2_1_q(slicer_index_2_1_q), .index_2_2_i(slicer_index_2_2_i), .index_2_2_q(slicer_index_2_2_q),
-    .index_2_3_i(slicer_index_2_3_i), .index_2_3_q(slicer_index_2_3_q), .index_3_0_i(slicer_index_3_0_i),
-    .index_3_0_q(slicer_index_3_0_q), .index_3_1_i(slicer_index_3_1_i), .index_3_1_q(slicer_index_3_1_q),
-    .index_3_2_i(slicer_index_3_2_i), .index_3_2_q(slicer_index_3_2_q), .index_3_3_i(slicer_index_3_3_i),
-    .index_3_3_q(slicer_index_3_3_q), .index_4_0_i(slicer_index_4_0_i), .index_4_0_q(slicer_index_4_0_q),
-    .index_4_1_i(slicer_index_4_1_i), .index_4_1_q(slicer_index_4_1_q), .index_4_2_i(slicer_index_4_2_i),
-    .index_4_2_q(slicer_index_4_2_q), .index_4_3_i(slicer_index_4_3_i), .index_4_3_q(slicer_index_4_3_q),
-    .index_5_0_i(slicer_index_5_0_i), .index_5_0_q(slicer_index_5_0_q), .index_5_1_i(slicer_index_5_1_i),
-    .index_5_1_q(slicer_index_5_1_q), .index_5_2_i(slicer_index_5_2_i), .index_5_2_q(slicer_index_5_2_q),
-    .index_5_3_i(slicer_index_5_3_i), .index_5_3_q(slicer_index_5_3_q), .index_6_0_i(slicer_index_6_0_i),
-    .index_6_0_q(slicer_index_6_0_q), .index_6_1_i(slicer_index_6_1_i), .index_6_1_q(slicer_index_6_1_q),
-    .index_6_2_i(slicer_index_6_2_i), .index_6_2_q(slicer_index_6_2_q), .index_6_3_i(slicer_index_6_3_i),
-    .index_6_3_q(slicer_index_6_3_q), .index_7_0_i(slicer_index_7_0_i), .index_7_0_q(slicer_index_7_0_q),
-    .index_7_1_i(slicer_index_7_1_i), .index_7_1_q(slicer_index_7_1_q), .index_7_2_i(slicer_index_7_2_i),
-    .index_7_2_q(slicer_index_7_2_q), .index_7_3_i(slicer_index_7_3_i), .index_7_3_q(slicer_index_7_3_q),
-    .overflow(slicer_overflow));
+    .order_own(slicer_order_own_at41), .order_sliced(slicer_order_sliced_at41),
+    .thresholds_i_0(boundary_thresholds_i_0), .thresholds_i_1(boundary_thresholds_i_1),
+    .thresholds_i_2(boundary_thresholds_i_2), .thresholds_i_3(boundary_thresholds_i_3),
+    .thresholds_i_4(boundary_thresholds_i_4), .thresholds_i_5(boundary_thresholds_i_5),
+    .thresholds_i_6(boundary_thresholds_i_6), .thresholds_i_7(boundary_thresholds_i_7),
+    .thresholds_q_0(boundary_thresholds_q_0), .thresholds_q_1(boundary_thresholds_q_1),
+    .thresholds_q_2(boundary_thresholds_q_2), .thresholds_q_3(boundary_thresholds_q_3),
+    .thresholds_q_4(boundary_thresholds_q_4), .thresholds_q_5(boundary_thresholds_q_5),
+    .thresholds_q_6(boundary_thresholds_q_6), .thresholds_q_7(boundary_thresholds_q_7),
+    .overflow_in(boundary_overflow), .index_0_0_i(slicer_index_0_0_i), .index_0_0_q(slicer_index_0_0_q),
+    .index_0_1_i(slicer_index_0_1_i), .index_0_1_q(slicer_index_0_1_q), .index_0_2_i(slicer_index_0_2_i),
+    .index_0_2_q(slicer_index_0_2_q), .index_0_3_i(slicer_index_0_3_i), .index_0_3_q(slicer_index_0_3_q),
+    .index_1_0_i(slicer_index_1_0_i), .index_1_0_q(slicer_index_1_0_q), .index_1_1_i(slicer_index_1_1_i),
+    .index_1_1_q(slicer_index_1_1_q), .index_1_2_i(slicer_index_1_2_i), .index_1_2_q(slicer_index_1_2_q),
+    .index_1_3_i(slicer_index_1_3_i), .index_1_3_q(slicer_index_1_3_q), .index_2_0_i(slicer_index_2_0_i),
+    .index_2_0_q(slicer_index_2_0_q), .index_2_1_i(slicer_index_2_1_i), .index_2_1_q(slicer_index_2_1_q),
+    .index_2_2_i(slicer_index_2_2_i), .index_2_2_q(slicer_index_2_2_q), .index_2_3_i(slicer_index_2_3_i),
+    .index_2_3_q(slicer_index_2_3_q), .index_3_0_i(slicer_index_3_0_i), .index_3_0_q(slicer_index_3_0_q),
+    .index_3_1_i(slicer_index_3_1_i), .index_3_1_q(slicer_index_3_1_q), .index_3_2_i(slicer_index_3_2_i),
+    .index_3_2_q(slicer_index_3_2_q), .index_3_3_i(slicer_index_3_3_i), .index_3_3_q(slicer_index_3_3_q),
+    .index_4_0_i(slicer_index_4_0_i), .index_4_0_q(slicer_index_4_0_q), .index_4_1_i(slicer_index_4_1_i),
+    .index_4_1_q(slicer_index_4_1_q), .index_4_2_i(slicer_index_4_2_i), .index_4_2_q(slicer_index_4_2_q),
+    .index_4_3_i(slicer_index_4_3_i), .index_4_3_q(slicer_index_4_3_q), .index_5_0_i(slicer_index_5_0_i),
+    .index_5_0_q(slicer_index_5_0_q), .index_5_1_i(slicer_index_5_1_i), .index_5_1_q(slicer_index_5_1_q),
+    .index_5_2_i(slicer_index_5_2_i), .index_5_2_q(slicer_index_5_2_q), .index_5_3_i(slicer_index_5_3_i),
+    .index_5_3_q(slicer_index_5_3_q), .index_6_0_i(slicer_index_6_0_i), .index_6_0_q(slicer_index_6_0_q),
+    .index_6_1_i(slicer_index_6_1_i), .index_6_1_q(slicer_index_6_1_q), .index_6_2_i(slicer_index_6_2_i),
+    .index_6_2_q(slicer_index_6_2_q), .index_6_3_i(slicer_index_6_3_i), .index_6_3_q(slicer_index_6_3_q),
+    .index_7_0_i(slicer_index_7_0_i), .index_7_0_q(slicer_index_7_0_q), .index_7_1_i(slicer_index_7_1_i),
+    .index_7_1_q(slicer_index_7_1_q), .index_7_2_i(slicer_index_7_2_i), .index_7_2_q(slicer_index_7_2_q),
+    .index_7_3_i(slicer_index_7_3_i), .index_7_3_q(slicer_index_7_3_q), .overflow(slicer_overflow));
 
 // The metric of each candidate, given its sliced level.
-duomap_metric u_metric (.clk(clk), .rst(rst), .valid(pass_at_49), .energy_own(metric_energy_own),
-    .energy_sliced(metric_energy_sliced), .order_own(metric_order_own), .order_sliced(metric_order_sliced),
-    .matched_own_re(metric_matched_own_re), .matched_own_im(metric_matched_own_im),
-    .matched_sliced_re(metric_matched_sliced_re), .matched_sliced_im(metric_matched_sliced_im),
+duomap_metric u_metric (.clk(clk), .rst(rst), .valid(pass_at_49), .energy_own(metric_energy_own_at50),
+    .energy_sliced(metric_energy_sliced_from50), .order_own(metric_order_own), .order_sliced(metric_order_sliced),
+    .matched_own_re(metric_matched_own_re), .matched_own_im(metric_matched_own_im_from44),
+    .matched_sliced_re(metric_matched_sliced_re), .matched_sliced_im(metric_matched_sliced_im_from44),
     .cross_re({gram_cross_re_from46[25], gram_cross_re_from46}), .cross_im(metric_cross_im),
     .prior_own_0(metric_prior_own_0), .prior_own_1(metric_prior_own_1), .prior_own_2(metric_prior_own_2),
     .prior_own_3(metric_prior_own_3), .prior_own_4(metric_prior_own_4), .prior_own_5(metric_prior_own_5),
@@ -1221,10 +1185,11 @@ duomap_maxtree u_maxtree (.clk(clk), .rst(rst), .valid(pass_at_55), .eta_0_0(met
     .eta_5_1(metric_eta_5_1), .eta_5_2(metric_eta_5_2), .eta_5_3(metric_eta_5_3), .eta_6_0(metric_eta_6_0),
     .eta_6_1(metric_eta_6_1), .eta_6_2(metric_eta_6_2), .eta_6_3(metric_eta_6_3), .eta_7_0(metric_eta_7_0),
     .eta_7_1(metric_eta_7_1), .eta_7_2(metric_eta_7_2), .eta_7_3(metric_eta_7_3), .order(maxtree_order),
-    .prior_0(maxtree_prior_0), .prior_1(maxtree_prior_1), .prior_2(maxtree_prior_2), .prior_3(maxtree_prior_3),
-    .prior_4(maxtree_prior_4), .prior_5(maxtree_prior_5), .prior_6(maxtree_prior_6), .prior_7(maxtree_prior_7),
-    .extrinsic(extrinsic_from58), .overflow_in(metric_overflow), .llr_0(maxtree_llr_0), .llr_1(maxtree_llr_1),
-    .llr_2(maxtree_llr_2), .llr_3(maxtree_llr_3), .llr_4(maxtree_llr_4), .llr_5(maxtree_llr_5),
-    .llr_6(maxtree_llr_6), .llr_7(maxtree_llr_7), .overflow(maxtree_overflow), .done(maxtree_done));
+    .prior_0(maxtree_prior_0_from57), .prior_1(maxtree_prior_1_from57), .prior_2(maxtree_prior_2_from57),
+    .prior_3(maxtree_prior_3_from57), .prior_4(maxtree_prior_4_from57), .prior_5(maxtree_prior_5_from57),
+    .prior_6(maxtree_prior_6_from57), .prior_7(maxtree_prior_7_from57), .extrinsic(extrinsic_from57),
+    .overflow_in(metric_overflow), .llr_0(maxtree_llr_0), .llr_1(maxtree_llr_1), .llr_2(maxtree_llr_2),
+    .llr_3(maxtree_llr_3), .llr_4(maxtree_llr_4), .llr_5(maxtree_llr_5), .llr_6(maxtree_llr_6),
+    .llr_7(maxtree_llr_7), .overflow(maxtree_overflow), .done(maxtree_done));
 
 endmodule

@@ -346,11 +346,11 @@ assign as_matched_too_low = as_matched_sum[32] & (as_matched_sum[32:28] != 5'h1f
 // - saturated: it was out of that format's range
 // - carried along: overflow_in
 always @(posedge clk) begin: clock6_registers
-    as_energy <= as_energy_too_high ? 24'hffffff : as_energy_sum[30] ? 24'h0 : as_energy_sum[24:1];
+    as_energy <= as_energy_sum[30] ? 24'h0 : as_energy_too_high ? 24'hffffff : as_energy_sum[24:1];
     saturated_energy <= as_energy_too_high | as_energy_sum[30];
-    as_cross <= as_cross_too_high ? 26'h1ffffff : as_cross_too_low ? 26'h2000000 : as_cross_sum[26:1];
+    as_cross <= as_cross_too_low ? 26'h2000000 : as_cross_too_high ? 26'h1ffffff : as_cross_sum[26:1];
     saturated_cross <= as_cross_too_high | as_cross_too_low;
-    as_matched <= as_matched_too_high ? 28'h7ffffff : as_matched_too_low ? 28'h8000000 : as_matched_sum[28:1];
+    as_matched <= as_matched_too_low ? 28'h8000000 : as_matched_too_high ? 28'h7ffffff : as_matched_sum[28:1];
     saturated_matched <= as_matched_too_high | as_matched_too_low;
     overflow_in_at7 <= overflow_in_at6;
 end

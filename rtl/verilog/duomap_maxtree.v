@@ -388,23 +388,23 @@ assign difference_7_sum = {best1_7[28], best1_7} - {best0_7[28], best0_7};
 // - own_prior: the bit's prior, if the output is extrinsic
 // - carried along: order, overflowed
 always @(posedge clk) begin: clock3_registers
-    difference_0 <= (!difference_0_sum[29] & (difference_0_sum[29:9] != 21'h0)) ? 10'h1ff : (difference_0_sum[29] &
-        (difference_0_sum[29:9] != 21'h1fffff)) ? 10'h200 : difference_0_sum[9:0];
+    difference_0 <= (difference_0_sum[29] & (difference_0_sum[29:9] != 21'h1fffff)) ? 10'h200 :
+        (!difference_0_sum[29] & (difference_0_sum[29:9] != 21'h0)) ? 10'h1ff : difference_0_sum[9:0];
     order_at4 <= order_at3;
-    difference_1 <= (!difference_1_sum[29] & (difference_1_sum[29:9] != 21'h0)) ? 10'h1ff : (difference_1_sum[29] &
-        (difference_1_sum[29:9] != 21'h1fffff)) ? 10'h200 : difference_1_sum[9:0];
-    difference_2 <= (!difference_2_sum[29] & (difference_2_sum[29:9] != 21'h0)) ? 10'h1ff : (difference_2_sum[29] &
-        (difference_2_sum[29:9] != 21'h1fffff)) ? 10'h200 : difference_2_sum[9:0];
-    difference_3 <= (!difference_3_sum[29] & (difference_3_sum[29:9] != 21'h0)) ? 10'h1ff : (difference_3_sum[29] &
-        (difference_3_sum[29:9] != 21'h1fffff)) ? 10'h200 : difference_3_sum[9:0];
-    difference_4 <= (!difference_4_sum[29] & (difference_4_sum[29:9] != 21'h0)) ? 10'h1ff : (difference_4_sum[29] &
-        (difference_4_sum[29:9] != 21'h1fffff)) ? 10'h200 : difference_4_sum[9:0];
-    difference_5 <= (!difference_5_sum[29] & (difference_5_sum[29:9] != 21'h0)) ? 10'h1ff : (difference_5_sum[29] &
-        (difference_5_sum[29:9] != 21'h1fffff)) ? 10'h200 : difference_5_sum[9:0];
-    difference_6 <= (!difference_6_sum[29] & (difference_6_sum[29:9] != 21'h0)) ? 10'h1ff : (difference_6_sum[29] &
-        (difference_6_sum[29:9] != 21'h1fffff)) ? 10'h200 : difference_6_sum[9:0];
-    difference_7 <= (!difference_7_sum[29] & (difference_7_sum[29:9] != 21'h0)) ? 10'h1ff : (difference_7_sum[29] &
-        (difference_7_sum[29:9] != 21'h1fffff)) ? 10'h200 : difference_7_sum[9:0];
+    difference_1 <= (difference_1_sum[29] & (difference_1_sum[29:9] != 21'h1fffff)) ? 10'h200 :
+        (!difference_1_sum[29] & (difference_1_sum[29:9] != 21'h0)) ? 10'h1ff : difference_1_sum[9:0];
+    difference_2 <= (difference_2_sum[29] & (difference_2_sum[29:9] != 21'h1fffff)) ? 10'h200 :
+        (!difference_2_sum[29] & (difference_2_sum[29:9] != 21'h0)) ? 10'h1ff : difference_2_sum[9:0];
+    difference_3 <= (difference_3_sum[29] & (difference_3_sum[29:9] != 21'h1fffff)) ? 10'h200 :
+        (!difference_3_sum[29] & (difference_3_sum[29:9] != 21'h0)) ? 10'h1ff : difference_3_sum[9:0];
+    difference_4 <= (difference_4_sum[29] & (difference_4_sum[29:9] != 21'h1fffff)) ? 10'h200 :
+        (!difference_4_sum[29] & (difference_4_sum[29:9] != 21'h0)) ? 10'h1ff : difference_4_sum[9:0];
+    difference_5 <= (difference_5_sum[29] & (difference_5_sum[29:9] != 21'h1fffff)) ? 10'h200 :
+        (!difference_5_sum[29] & (difference_5_sum[29:9] != 21'h0)) ? 10'h1ff : difference_5_sum[9:0];
+    difference_6 <= (difference_6_sum[29] & (difference_6_sum[29:9] != 21'h1fffff)) ? 10'h200 :
+        (!difference_6_sum[29] & (difference_6_sum[29:9] != 21'h0)) ? 10'h1ff : difference_6_sum[9:0];
+    difference_7 <= (difference_7_sum[29] & (difference_7_sum[29:9] != 21'h1fffff)) ? 10'h200 :
+        (!difference_7_sum[29] & (difference_7_sum[29:9] != 21'h0)) ? 10'h1ff : difference_7_sum[9:0];
     overflowed_at4 <= overflowed;
     if (valid_at3) begin
         own_prior_0 <= extrinsic ? prior_0 : 8'h0;
@@ -436,22 +436,22 @@ assign llr_7_sum = {difference_7[9], difference_7} - {{3{own_prior_7[7]}}, own_p
 // - llr: difference - own_prior, narrowed
 // - carried along: overflow
 always @(posedge clk) begin: clock4_registers
-    llr_0 <= (!llr_0_sum[10] & (llr_0_sum[10:7] != 4'h0)) ? 8'h7f : ($signed(llr_0_sum) < $signed(11'h781)) ? 8'h81
+    llr_0 <= ($signed(llr_0_sum) < $signed(11'h781)) ? 8'h81 : (!llr_0_sum[10] & (llr_0_sum[10:7] != 4'h0)) ? 8'h7f
         : llr_0_sum[7:0];
-    llr_1 <= (!llr_1_sum[10] & (llr_1_sum[10:7] != 4'h0)) ? 8'h7f : ($signed(llr_1_sum) < $signed(11'h781)) ? 8'h81
+    llr_1 <= ($signed(llr_1_sum) < $signed(11'h781)) ? 8'h81 : (!llr_1_sum[10] & (llr_1_sum[10:7] != 4'h0)) ? 8'h7f
         : llr_1_sum[7:0];
-    llr_2 <= llr_2_has_bit1 ? ((!llr_2_sum[10] & (llr_2_sum[10:7] != 4'h0)) ? 8'h7f : ($signed(llr_2_sum) <
-        $signed(11'h781)) ? 8'h81 : llr_2_sum[7:0]) : 8'h0;
-    llr_3 <= llr_2_has_bit1 ? ((!llr_3_sum[10] & (llr_3_sum[10:7] != 4'h0)) ? 8'h7f : ($signed(llr_3_sum) <
-        $signed(11'h781)) ? 8'h81 : llr_3_sum[7:0]) : 8'h0;
-    llr_4 <= llr_4_has_bit2 ? ((!llr_4_sum[10] & (llr_4_sum[10:7] != 4'h0)) ? 8'h7f : ($signed(llr_4_sum) <
-        $signed(11'h781)) ? 8'h81 : llr_4_sum[7:0]) : 8'h0;
-    llr_5 <= llr_4_has_bit2 ? ((!llr_5_sum[10] & (llr_5_sum[10:7] != 4'h0)) ? 8'h7f : ($signed(llr_5_sum) <
-        $signed(11'h781)) ? 8'h81 : llr_5_sum[7:0]) : 8'h0;
-    llr_6 <= llr_6_has_bit3 ? ((!llr_6_sum[10] & (llr_6_sum[10:7] != 4'h0)) ? 8'h7f : ($signed(llr_6_sum) <
-        $signed(11'h781)) ? 8'h81 : llr_6_sum[7:0]) : 8'h0;
-    llr_7 <= llr_6_has_bit3 ? ((!llr_7_sum[10] & (llr_7_sum[10:7] != 4'h0)) ? 8'h7f : ($signed(llr_7_sum) <
-        $signed(11'h781)) ? 8'h81 : llr_7_sum[7:0]) : 8'h0;
+    llr_2 <= llr_2_has_bit1 ? (($signed(llr_2_sum) < $signed(11'h781)) ? 8'h81 : (!llr_2_sum[10] & (llr_2_sum[10:7]
+        != 4'h0)) ? 8'h7f : llr_2_sum[7:0]) : 8'h0;
+    llr_3 <= llr_2_has_bit1 ? (($signed(llr_3_sum) < $signed(11'h781)) ? 8'h81 : (!llr_3_sum[10] & (llr_3_sum[10:7]
+        != 4'h0)) ? 8'h7f : llr_3_sum[7:0]) : 8'h0;
+    llr_4 <= llr_4_has_bit2 ? (($signed(llr_4_sum) < $signed(11'h781)) ? 8'h81 : (!llr_4_sum[10] & (llr_4_sum[10:7]
+        != 4'h0)) ? 8'h7f : llr_4_sum[7:0]) : 8'h0;
+    llr_5 <= llr_4_has_bit2 ? (($signed(llr_5_sum) < $signed(11'h781)) ? 8'h81 : (!llr_5_sum[10] & (llr_5_sum[10:7]
+        != 4'h0)) ? 8'h7f : llr_5_sum[7:0]) : 8'h0;
+    llr_6 <= llr_6_has_bit3 ? (($signed(llr_6_sum) < $signed(11'h781)) ? 8'h81 : (!llr_6_sum[10] & (llr_6_sum[10:7]
+        != 4'h0)) ? 8'h7f : llr_6_sum[7:0]) : 8'h0;
+    llr_7 <= llr_6_has_bit3 ? (($signed(llr_7_sum) < $signed(11'h781)) ? 8'h81 : (!llr_7_sum[10] & (llr_7_sum[10:7]
+        != 4'h0)) ? 8'h7f : llr_7_sum[7:0]) : 8'h0;
     overflow <= overflowed_at4;
 end
 

@@ -193,6 +193,10 @@ wire [28:0] eta_7_3;                                 // s29/2
 output overflow;
 reg overflow;
 
+reg below_16;
+reg below_64;
+wire [8:0] both_signs;                               // s9/2
+reg [8:0] both_signs_from5;                          // s9/2
 reg [26:0] cross_im_at1;                             // s27/4
 reg [26:0] cross_re_at1;                             // s27/4
 wire engine_0_0_overflow;
@@ -269,6 +273,7 @@ wire [25:0] inner_entry_q_6;                         // s26/4
 wire [25:0] inner_entry_q_7;                         // s26/4
 wire inner_overflow;
 reg [1:0] order_own_at1;                             // u2/0
+reg [1:0] order_own_from1;                           // u2/0
 reg [1:0] order_sliced_at1;                          // u2/0
 reg [1:0] order_sliced_from1;                        // u2/0
 wire [27:0] outer_column_0;                          // s28/4
@@ -320,22 +325,33 @@ always @(posedge clk) begin: clock0_registers
     order_sliced_at1 <= order_sliced;
     if (valid) begin
         order_sliced_from1 <= order_sliced;
+        order_own_from1 <= order_own;
     end
 end
 
 // Clock 3 stores
+// - below: the order is below this one, so the engines that only it needs rest
 // - carried along: prior
 always @(posedge clk) begin: clock3_registers
     prior_sliced_0_at4 <= prior_sliced_0;
     prior_sliced_1_at4 <= prior_sliced_1;
+    if (valid_at3) begin
+        below_64 <= order_own_from1 < 2'h2;
+        below_16 <= order_own_from1 < 2'h1;
+    end
 end
 
+// Clock 4 computes
+// - both_signs: the sum of the priors of the sliced layer's signs
+assign both_signs = {prior_sliced_0_at4[7], prior_sliced_0_at4} + {prior_sliced_1_at4[7], prior_sliced_1_at4};
+
 // Clock 4 stores
-// - carried along: prior
+// - carried along: prior, both_signs
 always @(posedge clk) begin: clock4_registers
     if (valid_at4) begin
         prior_sliced_0_from5 <= prior_sliced_0_at4;
         prior_sliced_1_from5 <= prior_sliced_1_at4;
+        both_signs_from5 <= both_signs;
     end
 end
 
@@ -400,8 +416,10 @@ duomap_metric_engine u_engine_0_0 (.clk(clk), .column_re(grid_column_re_0), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_0), .outer_q(outer_row_0), .eta(eta_0_0), .overflow(engine_0_0_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_0), .outer_q(outer_row_0), .eta(eta_0_0),
+    .overflow(engine_0_0_overflow));
 duomap_metric_engine u_engine_0_1 (.clk(clk), .column_re(grid_column_re_0), .column_im(grid_column_im_0),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h0), .index_i(index_0_1_i), .index_q(index_0_1_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -409,8 +427,10 @@ duomap_metric_engine u_engine_0_1 (.clk(clk), .column_re(grid_column_re_0), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_0), .outer_q(outer_row_1), .eta(eta_0_1), .overflow(engine_0_1_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_0), .outer_q(outer_row_1), .eta(eta_0_1),
+    .overflow(engine_0_1_overflow));
 duomap_metric_engine u_engine_0_2 (.clk(clk), .column_re(grid_column_re_0), .column_im(grid_column_im_0),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h0), .index_i(index_0_2_i), .index_q(index_0_2_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -418,8 +438,10 @@ duomap_metric_engine u_engine_0_2 (.clk(clk), .column_re(grid_column_re_0), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_0), .outer_q(outer_row_2), .eta(eta_0_2), .overflow(engine_0_2_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_0), .outer_q(outer_row_2), .eta(eta_0_2),
+    .overflow(engine_0_2_overflow));
 duomap_metric_engine u_engine_0_3 (.clk(clk), .column_re(grid_column_re_0), .column_im(grid_column_im_0),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h0), .index_i(index_0_3_i), .index_q(index_0_3_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -427,8 +449,10 @@ duomap_metric_engine u_engine_0_3 (.clk(clk), .column_re(grid_column_re_0), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_0), .outer_q(outer_row_3), .eta(eta_0_3), .overflow(engine_0_3_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_0), .outer_q(outer_row_3), .eta(eta_0_3),
+    .overflow(engine_0_3_overflow));
 duomap_metric_engine u_engine_1_0 (.clk(clk), .column_re(grid_column_re_1), .column_im(grid_column_im_1),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h0), .index_i(index_1_0_i), .index_q(index_1_0_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -436,8 +460,10 @@ duomap_metric_engine u_engine_1_0 (.clk(clk), .column_re(grid_column_re_1), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_1), .outer_q(outer_row_0), .eta(eta_1_0), .overflow(engine_1_0_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_1), .outer_q(outer_row_0), .eta(eta_1_0),
+    .overflow(engine_1_0_overflow));
 duomap_metric_engine u_engine_1_1 (.clk(clk), .column_re(grid_column_re_1), .column_im(grid_column_im_1),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h0), .index_i(index_1_1_i), .index_q(index_1_1_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -445,8 +471,10 @@ duomap_metric_engine u_engine_1_1 (.clk(clk), .column_re(grid_column_re_1), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_1), .outer_q(outer_row_1), .eta(eta_1_1), .overflow(engine_1_1_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_1), .outer_q(outer_row_1), .eta(eta_1_1),
+    .overflow(engine_1_1_overflow));
 duomap_metric_engine u_engine_1_2 (.clk(clk), .column_re(grid_column_re_1), .column_im(grid_column_im_1),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h0), .index_i(index_1_2_i), .index_q(index_1_2_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -454,8 +482,10 @@ duomap_metric_engine u_engine_1_2 (.clk(clk), .column_re(grid_column_re_1), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_1), .outer_q(outer_row_2), .eta(eta_1_2), .overflow(engine_1_2_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_1), .outer_q(outer_row_2), .eta(eta_1_2),
+    .overflow(engine_1_2_overflow));
 duomap_metric_engine u_engine_1_3 (.clk(clk), .column_re(grid_column_re_1), .column_im(grid_column_im_1),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h0), .index_i(index_1_3_i), .index_q(index_1_3_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -463,8 +493,10 @@ duomap_metric_engine u_engine_1_3 (.clk(clk), .column_re(grid_column_re_1), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_1), .outer_q(outer_row_3), .eta(eta_1_3), .overflow(engine_1_3_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_1), .outer_q(outer_row_3), .eta(eta_1_3),
+    .overflow(engine_1_3_overflow));
 duomap_metric_engine u_engine_2_0 (.clk(clk), .column_re(grid_column_re_2), .column_im(grid_column_im_2),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h0), .index_i(index_2_0_i), .index_q(index_2_0_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -472,8 +504,10 @@ duomap_metric_engine u_engine_2_0 (.clk(clk), .column_re(grid_column_re_2), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_2), .outer_q(outer_row_0), .eta(eta_2_0), .overflow(engine_2_0_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_2), .outer_q(outer_row_0), .eta(eta_2_0),
+    .overflow(engine_2_0_overflow));
 duomap_metric_engine u_engine_2_1 (.clk(clk), .column_re(grid_column_re_2), .column_im(grid_column_im_2),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h0), .index_i(index_2_1_i), .index_q(index_2_1_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -481,8 +515,10 @@ duomap_metric_engine u_engine_2_1 (.clk(clk), .column_re(grid_column_re_2), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_2), .outer_q(outer_row_1), .eta(eta_2_1), .overflow(engine_2_1_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_2), .outer_q(outer_row_1), .eta(eta_2_1),
+    .overflow(engine_2_1_overflow));
 duomap_metric_engine u_engine_2_2 (.clk(clk), .column_re(grid_column_re_2), .column_im(grid_column_im_2),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h0), .index_i(index_2_2_i), .index_q(index_2_2_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -490,8 +526,10 @@ duomap_metric_engine u_engine_2_2 (.clk(clk), .column_re(grid_column_re_2), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_2), .outer_q(outer_row_2), .eta(eta_2_2), .overflow(engine_2_2_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_2), .outer_q(outer_row_2), .eta(eta_2_2),
+    .overflow(engine_2_2_overflow));
 duomap_metric_engine u_engine_2_3 (.clk(clk), .column_re(grid_column_re_2), .column_im(grid_column_im_2),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h0), .index_i(index_2_3_i), .index_q(index_2_3_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -499,8 +537,10 @@ duomap_metric_engine u_engine_2_3 (.clk(clk), .column_re(grid_column_re_2), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_2), .outer_q(outer_row_3), .eta(eta_2_3), .overflow(engine_2_3_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_2), .outer_q(outer_row_3), .eta(eta_2_3),
+    .overflow(engine_2_3_overflow));
 duomap_metric_engine u_engine_3_0 (.clk(clk), .column_re(grid_column_re_3), .column_im(grid_column_im_3),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h0), .index_i(index_3_0_i), .index_q(index_3_0_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -508,8 +548,10 @@ duomap_metric_engine u_engine_3_0 (.clk(clk), .column_re(grid_column_re_3), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_3), .outer_q(outer_row_0), .eta(eta_3_0), .overflow(engine_3_0_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_3), .outer_q(outer_row_0), .eta(eta_3_0),
+    .overflow(engine_3_0_overflow));
 duomap_metric_engine u_engine_3_1 (.clk(clk), .column_re(grid_column_re_3), .column_im(grid_column_im_3),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h0), .index_i(index_3_1_i), .index_q(index_3_1_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -517,7 +559,8 @@ duomap_metric_engine u_engine_3_1 (.clk(clk), .column_re(grid_column_re_3), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .rest(1'h0),
     .outer_i(outer_column_3), .outer_q(outer_row_1), .eta(eta_3_1), .overflow(engine_3_1_overflow));
 duomap_metric_engine u_engine_3_2 (.clk(clk), .column_re(grid_column_re_3), .column_im(grid_column_im_3),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h0), .index_i(index_3_2_i), .index_q(index_3_2_q),
@@ -526,7 +569,8 @@ duomap_metric_engine u_engine_3_2 (.clk(clk), .column_re(grid_column_re_3), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .rest(1'h0),
     .outer_i(outer_column_3), .outer_q(outer_row_2), .eta(eta_3_2), .overflow(engine_3_2_overflow));
 duomap_metric_engine u_engine_3_3 (.clk(clk), .column_re(grid_column_re_3), .column_im(grid_column_im_3),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h0), .index_i(index_3_3_i), .index_q(index_3_3_q),
@@ -535,8 +579,10 @@ duomap_metric_engine u_engine_3_3 (.clk(clk), .column_re(grid_column_re_3), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_3), .outer_q(outer_row_3), .eta(eta_3_3), .overflow(engine_3_3_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_3), .outer_q(outer_row_3), .eta(eta_3_3),
+    .overflow(engine_3_3_overflow));
 duomap_metric_engine u_engine_4_0 (.clk(clk), .column_re(grid_column_re_4), .column_im(grid_column_im_4),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h1), .index_i(index_4_0_i), .index_q(index_4_0_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -544,8 +590,10 @@ duomap_metric_engine u_engine_4_0 (.clk(clk), .column_re(grid_column_re_4), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_4), .outer_q(outer_row_0), .eta(eta_4_0), .overflow(engine_4_0_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_4), .outer_q(outer_row_0), .eta(eta_4_0),
+    .overflow(engine_4_0_overflow));
 duomap_metric_engine u_engine_4_1 (.clk(clk), .column_re(grid_column_re_4), .column_im(grid_column_im_4),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h1), .index_i(index_4_1_i), .index_q(index_4_1_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -553,7 +601,8 @@ duomap_metric_engine u_engine_4_1 (.clk(clk), .column_re(grid_column_re_4), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .rest(1'h0),
     .outer_i(outer_column_4), .outer_q(outer_row_1), .eta(eta_4_1), .overflow(engine_4_1_overflow));
 duomap_metric_engine u_engine_4_2 (.clk(clk), .column_re(grid_column_re_4), .column_im(grid_column_im_4),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h1), .index_i(index_4_2_i), .index_q(index_4_2_q),
@@ -562,7 +611,8 @@ duomap_metric_engine u_engine_4_2 (.clk(clk), .column_re(grid_column_re_4), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .rest(1'h0),
     .outer_i(outer_column_4), .outer_q(outer_row_2), .eta(eta_4_2), .overflow(engine_4_2_overflow));
 duomap_metric_engine u_engine_4_3 (.clk(clk), .column_re(grid_column_re_4), .column_im(grid_column_im_4),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h1), .index_i(index_4_3_i), .index_q(index_4_3_q),
@@ -571,8 +621,10 @@ duomap_metric_engine u_engine_4_3 (.clk(clk), .column_re(grid_column_re_4), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_4), .outer_q(outer_row_3), .eta(eta_4_3), .overflow(engine_4_3_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_4), .outer_q(outer_row_3), .eta(eta_4_3),
+    .overflow(engine_4_3_overflow));
 duomap_metric_engine u_engine_5_0 (.clk(clk), .column_re(grid_column_re_5), .column_im(grid_column_im_5),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h1), .index_i(index_5_0_i), .index_q(index_5_0_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -580,8 +632,10 @@ duomap_metric_engine u_engine_5_0 (.clk(clk), .column_re(grid_column_re_5), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_5), .outer_q(outer_row_0), .eta(eta_5_0), .overflow(engine_5_0_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_5), .outer_q(outer_row_0), .eta(eta_5_0),
+    .overflow(engine_5_0_overflow));
 duomap_metric_engine u_engine_5_1 (.clk(clk), .column_re(grid_column_re_5), .column_im(grid_column_im_5),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h1), .index_i(index_5_1_i), .index_q(index_5_1_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -589,8 +643,10 @@ duomap_metric_engine u_engine_5_1 (.clk(clk), .column_re(grid_column_re_5), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_5), .outer_q(outer_row_1), .eta(eta_5_1), .overflow(engine_5_1_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_5), .outer_q(outer_row_1), .eta(eta_5_1),
+    .overflow(engine_5_1_overflow));
 duomap_metric_engine u_engine_5_2 (.clk(clk), .column_re(grid_column_re_5), .column_im(grid_column_im_5),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h1), .index_i(index_5_2_i), .index_q(index_5_2_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -598,8 +654,10 @@ duomap_metric_engine u_engine_5_2 (.clk(clk), .column_re(grid_column_re_5), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_5), .outer_q(outer_row_2), .eta(eta_5_2), .overflow(engine_5_2_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_5), .outer_q(outer_row_2), .eta(eta_5_2),
+    .overflow(engine_5_2_overflow));
 duomap_metric_engine u_engine_5_3 (.clk(clk), .column_re(grid_column_re_5), .column_im(grid_column_im_5),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h1), .index_i(index_5_3_i), .index_q(index_5_3_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -607,8 +665,10 @@ duomap_metric_engine u_engine_5_3 (.clk(clk), .column_re(grid_column_re_5), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_5), .outer_q(outer_row_3), .eta(eta_5_3), .overflow(engine_5_3_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_5), .outer_q(outer_row_3), .eta(eta_5_3),
+    .overflow(engine_5_3_overflow));
 duomap_metric_engine u_engine_6_0 (.clk(clk), .column_re(grid_column_re_6), .column_im(grid_column_im_6),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h1), .index_i(index_6_0_i), .index_q(index_6_0_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -616,8 +676,10 @@ duomap_metric_engine u_engine_6_0 (.clk(clk), .column_re(grid_column_re_6), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_6), .outer_q(outer_row_0), .eta(eta_6_0), .overflow(engine_6_0_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_6), .outer_q(outer_row_0), .eta(eta_6_0),
+    .overflow(engine_6_0_overflow));
 duomap_metric_engine u_engine_6_1 (.clk(clk), .column_re(grid_column_re_6), .column_im(grid_column_im_6),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h1), .index_i(index_6_1_i), .index_q(index_6_1_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -625,8 +687,10 @@ duomap_metric_engine u_engine_6_1 (.clk(clk), .column_re(grid_column_re_6), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_6), .outer_q(outer_row_1), .eta(eta_6_1), .overflow(engine_6_1_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_6), .outer_q(outer_row_1), .eta(eta_6_1),
+    .overflow(engine_6_1_overflow));
 duomap_metric_engine u_engine_6_2 (.clk(clk), .column_re(grid_column_re_6), .column_im(grid_column_im_6),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h1), .index_i(index_6_2_i), .index_q(index_6_2_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -634,8 +698,10 @@ duomap_metric_engine u_engine_6_2 (.clk(clk), .column_re(grid_column_re_6), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_6), .outer_q(outer_row_2), .eta(eta_6_2), .overflow(engine_6_2_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_6), .outer_q(outer_row_2), .eta(eta_6_2),
+    .overflow(engine_6_2_overflow));
 duomap_metric_engine u_engine_6_3 (.clk(clk), .column_re(grid_column_re_6), .column_im(grid_column_im_6),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h1), .index_i(index_6_3_i), .index_q(index_6_3_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -643,8 +709,10 @@ duomap_metric_engine u_engine_6_3 (.clk(clk), .column_re(grid_column_re_6), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_6), .outer_q(outer_row_3), .eta(eta_6_3), .overflow(engine_6_3_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_16), .outer_i(outer_column_6), .outer_q(outer_row_3), .eta(eta_6_3),
+    .overflow(engine_6_3_overflow));
 duomap_metric_engine u_engine_7_0 (.clk(clk), .column_re(grid_column_re_7), .column_im(grid_column_im_7),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h1), .index_i(index_7_0_i), .index_q(index_7_0_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -652,8 +720,10 @@ duomap_metric_engine u_engine_7_0 (.clk(clk), .column_re(grid_column_re_7), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_7), .outer_q(outer_row_0), .eta(eta_7_0), .overflow(engine_7_0_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_7), .outer_q(outer_row_0), .eta(eta_7_0),
+    .overflow(engine_7_0_overflow));
 duomap_metric_engine u_engine_7_1 (.clk(clk), .column_re(grid_column_re_7), .column_im(grid_column_im_7),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h1), .index_i(index_7_1_i), .index_q(index_7_1_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -661,8 +731,10 @@ duomap_metric_engine u_engine_7_1 (.clk(clk), .column_re(grid_column_re_7), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_7), .outer_q(outer_row_1), .eta(eta_7_1), .overflow(engine_7_1_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_7), .outer_q(outer_row_1), .eta(eta_7_1),
+    .overflow(engine_7_1_overflow));
 duomap_metric_engine u_engine_7_2 (.clk(clk), .column_re(grid_column_re_7), .column_im(grid_column_im_7),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h1), .index_i(index_7_2_i), .index_q(index_7_2_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -670,8 +742,10 @@ duomap_metric_engine u_engine_7_2 (.clk(clk), .column_re(grid_column_re_7), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_7), .outer_q(outer_row_2), .eta(eta_7_2), .overflow(engine_7_2_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_7), .outer_q(outer_row_2), .eta(eta_7_2),
+    .overflow(engine_7_2_overflow));
 duomap_metric_engine u_engine_7_3 (.clk(clk), .column_re(grid_column_re_7), .column_im(grid_column_im_7),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h1), .index_i(index_7_3_i), .index_q(index_7_3_q),
     .entry_i_0(inner_entry_i_0), .entry_i_1(inner_entry_i_1), .entry_i_2(inner_entry_i_2),
@@ -679,7 +753,9 @@ duomap_metric_engine u_engine_7_3 (.clk(clk), .column_re(grid_column_re_7), .col
     .entry_i_6(inner_entry_i_6), .entry_i_7(inner_entry_i_7), .entry_q_0(inner_entry_q_0),
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
-    .entry_q_7(inner_entry_q_7), .sign_prior_i(prior_sliced_0_from5), .sign_prior_q(prior_sliced_1_from5),
-    .outer_i(outer_column_7), .outer_q(outer_row_3), .eta(eta_7_3), .overflow(engine_7_3_overflow));
+    .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
+    .rest(below_64), .outer_i(outer_column_7), .outer_q(outer_row_3), .eta(eta_7_3),
+    .overflow(engine_7_3_overflow));
 
 endmodule

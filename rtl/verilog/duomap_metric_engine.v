@@ -5,8 +5,8 @@
 
 module duomap_metric_engine (clk, column_re, column_im, row_re, row_im, carry_in, index_i, index_q, entry_i_0,
     entry_i_1, entry_i_2, entry_i_3, entry_i_4, entry_i_5, entry_i_6, entry_i_7, entry_q_0, entry_q_1, entry_q_2,
-    entry_q_3, entry_q_4, entry_q_5, entry_q_6, entry_q_7, sign_prior_i, sign_prior_q, outer_i, outer_q, eta,
-    overflow);
+    entry_q_3, entry_q_4, entry_q_5, entry_q_6, entry_q_7, sign_prior_i, sign_prior_q, sign_prior_both, rest,
+    outer_i, outer_q, eta, overflow);
 // The metric of one candidate.
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
@@ -16,6 +16,7 @@ module duomap_metric_engine (clk, column_re, column_im, row_re, row_im, carry_in
 //   in  index_*          on each beat from clock 0
 //   in  entry_*          on each beat from clock 1
 //   in  sign_prior_*     on each beat from clock 1
+//   in  rest             on each beat from clock 0
 //   in  outer_*          on each beat from clock 1
 //   out eta              on each beat from clock 2
 //   out overflow         on each beat from clock 2
@@ -44,8 +45,10 @@ input [25:0] entry_q_4;                              // s26/4
 input [25:0] entry_q_5;                              // s26/4
 input [25:0] entry_q_6;                              // s26/4
 input [25:0] entry_q_7;                              // s26/4
-input [7:0] sign_prior_i;                            // s8/2
-input [7:0] sign_prior_q;                            // s8/2
+input [8:0] sign_prior_i;                            // s9/2
+input [8:0] sign_prior_q;                            // s9/2
+input [8:0] sign_prior_both;                         // s9/2
+input rest;
 input [27:0] outer_i;                                // s28/4
 input [27:0] outer_q;                                // s28/4
 output [28:0] eta;                                   // s29/2
@@ -53,40 +56,42 @@ reg [28:0] eta;                                      // s29/2
 output overflow;
 reg overflow;
 
-reg digit_i_0_is_1;
-reg digit_i_0_is_2;
-reg digit_i_0_is_minus1;
-reg digit_i_2_is_1;
-reg digit_i_2_is_minus1;
-reg digit_i_2_is_minus2;
-reg digit_q_0_is_1;
-reg digit_q_0_is_2;
-reg digit_q_0_is_minus1;
-reg digit_q_2_is_1;
-reg digit_q_2_is_minus1;
-reg digit_q_2_is_minus2;
+wire digit_i_0_is_1;
+wire digit_i_0_is_2;
+wire digit_i_0_is_minus1;
+wire digit_i_2_is_1;
+wire digit_i_2_is_minus1;
+wire digit_i_2_is_minus2;
+wire digit_q_0_is_1;
+wire digit_q_0_is_2;
+wire digit_q_0_is_minus1;
+wire digit_q_2_is_1;
+wire digit_q_2_is_minus1;
+wire digit_q_2_is_minus2;
 wire [32:0] eta_sum;                                 // s33/6
+reg [3:0] index_i_at1;                               // u4/0
+reg [3:0] index_q_at1;                               // u4/0
 wire [25:0] inner_i;                                 // s26/4
 wire [25:0] inner_q;                                 // s26/4
 wire lacking_i_0;
 wire lacking_i_2;
 wire lacking_q_0;
 wire lacking_q_2;
-reg [2:0] magnitude_i;                               // u3/0
-reg [2:0] magnitude_q;                               // u3/0
+wire [2:0] magnitude_i;                              // u3/0
+wire [2:0] magnitude_q;                              // u3/0
 wire [27:0] multiple_i_0;                            // s28/6
 wire [27:0] multiple_i_2;                            // s28/6
 wire [27:0] multiple_q_0;                            // s28/6
 wire [27:0] multiple_q_2;                            // s28/6
 wire negative_i;
-reg negative_i_at1;
 wire negative_q;
-reg negative_q_at1;
+wire [1:0] negatives;                                // u2/0
 wire [26:0] not_u_im;                                // s27/6
 wire [26:0] not_u_re;                                // s27/6
-wire [7:0] prior_term_i;                             // s8/2
-wire [7:0] prior_term_q;                             // s8/2
+wire [8:0] prior_term;                               // s9/2
+reg rest_at1;
 reg saturated;
+wire saturated_inverted;
 reg [26:0] u_im;                                     // s27/4
 wire [31:0] u_im_sum;                                // s32/8
 wire u_im_too_high;
@@ -98,52 +103,47 @@ wire u_re_too_low;
 wire [11:0] unused_bits;
 
 // Clock 0 computes
-// - negative: the sliced level x2 is negative
-// - steps towards: u
+// - steps towards: u, saturated
 assign u_re_sum = {{2{column_re[29]}}, column_re} + row_re + {31'h0, carry_in};
 assign u_re_too_high = !u_re_sum[31] & (u_re_sum[31:30] != 2'h0);
 assign u_re_too_low = u_re_sum[31] & (u_re_sum[31:30] != 2'h3);
-assign negative_i = !index_i[3];
+assign saturated_inverted = !rest;
 assign u_im_sum = {{2{column_im[29]}}, column_im} + row_im + {31'h0, carry_in};
 assign u_im_too_high = !u_im_sum[31] & (u_im_sum[31:30] != 2'h0);
 assign u_im_too_low = u_im_sum[31] & (u_im_sum[31:30] != 2'h3);
-assign negative_q = !index_q[3];
 
 // Clock 0 stores
 // - u: m2 - g s1
-// - magnitude: |x2|, counted outward
-// - digit: a pair of bits of index - pivot, decoded
 // - saturated: u was out of range
-// - carried along: negative
+// - carried along: index, rest
 always @(posedge clk) begin: clock0_registers
-    u_re <= u_re_too_high ? 27'h3ffffff : u_re_too_low ? 27'h4000000 : u_re_sum[30:4];
-    magnitude_i <= negative_i ? ~index_i[2:0] : index_i[2:0];
-    digit_i_0_is_minus1 <= index_i[1:0] == 2'h0;
-    digit_i_0_is_1 <= index_i[1:0] == 2'h2;
-    digit_i_0_is_2 <= index_i[1:0] == 2'h3;
-    digit_i_2_is_minus2 <= index_i[3:2] == 2'h0;
-    digit_i_2_is_minus1 <= index_i[3:2] == 2'h1;
-    digit_i_2_is_1 <= index_i[3:2] == 2'h3;
-    negative_i_at1 <= negative_i;
-    u_im <= u_im_too_high ? 27'h3ffffff : u_im_too_low ? 27'h4000000 : u_im_sum[30:4];
-    magnitude_q <= negative_q ? ~index_q[2:0] : index_q[2:0];
-    digit_q_0_is_minus1 <= index_q[1:0] == 2'h0;
-    digit_q_0_is_1 <= index_q[1:0] == 2'h2;
-    digit_q_0_is_2 <= index_q[1:0] == 2'h3;
-    digit_q_2_is_minus2 <= index_q[3:2] == 2'h0;
-    digit_q_2_is_minus1 <= index_q[3:2] == 2'h1;
-    digit_q_2_is_1 <= index_q[3:2] == 2'h3;
-    negative_q_at1 <= negative_q;
-    saturated <= u_re_too_high | u_re_too_low | (u_im_too_high | u_im_too_low);
+    index_i_at1 <= index_i;
+    index_q_at1 <= index_q;
+    u_re <= (u_re_too_low | rest) ? 27'h4000000 : u_re_too_high ? 27'h3ffffff : u_re_sum[30:4];
+    u_im <= (u_im_too_low | rest) ? 27'h4000000 : u_im_too_high ? 27'h3ffffff : u_im_sum[30:4];
+    rest_at1 <= rest;
+    saturated <= ((u_re_too_high | u_re_too_low) & saturated_inverted) | ((u_im_too_high | u_im_too_low) &
+        saturated_inverted);
 end
 
 // Clock 1 computes
+// - negative: the sliced level x2 is negative
+// - negatives: both axes' signs
+// - prior_term: the priors of the signs that are negative
+// - magnitude: |x2|, counted outward
 // - inner: P2 - b x2**2, without the sign's prior
 // - not_u: the ones' complement of u
+// - digit: a pair of bits of index - pivot, decoded
 // - multiple: a digit times u, less one step if the digit is negative
 // - lacking: that step
-// - prior_term: the sign's prior, if x2 is negative
 // - steps towards: eta
+assign negative_i = !index_i_at1[3];
+assign negative_q = !index_q_at1[3];
+assign negatives = {negative_q, negative_i};
+assign prior_term = ((negatives == 2'h1) ? sign_prior_i : 9'h0)
+    | ((negatives == 2'h2) ? sign_prior_q : 9'h0)
+    | ((negatives == 2'h3) ? sign_prior_both : 9'h0);
+assign magnitude_i = negative_i ? ~index_i_at1[2:0] : index_i_at1[2:0];
 assign inner_i = ((magnitude_i == 3'h0) ? entry_i_0 : 26'h0)
     | ((magnitude_i == 3'h1) ? entry_i_1 : 26'h0)
     | (((magnitude_i == 3'h2) ? entry_i_2 : 26'h0)
@@ -153,15 +153,21 @@ assign inner_i = ((magnitude_i == 3'h0) ? entry_i_0 : 26'h0)
     | (((magnitude_i == 3'h6) ? entry_i_6 : 26'h0)
     | ((magnitude_i == 3'h7) ? entry_i_7 : 26'h0)));
 assign not_u_re = ~u_re;
+assign digit_i_0_is_minus1 = index_i_at1[1:0] == 2'h0;
+assign digit_i_0_is_1 = index_i_at1[1:0] == 2'h2;
+assign digit_i_0_is_2 = index_i_at1[1:0] == 2'h3;
 assign multiple_i_0 = (digit_i_0_is_minus1 ? {not_u_re[26], not_u_re} : 28'h0)
     | (digit_i_0_is_1 ? {u_re[26], u_re} : 28'h0)
     | (digit_i_0_is_2 ? {u_re, 1'h0} : 28'h0);
 assign lacking_i_0 = digit_i_0_is_minus1;
+assign digit_i_2_is_minus2 = index_i_at1[3:2] == 2'h0;
+assign digit_i_2_is_minus1 = index_i_at1[3:2] == 2'h1;
+assign digit_i_2_is_1 = index_i_at1[3:2] == 2'h3;
 assign multiple_i_2 = (digit_i_2_is_minus2 ? ~{u_re, 1'h0} : 28'h0)
     | (digit_i_2_is_minus1 ? {not_u_re[26], not_u_re} : 28'h0)
     | (digit_i_2_is_1 ? {u_re[26], u_re} : 28'h0);
 assign lacking_i_2 = digit_i_2_is_minus2 | digit_i_2_is_minus1;
-assign prior_term_i = negative_i_at1 ? sign_prior_i : 8'h0;
+assign magnitude_q = negative_q ? ~index_q_at1[2:0] : index_q_at1[2:0];
 assign inner_q = ((magnitude_q == 3'h0) ? entry_q_0 : 26'h0)
     | ((magnitude_q == 3'h1) ? entry_q_1 : 26'h0)
     | (((magnitude_q == 3'h2) ? entry_q_2 : 26'h0)
@@ -171,28 +177,32 @@ assign inner_q = ((magnitude_q == 3'h0) ? entry_q_0 : 26'h0)
     | (((magnitude_q == 3'h6) ? entry_q_6 : 26'h0)
     | ((magnitude_q == 3'h7) ? entry_q_7 : 26'h0)));
 assign not_u_im = ~u_im;
+assign digit_q_0_is_minus1 = index_q_at1[1:0] == 2'h0;
+assign digit_q_0_is_1 = index_q_at1[1:0] == 2'h2;
+assign digit_q_0_is_2 = index_q_at1[1:0] == 2'h3;
 assign multiple_q_0 = (digit_q_0_is_minus1 ? {not_u_im[26], not_u_im} : 28'h0)
     | (digit_q_0_is_1 ? {u_im[26], u_im} : 28'h0)
     | (digit_q_0_is_2 ? {u_im, 1'h0} : 28'h0);
 assign lacking_q_0 = digit_q_0_is_minus1;
+assign digit_q_2_is_minus2 = index_q_at1[3:2] == 2'h0;
+assign digit_q_2_is_minus1 = index_q_at1[3:2] == 2'h1;
+assign digit_q_2_is_1 = index_q_at1[3:2] == 2'h3;
 assign multiple_q_2 = (digit_q_2_is_minus2 ? ~{u_im, 1'h0} : 28'h0)
     | (digit_q_2_is_minus1 ? {not_u_im[26], not_u_im} : 28'h0)
     | (digit_q_2_is_1 ? {u_im[26], u_im} : 28'h0);
 assign lacking_q_2 = digit_q_2_is_minus2 | digit_q_2_is_minus1;
-assign prior_term_q = negative_q_at1 ? sign_prior_q : 8'h0;
 // 33'h15ffff000 is what inverted bits leave to add, in place of extending a sign or negating.
 assign eta_sum = {5'h0, !multiple_i_0[27], multiple_i_0[26:0]}
     + {32'h0, lacking_i_0}
     + {3'h0, !multiple_i_2[27], multiple_i_2[26:0], 2'h0}
     + {30'h0, lacking_i_2, 2'h0}
     + {5'h0, !inner_i[25], inner_i[24:0], 2'h0}
-    + {21'h0, !prior_term_i[7], prior_term_i[6:0], 4'h0}
     + {5'h0, !multiple_q_0[27], multiple_q_0[26:0]}
     + {32'h0, lacking_q_0}
     + {3'h0, !multiple_q_2[27], multiple_q_2[26:0], 2'h0}
     + {30'h0, lacking_q_2, 2'h0}
     + {5'h0, !inner_q[25], inner_q[24:0], 2'h0}
-    + {21'h0, !prior_term_q[7], prior_term_q[6:0], 4'h0}
+    + {20'h0, !prior_term[8], prior_term[7:0], 4'h0}
     + {3'h0, !outer_i[27], outer_i[26:0], 2'h0}
     + {3'h0, !outer_q[27], outer_q[26:0], 2'h0}
     + 33'h15ffff000;
@@ -201,7 +211,7 @@ assign eta_sum = {5'h0, !multiple_i_0[27], multiple_i_0[26:0]}
 // - eta: multiple + lacking + inner + prior_term + outer, over both axes
 // - overflow: u or eta was out of range
 always @(posedge clk) begin: clock1_registers
-    eta <= eta_sum[32:4];
+    eta <= rest_at1 ? 29'h16fffc01 : eta_sum[32:4];
     overflow <= saturated;
 end
 

@@ -75,58 +75,44 @@ output [31:0] row_im_3;                              // s32/8
 reg [31:0] row_im_3;                                 // s32/8
 
 reg [2:0] beat;                                      // u3/0
-reg [26:0] cross_im_at2;                             // s27/4
+reg [26:0] cross_im_at2;                             // s27/6
 reg [26:0] cross_im_from1;                           // s27/4
-reg [26:0] cross_re_at2;                             // s27/4
+reg [26:0] cross_re_at2;                             // s27/6
 reg [26:0] cross_re_from1;                           // s27/4
 reg [29:0] g_im_i_0;                                 // s30/8
 reg [29:0] g_im_i_1;                                 // s30/8
-wire [29:0] g_im_i_2;                                // s30/8
-reg [26:0] g_im_i_2_sum_at3;
-wire [29:0] g_im_i_3;                                // s30/8
-reg [26:0] g_im_i_3_sum_at3;
-reg [29:0] g_im_i_so_far_0of1;                       // s30/8
-wire [29:0] g_im_i_so_far_0of1_selected;             // s30/8
-wire [26:0] g_im_i_so_far_0of1_step3;                // s27/4
-wire [29:0] g_im_i_so_far_0of2;                      // s30/8
-wire [29:0] g_im_i_so_far_1of2;                      // s30/8
-wire [26:0] g_im_i_so_far_1of2_step2;                // s27/4
+reg [29:0] g_im_i_2;                                 // s30/8
+reg [29:0] g_im_i_3;                                 // s30/8
 wire [29:0] g_im_q_0;                                // s30/8
 wire [29:0] g_im_q_1;                                // s30/8
-reg g_im_q_1_has_bit1_at2;
-wire [26:0] g_im_q_1_step1;                          // s27/4
-wire [29:0] g_im_q_so_far_0of1;                      // s30/8
-wire [26:0] g_im_q_so_far_0of1_step2;                // s27/4
-wire [26:0] g_im_q_so_far_0of1_step3;                // s27/4
-reg [28:0] g_im_q_so_far_0of1_sum_at2;
 reg [29:0] g_re_i_0;                                 // s30/8
 reg [29:0] g_re_i_1;                                 // s30/8
-wire [29:0] g_re_i_2;                                // s30/8
-wire [26:0] g_re_i_2_step1;                          // s27/4
-reg [26:0] g_re_i_2_sum_at3;
-wire [29:0] g_re_i_3;                                // s30/8
-reg [26:0] g_re_i_3_sum_at3;
-reg [29:0] g_re_i_so_far_0of1;                       // s30/8
-wire g_re_i_so_far_0of1_is0;
-wire g_re_i_so_far_0of1_is1;
-wire g_re_i_so_far_0of1_is2;
-wire g_re_i_so_far_0of1_is3;
-wire [29:0] g_re_i_so_far_0of1_selected;             // s30/8
-wire [26:0] g_re_i_so_far_0of1_step3;                // s27/4
-wire [29:0] g_re_i_so_far_0of2;                      // s30/8
-wire [29:0] g_re_i_so_far_1of2;                      // s30/8
-reg g_re_i_so_far_1of2_has_bit2_at2;
-wire [26:0] g_re_i_so_far_1of2_step2;                // s27/4
+reg [29:0] g_re_i_2;                                 // s30/8
+reg [29:0] g_re_i_3;                                 // s30/8
 wire [29:0] g_re_q_0;                                // s30/8
 wire [29:0] g_re_q_1;                                // s30/8
-wire [29:0] g_re_q_so_far_0of1;                      // s30/8
-wire [26:0] g_re_q_so_far_0of1_step2;                // s27/4
-wire [26:0] g_re_q_so_far_0of1_step3;                // s27/4
-reg [28:0] g_re_q_so_far_0of1_sum_at2;
+wire [29:0] half_step_im;                            // s30/8
+wire [29:0] half_step_re;                            // s30/8
 reg [2:0] last_beat;                                 // u3/0
 reg [28:0] offset_im;                                // s29/5
 reg [28:0] offset_re;                                // s29/5
 reg [1:0] order_from1;                               // u2/0
+wire order_is_16;
+wire order_is_256;
+wire order_is_4;
+wire order_is_64;
+reg [29:0] ramp_im_i_0_at2;                          // s30/8
+wire [29:0] ramp_im_i_1_at2;                         // s30/8
+reg [29:0] ramp_im_q_0_at2;                          // s30/8
+reg [29:0] ramp_re_i_0_at2;                          // s30/8
+wire [29:0] ramp_re_i_1_at2;                         // s30/8
+reg [29:0] ramp_re_q_0_at2;                          // s30/8
+wire [26:0] step_im_i_bit3;                          // s27/7
+wire [26:0] step_im_q_bit2;                          // s27/6
+wire [26:0] step_im_q_bit3;                          // s27/7
+wire [26:0] step_re_i_bit3;                          // s27/7
+wire [26:0] step_re_q_bit2;                          // s27/6
+wire [26:0] step_re_q_bit3;                          // s27/7
 reg valid_at1;
 
 // Control: the only registers that reset clears.
@@ -162,52 +148,45 @@ always @(order_from1) begin: last_beat_table
 end
 
 // Clock 1 computes
-// - steps towards: g
-assign g_re_i_so_far_0of1_is0 = order_from1 == 2'h0;
-assign g_re_i_so_far_0of1_is1 = order_from1 == 2'h1;
-assign g_re_i_so_far_0of1_is2 = order_from1 == 2'h2;
-assign g_re_i_so_far_0of1_is3 = order_from1 == 2'h3;
-assign g_re_i_so_far_0of1_selected = (g_re_i_so_far_0of1_is0 ? {cross_re_from1, 3'h0} : 30'h0)
-    | (g_re_i_so_far_0of1_is1 ? {cross_re_from1[26], cross_re_from1, 2'h0} : 30'h0)
-    | ((g_re_i_so_far_0of1_is2 ? {{2{cross_re_from1[26]}}, cross_re_from1, 1'h0} : 30'h0)
-    | (g_re_i_so_far_0of1_is3 ? {{3{cross_re_from1[26]}}, cross_re_from1} : 30'h0));
-assign g_re_i_so_far_0of1_step3 = beat[1] ? cross_re_from1 : 27'h0;
-assign g_im_i_so_far_0of1_selected = (g_re_i_so_far_0of1_is0 ? {cross_im_from1, 3'h0} : 30'h0)
-    | (g_re_i_so_far_0of1_is1 ? {cross_im_from1[26], cross_im_from1, 2'h0} : 30'h0)
-    | ((g_re_i_so_far_0of1_is2 ? {{2{cross_im_from1[26]}}, cross_im_from1, 1'h0} : 30'h0)
-    | (g_re_i_so_far_0of1_is3 ? {{3{cross_im_from1[26]}}, cross_im_from1} : 30'h0));
-assign g_im_i_so_far_0of1_step3 = beat[1] ? cross_im_from1 : 27'h0;
-assign g_re_q_so_far_0of1_step2 = beat[0] ? cross_re_from1 : 27'h0;
-assign g_re_q_so_far_0of1_step3 = beat[2] ? cross_re_from1 : 27'h0;
-assign g_im_q_so_far_0of1_step2 = beat[0] ? cross_im_from1 : 27'h0;
-assign g_im_q_so_far_0of1_step3 = beat[2] ? cross_im_from1 : 27'h0;
+// - order_is: the order, decoded
+// - step: what a bit of the magnitude adds to that
+// - half_step: a slope times the smallest magnitude
+assign order_is_4 = order_from1 == 2'h0;
+assign order_is_16 = order_from1 == 2'h1;
+assign order_is_64 = order_from1 == 2'h2;
+assign order_is_256 = order_from1 == 2'h3;
+assign step_re_i_bit3 = beat[1] ? cross_re_from1 : 27'h0;
+assign half_step_re = (order_is_4 ? {cross_re_from1, 3'h0} : 30'h0)
+    | (order_is_16 ? {cross_re_from1[26], cross_re_from1, 2'h0} : 30'h0)
+    | ((order_is_64 ? {{2{cross_re_from1[26]}}, cross_re_from1, 1'h0} : 30'h0)
+    | (order_is_256 ? {{3{cross_re_from1[26]}}, cross_re_from1} : 30'h0));
+assign step_im_i_bit3 = beat[1] ? cross_im_from1 : 27'h0;
+assign half_step_im = (order_is_4 ? {cross_im_from1, 3'h0} : 30'h0)
+    | (order_is_16 ? {cross_im_from1[26], cross_im_from1, 2'h0} : 30'h0)
+    | ((order_is_64 ? {{2{cross_im_from1[26]}}, cross_im_from1, 1'h0} : 30'h0)
+    | (order_is_256 ? {{3{cross_im_from1[26]}}, cross_im_from1} : 30'h0));
+assign step_re_q_bit2 = beat[0] ? cross_re_from1 : 27'h0;
+assign step_re_q_bit3 = beat[2] ? cross_re_from1 : 27'h0;
+assign step_im_q_bit2 = beat[0] ? cross_im_from1 : 27'h0;
+assign step_im_q_bit3 = beat[2] ? cross_im_from1 : 27'h0;
 
 // Clock 1 stores
 // - beat: counts a pass's beats, and stops at the last
-// - g: a part of g times each magnitude of I or Q on this beat
+// - ramp: a slope times one of the first magnitudes
 // - offset: m, ready for rounding
-// - steps towards: g
 // - carried along: cross
 always @(posedge clk) begin: clock1_registers
     beat <= !valid ? (beat + {2'h0, (beat < last_beat)}) : 3'h0;
-    g_re_i_so_far_0of1 <= {(g_re_i_so_far_0of1_selected[29:1] + {{2{g_re_i_so_far_0of1_step3[26]}},
-        g_re_i_so_far_0of1_step3}), g_re_i_so_far_0of1_selected[0]};
-    g_re_i_so_far_1of2_has_bit2_at2 <= order_from1 >= 2'h2;
+    ramp_re_i_0_at2 <= {(half_step_re[29:1] + {{2{step_re_i_bit3[26]}}, step_re_i_bit3}), half_step_re[0]};
     cross_re_at2 <= cross_re_from1;
-    g_im_q_1_has_bit1_at2 <= order_from1 >= 2'h1;
-    g_im_i_so_far_0of1 <= {(g_im_i_so_far_0of1_selected[29:1] + {{2{g_im_i_so_far_0of1_step3[26]}},
-        g_im_i_so_far_0of1_step3}), g_im_i_so_far_0of1_selected[0]};
+    ramp_im_i_0_at2 <= {(half_step_im[29:1] + {{2{step_im_i_bit3[26]}}, step_im_i_bit3}), half_step_im[0]};
     cross_im_at2 <= cross_im_from1;
     // 29'h4000000 is what inverted bits leave to add, in place of extending a sign or negating.
-    g_re_q_so_far_0of1_sum_at2 <= {!g_re_i_so_far_0of1_selected[29], g_re_i_so_far_0of1_selected[28:1]}
-        + {1'h0, !g_re_q_so_far_0of1_step2[26], g_re_q_so_far_0of1_step2[25:0], 1'h0}
-        + {2'h0, !g_re_q_so_far_0of1_step3[26], g_re_q_so_far_0of1_step3[25:0]}
-        + 29'h4000000;
+    ramp_re_q_0_at2 <= {({!half_step_re[29], half_step_re[28:1]} + {1'h0, !step_re_q_bit2[26], step_re_q_bit2[25:0],
+        1'h0} + {2'h0, !step_re_q_bit3[26], step_re_q_bit3[25:0]} + 29'h4000000), half_step_re[0]};
     // 29'h4000000 is what inverted bits leave to add, in place of extending a sign or negating.
-    g_im_q_so_far_0of1_sum_at2 <= {!g_im_i_so_far_0of1_selected[29], g_im_i_so_far_0of1_selected[28:1]}
-        + {1'h0, !g_im_q_so_far_0of1_step2[26], g_im_q_so_far_0of1_step2[25:0], 1'h0}
-        + {2'h0, !g_im_q_so_far_0of1_step3[26], g_im_q_so_far_0of1_step3[25:0]}
-        + 29'h4000000;
+    ramp_im_q_0_at2 <= {({!half_step_im[29], half_step_im[28:1]} + {1'h0, !step_im_q_bit2[26], step_im_q_bit2[25:0],
+        1'h0} + {2'h0, !step_im_q_bit3[26], step_im_q_bit3[25:0]} + 29'h4000000), half_step_im[0]};
     if (valid_at1) begin
         // 29'h1 is half a step, to round.
         offset_re <= {matched_re[27], matched_re} + 29'h1;
@@ -217,55 +196,39 @@ always @(posedge clk) begin: clock1_registers
 end
 
 // Clock 2 computes
+// - ramp: a slope times one of the first magnitudes
 // - g: a part of g times each magnitude of I or Q on this beat
-// - steps towards: g
-assign g_re_i_so_far_1of2_step2 = g_re_i_so_far_1of2_has_bit2_at2 ? cross_re_at2 : 27'h0;
-assign g_re_i_so_far_0of2 = g_re_i_so_far_0of1;
-assign g_re_i_so_far_1of2 = {(g_re_i_so_far_0of1[29:2] + {g_re_i_so_far_1of2_step2[26], g_re_i_so_far_1of2_step2}),
-    g_re_i_so_far_0of1[1:0]};
-assign g_re_i_2_step1 = g_im_q_1_has_bit1_at2 ? cross_re_at2 : 27'h0;
-assign g_im_i_so_far_1of2_step2 = g_re_i_so_far_1of2_has_bit2_at2 ? cross_im_at2 : 27'h0;
-assign g_im_i_so_far_0of2 = g_im_i_so_far_0of1;
-assign g_im_i_so_far_1of2 = {(g_im_i_so_far_0of1[29:2] + {g_im_i_so_far_1of2_step2[26], g_im_i_so_far_1of2_step2}),
-    g_im_i_so_far_0of1[1:0]};
-assign g_im_q_1_step1 = g_im_q_1_has_bit1_at2 ? cross_im_at2 : 27'h0;
-assign g_re_q_so_far_0of1 = {g_re_q_so_far_0of1_sum_at2, g_re_i_so_far_0of1[0]};
-assign g_im_q_so_far_0of1 = {g_im_q_so_far_0of1_sum_at2, g_im_i_so_far_0of1[0]};
-assign g_im_q_0 = g_im_q_so_far_0of1;
-assign g_im_q_1 = {(g_im_q_so_far_0of1[29:3] + g_im_q_1_step1), g_im_q_so_far_0of1[2:0]};
-assign g_re_q_0 = g_re_q_so_far_0of1;
-assign g_re_q_1 = {(g_re_q_so_far_0of1[29:3] + g_re_i_2_step1), g_re_q_so_far_0of1[2:0]};
+assign ramp_re_i_1_at2 = {(ramp_re_i_0_at2[29:2] + {cross_re_at2[26], cross_re_at2}), ramp_re_i_0_at2[1:0]};
+assign ramp_im_i_1_at2 = {(ramp_im_i_0_at2[29:2] + {cross_im_at2[26], cross_im_at2}), ramp_im_i_0_at2[1:0]};
+assign g_im_q_0 = ramp_im_q_0_at2;
+assign g_im_q_1 = {(ramp_im_q_0_at2[29:3] + cross_im_at2), ramp_im_q_0_at2[2:0]};
+assign g_re_q_0 = ramp_re_q_0_at2;
+assign g_re_q_1 = {(ramp_re_q_0_at2[29:3] + cross_re_at2), ramp_re_q_0_at2[2:0]};
 
 // Clock 2 stores
 // - row: m less j g times the row's Q level
 // - g: a part of g times each magnitude of I or Q on this beat
-// - steps towards: g
 always @(posedge clk) begin: clock2_registers
     row_re_0 <= {offset_re, 3'h0} - {{2{g_im_q_1[29]}}, g_im_q_1};
     row_re_1 <= {offset_re, 3'h0} - {{2{g_im_q_0[29]}}, g_im_q_0};
     row_re_2 <= {(offset_re + {{2{g_im_q_0[29]}}, g_im_q_0[29:3]}), g_im_q_0[2:0]};
     row_re_3 <= {(offset_re + {{2{g_im_q_1[29]}}, g_im_q_1[29:3]}), g_im_q_1[2:0]};
-    g_re_i_0 <= g_re_i_so_far_0of2;
-    g_re_i_1 <= g_re_i_so_far_1of2;
-    g_re_i_2_sum_at3 <= g_re_i_so_far_0of2[29:3] + g_re_i_2_step1;
-    g_re_i_3_sum_at3 <= g_re_i_so_far_1of2[29:3] + g_re_i_2_step1;
+    g_re_i_0 <= ramp_re_i_0_at2;
+    g_re_i_1 <= ramp_re_i_1_at2;
+    g_re_i_2 <= {(ramp_re_i_0_at2[29:3] + cross_re_at2), ramp_re_i_0_at2[2:0]};
+    g_re_i_3 <= {(ramp_re_i_1_at2[29:3] + cross_re_at2), ramp_re_i_1_at2[2:0]};
     row_im_0 <= {(offset_im + {{2{g_re_q_1[29]}}, g_re_q_1[29:3]}), g_re_q_1[2:0]};
     row_im_1 <= {(offset_im + {{2{g_re_q_0[29]}}, g_re_q_0[29:3]}), g_re_q_0[2:0]};
     row_im_2 <= {offset_im, 3'h0} - {{2{g_re_q_0[29]}}, g_re_q_0};
     row_im_3 <= {offset_im, 3'h0} - {{2{g_re_q_1[29]}}, g_re_q_1};
-    g_im_i_0 <= g_im_i_so_far_0of2;
-    g_im_i_1 <= g_im_i_so_far_1of2;
-    g_im_i_2_sum_at3 <= g_im_i_so_far_0of2[29:3] + g_im_q_1_step1;
-    g_im_i_3_sum_at3 <= g_im_i_so_far_1of2[29:3] + g_im_q_1_step1;
+    g_im_i_0 <= ramp_im_i_0_at2;
+    g_im_i_1 <= ramp_im_i_1_at2;
+    g_im_i_2 <= {(ramp_im_i_0_at2[29:3] + cross_im_at2), ramp_im_i_0_at2[2:0]};
+    g_im_i_3 <= {(ramp_im_i_1_at2[29:3] + cross_im_at2), ramp_im_i_1_at2[2:0]};
 end
 
 // Clock 3 computes
-// - g: a part of g times each magnitude of I or Q on this beat
 // - column: -g times the column's I level, less one step where that is positive
-assign g_re_i_2 = {g_re_i_2_sum_at3, g_re_i_0[2:0]};
-assign g_re_i_3 = {g_re_i_3_sum_at3, g_re_i_1[2:0]};
-assign g_im_i_2 = {g_im_i_2_sum_at3, g_im_i_0[2:0]};
-assign g_im_i_3 = {g_im_i_3_sum_at3, g_im_i_1[2:0]};
 assign column_re_4 = ~g_re_i_0;
 assign column_re_5 = ~g_re_i_1;
 assign column_re_6 = ~g_re_i_2;

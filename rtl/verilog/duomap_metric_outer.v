@@ -108,37 +108,24 @@ reg [25:0] even_i_2;                                 // s26/4
 reg [25:0] even_i_3;                                 // s26/4
 reg [24:0] even_q_0;                                 // s25/4
 reg [25:0] even_q_1;                                 // s26/4
+wire [34:0] half_step_i;                             // s35/11
+wire [34:0] half_step_q;                             // s35/11
 reg [2:0] last_beat;                                 // u3/0
 reg [35:0] odd_i_0;                                  // s36/11
 reg [35:0] odd_i_1;                                  // s36/11
-wire [35:0] odd_i_2;                                 // s36/11
-reg odd_i_2_has_bit1_at3;
-wire [31:0] odd_i_2_step1;                           // s32/7
-reg [32:0] odd_i_2_sum_at4;
-wire [35:0] odd_i_3;                                 // s36/11
-reg [32:0] odd_i_3_sum_at4;
-reg [35:0] odd_i_so_far_0of1;                        // s36/11
-wire odd_i_so_far_0of1_is0;
-wire odd_i_so_far_0of1_is1;
-wire odd_i_so_far_0of1_is2;
-wire odd_i_so_far_0of1_is3;
-wire [34:0] odd_i_so_far_0of1_selected;              // s35/11
-wire [31:0] odd_i_so_far_0of1_step3;                 // s32/7
-wire [8:0] odd_i_so_far_0of1_sum;                    // s9/2
-wire [35:0] odd_i_so_far_0of2;                       // s36/11
-wire [35:0] odd_i_so_far_1of2;                       // s36/11
-reg odd_i_so_far_1of2_has_bit2_at3;
-wire [31:0] odd_i_so_far_1of2_step2;                 // s32/7
+reg [35:0] odd_i_2;                                  // s36/11
+reg [35:0] odd_i_3;                                  // s36/11
 reg [35:0] odd_q_0;                                  // s36/11
-wire [35:0] odd_q_1;                                 // s36/11
-wire [31:0] odd_q_1_step1;                           // s32/7
-reg [32:0] odd_q_1_sum_at4;
-reg [35:0] odd_q_so_far_0of1;                        // s36/11
-wire [34:0] odd_q_so_far_0of1_selected;              // s35/11
-wire [31:0] odd_q_so_far_0of1_step2;                 // s32/7
-wire [31:0] odd_q_so_far_0of1_step3;                 // s32/7
-wire [8:0] odd_q_so_far_0of1_sum;                    // s9/2
+reg [35:0] odd_q_1;                                  // s36/11
+wire order_is_16;
+wire order_is_256;
+wire order_is_4;
+wire order_is_64;
 reg [1:0] order_own_from2;                           // u2/0
+reg overflow_has_bit1_at3;
+reg overflow_has_bit1_at4;
+reg overflow_has_bit2_at3;
+reg overflow_has_bit2_at4;
 reg overflow_so_far_at5;
 reg overflow_so_far_at5_n2;
 reg [7:0] prior_0_from2;                             // s8/2
@@ -151,19 +138,20 @@ reg [7:0] prior_6_from2;                             // s8/2
 reg [7:0] prior_7_from2;                             // s8/2
 reg [10:0] priors_i_0;                               // s11/3
 wire [7:0] priors_i_0_bit3;                          // s8/2
-wire [9:0] priors_i_1;                               // s10/3
+reg [9:0] priors_i_1;                                // s10/3
 wire [7:0] priors_i_1_bit3;                          // s8/2
-reg [8:0] priors_i_1_sum_at3;
-wire [10:0] priors_i_2;                              // s11/3
-reg [9:0] priors_i_2_sum_at3;
-wire [10:0] priors_i_3;                              // s11/3
-reg [9:0] priors_i_3_sum_at3;
+reg [10:0] priors_i_2;                               // s11/3
+reg [10:0] priors_i_3;                               // s11/3
 reg [10:0] priors_q_0;                               // s11/3
 wire [7:0] priors_q_0_bit2;                          // s8/2
 wire [7:0] priors_q_0_bit3;                          // s8/2
-wire [10:0] priors_q_1;                              // s11/3
+reg [10:0] priors_q_1;                               // s11/3
 wire [7:0] priors_q_1_bit2;                          // s8/2
-reg [9:0] priors_q_1_sum_at3;
+reg [35:0] ramp_i_i_0_at3;                           // s36/11
+wire [8:0] ramp_i_i_0_at3_sum;                       // s9/2
+wire [35:0] ramp_i_i_1_at3;                          // s36/11
+reg [35:0] ramp_q_q_0_at3;                           // s36/11
+wire [8:0] ramp_q_q_0_at3_sum;                       // s9/2
 wire [35:0] row_0_sum;                               // s36/11
 wire row_0_too_high;
 wire row_0_too_low;
@@ -177,14 +165,14 @@ wire [28:0] row_3_sum;
 wire row_3_too_high;
 wire row_3_too_low;
 reg [31:0] slope_i;                                  // s32/7
-reg [31:0] slope_i_at3;                              // s32/7
+reg [31:0] slope_i_at3;                              // s32/9
 wire slope_i_is0;
 wire slope_i_is1;
 wire slope_i_is2;
 wire slope_i_is3;
 wire [30:0] slope_i_selected;                        // s31/8
 reg [31:0] slope_q;                                  // s32/7
-reg [31:0] slope_q_at3;                              // s32/7
+reg [31:0] slope_q_at3;                              // s32/8
 wire [30:0] slope_q_selected;                        // s31/8
 wire squares_overflow;
 reg squares_overflow_at4;
@@ -197,6 +185,9 @@ wire [23:0] squares_square_4;                        // u24/4
 wire [23:0] squares_square_5;                        // u24/4
 wire [23:0] squares_square_6;                        // u24/4
 wire [23:0] squares_square_7;                        // u24/4
+wire [31:0] step_i_i_bit3;                           // s32/10
+wire [31:0] step_q_q_bit2;                           // s32/9
+wire [31:0] step_q_q_bit3;                           // s32/10
 reg [27:0] turned_im;                                // s28/4
 reg [27:0] turned_re;                                // s28/4
 reg valid_at1;
@@ -275,97 +266,85 @@ always @(order_own_from2) begin: last_beat_table
 end
 
 // Clock 2 computes
-// - steps towards: odd, priors
-assign odd_i_so_far_0of1_sum = 9'h0 - {prior_0_from2[7], prior_0_from2};
-assign odd_i_so_far_0of1_is0 = order_own_from2 == 2'h0;
-assign odd_i_so_far_0of1_is1 = order_own_from2 == 2'h1;
-assign odd_i_so_far_0of1_is2 = order_own_from2 == 2'h2;
-assign odd_i_so_far_0of1_is3 = order_own_from2 == 2'h3;
-assign odd_i_so_far_0of1_selected = (odd_i_so_far_0of1_is0 ? {slope_i, 3'h0} : 35'h0)
-    | (odd_i_so_far_0of1_is1 ? {slope_i[31], slope_i, 2'h0} : 35'h0)
-    | ((odd_i_so_far_0of1_is2 ? {{2{slope_i[31]}}, slope_i, 1'h0} : 35'h0)
-    | (odd_i_so_far_0of1_is3 ? {{3{slope_i[31]}}, slope_i} : 35'h0));
-assign odd_i_so_far_0of1_step3 = beat[1] ? slope_i : 32'h0;
+// - order_is: the order, decoded
+// - step: what a bit of the magnitude adds to that
+// - half_step: a slope times the smallest magnitude
+// - steps towards: ramp, priors
+assign ramp_i_i_0_at3_sum = 9'h0 - {prior_0_from2[7], prior_0_from2};
+assign order_is_4 = order_own_from2 == 2'h0;
+assign order_is_16 = order_own_from2 == 2'h1;
+assign order_is_64 = order_own_from2 == 2'h2;
+assign order_is_256 = order_own_from2 == 2'h3;
+assign step_i_i_bit3 = beat[1] ? slope_i : 32'h0;
+assign half_step_i = (order_is_4 ? {slope_i, 3'h0} : 35'h0)
+    | (order_is_16 ? {slope_i[31], slope_i, 2'h0} : 35'h0)
+    | ((order_is_64 ? {{2{slope_i[31]}}, slope_i, 1'h0} : 35'h0)
+    | (order_is_256 ? {{3{slope_i[31]}}, slope_i} : 35'h0));
 assign priors_i_0_bit3 = !beat[1] ? prior_6_from2 : 8'h0;
 assign priors_i_1_bit3 = beat[1] ? prior_6_from2 : 8'h0;
-assign odd_q_so_far_0of1_sum = 9'h0 - {prior_1_from2[7], prior_1_from2};
-assign odd_q_so_far_0of1_selected = (odd_i_so_far_0of1_is0 ? {slope_q, 3'h0} : 35'h0)
-    | (odd_i_so_far_0of1_is1 ? {slope_q[31], slope_q, 2'h0} : 35'h0)
-    | ((odd_i_so_far_0of1_is2 ? {{2{slope_q[31]}}, slope_q, 1'h0} : 35'h0)
-    | (odd_i_so_far_0of1_is3 ? {{3{slope_q[31]}}, slope_q} : 35'h0));
-assign odd_q_so_far_0of1_step2 = beat[0] ? slope_q : 32'h0;
-assign odd_q_so_far_0of1_step3 = beat[2] ? slope_q : 32'h0;
+assign ramp_q_q_0_at3_sum = 9'h0 - {prior_1_from2[7], prior_1_from2};
+assign step_q_q_bit2 = beat[0] ? slope_q : 32'h0;
+assign step_q_q_bit3 = beat[2] ? slope_q : 32'h0;
+assign half_step_q = (order_is_4 ? {slope_q, 3'h0} : 35'h0)
+    | (order_is_16 ? {slope_q[31], slope_q, 2'h0} : 35'h0)
+    | ((order_is_64 ? {{2{slope_q[31]}}, slope_q, 1'h0} : 35'h0)
+    | (order_is_256 ? {{3{slope_q[31]}}, slope_q} : 35'h0));
 assign priors_q_0_bit2 = !beat[0] ? prior_5_from2 : 8'h0;
 assign priors_q_0_bit3 = !(beat[2] ^ beat[0]) ? prior_7_from2 : 8'h0;
 assign priors_q_1_bit2 = beat[0] ? prior_5_from2 : 8'h0;
 
 // Clock 2 stores
 // - beat: counts a pass's beats, and stops at the last
-// - odd: slope * |x| less half the sign's prior, for each magnitude on this beat
+// - ramp: a slope times one of the first magnitudes
 // - priors: P1 with half the sign's prior
-// - steps towards: odd, priors
+// - steps towards: overflow
 // - carried along: slope, beat
 always @(posedge clk) begin: clock2_registers
     beat <= !valid_at1 ? (beat + {2'h0, (beat < last_beat)}) : 3'h0;
     // 35'h57fff8000 is what inverted bits leave to add, in place of extending a sign or negating.
-    odd_i_so_far_0of1 <= {({1'h0, !odd_i_so_far_0of1_selected[34], odd_i_so_far_0of1_selected[33:1]} + {3'h0,
-        !odd_i_so_far_0of1_step3[31], odd_i_so_far_0of1_step3[30:0]} + {19'h0, !odd_i_so_far_0of1_sum[8],
-        odd_i_so_far_0of1_sum[7:0], 7'h0} + 35'h57fff8000), odd_i_so_far_0of1_selected[0]};
-    odd_i_so_far_1of2_has_bit2_at3 <= order_own_from2 >= 2'h2;
+    ramp_i_i_0_at3 <= {({1'h0, !half_step_i[34], half_step_i[33:1]} + {3'h0, !step_i_i_bit3[31],
+        step_i_i_bit3[30:0]} + {19'h0, !ramp_i_i_0_at3_sum[8], ramp_i_i_0_at3_sum[7:0], 7'h0} + 35'h57fff8000),
+        half_step_i[0]};
     slope_i_at3 <= slope_i;
-    odd_i_2_has_bit1_at3 <= order_own_from2 >= 2'h1;
     // 10'h2c0 is what inverted bits leave to add, in place of extending a sign or negating.
     priors_i_0 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_4_from2[7], prior_4_from2[6:0]} +
         {2'h0, !priors_i_0_bit3[7], priors_i_0_bit3[6:0]} + 10'h2c0), prior_0_from2[0]};
     beat_at3 <= beat[1];
-    priors_i_1_sum_at3 <= {{2{prior_0_from2[7]}}, prior_0_from2[7:1]} + {priors_i_1_bit3[7], priors_i_1_bit3};
+    priors_i_1 <= {({{2{prior_0_from2[7]}}, prior_0_from2[7:1]} + {priors_i_1_bit3[7], priors_i_1_bit3}),
+        prior_0_from2[0]};
     // 10'h2c0 is what inverted bits leave to add, in place of extending a sign or negating.
-    priors_i_2_sum_at3 <= {3'h0, !prior_0_from2[7], prior_0_from2[6:1]}
-        + {2'h0, !prior_2_from2[7], prior_2_from2[6:0]}
-        + {2'h0, !priors_i_0_bit3[7], priors_i_0_bit3[6:0]}
-        + 10'h2c0;
+    priors_i_2 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_2_from2[7], prior_2_from2[6:0]} +
+        {2'h0, !priors_i_0_bit3[7], priors_i_0_bit3[6:0]} + 10'h2c0), prior_0_from2[0]};
     // 10'h240 is what inverted bits leave to add, in place of extending a sign or negating.
-    priors_i_3_sum_at3 <= {3'h0, !prior_0_from2[7], prior_0_from2[6:1]}
-        + {2'h0, !prior_2_from2[7], prior_2_from2[6:0]}
-        + {2'h0, !prior_4_from2[7], prior_4_from2[6:0]}
-        + {2'h0, !priors_i_1_bit3[7], priors_i_1_bit3[6:0]}
-        + 10'h240;
+    priors_i_3 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_2_from2[7], prior_2_from2[6:0]} +
+        {2'h0, !prior_4_from2[7], prior_4_from2[6:0]} + {2'h0, !priors_i_1_bit3[7], priors_i_1_bit3[6:0]} +
+        10'h240), prior_0_from2[0]};
+    overflow_has_bit2_at3 <= order_own_from2 >= 2'h2;
+    overflow_has_bit1_at3 <= order_own_from2 >= 2'h1;
     // 35'h47fff8000 is what inverted bits leave to add, in place of extending a sign or negating.
-    odd_q_so_far_0of1 <= {({1'h0, !odd_q_so_far_0of1_selected[34], odd_q_so_far_0of1_selected[33:1]} + {2'h0,
-        !odd_q_so_far_0of1_step2[31], odd_q_so_far_0of1_step2[30:0], 1'h0} + {3'h0, !odd_q_so_far_0of1_step3[31],
-        odd_q_so_far_0of1_step3[30:0]} + {19'h0, !odd_q_so_far_0of1_sum[8], odd_q_so_far_0of1_sum[7:0], 7'h0} +
-        35'h47fff8000), odd_q_so_far_0of1_selected[0]};
+    ramp_q_q_0_at3 <= {({1'h0, !half_step_q[34], half_step_q[33:1]} + {2'h0, !step_q_q_bit2[31],
+        step_q_q_bit2[30:0], 1'h0} + {3'h0, !step_q_q_bit3[31], step_q_q_bit3[30:0]} + {19'h0,
+        !ramp_q_q_0_at3_sum[8], ramp_q_q_0_at3_sum[7:0], 7'h0} + 35'h47fff8000), half_step_q[0]};
     slope_q_at3 <= slope_q;
     // 10'h2c0 is what inverted bits leave to add, in place of extending a sign or negating.
     priors_q_0 <= {({3'h0, !prior_1_from2[7], prior_1_from2[6:1]} + {2'h0, !priors_q_0_bit2[7],
         priors_q_0_bit2[6:0]} + {2'h0, !priors_q_0_bit3[7], priors_q_0_bit3[6:0]} + 10'h2c0), prior_1_from2[0]};
     beat_at3_n2 <= {beat[0], beat[2]};
     // 10'h240 is what inverted bits leave to add, in place of extending a sign or negating.
-    priors_q_1_sum_at3 <= {3'h0, !prior_1_from2[7], prior_1_from2[6:1]}
-        + {2'h0, !prior_3_from2[7], prior_3_from2[6:0]}
-        + {2'h0, !priors_q_1_bit2[7], priors_q_1_bit2[6:0]}
-        + {2'h0, !priors_q_0_bit3[7], priors_q_0_bit3[6:0]}
-        + 10'h240;
+    priors_q_1 <= {({3'h0, !prior_1_from2[7], prior_1_from2[6:1]} + {2'h0, !prior_3_from2[7], prior_3_from2[6:0]} +
+        {2'h0, !priors_q_1_bit2[7], priors_q_1_bit2[6:0]} + {2'h0, !priors_q_0_bit3[7], priors_q_0_bit3[6:0]} +
+        10'h240), prior_1_from2[0]};
 end
 
 // Clock 3 computes
-// - odd: slope * |x| less half the sign's prior, for each magnitude on this beat
+// - ramp: a slope times one of the first magnitudes
 // - energy_term: a x**2
-// - priors: P1 with half the sign's prior
-// - steps towards: odd, energy_term
-assign odd_i_so_far_1of2_step2 = odd_i_so_far_1of2_has_bit2_at3 ? slope_i_at3 : 32'h0;
-assign odd_i_so_far_0of2 = odd_i_so_far_0of1;
-assign odd_i_so_far_1of2 = {(odd_i_so_far_0of1[35:2] + {{2{odd_i_so_far_1of2_step2[31]}}, odd_i_so_far_1of2_step2}),
-    odd_i_so_far_0of1[1:0]};
-assign odd_i_2_step1 = odd_i_2_has_bit1_at3 ? slope_i_at3 : 32'h0;
+// - steps towards: energy_term
+assign ramp_i_i_1_at3 = {(ramp_i_i_0_at3[35:2] + {{2{slope_i_at3[31]}}, slope_i_at3}), ramp_i_i_0_at3[1:0]};
 assign energy_term_i_0 = beat_at3 ? squares_square_1 : squares_square_0;
-assign priors_i_1 = {priors_i_1_sum_at3, priors_i_0[0]};
 assign energy_term_i_1 = beat_at3 ? squares_square_3 : squares_square_2;
-assign priors_i_2 = {priors_i_2_sum_at3, priors_i_0[0]};
 assign energy_term_i_2 = beat_at3 ? squares_square_5 : squares_square_4;
-assign priors_i_3 = {priors_i_3_sum_at3, priors_i_0[0]};
 assign energy_term_i_3 = beat_at3 ? squares_square_7 : squares_square_6;
-assign odd_q_1_step1 = odd_i_2_has_bit1_at3 ? slope_q_at3 : 32'h0;
 assign energy_term_q_0_is0 = beat_at3_n2 == 2'h0;
 assign energy_term_q_0_is1 = beat_at3_n2 == 2'h1;
 assign energy_term_q_0_is2 = beat_at3_n2 == 2'h2;
@@ -374,7 +353,6 @@ assign energy_term_q_0 = (energy_term_q_0_is0 ? squares_square_0 : 23'h0)
     | (energy_term_q_0_is1 ? squares_square_1 : 23'h0)
     | ((energy_term_q_0_is2 ? squares_square_2 : 23'h0)
     | (energy_term_q_0_is3 ? squares_square_3 : 23'h0));
-assign priors_q_1 = {priors_q_1_sum_at3, priors_q_0[0]};
 assign energy_term_q_1 = (energy_term_q_0_is0 ? squares_square_4 : 24'h0)
     | (energy_term_q_0_is1 ? squares_square_5 : 24'h0)
     | ((energy_term_q_0_is2 ? squares_square_6 : 24'h0)
@@ -383,29 +361,27 @@ assign energy_term_q_1 = (energy_term_q_0_is0 ? squares_square_4 : 24'h0)
 // Clock 3 stores
 // - odd: slope * |x| less half the sign's prior, for each magnitude on this beat
 // - even: priors - energy_term
-// - steps towards: odd
-// - carried along: squares_overflow
+// - carried along: overflow, squares_overflow
 always @(posedge clk) begin: clock3_registers
-    odd_i_0 <= odd_i_so_far_0of2;
-    odd_i_1 <= odd_i_so_far_1of2;
-    odd_i_2_sum_at4 <= odd_i_so_far_0of2[35:3] + {odd_i_2_step1[31], odd_i_2_step1};
-    odd_i_3_sum_at4 <= odd_i_so_far_1of2[35:3] + {odd_i_2_step1[31], odd_i_2_step1};
+    odd_i_0 <= ramp_i_i_0_at3;
+    odd_i_1 <= ramp_i_i_1_at3;
+    odd_i_2 <= {(ramp_i_i_0_at3[35:3] + {slope_i_at3[31], slope_i_at3}), ramp_i_i_0_at3[2:0]};
+    odd_i_3 <= {(ramp_i_i_1_at3[35:3] + {slope_i_at3[31], slope_i_at3}), ramp_i_i_1_at3[2:0]};
     even_i_0 <= {{13{priors_i_0[10]}}, priors_i_0, 1'h0} - {2'h0, energy_term_i_0};
     even_i_1 <= {{14{priors_i_1[9]}}, priors_i_1, 1'h0} - {2'h0, energy_term_i_1};
     even_i_2 <= {{14{priors_i_2[10]}}, priors_i_2, 1'h0} - {2'h0, energy_term_i_2};
     even_i_3 <= {{14{priors_i_3[10]}}, priors_i_3, 1'h0} - {2'h0, energy_term_i_3};
-    odd_q_0 <= odd_q_so_far_0of1;
-    odd_q_1_sum_at4 <= odd_q_so_far_0of1[35:3] + {odd_q_1_step1[31], odd_q_1_step1};
+    overflow_has_bit2_at4 <= overflow_has_bit2_at3;
+    overflow_has_bit1_at4 <= overflow_has_bit1_at3;
+    odd_q_0 <= ramp_q_q_0_at3;
+    odd_q_1 <= {(ramp_q_q_0_at3[35:3] + {slope_q_at3[31], slope_q_at3}), ramp_q_q_0_at3[2:0]};
     even_q_0 <= {{13{priors_q_0[10]}}, priors_q_0, 1'h0} - {2'h0, energy_term_q_0};
     even_q_1 <= {{14{priors_q_1[10]}}, priors_q_1, 1'h0} - {2'h0, energy_term_q_1};
     squares_overflow_at4 <= squares_overflow;
 end
 
 // Clock 4 computes
-// - odd: slope * |x| less half the sign's prior, for each magnitude on this beat
 // - steps towards: column, row
-assign odd_i_2 = {odd_i_2_sum_at4, odd_i_0[2:0]};
-assign odd_i_3 = {odd_i_3_sum_at4, odd_i_1[2:0]};
 assign column_3_sum = {{4{even_i_0[24]}}, even_i_0, 7'h0} - odd_i_0;
 assign column_2_sum = {{4{even_i_1[24]}}, even_i_1, 7'h0} - odd_i_1;
 assign column_1_sum = {{3{even_i_2[25]}}, even_i_2, 7'h0} - odd_i_2;
@@ -430,7 +406,6 @@ assign column_6_too_high = !column_6_sum[28] & (column_6_sum[28:27] != 2'h0);
 assign column_6_too_low = column_6_sum[28] & (column_6_sum[28:27] != 2'h3);
 assign column_7_too_high = !column_7_sum[28] & (column_7_sum[28:27] != 2'h0);
 assign column_7_too_low = column_7_sum[28] & (column_7_sum[28:27] != 2'h3);
-assign odd_q_1 = {odd_q_1_sum_at4, odd_q_0[2:0]};
 assign row_1_sum = {{4{even_q_0[24]}}, even_q_0, 7'h0} - odd_q_0;
 assign row_0_sum = {{3{even_q_1[25]}}, even_q_1, 7'h0} - odd_q_1;
 assign row_2_sum = {{4{even_q_0[24]}}, even_q_0} + odd_q_0[35:7];
@@ -450,24 +425,26 @@ assign row_3_too_low = row_3_sum[28] & (row_3_sum[28:27] != 2'h3);
 // - steps towards: overflow
 // - carried along: squares_overflow
 always @(posedge clk) begin: clock4_registers
-    column_0 <= column_0_too_high ? 28'h7ffffff : column_0_too_low ? 28'h8000000 : column_0_sum[34:7];
-    column_1 <= column_1_too_high ? 28'h7ffffff : column_1_too_low ? 28'h8000000 : column_1_sum[34:7];
-    column_2 <= column_2_too_high ? 28'h7ffffff : column_2_too_low ? 28'h8000000 : column_2_sum[34:7];
-    column_3 <= column_3_too_high ? 28'h7ffffff : column_3_too_low ? 28'h8000000 : column_3_sum[34:7];
-    column_4 <= column_4_too_high ? 28'h7ffffff : column_4_too_low ? 28'h8000000 : column_4_sum[27:0];
-    column_5 <= column_5_too_high ? 28'h7ffffff : column_5_too_low ? 28'h8000000 : column_5_sum[27:0];
-    column_6 <= column_6_too_high ? 28'h7ffffff : column_6_too_low ? 28'h8000000 : column_6_sum[27:0];
-    column_7 <= column_7_too_high ? 28'h7ffffff : column_7_too_low ? 28'h8000000 : column_7_sum[27:0];
-    overflow_so_far_at5 <= column_0_too_high | column_0_too_low | (column_1_too_high | column_1_too_low) |
-        (column_2_too_high | column_2_too_low | (column_3_too_high | column_3_too_low)) | (column_4_too_high |
-        column_4_too_low | (column_5_too_high | column_5_too_low) | (column_6_too_high | column_6_too_low |
-        (column_7_too_high | column_7_too_low)));
-    row_0 <= row_0_too_high ? 28'h7ffffff : row_0_too_low ? 28'h8000000 : row_0_sum[34:7];
-    row_1 <= row_1_too_high ? 28'h7ffffff : row_1_too_low ? 28'h8000000 : row_1_sum[34:7];
-    row_2 <= row_2_too_high ? 28'h7ffffff : row_2_too_low ? 28'h8000000 : row_2_sum[27:0];
-    row_3 <= row_3_too_high ? 28'h7ffffff : row_3_too_low ? 28'h8000000 : row_3_sum[27:0];
-    overflow_so_far_at5_n2 <= row_0_too_high | row_0_too_low | (row_1_too_high | row_1_too_low) | (row_2_too_high |
-        row_2_too_low | (row_3_too_high | row_3_too_low));
+    column_0 <= column_0_too_low ? 28'h8000000 : column_0_too_high ? 28'h7ffffff : column_0_sum[34:7];
+    column_1 <= column_1_too_low ? 28'h8000000 : column_1_too_high ? 28'h7ffffff : column_1_sum[34:7];
+    column_2 <= column_2_too_low ? 28'h8000000 : column_2_too_high ? 28'h7ffffff : column_2_sum[34:7];
+    column_3 <= column_3_too_low ? 28'h8000000 : column_3_too_high ? 28'h7ffffff : column_3_sum[34:7];
+    column_4 <= column_4_too_low ? 28'h8000000 : column_4_too_high ? 28'h7ffffff : column_4_sum[27:0];
+    column_5 <= column_5_too_low ? 28'h8000000 : column_5_too_high ? 28'h7ffffff : column_5_sum[27:0];
+    column_6 <= column_6_too_low ? 28'h8000000 : column_6_too_high ? 28'h7ffffff : column_6_sum[27:0];
+    column_7 <= column_7_too_low ? 28'h8000000 : column_7_too_high ? 28'h7ffffff : column_7_sum[27:0];
+    overflow_so_far_at5 <= ((column_0_too_high | column_0_too_low) & overflow_has_bit2_at4) | ((column_1_too_high |
+        column_1_too_low) & overflow_has_bit1_at4) | (((column_2_too_high | column_2_too_low) &
+        overflow_has_bit2_at4) | (column_3_too_high | column_3_too_low)) | (column_4_too_high | column_4_too_low |
+        ((column_5_too_high | column_5_too_low) & overflow_has_bit2_at4) | (((column_6_too_high | column_6_too_low)
+        & overflow_has_bit1_at4) | ((column_7_too_high | column_7_too_low) & overflow_has_bit2_at4)));
+    row_0 <= row_0_too_low ? 28'h8000000 : row_0_too_high ? 28'h7ffffff : row_0_sum[34:7];
+    row_1 <= row_1_too_low ? 28'h8000000 : row_1_too_high ? 28'h7ffffff : row_1_sum[34:7];
+    row_2 <= row_2_too_low ? 28'h8000000 : row_2_too_high ? 28'h7ffffff : row_2_sum[27:0];
+    row_3 <= row_3_too_low ? 28'h8000000 : row_3_too_high ? 28'h7ffffff : row_3_sum[27:0];
+    overflow_so_far_at5_n2 <= ((row_0_too_high | row_0_too_low) & overflow_has_bit1_at4) | (row_1_too_high |
+        row_1_too_low) | (row_2_too_high | row_2_too_low | ((row_3_too_high | row_3_too_low) &
+        overflow_has_bit1_at4));
     squares_overflow_at5 <= squares_overflow_at4;
 end
 

@@ -36,10 +36,14 @@ wire [23:0] square_7;                                // u24/4
 output overflow;
 wire overflow;
 
-reg order_is_16;
-reg order_is_256;
-reg order_is_4;
-reg order_is_64;
+wire order_is_16;
+reg order_is_16_at1;
+wire order_is_256;
+reg order_is_256_at1;
+wire order_is_4;
+reg order_is_4_at1;
+wire order_is_64;
+reg order_is_64_at1;
 wire [29:0] square_0_or;
 wire [29:0] square_0_selected;
 wire [29:0] square_0_selected_n2;                    // u30/11
@@ -59,75 +63,67 @@ wire square_6_too_high;
 wire [31:0] square_7_selected;                       // u32/11
 wire square_7_too_high;
 reg [23:0] times_1;                                  // u24/3
-wire [30:0] times_121;                               // u31/3
-reg [27:0] times_121_sum_at1;
-wire [31:0] times_169;                               // u32/3
-reg [28:0] times_169_sum_at1;
-wire [31:0] times_225;                               // u32/3
-reg [26:0] times_225_sum_at1;
-wire [28:0] times_25;                                // u29/3
-reg [25:0] times_25_sum_at1;
-wire [29:0] times_49;                                // u30/3
-reg [25:0] times_49_sum_at1;
-wire [30:0] times_81;                                // u31/3
-reg [26:0] times_81_sum_at1;
-wire [27:0] times_9;                                 // u28/3
-reg [24:0] times_9_sum_at1;
+reg [30:0] times_121;                                // u31/3
+reg [31:0] times_169;                                // u32/3
+reg [31:0] times_225;                                // u32/3
+reg [28:0] times_25;                                 // u29/3
+reg [29:0] times_49;                                 // u30/3
+reg [30:0] times_81;                                 // u31/3
+reg [27:0] times_9;                                  // u28/3
 wire [55:0] unused_bits;
+
+// Clock 0 computes
+// - order_is: the order, decoded
+assign order_is_4 = order == 2'h0;
+assign order_is_16 = order == 2'h1;
+assign order_is_64 = order == 2'h2;
+assign order_is_256 = order == 2'h3;
 
 // Clock 0 stores
 // - times: the energy times an odd square
-// - order_is: the order, decoded
-// - steps towards: times
+// - carried along: order_is
 always @(posedge clk) begin: clock0_registers
     times_1 <= energy;
-    times_9_sum_at1 <= {4'h0, energy[23:3]} + {1'h0, energy};
-    times_25_sum_at1 <= {5'h0, energy[23:3]} + {2'h0, energy} + {1'h0, energy, 1'h0};
-    times_49_sum_at1 <= {6'h0, energy[23:4]} + {2'h0, energy} + {1'h0, energy, 1'h0};
-    times_81_sum_at1 <= {7'h0, energy[23:4]} + {3'h0, energy} + {1'h0, energy, 2'h0};
+    times_9 <= {({4'h0, energy[23:3]} + {1'h0, energy}), energy[2:0]};
+    times_25 <= {({5'h0, energy[23:3]} + {2'h0, energy} + {1'h0, energy, 1'h0}), energy[2:0]};
+    times_49 <= {({6'h0, energy[23:4]} + {2'h0, energy} + {1'h0, energy, 1'h0}), energy[3:0]};
+    times_81 <= {({7'h0, energy[23:4]} + {3'h0, energy} + {1'h0, energy, 2'h0}), energy[3:0]};
     // 28'hf000001 is what inverted bits leave to add, in place of extending a sign or negating.
-    times_121_sum_at1 <= {7'h0, energy[23:3]} + {energy, 4'h0} + {4'h0, ~energy} + 28'hf000001;
-    times_169_sum_at1 <= {8'h0, energy[23:3]} + {5'h0, energy} + {3'h0, energy, 2'h0} + {1'h0, energy, 4'h0};
+    times_121 <= {({7'h0, energy[23:3]} + {energy, 4'h0} + {4'h0, ~energy} + 28'hf000001), energy[2:0]};
+    times_169 <= {({8'h0, energy[23:3]} + {5'h0, energy} + {3'h0, energy, 2'h0} + {1'h0, energy, 4'h0}),
+        energy[2:0]};
     // 27'h7000001 is what inverted bits leave to add, in place of extending a sign or negating.
-    times_225_sum_at1 <= {8'h0, energy[23:5]} + {energy, 3'h0} + {3'h0, ~energy} + 27'h7000001;
-    order_is_4 <= order == 2'h0;
-    order_is_16 <= order == 2'h1;
-    order_is_64 <= order == 2'h2;
-    order_is_256 <= order == 2'h3;
+    times_225 <= {({8'h0, energy[23:5]} + {energy, 3'h0} + {3'h0, ~energy} + 27'h7000001), energy[4:0]};
+    order_is_4_at1 <= order_is_4;
+    order_is_16_at1 <= order_is_16;
+    order_is_64_at1 <= order_is_64;
+    order_is_256_at1 <= order_is_256;
 end
 
 // Clock 1 computes
-// - times: the energy times an odd square
 // - square: energy * x**2 for each magnitude
 // - overflow: a square was out of range
 // - steps towards: square
-assign times_9 = {times_9_sum_at1, times_1[2:0]};
-assign times_25 = {times_25_sum_at1, times_1[2:0]};
-assign times_49 = {times_49_sum_at1, times_1[3:0]};
-assign times_81 = {times_81_sum_at1, times_1[3:0]};
-assign times_121 = {times_121_sum_at1, times_1[2:0]};
-assign times_169 = {times_169_sum_at1, times_1[2:0]};
-assign times_225 = {times_225_sum_at1, times_1[4:0]};
-assign square_0_selected = order_is_64 ? {4'h0, times_1, 2'h0} : 30'h0;
-assign square_0_or = (order_is_4 ? {times_1, 6'h0} : 30'h0) | (order_is_16 ? {2'h0, times_1, 4'h0} : 30'h0);
-assign square_0_selected_n2 = square_0_or | (square_0_selected | (order_is_256 ? {6'h0, times_1} : 30'h0));
-assign square_1_selected = square_0_or | (square_0_selected | (order_is_256 ? {2'h0, times_9} : 30'h0));
-assign square_2_selected = order_is_64 ? {times_9, 2'h0} : 30'h0;
-assign square_2_selected_n2 = square_0_or | (square_2_selected | (order_is_256 ? {1'h0, times_25} : 30'h0));
-assign square_3_selected = square_0_or | (square_2_selected | (order_is_256 ? times_49 : 30'h0));
-assign square_4_selected = order_is_64 ? {1'h0, times_25, 2'h0} : 32'h0;
-assign square_4_or = (order_is_4 ? {2'h0, times_1, 6'h0} : 32'h0) | (order_is_16 ? {times_9, 4'h0} : 32'h0);
-assign square_4_selected_n2 = square_4_or | (square_4_selected | (order_is_256 ? {1'h0, times_81} : 32'h0));
+assign square_0_selected = order_is_64_at1 ? {4'h0, times_1, 2'h0} : 30'h0;
+assign square_0_or = (order_is_4_at1 ? {times_1, 6'h0} : 30'h0) | (order_is_16_at1 ? {2'h0, times_1, 4'h0} : 30'h0);
+assign square_0_selected_n2 = square_0_or | (square_0_selected | (order_is_256_at1 ? {6'h0, times_1} : 30'h0));
+assign square_1_selected = square_0_or | (square_0_selected | (order_is_256_at1 ? {2'h0, times_9} : 30'h0));
+assign square_2_selected = order_is_64_at1 ? {times_9, 2'h0} : 30'h0;
+assign square_2_selected_n2 = square_0_or | (square_2_selected | (order_is_256_at1 ? {1'h0, times_25} : 30'h0));
+assign square_3_selected = square_0_or | (square_2_selected | (order_is_256_at1 ? times_49 : 30'h0));
+assign square_4_selected = order_is_64_at1 ? {1'h0, times_25, 2'h0} : 32'h0;
+assign square_4_or = (order_is_4_at1 ? {2'h0, times_1, 6'h0} : 32'h0) | (order_is_16_at1 ? {times_9, 4'h0} : 32'h0);
+assign square_4_selected_n2 = square_4_or | (square_4_selected | (order_is_256_at1 ? {1'h0, times_81} : 32'h0));
 assign square_4_too_high = square_4_selected_n2[31] != 1'h0;
 assign square_4 = square_4_too_high ? 24'hffffff : square_4_selected_n2[30:7];
-assign square_5_selected = square_4_or | (square_4_selected | (order_is_256 ? {1'h0, times_121} : 32'h0));
+assign square_5_selected = square_4_or | (square_4_selected | (order_is_256_at1 ? {1'h0, times_121} : 32'h0));
 assign square_5_too_high = square_5_selected[31] != 1'h0;
 assign square_5 = square_5_too_high ? 24'hffffff : square_5_selected[30:7];
-assign square_6_selected = order_is_64 ? {times_49, 2'h0} : 32'h0;
-assign square_6_selected_n2 = square_4_or | (square_6_selected | (order_is_256 ? times_169 : 32'h0));
+assign square_6_selected = order_is_64_at1 ? {times_49, 2'h0} : 32'h0;
+assign square_6_selected_n2 = square_4_or | (square_6_selected | (order_is_256_at1 ? times_169 : 32'h0));
 assign square_6_too_high = square_6_selected_n2[31] != 1'h0;
 assign square_6 = square_6_too_high ? 24'hffffff : square_6_selected_n2[30:7];
-assign square_7_selected = square_4_or | (square_6_selected | (order_is_256 ? times_225 : 32'h0));
+assign square_7_selected = square_4_or | (square_6_selected | (order_is_256_at1 ? times_225 : 32'h0));
 assign square_7_too_high = square_7_selected[31] != 1'h0;
 assign square_7 = square_7_too_high ? 24'hffffff : square_7_selected[30:7];
 assign square_0 = square_0_selected_n2[29:7];

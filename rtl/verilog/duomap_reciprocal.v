@@ -297,7 +297,7 @@ assign overflow_too_low = overflow_sum[23] & (overflow_sum[23:16] != 8'hff);
 // - steps towards: overflow
 // - carried along: seed
 always @(posedge clk) begin: clock5_registers
-    residual_0 <= overflow_too_high ? 9'hff : overflow_too_low ? 9'h100 : overflow_sum[16:8];
+    residual_0 <= overflow_too_low ? 9'h100 : overflow_too_high ? 9'hff : overflow_sum[16:8];
     seed_at6 <= seed_at5;
     overflow_saturated_at6 <= overflow_too_high | overflow_too_low;
 end

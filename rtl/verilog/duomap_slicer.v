@@ -191,6 +191,8 @@ reg overflow;
 reg active_1;
 reg active_2;
 reg active_3;
+reg below_16;
+reg below_64;
 reg [26:0] cross_im_from1;                           // s27/4
 reg [26:0] cross_re_from1;                           // s27/4
 wire [25:0] grid_column_im_0;                        // s26/19
@@ -220,6 +222,7 @@ wire [26:0] grid_row_re_3;                           // s27/19
 reg [27:0] matched_im_from1;                         // s28/5
 reg [27:0] matched_re_from1;                         // s28/5
 reg [27:0] numerator;                                // s28/5
+reg [1:0] order_own_at9;                             // u2/0
 reg [1:0] order_own_from1;                           // u2/0
 reg [1:0] order_sliced_from1;                        // u2/0
 reg [1:0] order_sliced_from9;                        // u2/0
@@ -438,8 +441,8 @@ end
 assign overflow_sum = shifted[53:24] + 30'h1;
 assign overflow_too_high = !overflow_sum[29] & (overflow_sum[29:22] != 8'h0);
 assign overflow_too_low = overflow_sum[29] & (overflow_sum[29:22] != 8'hff);
-assign z_cross = overflow_too_high ? 22'h1fffff : overflow_too_low ? 22'h200000 : overflow_sum[22:1];
 assign overflow_saturated = overflow_too_high | overflow_too_low;
+assign z_cross = overflow_too_low ? 22'h200000 : overflow_too_high ? 22'h1fffff : overflow_sum[22:1];
 assign z_matched = z_cross;
 
 // Clock 5 stores
@@ -474,12 +477,18 @@ always @(posedge clk) begin: clock8_registers
     if (valid_at8) begin
         order_sliced_from9 <= order_sliced_from1;
     end
+    order_own_at9 <= order_own_from1;
     overflow_so_far_at9 <= overflow_so_far_at8 | overflow_saturated;
 end
 
 // Clock 9 stores
+// - below: the order is below this one, so the engines that only it needs rest
 // - carried along: overflow
 always @(posedge clk) begin: clock9_registers
+    if (valid_at9) begin
+        below_64 <= order_own_at9 < 2'h2;
+        below_16 <= order_own_at9 < 2'h1;
+    end
     overflow_so_far_at10 <= overflow_so_far_at9;
 end
 
@@ -535,133 +544,133 @@ duomap_slicer_grid u_grid (.clk(clk), .rst(rst), .valid(valid_at7), .cross_re(z_
 
 // Z on one axis for one candidate.
 duomap_slicer_z u_sum_0_0_i (.clk(clk), .column(grid_column_re_0), .row(grid_row_re_0), .carry_in(1'h0),
-    .z(sum_0_0_i_z));
+    .rest(below_64), .z(sum_0_0_i_z));
 duomap_slicer_z u_sum_0_0_q (.clk(clk), .column(grid_column_im_0), .row(grid_row_im_0), .carry_in(1'h0),
-    .z(sum_0_0_q_z));
+    .rest(below_64), .z(sum_0_0_q_z));
 duomap_slicer_z u_sum_0_1_i (.clk(clk), .column(grid_column_re_0), .row(grid_row_re_1), .carry_in(1'h0),
-    .z(sum_0_1_i_z));
+    .rest(below_64), .z(sum_0_1_i_z));
 duomap_slicer_z u_sum_0_1_q (.clk(clk), .column(grid_column_im_0), .row(grid_row_im_1), .carry_in(1'h0),
-    .z(sum_0_1_q_z));
+    .rest(below_64), .z(sum_0_1_q_z));
 duomap_slicer_z u_sum_0_2_i (.clk(clk), .column(grid_column_re_0), .row(grid_row_re_2), .carry_in(1'h0),
-    .z(sum_0_2_i_z));
+    .rest(below_64), .z(sum_0_2_i_z));
 duomap_slicer_z u_sum_0_2_q (.clk(clk), .column(grid_column_im_0), .row(grid_row_im_2), .carry_in(1'h0),
-    .z(sum_0_2_q_z));
+    .rest(below_64), .z(sum_0_2_q_z));
 duomap_slicer_z u_sum_0_3_i (.clk(clk), .column(grid_column_re_0), .row(grid_row_re_3), .carry_in(1'h0),
-    .z(sum_0_3_i_z));
+    .rest(below_64), .z(sum_0_3_i_z));
 duomap_slicer_z u_sum_0_3_q (.clk(clk), .column(grid_column_im_0), .row(grid_row_im_3), .carry_in(1'h0),
-    .z(sum_0_3_q_z));
+    .rest(below_64), .z(sum_0_3_q_z));
 duomap_slicer_z u_sum_1_0_i (.clk(clk), .column(grid_column_re_1), .row(grid_row_re_0), .carry_in(1'h0),
-    .z(sum_1_0_i_z));
+    .rest(below_16), .z(sum_1_0_i_z));
 duomap_slicer_z u_sum_1_0_q (.clk(clk), .column(grid_column_im_1), .row(grid_row_im_0), .carry_in(1'h0),
-    .z(sum_1_0_q_z));
+    .rest(below_16), .z(sum_1_0_q_z));
 duomap_slicer_z u_sum_1_1_i (.clk(clk), .column(grid_column_re_1), .row(grid_row_re_1), .carry_in(1'h0),
-    .z(sum_1_1_i_z));
+    .rest(below_16), .z(sum_1_1_i_z));
 duomap_slicer_z u_sum_1_1_q (.clk(clk), .column(grid_column_im_1), .row(grid_row_im_1), .carry_in(1'h0),
-    .z(sum_1_1_q_z));
+    .rest(below_16), .z(sum_1_1_q_z));
 duomap_slicer_z u_sum_1_2_i (.clk(clk), .column(grid_column_re_1), .row(grid_row_re_2), .carry_in(1'h0),
-    .z(sum_1_2_i_z));
+    .rest(below_16), .z(sum_1_2_i_z));
 duomap_slicer_z u_sum_1_2_q (.clk(clk), .column(grid_column_im_1), .row(grid_row_im_2), .carry_in(1'h0),
-    .z(sum_1_2_q_z));
+    .rest(below_16), .z(sum_1_2_q_z));
 duomap_slicer_z u_sum_1_3_i (.clk(clk), .column(grid_column_re_1), .row(grid_row_re_3), .carry_in(1'h0),
-    .z(sum_1_3_i_z));
+    .rest(below_16), .z(sum_1_3_i_z));
 duomap_slicer_z u_sum_1_3_q (.clk(clk), .column(grid_column_im_1), .row(grid_row_im_3), .carry_in(1'h0),
-    .z(sum_1_3_q_z));
+    .rest(below_16), .z(sum_1_3_q_z));
 duomap_slicer_z u_sum_2_0_i (.clk(clk), .column(grid_column_re_2), .row(grid_row_re_0), .carry_in(1'h0),
-    .z(sum_2_0_i_z));
+    .rest(below_64), .z(sum_2_0_i_z));
 duomap_slicer_z u_sum_2_0_q (.clk(clk), .column(grid_column_im_2), .row(grid_row_im_0), .carry_in(1'h0),
-    .z(sum_2_0_q_z));
+    .rest(below_64), .z(sum_2_0_q_z));
 duomap_slicer_z u_sum_2_1_i (.clk(clk), .column(grid_column_re_2), .row(grid_row_re_1), .carry_in(1'h0),
-    .z(sum_2_1_i_z));
+    .rest(below_64), .z(sum_2_1_i_z));
 duomap_slicer_z u_sum_2_1_q (.clk(clk), .column(grid_column_im_2), .row(grid_row_im_1), .carry_in(1'h0),
-    .z(sum_2_1_q_z));
+    .rest(below_64), .z(sum_2_1_q_z));
 duomap_slicer_z u_sum_2_2_i (.clk(clk), .column(grid_column_re_2), .row(grid_row_re_2), .carry_in(1'h0),
-    .z(sum_2_2_i_z));
+    .rest(below_64), .z(sum_2_2_i_z));
 duomap_slicer_z u_sum_2_2_q (.clk(clk), .column(grid_column_im_2), .row(grid_row_im_2), .carry_in(1'h0),
-    .z(sum_2_2_q_z));
+    .rest(below_64), .z(sum_2_2_q_z));
 duomap_slicer_z u_sum_2_3_i (.clk(clk), .column(grid_column_re_2), .row(grid_row_re_3), .carry_in(1'h0),
-    .z(sum_2_3_i_z));
+    .rest(below_64), .z(sum_2_3_i_z));
 duomap_slicer_z u_sum_2_3_q (.clk(clk), .column(grid_column_im_2), .row(grid_row_im_3), .carry_in(1'h0),
-    .z(sum_2_3_q_z));
+    .rest(below_64), .z(sum_2_3_q_z));
 duomap_slicer_z u_sum_3_0_i (.clk(clk), .column(grid_column_re_3), .row(grid_row_re_0), .carry_in(1'h0),
-    .z(sum_3_0_i_z));
+    .rest(below_16), .z(sum_3_0_i_z));
 duomap_slicer_z u_sum_3_0_q (.clk(clk), .column(grid_column_im_3), .row(grid_row_im_0), .carry_in(1'h0),
-    .z(sum_3_0_q_z));
+    .rest(below_16), .z(sum_3_0_q_z));
 duomap_slicer_z u_sum_3_1_i (.clk(clk), .column(grid_column_re_3), .row(grid_row_re_1), .carry_in(1'h0),
-    .z(sum_3_1_i_z));
+    .rest(1'h0), .z(sum_3_1_i_z));
 duomap_slicer_z u_sum_3_1_q (.clk(clk), .column(grid_column_im_3), .row(grid_row_im_1), .carry_in(1'h0),
-    .z(sum_3_1_q_z));
+    .rest(1'h0), .z(sum_3_1_q_z));
 duomap_slicer_z u_sum_3_2_i (.clk(clk), .column(grid_column_re_3), .row(grid_row_re_2), .carry_in(1'h0),
-    .z(sum_3_2_i_z));
+    .rest(1'h0), .z(sum_3_2_i_z));
 duomap_slicer_z u_sum_3_2_q (.clk(clk), .column(grid_column_im_3), .row(grid_row_im_2), .carry_in(1'h0),
-    .z(sum_3_2_q_z));
+    .rest(1'h0), .z(sum_3_2_q_z));
 duomap_slicer_z u_sum_3_3_i (.clk(clk), .column(grid_column_re_3), .row(grid_row_re_3), .carry_in(1'h0),
-    .z(sum_3_3_i_z));
+    .rest(below_16), .z(sum_3_3_i_z));
 duomap_slicer_z u_sum_3_3_q (.clk(clk), .column(grid_column_im_3), .row(grid_row_im_3), .carry_in(1'h0),
-    .z(sum_3_3_q_z));
+    .rest(below_16), .z(sum_3_3_q_z));
 duomap_slicer_z u_sum_4_0_i (.clk(clk), .column(grid_column_re_4), .row(grid_row_re_0), .carry_in(1'h1),
-    .z(sum_4_0_i_z));
+    .rest(below_16), .z(sum_4_0_i_z));
 duomap_slicer_z u_sum_4_0_q (.clk(clk), .column(grid_column_im_4), .row(grid_row_im_0), .carry_in(1'h1),
-    .z(sum_4_0_q_z));
+    .rest(below_16), .z(sum_4_0_q_z));
 duomap_slicer_z u_sum_4_1_i (.clk(clk), .column(grid_column_re_4), .row(grid_row_re_1), .carry_in(1'h1),
-    .z(sum_4_1_i_z));
+    .rest(1'h0), .z(sum_4_1_i_z));
 duomap_slicer_z u_sum_4_1_q (.clk(clk), .column(grid_column_im_4), .row(grid_row_im_1), .carry_in(1'h1),
-    .z(sum_4_1_q_z));
+    .rest(1'h0), .z(sum_4_1_q_z));
 duomap_slicer_z u_sum_4_2_i (.clk(clk), .column(grid_column_re_4), .row(grid_row_re_2), .carry_in(1'h1),
-    .z(sum_4_2_i_z));
+    .rest(1'h0), .z(sum_4_2_i_z));
 duomap_slicer_z u_sum_4_2_q (.clk(clk), .column(grid_column_im_4), .row(grid_row_im_2), .carry_in(1'h1),
-    .z(sum_4_2_q_z));
+    .rest(1'h0), .z(sum_4_2_q_z));
 duomap_slicer_z u_sum_4_3_i (.clk(clk), .column(grid_column_re_4), .row(grid_row_re_3), .carry_in(1'h1),
-    .z(sum_4_3_i_z));
+    .rest(below_16), .z(sum_4_3_i_z));
 duomap_slicer_z u_sum_4_3_q (.clk(clk), .column(grid_column_im_4), .row(grid_row_im_3), .carry_in(1'h1),
-    .z(sum_4_3_q_z));
+    .rest(below_16), .z(sum_4_3_q_z));
 duomap_slicer_z u_sum_5_0_i (.clk(clk), .column(grid_column_re_5), .row(grid_row_re_0), .carry_in(1'h1),
-    .z(sum_5_0_i_z));
+    .rest(below_64), .z(sum_5_0_i_z));
 duomap_slicer_z u_sum_5_0_q (.clk(clk), .column(grid_column_im_5), .row(grid_row_im_0), .carry_in(1'h1),
-    .z(sum_5_0_q_z));
+    .rest(below_64), .z(sum_5_0_q_z));
 duomap_slicer_z u_sum_5_1_i (.clk(clk), .column(grid_column_re_5), .row(grid_row_re_1), .carry_in(1'h1),
-    .z(sum_5_1_i_z));
+    .rest(below_64), .z(sum_5_1_i_z));
 duomap_slicer_z u_sum_5_1_q (.clk(clk), .column(grid_column_im_5), .row(grid_row_im_1), .carry_in(1'h1),
-    .z(sum_5_1_q_z));
+    .rest(below_64), .z(sum_5_1_q_z));
 duomap_slicer_z u_sum_5_2_i (.clk(clk), .column(grid_column_re_5), .row(grid_row_re_2), .carry_in(1'h1),
-    .z(sum_5_2_i_z));
+    .rest(below_64), .z(sum_5_2_i_z));
 duomap_slicer_z u_sum_5_2_q (.clk(clk), .column(grid_column_im_5), .row(grid_row_im_2), .carry_in(1'h1),
-    .z(sum_5_2_q_z));
+    .rest(below_64), .z(sum_5_2_q_z));
 duomap_slicer_z u_sum_5_3_i (.clk(clk), .column(grid_column_re_5), .row(grid_row_re_3), .carry_in(1'h1),
-    .z(sum_5_3_i_z));
+    .rest(below_64), .z(sum_5_3_i_z));
 duomap_slicer_z u_sum_5_3_q (.clk(clk), .column(grid_column_im_5), .row(grid_row_im_3), .carry_in(1'h1),
-    .z(sum_5_3_q_z));
+    .rest(below_64), .z(sum_5_3_q_z));
 duomap_slicer_z u_sum_6_0_i (.clk(clk), .column(grid_column_re_6), .row(grid_row_re_0), .carry_in(1'h1),
-    .z(sum_6_0_i_z));
+    .rest(below_16), .z(sum_6_0_i_z));
 duomap_slicer_z u_sum_6_0_q (.clk(clk), .column(grid_column_im_6), .row(grid_row_im_0), .carry_in(1'h1),
-    .z(sum_6_0_q_z));
+    .rest(below_16), .z(sum_6_0_q_z));
 duomap_slicer_z u_sum_6_1_i (.clk(clk), .column(grid_column_re_6), .row(grid_row_re_1), .carry_in(1'h1),
-    .z(sum_6_1_i_z));
+    .rest(below_16), .z(sum_6_1_i_z));
 duomap_slicer_z u_sum_6_1_q (.clk(clk), .column(grid_column_im_6), .row(grid_row_im_1), .carry_in(1'h1),
-    .z(sum_6_1_q_z));
+    .rest(below_16), .z(sum_6_1_q_z));
 duomap_slicer_z u_sum_6_2_i (.clk(clk), .column(grid_column_re_6), .row(grid_row_re_2), .carry_in(1'h1),
-    .z(sum_6_2_i_z));
+    .rest(below_16), .z(sum_6_2_i_z));
 duomap_slicer_z u_sum_6_2_q (.clk(clk), .column(grid_column_im_6), .row(grid_row_im_2), .carry_in(1'h1),
-    .z(sum_6_2_q_z));
+    .rest(below_16), .z(sum_6_2_q_z));
 duomap_slicer_z u_sum_6_3_i (.clk(clk), .column(grid_column_re_6), .row(grid_row_re_3), .carry_in(1'h1),
-    .z(sum_6_3_i_z));
+    .rest(below_16), .z(sum_6_3_i_z));
 duomap_slicer_z u_sum_6_3_q (.clk(clk), .column(grid_column_im_6), .row(grid_row_im_3), .carry_in(1'h1),
-    .z(sum_6_3_q_z));
+    .rest(below_16), .z(sum_6_3_q_z));
 duomap_slicer_z u_sum_7_0_i (.clk(clk), .column(grid_column_re_7), .row(grid_row_re_0), .carry_in(1'h1),
-    .z(sum_7_0_i_z));
+    .rest(below_64), .z(sum_7_0_i_z));
 duomap_slicer_z u_sum_7_0_q (.clk(clk), .column(grid_column_im_7), .row(grid_row_im_0), .carry_in(1'h1),
-    .z(sum_7_0_q_z));
+    .rest(below_64), .z(sum_7_0_q_z));
 duomap_slicer_z u_sum_7_1_i (.clk(clk), .column(grid_column_re_7), .row(grid_row_re_1), .carry_in(1'h1),
-    .z(sum_7_1_i_z));
+    .rest(below_64), .z(sum_7_1_i_z));
 duomap_slicer_z u_sum_7_1_q (.clk(clk), .column(grid_column_im_7), .row(grid_row_im_1), .carry_in(1'h1),
-    .z(sum_7_1_q_z));
+    .rest(below_64), .z(sum_7_1_q_z));
 duomap_slicer_z u_sum_7_2_i (.clk(clk), .column(grid_column_re_7), .row(grid_row_re_2), .carry_in(1'h1),
-    .z(sum_7_2_i_z));
+    .rest(below_64), .z(sum_7_2_i_z));
 duomap_slicer_z u_sum_7_2_q (.clk(clk), .column(grid_column_im_7), .row(grid_row_im_2), .carry_in(1'h1),
-    .z(sum_7_2_q_z));
+    .rest(below_64), .z(sum_7_2_q_z));
 duomap_slicer_z u_sum_7_3_i (.clk(clk), .column(grid_column_re_7), .row(grid_row_re_3), .carry_in(1'h1),
-    .z(sum_7_3_i_z));
+    .rest(below_64), .z(sum_7_3_i_z));
 duomap_slicer_z u_sum_7_3_q (.clk(clk), .column(grid_column_im_7), .row(grid_row_im_3), .carry_in(1'h1),
-    .z(sum_7_3_q_z));
+    .rest(below_64), .z(sum_7_3_q_z));
 
 // The index of the level in whose region Z lies.
 duomap_slicer_tree u_tree_0_0_i (.clk(clk), .z(sum_0_0_i_z), .threshold_0(thresholds_i_0_from11),

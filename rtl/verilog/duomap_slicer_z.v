@@ -3,19 +3,21 @@
 
 `timescale 1ns/10ps
 
-module duomap_slicer_z (clk, column, row, carry_in, z);
+module duomap_slicer_z (clk, column, row, carry_in, rest, z);
 // Z on one axis for one candidate.
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
 //   in  column           on each beat from clock 0
 //   in  row              on each beat from clock 0
+//   in  rest             on each beat from clock 0
 //   out z                on each beat from clock 1
 
 input clk;
 input [25:0] column;                                 // s26/19
 input [26:0] row;                                    // s27/19
 input carry_in;
+input rest;
 output [13:0] z;                                     // s14/13
 reg [13:0] z;                                        // s14/13
 
@@ -27,10 +29,10 @@ wire [5:0] unused_bits;
 assign z_sum = {{2{column[25]}}, column} + {row[26], row} + {27'h0, carry_in};
 
 // Clock 0 stores
-// - z: column + row, narrowed
+// - z: column + row, narrowed; the lowest code while the engine rests
 always @(posedge clk) begin: clock0_registers
-    z <= (!z_sum[27] & (z_sum[27:19] != 9'h0)) ? 14'h1fff : (z_sum[27] & (z_sum[27:19] != 9'h1ff)) ? 14'h2000 :
-        z_sum[19:6];
+    z <= ((z_sum[27] & (z_sum[27:19] != 9'h1ff)) | rest) ? 14'h2000 : (!z_sum[27] & (z_sum[27:19] != 9'h0)) ?
+        14'h1fff : z_sum[19:6];
 end
 
 // What nothing reads, gathered for the linter.

@@ -338,7 +338,7 @@ assign whitened_too_low = whitened_sum[26] & (whitened_sum[26:21] != 6'h3f);
 // - saturated: a result of this turn was out of range
 // - carried along: scale, overflow_in
 always @(posedge clk) begin: clock5_registers
-    whitened <= whitened_too_high ? 21'hfffff : whitened_too_low ? 21'h100000 : whitened_sum[21:1];
+    whitened <= whitened_too_low ? 21'h100000 : whitened_too_high ? 21'hfffff : whitened_sum[21:1];
     saturated_white <= whitened_too_high | whitened_too_low;
     scale_at6 <= scale;
     overflow_in_at6 <= overflow_in_at5;
@@ -367,7 +367,7 @@ assign scaled_too_low = scaled_sum[26] & (scaled_sum[26:24] != 3'h7);
 // - saturated: a result of this turn was out of range
 // - carried along: overflow_in
 always @(posedge clk) begin: clock7_registers
-    scaled <= scaled_too_high ? 20'h7ffff : scaled_too_low ? 20'h80000 : scaled_sum[24:5];
+    scaled <= scaled_too_low ? 20'h80000 : scaled_too_high ? 20'h7ffff : scaled_sum[24:5];
     saturated_column <= saturated_white_at7 | (scaled_too_high | scaled_too_low);
     overflow_in_at8 <= overflow_in_at7;
 end

@@ -6,9 +6,12 @@ from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import Span
 
 
-def narrow(value: Net | Sum, form: Format) -> tuple[Net, Net]:
-    """The value in the format, and whether it saturated. A rail that the value cannot reach costs nothing."""
-    return saturated(rounded(value, form), form)
+def narrow(value: Net | Sum, form: Format, rest: Net | None = None) -> tuple[Net, Net]:
+    """The value in the format, and whether it saturated. A rail that the value cannot reach costs nothing.
+
+    While `rest` is set the result stays at its lowest code, without the flag. The rail's gates do that.
+    """
+    return saturated(rounded(value, form), form, rest)
 
 
 def rounded(value: Net | Sum, form: Format) -> Net:
@@ -32,7 +35,7 @@ def _half_step(value: Net | Sum, form: Format) -> Net:
     return Sum.of(value).terms[0][0].constant(1, form.frac + 1, "half a step, to round")
 
 
-def saturated(value: Net, form: Format) -> tuple[Net, Net]:
+def saturated(value: Net, form: Format, rest: Net | None = None) -> tuple[Net, Net]:
     """A value on the format's grid, limited to its range, and whether it was outside."""
     span = value.span
 
@@ -53,8 +56,11 @@ def saturated(value: Net, form: Format) -> tuple[Net, Net]:
     lo, hi = (min(max(end, form.min_code), form.max_code) for end in (span.lo, span.hi))
     limits = Span(lo, hi, form.frac)
     high, low = high.role("too_high"), low.role("too_low")
-    result = pick(high, code(form.max_code), pick(low, code(form.min_code), value.within(limits)))
-    return result.within(limits).role("narrowed"), (high | low).role("saturated")
+    lowest, flag = low, high | low
+    if rest is not None:
+        lowest, flag = low | rest, flag & ~rest
+    result = pick(lowest, code(lo), pick(high, code(hi), value.within(limits)))
+    return result.within(limits).role("narrowed"), flag.role("saturated")
 
 
 def rounding_ahead(term: Net, form: Format, frac: int) -> tuple[Net | Sum, Format]:

@@ -101,7 +101,7 @@ class Netlist:
         self.items: list[Cell | Child] = []
         self.clk, self.rst = Wire(1, "clk"), Wire(1, "rst")
         self._known: dict[tuple[Any, ...], Wire] = {}
-        self._stored: dict[tuple[Bit, Bits], Bit] = {}
+        self._stored: dict[tuple[Bit, Bits], list[dict[Bit, Bit]]] = {}
 
     def cell(
         self, operation: Operation, width: int, *operands: Bits, time: int | None, parameter: Any = None
@@ -119,15 +119,19 @@ class Netlist:
         return wire
 
     def store(self, bits: Bits, time: int | None, enable: Bits = ()) -> Bits:
-        """The bits one clock after `time`. No bit is stored twice, and no constant at all."""
-        fresh = tuple(
-            bit for bit in dict.fromkeys(bits) if isinstance(bit, tuple) and (bit, enable) not in self._stored
-        )
-        if fresh:
+        """The bits one clock after `time`. A constant or a part of a stored value needs no register."""
+        varying = tuple(bit for bit in dict.fromkeys(bits) if isinstance(bit, tuple))
+        if not varying:
+            return bits
+        known = self._stored.get((varying[0], enable), [])
+        copies = next((copies for copies in known if copies.keys() >= set(varying)), None)
+        if copies is None:
             operation, controls = (cells.ENABLE_REGISTER, [enable]) if enable else (cells.REGISTER, [])
-            stored = self.cell(operation, len(fresh), self.clk.bits, *controls, fresh, time=time)
-            self._stored.update({(bit, enable): copy for bit, copy in zip(fresh, stored.bits, strict=True)})
-        return tuple(self._stored.get((bit, enable), bit) for bit in bits)
+            register = self.cell(operation, len(varying), self.clk.bits, *controls, varying, time=time)
+            copies = dict(zip(varying, register.bits, strict=True))
+            for bit in varying:
+                self._stored.setdefault((bit, enable), []).append(copies)
+        return tuple(copies.get(bit, bit) for bit in bits)
 
     def prune(self, outputs: Iterable[Wire]) -> set[Wire]:
         """Removes whatever no output depends on, and returns the wires that are left."""

@@ -7,19 +7,26 @@ each magnitude's product serves two columns or rows.
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from duomap.config import Config
 from duomap.formats import Format
 from duomap.schedule import Schedule
-from duomap_rtl.kit.logic import at_least, choose, gated, look_up, pick
-from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, Shape, latest
+from duomap_rtl.kit.logic import at_least, gated, look_up, pick, select
+from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, Shape, each, latest
 from duomap_rtl.kit.narrow import rounding_ahead
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import Span
-from duomap_rtl.stages.signals import has_bit, order_span, pass_module
+from duomap_rtl.stages.signals import has_bit, order_flags, order_span, pass_module
 
+RESTING_NETS = {"below": "the order is below this one, so the engines that only it needs rest"}
 WALK_NETS = {
     "beat": "counts a pass's beats, and stops at the last",
     "last_beat": "the last that this order needs",
+    "order_is": "the order, decoded",
+    "half_step": "a slope times the smallest magnitude",
+    "step": "what a bit of the magnitude adds to that",
+    "ramp": "a slope times one of the first magnitudes",
 }
 _NETS = WALK_NETS | {
     "offset": "m, ready for rounding",
@@ -32,8 +39,8 @@ _NETS = WALK_NETS | {
 class Walk:
     """The beats of a pass that starts at its steady order's time.
 
-    A level is a sign and a magnitude, with as many bits as at the highest order. Bits that the order lacks
-    count for nothing, so a lower order's candidates simply appear more than once.
+    A level is a sign and a magnitude, with as many bits as at the highest order. At a lower order, the columns
+    and rows that have one of the missing bits set hold no candidate, and their terms mean nothing.
     """
 
     def __init__(self, m: Module, order: Net, time: int, config: Config) -> None:
@@ -52,29 +59,29 @@ class Walk:
         bits = range(self._schedule.spatial_bits(axis), self._top)
         return {bit: self._beat.field(self._schedule.beat_bit(axis, bit)) for bit in bits}
 
-    def magnitudes(self, axis: int, slope: Net, name: Sequence[str], offset: Net | None = None) -> list[Net]:
+    def magnitudes(self, axis: int, slope: Net, of: str, offset: Net | None = None) -> list[Net]:
         """offset + slope * |x| for each magnitude of an axis, ascending: a product, then doubling sums.
 
-        The last sums are left unregistered.
+        `of` tells this slope's nets from another's. The last sums are left unregistered.
         """
         top, offset = self._top, offset or self._m.constant(0)
         span = offset.span + slope.span * Span(1, (1 << top) - 1, top)
-        half_step = choose(self._order, [slope.times_two_to(-bits) for bits in range(1, top + 1)])
+        shifts = [(flag, slope.times_two_to(-bits)) for bits, flag in order_flags(self._order, top).items()]
         later = [
-            gated(flag, slope).role(f"step{bit}").times_two_to(-bit)
+            gated(flag, slope).times_two_to(-bit).named("step", of, AXES[axis], f"bit{bit}")
             for bit, flag in self.later_bits(axis).items()
             if bit
         ]
-        values = [Sum.of(half_step, *later, offset).within(span).net()]
-        bits = range(1, self._schedule.spatial_bits(axis))
-        for depth, bit in enumerate(reversed(bits)):
+        values = [Sum.of(select(shifts).named("half_step", of), *later, offset).within(span).net()]
+        for depth, bit in enumerate(reversed(range(1, self._schedule.spatial_bits(axis)))):
             if depth % self._schedule.carries_per_clock == 0:
                 values = [value.reg() for value in values]
             values = [
-                value.named(*name, "so_far", f"{place}of{len(values)}") for place, value in enumerate(values)
+                value.named("ramp", of, AXES[axis], f"{place}_at{value.time}")
+                for place, value in enumerate(values)
             ]
-            step = gated(has_bit(self._order, bit).delayed(latest(values)), slope).role(f"step{bit}")
-            values += [(value + step.times_two_to(-bit)).within(span).net() for value in values]
+            step = slope.times_two_to(-bit)
+            values += [(value + step).within(span).net() for value in values]
         return values
 
     def both_signs(self, axis: int, negative: Sequence[Net], positive: Sequence[Net]) -> list[Net]:
@@ -94,10 +101,7 @@ def interference(
     m = pass_module(name, "The terms of m - g s for each grid column and row.", _NETS, config)
     g = [m.steady(net, 1) for net in m.input("cross", cross, (PARTS,))]
     walk = Walk(m, m.steady(m.input("order", order_span(config)), 1), 1, config)
-    across, down = (
-        [walk.magnitudes(axis, g[part], ("g", PARTS[part], AXES[axis])) for part in range(2)]
-        for axis in range(2)
-    )
+    across, down = ([walk.magnitudes(axis, g[part], PARTS[part]) for part in range(2)] for axis in range(2))
     schedule = Schedule(config)
     if max(schedule.spatial_bits(1) - 1, 0) % schedule.carries_per_clock == 0:
         down = [[net.reg() for net in nets] for nets in down]
@@ -120,6 +124,33 @@ def interference(
         ready = [[net.delayed(end) for net in nets] for nets in terms]
         m.output(group, ready, span, stream=True, shape=(PARTS, len(terms[0])))
     return m.finish(), form
+
+
+def bits_needed(place: Sequence[int], schedule: Schedule) -> int:
+    """The fewest bits on an axis at which a grid column and row hold a candidate."""
+    return max(axis_bits_needed(axis, place[axis], schedule) for axis in range(2))
+
+
+def axis_bits_needed(axis: int, place: int, schedule: Schedule) -> int:
+    spatial = schedule.spatial_bits(axis)
+    magnitude = abs(2 * place + 1 - (1 << spatial)) // 2
+    return next(
+        bits
+        for bits in range(1, max(spatial, 1) + 1)
+        if not magnitude or magnitude % (1 << (spatial - bits)) == 0
+    )
+
+
+def resting(m: Module, order: Net, time: int, config: Config) -> Nets:
+    """For each engine, steady from `time`: whether the order has no candidate for it."""
+    schedule = Schedule(config)
+    order = m.carry(order, time - 1)
+
+    def rests(column: int, row: int) -> Net:
+        bits = bits_needed((column, row), schedule)
+        return m.steady(~has_bit(order, bits - 1), time).named("below", 4**bits)
+
+    return each(rests, *np.indices(schedule.grid).tolist())
 
 
 def carry_in(m: Module, column: int, config: Config) -> Net:

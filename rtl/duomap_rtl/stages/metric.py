@@ -6,30 +6,36 @@ from duomap.config import Config
 from duomap.fixed.constants import pivot_index
 from duomap.formats import Format
 from duomap.schedule import Schedule
-from duomap_rtl.kit.logic import any_of, choose, equals, gated, pick, select
+from duomap_rtl.kit.logic import any_of, choose, equals, gated, join, pick, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages import signals, tables
-from duomap_rtl.stages.grid import candidate_sum, carry_in, interference
+from duomap_rtl.stages.grid import RESTING_NETS, candidate_sum, carry_in, interference, resting
 
-_NETS = {"overflow": "a table or an engine has overflowed on this beat"}
+_NETS = RESTING_NETS | {
+    "both_signs": "the sum of the priors of the sliced layer's signs",
+    "overflow": "a table or an engine has overflowed on this beat",
+}
 _ENGINE_NETS = {
     "u": "m2 - g s1",
     "saturated": "u was out of range",
     "negative": "the sliced level x2 is negative",
+    "negatives": "both axes' signs",
     "magnitude": "|x2|, counted outward",
     "not_u": "the ones' complement of u",
     "digit": "a pair of bits of index - pivot, decoded",
     "multiple": "a digit times u, less one step if the digit is negative",
     "inner": "P2 - b x2**2, without the sign's prior",
     "lacking": "that step",
-    "prior_term": "the sign's prior, if x2 is negative",
+    "prior_term": "the priors of the signs that are negative",
     "sliced": "all of the sliced layer's terms on an axis",
     "eta": "multiple + lacking + inner + prior_term + outer, over both axes",
     "overflow": "u or eta was out of range",
 }
+# The sliced layer's axes that are negative, as a number from 1 to 3.
+_SIGNS = ("i", "q", "both")
 
 
 def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
@@ -41,9 +47,9 @@ def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
     for low in range(top % 2, top, 2):
         pair, bias = index.field(low, 2), pivot >> low & 3
         digits = {
-            digit: equals(pair, digit + bias)
-            .reg()
-            .named("digit", AXES[axis], low, f"is_{digit}".replace("-", "minus"))
+            digit: equals(pair, digit + bias).named(
+                "digit", AXES[axis], low, f"is_{digit}".replace("-", "minus")
+            )
             for digit in multiples
         }
         multiple = select([(flag, multiples[digit]) for digit, flag in digits.items()])
@@ -56,33 +62,39 @@ def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
 def _engine(config: Config, walker: Module, u_format: Format, entry: Span, outer: Span) -> Module:
     """One candidate on each clock.
 
-    The first clock forms u and decodes the index, and the second adds all terms in one tree. A deep
-    pipeline takes one clock more to select the terms, and one to add each axis's.
+    The first clock forms u, and the second adds all terms in one tree. A deep pipeline takes one clock more
+    to select the terms, and one to add each axis's. An engine that rests gives the lowest metric, which
+    changes no maximum.
     """
     formats, top = config.formats, config.axis_bits
     m = Module("metric_engine", "The metric of one candidate.", _ENGINE_NETS)
+    sign_span = Span.of(formats.prior) + Span.of(formats.prior)
     differences = candidate_sum(m, walker, (PARTS,))
-    index = m.input("index", signals.index_span(config), (AXES,), stream=True)
+    index = list(m.input("index", signals.index_span(config), (AXES,), stream=True))
+    if not config.deep_pipeline:  # the index takes fewer registers than what is decoded from it
+        index = [net.reg() for net in index]
     entries = m.input("entry", entry, (AXES, 1 << (top - 1)), 1, stream=True)
-    sign_prior = m.input("sign_prior", formats.prior, (AXES,), 1, stream=True)
+    sign_priors = m.input("sign_prior", sign_span, (_SIGNS,), 1, stream=True)
+    rest = m.input("rest", FLAG, stream=True)
+    negatives = [(~net.field(top - 1)).named("negative", name) for net, name in zip(index, AXES, strict=True)]
+    prior_term = choose(join(negatives).delayed(1).named("negatives"), [m.constant(0), *sign_priors])
     sliced, flags = [], []
     for axis, name in enumerate(AXES):
-        u, flag = narrow(differences[axis], u_format)
+        u, flag = narrow(differences[axis], u_format, rest)
         u = u.reg().named("u", PARTS[axis])
         flags.append(flag)
-        negative = (~index[axis].field(top - 1)).named("negative", name)
         low_bits = index[axis].field(0, top - 1)
-        magnitude = pick(negative, ~low_bits, low_bits) if top > 1 else low_bits
-        inner = choose(magnitude.reg().named("magnitude", name), entries[axis]).named("inner", name)
+        magnitude = pick(negatives[axis], ~low_bits, low_bits) if top > 1 else low_bits
+        inner = choose(magnitude.delayed(1).named("magnitude", name), entries[axis]).named("inner", name)
         # x2 - c is 2 (index - pivot) / L, and the metric wants twice that times u.
         total = _level_times(index[axis], u.times_two_to(2 - top), axis, config)
-        total = total + inner + gated(negative, sign_prior[axis]).named("prior_term", name)
+        total += inner
         if config.deep_pipeline:
             selected = Sum(tuple((net.reg(), negate) for net, negate in total.terms), total.span)
             total = Sum.of(selected.reg().named("sliced", name))
         sliced.append(total)
     own = m.input("outer", outer, (AXES,), 3 if config.deep_pipeline else 1, stream=True)
-    eta, flag = narrow(Sum.of(*sliced, *own), formats.metric)
+    eta, flag = narrow(Sum.of(*sliced, prior_term.named("prior_term"), *own), formats.metric, rest)
     m.output("eta", eta.reg(), stream=True)
     m.output("overflow", any_of([any_of(flags).reg().named("saturated"), flag]).reg(), stream=True)
     return m.finish()
@@ -135,7 +147,9 @@ def metric(config: Config) -> Module:
         order=order,
     )
     index = m.input("index", signals.index_span(config), (*grid, AXES), start, stream=True)
-    sign_prior = [m.steady(net, start + 1) for net in prior[1, :2]]
+    on_i, on_q = (m.carry(net, start) for net in prior[1, :2])
+    sign_prior = [m.steady(net, start + 1) for net in (on_i, on_q, (on_i + on_q).named("both_signs"))]
+    rest = resting(m, order[0], start, config)
     flags = [m.input("overflow_in", FLAG, time=start + 1, stream=True), table["overflow"], own["overflow"]]
     eta = np.empty(grid, dtype=object)
     for column, row in np.ndindex(grid):
@@ -146,6 +160,7 @@ def metric(config: Config) -> Module:
             column=terms["column"][:, column],
             row=terms["row"][:, row],
             carry_in=carry_in(m, column, config),
+            rest=rest[column, row],
             index=index[column, row],
             entry=table["entry"],
             sign_prior=sign_prior,

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from duomap.config import Config
 from duomap.fixed.constants import weak_exponent
 from duomap.schedule import Schedule
-from duomap_rtl.kit.logic import at_least, larger
+from duomap_rtl.kit.logic import at_least, equals, larger
 from duomap_rtl.kit.module import AXES, Module, Nets
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import Span
@@ -56,6 +56,11 @@ def threshold_lags(config: Config) -> list[int]:
 def has_bit(order: Net, bit: int) -> Net:
     """Whether an axis of this order has bit number `bit`."""
     return at_least(order, order.constant(bit)).role(f"has_bit{bit}")
+
+
+def order_flags(order: Net, top: int) -> dict[int, Net]:
+    """For each count of bits on an axis, whether the order has that many. The glossary needs `order_is`."""
+    return {bits: equals(order, bits - 1).named("order_is", 4**bits) for bits in range(1, top + 1)}
 
 
 def held_exponent(exponent: Net, config: Config) -> Net:

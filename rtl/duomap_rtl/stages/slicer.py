@@ -12,9 +12,9 @@ from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import product
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages import signals
-from duomap_rtl.stages.grid import candidate_sum, carry_in, interference
+from duomap_rtl.stages.grid import RESTING_NETS, candidate_sum, carry_in, interference, resting
 
-_NETS = {
+_NETS = RESTING_NETS | {
     "power": "minus the exponent, held at its floor",
     "numerator": "this turn's part of m2 or g",
     "quotient": "that times the reciprocal",
@@ -24,7 +24,7 @@ _NETS = {
     "active": "the sliced layer's order has this bit",
     "overflow": "a quotient was out of range",
 }
-_Z_NETS = {"z": "column + row, narrowed"}
+_Z_NETS = {"z": "column + row, narrowed; the lowest code while the engine rests"}
 _TREE_NETS = {
     "positive": "Z has reached the sign's threshold",
     "folded": "Z mirrored onto the positive side",
@@ -66,7 +66,8 @@ def slicer_tree(config: Config, z_span: Span) -> Module:
 
 def _z(walker: Module, form: Format) -> Module:
     m = Module("slicer_z", "Z on one axis for one candidate.", _Z_NETS)
-    m.output("z", narrow(candidate_sum(m, walker), form)[0].reg(), form, stream=True)
+    exact = candidate_sum(m, walker)
+    m.output("z", narrow(exact, form, m.input("rest", FLAG, stream=True))[0].reg(), form, stream=True)
     return m.finish()
 
 
@@ -128,11 +129,14 @@ def slicer(config: Config) -> Module:
     for bit in range(1, config.axis_bits):
         time = latest(thresholds[0][1 << bit >> 1])
         active.append(m.steady(signals.has_bit(m.carry(order[1], time - 1), bit), time).named("active", bit))
+    rest = resting(m, order[0], start - adder.latency, config)
     index = np.empty((*grid, 2), dtype=object)
     for column, row, axis in np.ndindex(index.shape):
         name = f"{column}_{row}_{AXES[axis]}"
         parts = {"column": terms["column"][axis, column], "row": terms["row"][axis, row]}
-        z = m.instance(adder, f"sum_{name}", carry_in=carry_in(m, column, config), **parts)["z"]
+        z = m.instance(
+            adder, f"sum_{name}", carry_in=carry_in(m, column, config), rest=rest[column, row], **parts
+        )["z"]
         found = m.instance(tree, f"tree_{name}", start, z=z, threshold=thresholds[axis], active=active)
         index[column, row, axis] = found["index"]
     m.output("index", index, signals.index_span(config), stream=True, shape=(*grid, AXES))

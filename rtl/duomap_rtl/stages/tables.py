@@ -5,13 +5,22 @@ import numpy as np
 from duomap.config import Config
 from duomap.constellation import labels
 from duomap.fixed.constants import pivot_index
-from duomap_rtl.kit.logic import any_of, choose, equals, gated, join, select
+from duomap.schedule import Schedule
+from duomap_rtl.kit.logic import any_of, choose, gated, join, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, each, flat, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
-from duomap_rtl.stages.grid import WALK_NETS, Walk
-from duomap_rtl.stages.signals import ROLES, cross_span, order_span, pass_module, prior_input
+from duomap_rtl.stages.grid import WALK_NETS, Walk, axis_bits_needed
+from duomap_rtl.stages.signals import (
+    ROLES,
+    cross_span,
+    has_bit,
+    order_flags,
+    order_span,
+    pass_module,
+    prior_input,
+)
 
 _SQUARES_NETS = {
     "times": "the energy times an odd square",
@@ -44,7 +53,7 @@ def squares(config: Config) -> Module:
     order = m.input("order", order_span(config), stream=True)
     odd_squares = [(2 * n + 1) ** 2 for n in range(1 << (top - 1))]
     multiples = [energy.times(square).reg().named("times", square) for square in odd_squares]
-    orders = {bits: equals(order, bits - 1).reg().named("order_is", 4**bits) for bits in range(1, top + 1)}
+    orders = order_flags(order, top)
     pairs = []
     for magnitude in range(len(multiples)):
         options = [
@@ -143,13 +152,17 @@ def outer(config: Config, squarer: Module) -> Module:
     flags, terms = [table["overflow"]], []
     for axis, slope in enumerate(slopes):
         sign_prior = (-prior[axis, 0]).net().times_two_to(-1)
-        products = walk.magnitudes(axis, slope, ("odd", AXES[axis]), sign_prior)
+        products = walk.magnitudes(axis, slope, AXES[axis], sign_prior)
         odd = [net.reg().named("odd", AXES[axis], place) for place, net in enumerate(products)]
         pairs = list(zip(_even_parts(walk, axis, prior[axis], table["square"], config), odd, strict=True))
         exact = walk.both_signs(axis, [(a - b).net() for a, b in pairs], [(a + b).net() for a, b in pairs])
         narrowed = [narrow(net, formats.outer) for net in exact]
         terms.append([value.reg() for value, _ in narrowed])
-        flags.append(any_of([flag for _, flag in narrowed]).reg())
+        needs = [axis_bits_needed(axis, place, Schedule(config)) for place in range(len(narrowed))]
+        counted = [
+            flag & has_bit(own_order, bits - 1) for (_, flag), bits in zip(narrowed, needs, strict=True)
+        ]
+        flags.append(any_of(counted).reg())
     end, span = max(map(latest, terms)), Span.union(net.span for nets in terms for net in nets)
     for group, nets in zip(("column", "row"), terms, strict=True):
         m.output(group, [net.delayed(end) for net in nets], span, stream=True)

@@ -11,7 +11,7 @@ from duomap_rtl.synth.timing import TimedPath
 def figures(chip: Chip, config: Config) -> dict[str, Any]:
     """A module's figures are for all its instances, without their children."""
     copies, cells, gate = chip.copies(), chip.library.cells, chip.library.nand.area
-    paths = {path.module: path for path in chip.paths}
+    paths = _by_module(chip)
     modules: dict[str, dict[str, Any]] = {}
     for name, module in chip.modules.items():
         own = {n: cells[cell.kind] for n, cell in module.netlist.instances.items() if cell.kind in cells}
@@ -52,13 +52,21 @@ def figures(chip: Chip, config: Config) -> dict[str, Any]:
 def path_report(chip: Chip) -> str:
     """The slowest path into each module, pin by pin."""
     lines = []
-    for path in chip.paths:
+    for path in _by_module(chip).values():
         lines += [
             f"{path.module}: {path.ns:.3f} ns",
             *(f"{p.arrival_ns:8.3f}  {p.pin}" for p in path.points),
             "",
         ]
     return "\n".join(lines)
+
+
+def _by_module(chip: Chip) -> dict[str, TimedPath]:
+    """The slowest path into each module, slowest first."""
+    slowest: dict[str, TimedPath] = {}
+    for path in chip.paths:
+        slowest.setdefault(path.module, path)
+    return slowest
 
 
 def _described(path: TimedPath | None) -> dict[str, Any] | None:

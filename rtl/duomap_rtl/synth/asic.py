@@ -17,14 +17,12 @@ from duomap_rtl.synth.netlist import Netlist, Pins
 from duomap_rtl.synth.timing import PERIOD_NS, TimedPath, slowest_paths
 from duomap_rtl.synth.tools import has_opensta, yosys_version
 
-_REPAIRS = 4
-# Timing a chip of more cells takes minutes, so it gets one repair.
-_LARGE = 200_000
+_REPAIRS = 6
 
 
 @dataclass(frozen=True)
 class Chip:
-    """A hierarchical netlist, children first, with the slowest path into each module if it was timed."""
+    """A hierarchical netlist, children first, with the slowest path into each register if it was timed."""
 
     modules: dict[str, Buffered]
     library: Library
@@ -62,7 +60,10 @@ def synthesise(
     def mapped(name: str) -> Block:
         children = {child: ports[child] for child in map(design.verilog_name, modules[name].children)}
         block = Block(name, texts[f"{name}.v"], children, library)
-        block.meet(period) if timed else block.guess(period)
+        if not timed:
+            block.guess(period)
+        else:
+            block.meet(period)
         block.map()
         advance(1)
         return block
@@ -76,8 +77,7 @@ def synthesise(
         if not timed:
             return _assembled(blocks, library)
         chips = [_timed(_assembled(blocks, library), period)]
-        repairs = _REPAIRS if chips[0].copies().total() < _LARGE else 1
-        while len(chips) <= repairs and (changed := _repair(blocks, chips[-1].paths, period)):
+        while len(chips) <= _REPAIRS and (changed := _repair(blocks, chips[-1].paths, period)):
             list(pool.map(Block.map, changed))
             chips.append(_timed(_assembled(blocks, library), period))
         return min(chips, key=lambda chip: chip.paths[0].ns)
@@ -105,14 +105,10 @@ def _timed(chip: Chip, period: float) -> Chip:
 
 
 def _repair(blocks: Mapping[str, Block], paths: list[TimedPath], period: float) -> list[Block]:
-    """On each path that misses the clock, speeds up the slowest module that can be faster."""
-    changed: dict[str, Block] = {}
-    for path in paths:
-        shares = path.shares
-        for name in sorted(shares, key=lambda name: -shares[name]) if path.ns > period else ():
-            if shares[name] < path.ns - period or name in changed:
-                break
-            if blocks[name].hasten(period / path.ns):
-                changed[name] = blocks[name]
-                break
-    return list(changed.values())
+    """Speeds up the module in which each path that misses the clock spends most of its time."""
+    delays: dict[str, dict[str | None, tuple[float, float]]] = {}
+    for path in (path for path in paths if path.ns > period):
+        name, share = max(path.shares.items(), key=lambda item: item[1])
+        register = path.register if name == path.module else None
+        delays.setdefault(name, {}).setdefault(register, (share, share - (path.ns - period)))
+    return [blocks[name] for name, wanted in delays.items() if blocks[name].hasten(wanted)]

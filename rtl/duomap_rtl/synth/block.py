@@ -1,6 +1,7 @@
 """One module on its way to cells: as small as can be at first, and faster only where the clock demands."""
 
 from collections.abc import Mapping
+from math import inf
 
 from duomap_rtl.synth import mapping
 from duomap_rtl.synth.buffering import CLOCK, Buffered, buffered
@@ -10,8 +11,14 @@ from duomap_rtl.synth.netlist import Netlist
 from duomap_rtl.synth.timing import slowest_paths
 
 # The ABC script, and the share of its maximum capacitance that a cell may drive.
-_EFFORTS = ((mapping.SMALL, 1 / 3), (mapping.SMALL, 1 / 6), (mapping.FAST, 1 / 6))
-_ATTEMPTS = 4
+_EFFORTS = (
+    (mapping.SMALL, 1 / 3),
+    (mapping.FAITHFUL, 1 / 3),
+    (mapping.FAITHFUL, 1 / 6),
+    (mapping.FAST, 1 / 6),
+)
+_ATTEMPTS = 6
+_LEAST_GAIN = 0.97
 # Without OpenSTA, paths are held to this many AND levels for each nanosecond, as suits a 0.18 um library.
 _LEVELS_PER_NS = 12
 
@@ -30,6 +37,7 @@ class Block:
         }
         self.lowering = Lowering(source, driven, library)
         self._cells: Netlist | None = None
+        self._delays: dict[str | None, float] = {}
 
     def map(self) -> Netlist:
         """The module in library cells, before buffering."""
@@ -42,21 +50,30 @@ class Block:
 
     def guess(self, period: float) -> None:
         """Aims at the clock with no timer."""
-        self.lowering.hasten(_LEVELS_PER_NS * period)
+        self.lowering.hasten(dict.fromkeys(self.lowering.targets, _LEVELS_PER_NS * period))
 
     def meet(self, period: float) -> None:
         """Speeds the module up until it meets the clock on its own, or cannot be made faster."""
         for _ in range(_ATTEMPTS):
             alone = buffered(self._alone(), {}, self.library, _EFFORTS[self.effort][1]).netlist
             paths = slowest_paths(alone.verilog(), alone.name, self.library, period, len(alone.nets()))
-            if not paths or paths[0].ns <= period or not self.hasten(period / paths[0].ns):
-                return
+            if not self.hasten({path.register: (path.ns, period) for path in paths if path.ns > period}):
+                break
+        self._delays.clear()
 
-    def hasten(self, ratio: float) -> bool:
-        """Aims at this fraction of the present delay. Returns False if there is nothing left to try."""
-        depth = self.lowering.depth
-        if not self.lowering.hasten(min(ratio, 0.97) * depth):
-            if self.effort + 1 == len(_EFFORTS):
+    def hasten(self, delays: Mapping[str | None, tuple[float, float]]) -> bool:
+        """Takes the present and the wanted delay into some registers. Returns whether anything changed.
+
+        It speeds operators up. If none can help, or mapping undid the last gain, the module gets more effort.
+        """
+        stalled = any(now > _LEAST_GAIN * self._delays.get(name, inf) for name, (now, _) in delays.items())
+        self._delays = {name: now for name, (now, _) in delays.items()}
+        depths = {
+            name: min(wanted / now, _LEAST_GAIN) * self.lowering.depth(name)
+            for name, (now, wanted) in delays.items()
+        }
+        if (stalled and self.effort == 0) or not self.lowering.hasten(depths):
+            if not delays or self.effort + 1 == len(_EFFORTS):
                 return False
             self.effort += 1
         self._cells = None

@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Mapping
 from graphlib import TopologicalSorter
+from itertools import chain
 
 from duomap_rtl.synth.arithmetic import FASTEST, Heap, at_least
 from duomap_rtl.synth.graph import FALSE, TRUE, Graph
 from duomap_rtl.synth.liberty import Library
-from duomap_rtl.synth.netlist import Bit, Instance, Netlist
+from duomap_rtl.synth.netlist import Bit, Instance, Netlist, register_of
 
 _SUMS = ("$add", "$sub", "$mul")
 # For each comparison: whether `at_least` takes its operands swapped, and whether it gives the opposite.
@@ -26,8 +27,11 @@ class Lowering:
         self.logic = {n: cell for n, cell in netlist.instances.items() if cell.kind in (*OPERATORS, *_GATES)}
         self.kept = {name: cell for name, cell in netlist.instances.items() if name not in self.logic}
         self.drivers = {bit: name for name, cell in self.logic.items() for bit in cell.pins["Y"]}
-        groups = [netlist.outputs, *(cell.pins for cell in self.kept.values())]
-        self.ends = [bit for pins in groups for bits in pins.values() for bit in bits]
+        self.targets: dict[str | None, list[Bit]] = {None: list(chain(*netlist.outputs.values()))}
+        for name, cell in self.kept.items():
+            register = register_of(name) if cell.kind == "$_DFF_P_" else None
+            self.targets.setdefault(register, []).extend(chain(*cell.pins.values()))
+        self.ends = list(chain(*self.targets.values()))
         reads = {
             name: [bit for pin, bits in cell.pins.items() if pin != "Y" for bit in bits]
             for name, cell in self.logic.items()
@@ -39,15 +43,17 @@ class Lowering:
         self.speeds = {name: 0 for name in self.order if self.logic[name].kind in OPERATORS}
         self._build()
 
-    @property
-    def depth(self) -> float:
-        """The longest path, in AND levels."""
-        return max(self.graph.time(self.literals[bit]) for bit in self.ends)
+    def depth(self, register: str | None) -> float:
+        """The longest path into a register, or for None out of the module, in AND levels."""
+        return max((self.graph.time(self.literals[bit]) for bit in self.targets.get(register, [])), default=0)
 
-    def hasten(self, depth: float) -> bool:
-        """Speeds operators up until no path is deeper, or none can help. Returns whether any changed."""
+    def hasten(self, depths: Mapping[str | None, float]) -> bool:
+        """Speeds operators up until no path into these registers is deeper, or none can help.
+
+        Returns whether any changed.
+        """
         changed = False
-        while slow := self._slow_operators(depth):
+        while slow := self._slow_operators(depths):
             for name in slow:
                 self.speeds[name] += 1
             self._build()
@@ -165,10 +171,15 @@ class Lowering:
                 return self.graph.differ(bit["A"], bit["B"])
         return self.graph.pick(bit["S"], bit["B"], bit["A"])
 
-    def _slow_operators(self, depth: float) -> set[str]:
+    def _slow_operators(self, depths: Mapping[str | None, float]) -> set[str]:
         """On each path that is too deep, the operator that takes longest of those that can be faster."""
         graph, slow = self.graph, set[str]()
-        for literal in {self.literals[bit] for bit in self.ends}:
+        ends = {
+            (self.literals[bit], depth)
+            for name, depth in depths.items()
+            for bit in self.targets.get(name, [])
+        }
+        for literal, depth in ends:
             shares = Counter[str]()
             if graph.time(literal) <= depth:
                 continue

@@ -41,6 +41,8 @@ write_json result.json
 """
 
 SMALL = "strash; dch; amap -m -F 20 -C 5000"
+# `dch` sometimes turns a carry tree back into a ripple. This keeps the structure that it is given.
+FAITHFUL = "strash; amap -m -F 20 -C 5000"
 FAST = "strash; &get -n; &dch; &nf -R 10; &put"
 
 

@@ -10,6 +10,11 @@ Bit = int | str  # a net's number, or the constant "0" or "1"
 Pins = dict[str, list[Bit]]
 
 
+def register_of(flip_flop: str) -> str:
+    """The register that an instance of this name holds a bit of."""
+    return re.sub(r"_reg\d+$", "", flip_flop)
+
+
 @dataclass
 class Instance:
     kind: str

@@ -8,6 +8,7 @@ from itertools import pairwise
 from duomap.errors import InputError, ToolError
 from duomap_rtl.synth.cache import cached
 from duomap_rtl.synth.liberty import Library
+from duomap_rtl.synth.netlist import register_of
 from duomap_rtl.synth.tools import opensta, scratch
 
 PERIOD_NS = 5.0
@@ -41,6 +42,12 @@ class TimedPath:
         return self.points[-1].module
 
     @property
+    def register(self) -> str | None:
+        """The register in which it ends, or None for a port."""
+        *instances, _ = self.points[-1].pin.split("/")
+        return register_of(instances[-1]) if instances else None
+
+    @property
     def shares(self) -> dict[str, float]:
         """The time spent in each module."""
         shares: dict[str, float] = defaultdict(float)
@@ -50,7 +57,7 @@ class TimedPath:
 
 
 def slowest_paths(verilog: str, top: str, library: Library, period: float, ends: int) -> list[TimedPath]:
-    """The slowest path into each module, slowest first. `ends` is at least the number of end points."""
+    """The slowest path into each register, slowest first. `ends` is at least the number of end points."""
     settings = {"top": top, "period": period, "margin": PORT_MARGIN * period, "count": ends}
     script = "".join(f"set {name} {value}\n" for name, value in settings.items())
     first, *others = library.parts

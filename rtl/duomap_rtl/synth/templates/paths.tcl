@@ -1,4 +1,4 @@
-# Prints the slowest path that ends in each module: a "path" line with its slack, then its pins.
+# Prints the slowest path into each register of each module: a "path" line with its slack, then its pins.
 # Times are in seconds. `top`, `period` and `margin` are set before this script.
 read_liberty cells.lib
 set_cmd_units -time ns
@@ -20,9 +20,10 @@ proc module_of {pin} {
 }
 
 foreach end [find_timing_paths -path_delay max -group_count $count -endpoint_count 1 -sort_by_slack] {
-    set module [module_of [[$end path] pin]]
-    if {[info exists seen($module)]} continue
-    set seen($module) 1
+    set last [[$end path] pin]
+    set register "[module_of $last] [regsub {_reg[0-9]+$} [get_name [$last instance]] {}]"
+    if {[info exists seen($register)]} continue
+    set seen($register) 1
     puts "path [$end slack]"
     foreach point [get_property $end points] {
         set pin [$point pin]
