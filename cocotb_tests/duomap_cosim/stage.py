@@ -19,6 +19,7 @@ from duomap_cosim.sources import Sources, template
 from duomap_cosim.stage_values import StageValues
 from duomap_rtl.design import Design
 from duomap_rtl.kit.module import Port
+from duomap_rtl.stages.grid import bits_needed
 
 _Text = NDArray[np.uint8]  # a row of binary digits for each clock
 _UNKNOWN = np.iinfo(np.int64).min
@@ -158,6 +159,10 @@ class StageBench:
             elif port.index:
                 piece, expected = line.piece, self._on_beats(port, values.outputs[port.group], line)
                 actual = codes[when[piece] + line.beat]
+                # An engine rests at an order that does not have its candidate.
+                assert values.bits is not None
+                works = values.bits[piece] >= bits_needed(port.index[:2], self._schedule)
+                piece, expected, actual = piece[works], expected[works], actual[works]
             else:
                 beats, firsts = codes[when[line.piece] + line.beat], np.flatnonzero(line.beat == 0)
                 expected = values.outputs[port.group]
