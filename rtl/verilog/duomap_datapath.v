@@ -152,7 +152,6 @@ wire [28:0] metric_eta_7_2;                          // s29/2
 wire [28:0] metric_eta_7_3;                          // s29/2
 reg [27:0] metric_matched_own_im_from44;             // s28/5
 wire [27:0] metric_matched_own_re;
-reg [27:0] metric_matched_sliced_im_from44;          // s28/5
 wire [27:0] metric_matched_sliced_re;
 wire [1:0] metric_order_own;
 wire [1:0] metric_order_sliced;
@@ -374,8 +373,8 @@ wire [3:0] slicer_index_7_2_i;                       // u4/0
 wire [3:0] slicer_index_7_2_q;                       // u4/0
 wire [3:0] slicer_index_7_3_i;                       // u4/0
 wire [3:0] slicer_index_7_3_q;                       // u4/0
-wire [27:0] slicer_matched_im;
-wire [27:0] slicer_matched_re;
+reg [27:0] slicer_matched_im_from44;                 // s28/5
+reg [27:0] slicer_matched_re_from42;                 // s28/5
 reg [1:0] slicer_order_own_at41;                     // u2/0
 reg [1:0] slicer_order_sliced_at41;                  // u2/0
 wire slicer_overflow;
@@ -510,6 +509,8 @@ always @(posedge clk) begin: control_registers
         valid_at40 <= 1'h0;
         valid_at41 <= 1'h0;
         second_at41 <= 1'h0;
+        second_at42 <= 1'h0;
+        second_at43 <= 1'h0;
         valid_at42 <= 1'h0;
         valid_at43 <= 1'h0;
         valid_at44 <= 1'h0;
@@ -518,8 +519,6 @@ always @(posedge clk) begin: control_registers
         valid_at47 <= 1'h0;
         valid_at48 <= 1'h0;
         valid_at49 <= 1'h0;
-        second_at42 <= 1'h0;
-        second_at43 <= 1'h0;
         second_at44 <= 1'h0;
         second_at45 <= 1'h0;
         second_at46 <= 1'h0;
@@ -595,6 +594,8 @@ always @(posedge clk) begin: control_registers
         valid_at40 <= valid_at39;
         valid_at41 <= valid_at40;
         second_at41 <= second_at40;
+        second_at42 <= second_at41;
+        second_at43 <= second_at42;
         valid_at42 <= valid_at41;
         valid_at43 <= valid_at42;
         valid_at44 <= valid_at43;
@@ -603,8 +604,6 @@ always @(posedge clk) begin: control_registers
         valid_at47 <= valid_at46;
         valid_at48 <= valid_at47;
         valid_at49 <= valid_at48;
-        second_at42 <= second_at41;
-        second_at43 <= second_at42;
         second_at44 <= second_at43;
         second_at45 <= second_at44;
         second_at46 <= second_at45;
@@ -860,14 +859,15 @@ end
 
 // Clock 41 computes
 // - pass_at: either pass gets to this clock
-// - steps towards: slicer_matched_re, slicer_matched_im
 assign pass_at_41 = valid_at41 | second_at41;
-assign slicer_matched_re = second_at41 ? gram_matched_1_re_from34 : gram_matched_2_re_from38;
-assign slicer_matched_im = second_at41 ? gram_matched_1_im_from36 : gram_matched_2_im_from40;
 
 // Clock 41 stores
+// - steps towards: slicer_matched_re
 // - carried along: gram_energy_1
 always @(posedge clk) begin: clock41_registers
+    if (pass_at_41) begin
+        slicer_matched_re_from42 <= second_at41 ? gram_matched_1_re_from34 : gram_matched_2_re_from38;
+    end
     if (valid_at41) begin
         gram_energy_1_from42 <= gram_energy_1_from26;
     end
@@ -878,15 +878,15 @@ end
 assign pass_at_43 = valid_at43 | second_at43;
 
 // Clock 43 stores
-// - steps towards: metric_matched_own_im, metric_matched_sliced_im
+// - steps towards: slicer_matched_im, metric_matched_own_im
 // - carried along: gram_energy_2
 always @(posedge clk) begin: clock43_registers
+    if (pass_at_43) begin
+        slicer_matched_im_from44 <= second_at43 ? gram_matched_1_im_from36 : gram_matched_2_im_from40;
+        metric_matched_own_im_from44 <= second_at43 ? gram_matched_2_im_from40 : gram_matched_1_im_from36;
+    end
     if (valid_at43) begin
         gram_energy_2_from44 <= gram_energy_2_from28;
-    end
-    if (pass_at_43) begin
-        metric_matched_own_im_from44 <= second_at43 ? gram_matched_2_im_from40 : gram_matched_1_im_from36;
-        metric_matched_sliced_im_from44 <= second_at43 ? gram_matched_1_im_from36 : gram_matched_2_im_from40;
     end
 end
 
@@ -1097,9 +1097,9 @@ duomap_boundary u_boundary (.clk(clk), .rst(rst), .valid(pass_at_33), .prior_0(b
 
 // Slices the other layer for each candidate of the enumerated one.
 duomap_slicer u_slicer (.clk(clk), .rst(rst), .valid(pass_at_41), .cross_re({gram_cross_re_from38[25],
-    gram_cross_re_from38}), .cross_im(slicer_cross_im_from40), .matched_re(slicer_matched_re),
-    .matched_im(slicer_matched_im), .reciprocal(reciprocal_reciprocal_at41), .exponent(reciprocal_exponent_at41),
-    .order_own(slicer_order_own_at41), .order_sliced(slicer_order_sliced_at41),
+    gram_cross_re_from38}), .cross_im(slicer_cross_im_from40), .matched_re(slicer_matched_re_from42),
+    .matched_im(slicer_matched_im_from44), .reciprocal(reciprocal_reciprocal_at41),
+    .exponent(reciprocal_exponent_at41), .order_own(slicer_order_own_at41), .order_sliced(slicer_order_sliced_at41),
     .thresholds_i_0(boundary_thresholds_i_0), .thresholds_i_1(boundary_thresholds_i_1),
     .thresholds_i_2(boundary_thresholds_i_2), .thresholds_i_3(boundary_thresholds_i_3),
     .thresholds_i_4(boundary_thresholds_i_4), .thresholds_i_5(boundary_thresholds_i_5),
@@ -1135,7 +1135,7 @@ duomap_slicer u_slicer (.clk(clk), .rst(rst), .valid(pass_at_41), .cross_re({gra
 duomap_metric u_metric (.clk(clk), .rst(rst), .valid(pass_at_49), .energy_own(metric_energy_own_at50),
     .energy_sliced(metric_energy_sliced_from50), .order_own(metric_order_own), .order_sliced(metric_order_sliced),
     .matched_own_re(metric_matched_own_re), .matched_own_im(metric_matched_own_im_from44),
-    .matched_sliced_re(metric_matched_sliced_re), .matched_sliced_im(metric_matched_sliced_im_from44),
+    .matched_sliced_re(metric_matched_sliced_re), .matched_sliced_im(slicer_matched_im_from44),
     .cross_re({gram_cross_re_from46[25], gram_cross_re_from46}), .cross_im(metric_cross_im),
     .prior_own_0(metric_prior_own_0), .prior_own_1(metric_prior_own_1), .prior_own_2(metric_prior_own_2),
     .prior_own_3(metric_prior_own_3), .prior_own_4(metric_prior_own_4), .prior_own_5(metric_prior_own_5),

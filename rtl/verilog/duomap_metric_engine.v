@@ -29,22 +29,22 @@ input [31:0] row_im;                                 // s32/8
 input carry_in;
 input [3:0] index_i;                                 // u4/0
 input [3:0] index_q;                                 // u4/0
-input [25:0] entry_i_0;                              // s26/4
-input [25:0] entry_i_1;                              // s26/4
-input [25:0] entry_i_2;                              // s26/4
-input [25:0] entry_i_3;                              // s26/4
-input [25:0] entry_i_4;                              // s26/4
-input [25:0] entry_i_5;                              // s26/4
-input [25:0] entry_i_6;                              // s26/4
-input [25:0] entry_i_7;                              // s26/4
-input [25:0] entry_q_0;                              // s26/4
-input [25:0] entry_q_1;                              // s26/4
-input [25:0] entry_q_2;                              // s26/4
-input [25:0] entry_q_3;                              // s26/4
-input [25:0] entry_q_4;                              // s26/4
-input [25:0] entry_q_5;                              // s26/4
-input [25:0] entry_q_6;                              // s26/4
-input [25:0] entry_q_7;                              // s26/4
+input [24:0] entry_i_0;                              // u25/4
+input [24:0] entry_i_1;                              // u25/4
+input [24:0] entry_i_2;                              // u25/4
+input [24:0] entry_i_3;                              // u25/4
+input [24:0] entry_i_4;                              // u25/4
+input [24:0] entry_i_5;                              // u25/4
+input [24:0] entry_i_6;                              // u25/4
+input [24:0] entry_i_7;                              // u25/4
+input [24:0] entry_q_0;                              // u25/4
+input [24:0] entry_q_1;                              // u25/4
+input [24:0] entry_q_2;                              // u25/4
+input [24:0] entry_q_3;                              // u25/4
+input [24:0] entry_q_4;                              // u25/4
+input [24:0] entry_q_5;                              // u25/4
+input [24:0] entry_q_6;                              // u25/4
+input [24:0] entry_q_7;                              // u25/4
 input [8:0] sign_prior_i;                            // s9/2
 input [8:0] sign_prior_q;                            // s9/2
 input [8:0] sign_prior_both;                         // s9/2
@@ -56,36 +56,34 @@ reg [28:0] eta;                                      // s29/2
 output overflow;
 reg overflow;
 
-wire digit_i_0_is_1;
-wire digit_i_0_is_2;
-wire digit_i_0_is_minus1;
-wire digit_i_2_is_1;
-wire digit_i_2_is_minus1;
-wire digit_i_2_is_minus2;
-wire digit_q_0_is_1;
-wire digit_q_0_is_2;
-wire digit_q_0_is_minus1;
-wire digit_q_2_is_1;
-wire digit_q_2_is_minus1;
-wire digit_q_2_is_minus2;
+reg digit_i_0_is_1;
+reg digit_i_0_is_2;
+reg digit_i_0_is_minus1;
+reg digit_i_2_is_1;
+reg digit_i_2_is_minus1;
+reg digit_i_2_is_minus2;
+reg digit_q_0_is_1;
+reg digit_q_0_is_2;
+reg digit_q_0_is_minus1;
+reg digit_q_2_is_1;
+reg digit_q_2_is_minus1;
+reg digit_q_2_is_minus2;
 wire [32:0] eta_sum;                                 // s33/6
-reg [3:0] index_i_at1;                               // u4/0
-reg [3:0] index_q_at1;                               // u4/0
-wire [25:0] inner_i;                                 // s26/4
-wire [25:0] inner_q;                                 // s26/4
+wire [24:0] inner_i;                                 // u25/4
+wire [24:0] inner_q;                                 // u25/4
 wire lacking_i_0;
 wire lacking_i_2;
 wire lacking_q_0;
 wire lacking_q_2;
-wire [2:0] magnitude_i;                              // u3/0
-wire [2:0] magnitude_q;                              // u3/0
+reg [2:0] magnitude_i;                               // u3/0
+reg [2:0] magnitude_q;                               // u3/0
 wire [27:0] multiple_i_0;                            // s28/6
 wire [27:0] multiple_i_2;                            // s28/6
 wire [27:0] multiple_q_0;                            // s28/6
 wire [27:0] multiple_q_2;                            // s28/6
 wire negative_i;
 wire negative_q;
-wire [1:0] negatives;                                // u2/0
+reg [1:0] negatives;                                 // u2/0
 wire [26:0] not_u_im;                                // s27/6
 wire [26:0] not_u_re;                                // s27/6
 wire [8:0] prior_term;                               // s9/2
@@ -103,7 +101,10 @@ wire u_re_too_low;
 wire [11:0] unused_bits;
 
 // Clock 0 computes
+// - negative: the sliced level x2 is negative
 // - steps towards: u, saturated
+assign negative_i = !index_i[3];
+assign negative_q = !index_q[3];
 assign u_re_sum = {{2{column_re[29]}}, column_re} + row_re + {31'h0, carry_in};
 assign u_re_too_high = !u_re_sum[31] & (u_re_sum[31:30] != 2'h0);
 assign u_re_too_low = u_re_sum[31] & (u_re_sum[31:30] != 2'h3);
@@ -113,99 +114,94 @@ assign u_im_too_high = !u_im_sum[31] & (u_im_sum[31:30] != 2'h0);
 assign u_im_too_low = u_im_sum[31] & (u_im_sum[31:30] != 2'h3);
 
 // Clock 0 stores
+// - negatives: both axes' signs
 // - u: m2 - g s1
+// - magnitude: |x2|, counted outward
+// - digit: a pair of bits of index - pivot, decoded
 // - saturated: u was out of range
-// - carried along: index, rest
+// - carried along: rest
 always @(posedge clk) begin: clock0_registers
-    index_i_at1 <= index_i;
-    index_q_at1 <= index_q;
+    negatives <= {negative_q, negative_i};
     u_re <= (u_re_too_low | rest) ? 27'h4000000 : u_re_too_high ? 27'h3ffffff : u_re_sum[30:4];
+    magnitude_i <= negative_i ? ~index_i[2:0] : index_i[2:0];
+    digit_i_0_is_minus1 <= index_i[1:0] == 2'h0;
+    digit_i_0_is_1 <= index_i[1:0] == 2'h2;
+    digit_i_0_is_2 <= index_i[1:0] == 2'h3;
+    digit_i_2_is_minus2 <= index_i[3:2] == 2'h0;
+    digit_i_2_is_minus1 <= index_i[3:2] == 2'h1;
+    digit_i_2_is_1 <= index_i[3:2] == 2'h3;
     u_im <= (u_im_too_low | rest) ? 27'h4000000 : u_im_too_high ? 27'h3ffffff : u_im_sum[30:4];
+    magnitude_q <= negative_q ? ~index_q[2:0] : index_q[2:0];
+    digit_q_0_is_minus1 <= index_q[1:0] == 2'h0;
+    digit_q_0_is_1 <= index_q[1:0] == 2'h2;
+    digit_q_0_is_2 <= index_q[1:0] == 2'h3;
+    digit_q_2_is_minus2 <= index_q[3:2] == 2'h0;
+    digit_q_2_is_minus1 <= index_q[3:2] == 2'h1;
+    digit_q_2_is_1 <= index_q[3:2] == 2'h3;
     rest_at1 <= rest;
     saturated <= ((u_re_too_high | u_re_too_low) & saturated_inverted) | ((u_im_too_high | u_im_too_low) &
         saturated_inverted);
 end
 
 // Clock 1 computes
-// - negative: the sliced level x2 is negative
-// - negatives: both axes' signs
 // - prior_term: the priors of the signs that are negative
-// - magnitude: |x2|, counted outward
-// - inner: P2 - b x2**2, without the sign's prior
+// - inner: P2 - b x2**2 + a bias, without the sign's prior
 // - not_u: the ones' complement of u
-// - digit: a pair of bits of index - pivot, decoded
 // - multiple: a digit times u, less one step if the digit is negative
 // - lacking: that step
 // - steps towards: eta
-assign negative_i = !index_i_at1[3];
-assign negative_q = !index_q_at1[3];
-assign negatives = {negative_q, negative_i};
 assign prior_term = ((negatives == 2'h1) ? sign_prior_i : 9'h0)
     | ((negatives == 2'h2) ? sign_prior_q : 9'h0)
     | ((negatives == 2'h3) ? sign_prior_both : 9'h0);
-assign magnitude_i = negative_i ? ~index_i_at1[2:0] : index_i_at1[2:0];
-assign inner_i = ((magnitude_i == 3'h0) ? entry_i_0 : 26'h0)
-    | ((magnitude_i == 3'h1) ? entry_i_1 : 26'h0)
-    | (((magnitude_i == 3'h2) ? entry_i_2 : 26'h0)
-    | ((magnitude_i == 3'h3) ? entry_i_3 : 26'h0))
-    | (((magnitude_i == 3'h4) ? entry_i_4 : 26'h0)
-    | ((magnitude_i == 3'h5) ? entry_i_5 : 26'h0)
-    | (((magnitude_i == 3'h6) ? entry_i_6 : 26'h0)
-    | ((magnitude_i == 3'h7) ? entry_i_7 : 26'h0)));
+assign inner_i = ((magnitude_i == 3'h0) ? entry_i_0 : 25'h0)
+    | ((magnitude_i == 3'h1) ? entry_i_1 : 25'h0)
+    | (((magnitude_i == 3'h2) ? entry_i_2 : 25'h0)
+    | ((magnitude_i == 3'h3) ? entry_i_3 : 25'h0))
+    | (((magnitude_i == 3'h4) ? entry_i_4 : 25'h0)
+    | ((magnitude_i == 3'h5) ? entry_i_5 : 25'h0)
+    | (((magnitude_i == 3'h6) ? entry_i_6 : 25'h0)
+    | ((magnitude_i == 3'h7) ? entry_i_7 : 25'h0)));
 assign not_u_re = ~u_re;
-assign digit_i_0_is_minus1 = index_i_at1[1:0] == 2'h0;
-assign digit_i_0_is_1 = index_i_at1[1:0] == 2'h2;
-assign digit_i_0_is_2 = index_i_at1[1:0] == 2'h3;
 assign multiple_i_0 = (digit_i_0_is_minus1 ? {not_u_re[26], not_u_re} : 28'h0)
     | (digit_i_0_is_1 ? {u_re[26], u_re} : 28'h0)
     | (digit_i_0_is_2 ? {u_re, 1'h0} : 28'h0);
 assign lacking_i_0 = digit_i_0_is_minus1;
-assign digit_i_2_is_minus2 = index_i_at1[3:2] == 2'h0;
-assign digit_i_2_is_minus1 = index_i_at1[3:2] == 2'h1;
-assign digit_i_2_is_1 = index_i_at1[3:2] == 2'h3;
 assign multiple_i_2 = (digit_i_2_is_minus2 ? ~{u_re, 1'h0} : 28'h0)
     | (digit_i_2_is_minus1 ? {not_u_re[26], not_u_re} : 28'h0)
     | (digit_i_2_is_1 ? {u_re[26], u_re} : 28'h0);
 assign lacking_i_2 = digit_i_2_is_minus2 | digit_i_2_is_minus1;
-assign magnitude_q = negative_q ? ~index_q_at1[2:0] : index_q_at1[2:0];
-assign inner_q = ((magnitude_q == 3'h0) ? entry_q_0 : 26'h0)
-    | ((magnitude_q == 3'h1) ? entry_q_1 : 26'h0)
-    | (((magnitude_q == 3'h2) ? entry_q_2 : 26'h0)
-    | ((magnitude_q == 3'h3) ? entry_q_3 : 26'h0))
-    | (((magnitude_q == 3'h4) ? entry_q_4 : 26'h0)
-    | ((magnitude_q == 3'h5) ? entry_q_5 : 26'h0)
-    | (((magnitude_q == 3'h6) ? entry_q_6 : 26'h0)
-    | ((magnitude_q == 3'h7) ? entry_q_7 : 26'h0)));
+assign inner_q = ((magnitude_q == 3'h0) ? entry_q_0 : 25'h0)
+    | ((magnitude_q == 3'h1) ? entry_q_1 : 25'h0)
+    | (((magnitude_q == 3'h2) ? entry_q_2 : 25'h0)
+    | ((magnitude_q == 3'h3) ? entry_q_3 : 25'h0))
+    | (((magnitude_q == 3'h4) ? entry_q_4 : 25'h0)
+    | ((magnitude_q == 3'h5) ? entry_q_5 : 25'h0)
+    | (((magnitude_q == 3'h6) ? entry_q_6 : 25'h0)
+    | ((magnitude_q == 3'h7) ? entry_q_7 : 25'h0)));
 assign not_u_im = ~u_im;
-assign digit_q_0_is_minus1 = index_q_at1[1:0] == 2'h0;
-assign digit_q_0_is_1 = index_q_at1[1:0] == 2'h2;
-assign digit_q_0_is_2 = index_q_at1[1:0] == 2'h3;
 assign multiple_q_0 = (digit_q_0_is_minus1 ? {not_u_im[26], not_u_im} : 28'h0)
     | (digit_q_0_is_1 ? {u_im[26], u_im} : 28'h0)
     | (digit_q_0_is_2 ? {u_im, 1'h0} : 28'h0);
 assign lacking_q_0 = digit_q_0_is_minus1;
-assign digit_q_2_is_minus2 = index_q_at1[3:2] == 2'h0;
-assign digit_q_2_is_minus1 = index_q_at1[3:2] == 2'h1;
-assign digit_q_2_is_1 = index_q_at1[3:2] == 2'h3;
 assign multiple_q_2 = (digit_q_2_is_minus2 ? ~{u_im, 1'h0} : 28'h0)
     | (digit_q_2_is_minus1 ? {not_u_im[26], not_u_im} : 28'h0)
     | (digit_q_2_is_1 ? {u_im[26], u_im} : 28'h0);
 assign lacking_q_2 = digit_q_2_is_minus2 | digit_q_2_is_minus1;
-// 33'h15ffff000 is what inverted bits leave to add, in place of extending a sign or negating.
+// 33'h167ffc008 is minus the entries' bias, plus what inverted bits leave to add, in place of extending a sign or negating.
 assign eta_sum = {5'h0, !multiple_i_0[27], multiple_i_0[26:0]}
     + {32'h0, lacking_i_0}
     + {3'h0, !multiple_i_2[27], multiple_i_2[26:0], 2'h0}
     + {30'h0, lacking_i_2, 2'h0}
-    + {5'h0, !inner_i[25], inner_i[24:0], 2'h0}
+    + {6'h0, inner_i, 2'h0}
     + {5'h0, !multiple_q_0[27], multiple_q_0[26:0]}
     + {32'h0, lacking_q_0}
     + {3'h0, !multiple_q_2[27], multiple_q_2[26:0], 2'h0}
     + {30'h0, lacking_q_2, 2'h0}
-    + {5'h0, !inner_q[25], inner_q[24:0], 2'h0}
+    + {6'h0, inner_q, 2'h0}
     + {20'h0, !prior_term[8], prior_term[7:0], 4'h0}
     + {3'h0, !outer_i[27], outer_i[26:0], 2'h0}
     + {3'h0, !outer_q[27], outer_q[26:0], 2'h0}
-    + 33'h15ffff000;
+    + 33'h167ffc008;
 
 // Clock 1 stores
 // - eta: multiple + lacking + inner + prior_term + outer, over both axes

@@ -27,54 +27,47 @@ input [7:0] prior_4;                                 // s8/2
 input [7:0] prior_5;                                 // s8/2
 input [7:0] prior_6;                                 // s8/2
 input [7:0] prior_7;                                 // s8/2
-output [25:0] entry_i_0;                             // s26/4
-wire [25:0] entry_i_0;                               // s26/4
-output [25:0] entry_i_1;                             // s26/4
-wire [25:0] entry_i_1;                               // s26/4
-output [25:0] entry_i_2;                             // s26/4
-wire [25:0] entry_i_2;                               // s26/4
-output [25:0] entry_i_3;                             // s26/4
-wire [25:0] entry_i_3;                               // s26/4
-output [25:0] entry_i_4;                             // s26/4
-reg [25:0] entry_i_4;                                // s26/4
-output [25:0] entry_i_5;                             // s26/4
-reg [25:0] entry_i_5;                                // s26/4
-output [25:0] entry_i_6;                             // s26/4
-reg [25:0] entry_i_6;                                // s26/4
-output [25:0] entry_i_7;                             // s26/4
-reg [25:0] entry_i_7;                                // s26/4
-output [25:0] entry_q_0;                             // s26/4
-wire [25:0] entry_q_0;                               // s26/4
-output [25:0] entry_q_1;                             // s26/4
-wire [25:0] entry_q_1;                               // s26/4
-output [25:0] entry_q_2;                             // s26/4
-wire [25:0] entry_q_2;                               // s26/4
-output [25:0] entry_q_3;                             // s26/4
-wire [25:0] entry_q_3;                               // s26/4
-output [25:0] entry_q_4;                             // s26/4
-reg [25:0] entry_q_4;                                // s26/4
-output [25:0] entry_q_5;                             // s26/4
-reg [25:0] entry_q_5;                                // s26/4
-output [25:0] entry_q_6;                             // s26/4
-reg [25:0] entry_q_6;                                // s26/4
-output [25:0] entry_q_7;                             // s26/4
-reg [25:0] entry_q_7;                                // s26/4
+output [24:0] entry_i_0;                             // u25/4
+reg [24:0] entry_i_0;                                // u25/4
+output [24:0] entry_i_1;                             // u25/4
+reg [24:0] entry_i_1;                                // u25/4
+output [24:0] entry_i_2;                             // u25/4
+reg [24:0] entry_i_2;                                // u25/4
+output [24:0] entry_i_3;                             // u25/4
+reg [24:0] entry_i_3;                                // u25/4
+output [24:0] entry_i_4;                             // u25/4
+reg [24:0] entry_i_4;                                // u25/4
+output [24:0] entry_i_5;                             // u25/4
+reg [24:0] entry_i_5;                                // u25/4
+output [24:0] entry_i_6;                             // u25/4
+reg [24:0] entry_i_6;                                // u25/4
+output [24:0] entry_i_7;                             // u25/4
+reg [24:0] entry_i_7;                                // u25/4
+output [24:0] entry_q_0;                             // u25/4
+reg [24:0] entry_q_0;                                // u25/4
+output [24:0] entry_q_1;                             // u25/4
+reg [24:0] entry_q_1;                                // u25/4
+output [24:0] entry_q_2;                             // u25/4
+wire [24:0] entry_q_2;                               // u25/4
+output [24:0] entry_q_3;                             // u25/4
+reg [24:0] entry_q_3;                                // u25/4
+output [24:0] entry_q_4;                             // u25/4
+reg [24:0] entry_q_4;                                // u25/4
+output [24:0] entry_q_5;                             // u25/4
+reg [24:0] entry_q_5;                                // u25/4
+output [24:0] entry_q_6;                             // u25/4
+reg [24:0] entry_q_6;                                // u25/4
+output [24:0] entry_q_7;                             // u25/4
+reg [24:0] entry_q_7;                                // u25/4
 output overflow;
 reg overflow;
 
 reg [23:0] energy_from1;                             // u24/3
 wire [8:0] entry_i_0_sum;                            // s9/2
-reg [24:0] entry_i_0_sum_at3;                        // s25/4
-reg [24:0] entry_i_1_sum_at3;                        // s25/4
-reg [23:0] entry_i_2_sum_at3;                        // s24/4
-reg [24:0] entry_i_3_sum_at3;                        // s25/4
 wire [8:0] entry_i_4_sum;                            // s9/2
 wire [8:0] entry_i_6_sum;                            // s9/2
 wire [9:0] entry_i_7_sum;                            // s10/2
 wire [8:0] entry_q_0_sum;                            // s9/2
-reg [24:0] entry_q_0_sum_at3;                        // s25/4
-reg [24:0] entry_q_1_sum_at3;                        // s25/4
-reg [24:0] entry_q_3_sum_at3;                        // s25/4
 wire [8:0] entry_q_4_sum;                            // s9/2
 wire [8:0] entry_q_6_sum;                            // s9/2
 wire [9:0] entry_q_7_sum;                            // s10/2
@@ -149,38 +142,45 @@ assign entry_q_7_sum = {2'h0, !prior_3_from2[7], prior_3_from2[6:0]}
     + 10'h280;
 
 // Clock 2 stores
-// - entry: P2 - b x**2, without the sign's prior
-// - steps towards: entry
+// - entry: P2 - b x**2 + a bias that makes it positive, without the sign's prior
 // - carried along: overflow
 always @(posedge clk) begin: clock2_registers
-    entry_i_0_sum_at3 <= {{14{entry_i_0_sum[8]}}, entry_i_0_sum, 2'h0} - {2'h0, squares_square_0};
-    entry_i_1_sum_at3 <= {{15{prior_4_from2[7]}}, prior_4_from2, 2'h0} - {2'h0, squares_square_1};
-    entry_i_2_sum_at3 <= 24'h0 - {1'h0, squares_square_2};
-    entry_i_3_sum_at3 <= {{15{prior_6_from2[7]}}, prior_6_from2, 2'h0} - {2'h0, squares_square_3};
-    entry_i_4 <= {{15{entry_i_4_sum[8]}}, entry_i_4_sum, 2'h0} - {2'h0, squares_square_4};
-    entry_i_5 <= {{16{prior_2_from2[7]}}, prior_2_from2, 2'h0} - {2'h0, squares_square_5};
-    entry_i_6 <= {{15{entry_i_6_sum[8]}}, entry_i_6_sum, 2'h0} - {2'h0, squares_square_6};
-    entry_i_7 <= {{14{entry_i_7_sum[9]}}, entry_i_7_sum, 2'h0} - {2'h0, squares_square_7};
-    entry_q_0_sum_at3 <= {{14{entry_q_0_sum[8]}}, entry_q_0_sum, 2'h0} - {2'h0, squares_square_0};
-    entry_q_1_sum_at3 <= {{15{prior_5_from2[7]}}, prior_5_from2, 2'h0} - {2'h0, squares_square_1};
-    entry_q_3_sum_at3 <= {{15{prior_7_from2[7]}}, prior_7_from2, 2'h0} - {2'h0, squares_square_3};
-    entry_q_4 <= {{15{entry_q_4_sum[8]}}, entry_q_4_sum, 2'h0} - {2'h0, squares_square_4};
-    entry_q_5 <= {{16{prior_3_from2[7]}}, prior_3_from2, 2'h0} - {2'h0, squares_square_5};
-    entry_q_6 <= {{15{entry_q_6_sum[8]}}, entry_q_6_sum, 2'h0} - {2'h0, squares_square_6};
-    entry_q_7 <= {{14{entry_q_7_sum[9]}}, entry_q_7_sum, 2'h0} - {2'h0, squares_square_7};
+    // 25'h10005ff is the bias.
+    entry_i_0 <= {{14{entry_i_0_sum[8]}}, entry_i_0_sum, 2'h0} - {2'h0, squares_square_0} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_i_1 <= {{15{prior_4_from2[7]}}, prior_4_from2, 2'h0} - {2'h0, squares_square_1} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_i_2 <= 25'h10005ff - {2'h0, squares_square_2};
+    // 25'h10005ff is the bias.
+    entry_i_3 <= {{15{prior_6_from2[7]}}, prior_6_from2, 2'h0} - {2'h0, squares_square_3} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_i_4 <= {{14{entry_i_4_sum[8]}}, entry_i_4_sum, 2'h0} - {1'h0, squares_square_4} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_i_5 <= {{15{prior_2_from2[7]}}, prior_2_from2, 2'h0} - {1'h0, squares_square_5} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_i_6 <= {{14{entry_i_6_sum[8]}}, entry_i_6_sum, 2'h0} - {1'h0, squares_square_6} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_i_7 <= {{13{entry_i_7_sum[9]}}, entry_i_7_sum, 2'h0} - {1'h0, squares_square_7} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_q_0 <= {{14{entry_q_0_sum[8]}}, entry_q_0_sum, 2'h0} - {2'h0, squares_square_0} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_q_1 <= {{15{prior_5_from2[7]}}, prior_5_from2, 2'h0} - {2'h0, squares_square_1} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_q_3 <= {{15{prior_7_from2[7]}}, prior_7_from2, 2'h0} - {2'h0, squares_square_3} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_q_4 <= {{14{entry_q_4_sum[8]}}, entry_q_4_sum, 2'h0} - {1'h0, squares_square_4} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_q_5 <= {{15{prior_3_from2[7]}}, prior_3_from2, 2'h0} - {1'h0, squares_square_5} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_q_6 <= {{14{entry_q_6_sum[8]}}, entry_q_6_sum, 2'h0} - {1'h0, squares_square_6} + 25'h10005ff;
+    // 25'h10005ff is the bias.
+    entry_q_7 <= {{13{entry_q_7_sum[9]}}, entry_q_7_sum, 2'h0} - {1'h0, squares_square_7} + 25'h10005ff;
     overflow <= squares_overflow;
 end
 
 // Clock 3 computes
-// - entry: P2 - b x**2, without the sign's prior
-assign entry_i_0 = {entry_i_0_sum_at3[24], entry_i_0_sum_at3};
-assign entry_i_1 = {entry_i_1_sum_at3[24], entry_i_1_sum_at3};
-assign entry_i_2 = {{2{entry_i_2_sum_at3[23]}}, entry_i_2_sum_at3};
-assign entry_i_3 = {entry_i_3_sum_at3[24], entry_i_3_sum_at3};
-assign entry_q_0 = {entry_q_0_sum_at3[24], entry_q_0_sum_at3};
-assign entry_q_1 = {entry_q_1_sum_at3[24], entry_q_1_sum_at3};
-assign entry_q_2 = {{2{entry_i_2_sum_at3[23]}}, entry_i_2_sum_at3};
-assign entry_q_3 = {entry_q_3_sum_at3[24], entry_q_3_sum_at3};
+// - entry: P2 - b x**2 + a bias that makes it positive, without the sign's prior
+assign entry_q_2 = entry_i_2;
 
 // An energy times the square of each level.
 duomap_metric_squares u_squares (.clk(clk), .energy(energy_from1), .order(order_from1), .square_0(squares_square_0),

@@ -19,8 +19,8 @@ module duomap_slicer (clk, rst, valid, cross_re, cross_im, matched_re, matched_i
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
-//   in  cross_*          at clock 0
-//   in  matched_*        at clock 0
+//   in  cross_*          at clock 1, 2
+//   in  matched_*        at clock 3, 4
 //   in  reciprocal       at clock 0
 //   in  exponent         at clock 0
 //   in  order_*          at clock 0
@@ -193,8 +193,6 @@ reg active_2;
 reg active_3;
 reg below_16;
 reg below_64;
-reg [26:0] cross_im_from1;                           // s27/4
-reg [26:0] cross_re_from1;                           // s27/4
 wire [25:0] grid_column_im_0;                        // s26/19
 wire [25:0] grid_column_im_1;                        // s26/19
 wire [25:0] grid_column_im_2;                        // s26/19
@@ -219,8 +217,6 @@ wire [26:0] grid_row_re_0;                           // s27/19
 wire [26:0] grid_row_re_1;                           // s27/19
 wire [26:0] grid_row_re_2;                           // s27/19
 wire [26:0] grid_row_re_3;                           // s27/19
-reg [27:0] matched_im_from1;                         // s28/5
-reg [27:0] matched_re_from1;                         // s28/5
 reg [27:0] numerator;                                // s28/5
 reg [1:0] order_own_at9;                             // u2/0
 reg [1:0] order_own_from1;                           // u2/0
@@ -382,14 +378,10 @@ assign power_selected = ($signed(exponent) >= $signed(6'ha)) ? exponent : 6'ha;
 assign power = 6'h0 - {1'h0, power_selected[4:0]};
 
 // Clock 0 stores
-// - carried along: reciprocal, cross, matched, power, order
+// - carried along: reciprocal, power, order
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         reciprocal_from1 <= reciprocal;
-        cross_re_from1 <= cross_re;
-        cross_im_from1 <= cross_im;
-        matched_re_from1 <= matched_re;
-        matched_im_from1 <= matched_im;
         power_from1 <= power;
         order_own_from1 <= order_own;
         order_sliced_from1 <= order_sliced;
@@ -400,10 +392,10 @@ end
 // - numerator: this turn's part of m2 or g
 // - carried along: reciprocal
 always @(posedge clk) begin: clock1_registers
-    numerator <= (valid_at1 ? {cross_re_from1, 1'h0} : 28'h0)
-        | (valid_at2 ? {cross_im_from1, 1'h0} : 28'h0)
-        | ((valid_at3 ? matched_re_from1 : 28'h0)
-        | (valid_at4 ? matched_im_from1 : 28'h0));
+    numerator <= (valid_at1 ? {cross_re, 1'h0} : 28'h0)
+        | (valid_at2 ? {cross_im, 1'h0} : 28'h0)
+        | ((valid_at3 ? matched_re : 28'h0)
+        | (valid_at4 ? matched_im : 28'h0));
     reciprocal_at2 <= reciprocal_from1;
 end
 

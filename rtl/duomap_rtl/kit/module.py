@@ -242,14 +242,17 @@ class Module:
         self.netlist.items.append(item)
         return {group: nets[()] for group, nets in results.items()}
 
+    def turns_per_unit(self, tasks: int) -> int:
+        units = -(-tasks // self.interval)
+        return -(-tasks // units)
+
     def take_turns(self, tasks: Sequence[Mapping[str, Net]]) -> list["Turns"]:
         """Deals tasks to as few pipelined units as will keep up, at one task a clock on each.
 
-        A task is its operands by name, which must be steady. One that it lacks is zero, so list the long
-        tasks first. A name is a quantity of the glossary, with any index after a space.
+        A task is its operands by name, which must be there on its turn. One that it lacks is zero, so
+        list the long tasks first. A name is a quantity of the glossary, then any index after a space.
         """
-        units = -(-len(tasks) // self.interval)
-        size, start = -(-len(tasks) // units), max(latest(list(task.values())) for task in tasks)
+        size, start = self.turns_per_unit(len(tasks)), max(latest(list(task.values())) for task in tasks)
         dealt = []
         for number, first in enumerate(range(0, len(tasks), size)):
             group, index = tasks[first : first + size], (f"unit{number}",) if size < len(tasks) else ()

@@ -262,7 +262,7 @@ class Sum:
         nets = [net.at(span.frac) for net in aligned([net for net, _ in self.terms])]
         terms = [(net, negate) for net, (_, negate) in zip(nets, self.terms, strict=True)]
         offset = sum(-net.span.lo if negate else net.span.lo for net, negate in terms if net.is_constant)
-        notes = [net.note for net in nets if net.note and not net.is_zero]
+        notes = list(dict.fromkeys(net.note for net in nets if net.note and not net.is_zero))
         terms = sorted((term for term in terms if not term[0].is_constant), key=lambda term: term[1])
         if not terms:
             return nets[0].constant(offset, span.frac, " plus ".join(notes))

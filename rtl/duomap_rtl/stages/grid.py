@@ -39,8 +39,8 @@ _NETS = WALK_NETS | {
 class Walk:
     """The beats of a pass that starts at its steady order's time.
 
-    A level is a sign and a magnitude, with as many bits as at the highest order. At a lower order, the columns
-    and rows that have one of the missing bits set hold no candidate, and their terms mean nothing.
+    A level is a sign and a magnitude, with as many bits as at the highest order. At a lower order, the
+    columns and rows that have one of the missing bits set hold no candidate, and their terms mean nothing.
     """
 
     def __init__(self, m: Module, order: Net, time: int, config: Config) -> None:

@@ -27,7 +27,7 @@ _ENGINE_NETS = {
     "not_u": "the ones' complement of u",
     "digit": "a pair of bits of index - pivot, decoded",
     "multiple": "a digit times u, less one step if the digit is negative",
-    "inner": "P2 - b x2**2, without the sign's prior",
+    "inner": "P2 - b x2**2 + a bias, without the sign's prior",
     "lacking": "that step",
     "prior_term": "the priors of the signs that are negative",
     "sliced": "all of the sliced layer's terms on an axis",
@@ -47,9 +47,9 @@ def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
     for low in range(top % 2, top, 2):
         pair, bias = index.field(low, 2), pivot >> low & 3
         digits = {
-            digit: equals(pair, digit + bias).named(
-                "digit", AXES[axis], low, f"is_{digit}".replace("-", "minus")
-            )
+            digit: equals(pair, digit + bias)
+            .reg()
+            .named("digit", AXES[axis], low, f"is_{digit}".replace("-", "minus"))
             for digit in multiples
         }
         multiple = select([(flag, multiples[digit]) for digit, flag in digits.items()])
@@ -62,22 +62,20 @@ def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
 def _engine(config: Config, walker: Module, u_format: Format, entry: Span, outer: Span) -> Module:
     """One candidate on each clock.
 
-    The first clock forms u, and the second adds all terms in one tree. A deep pipeline takes one clock more
-    to select the terms, and one to add each axis's. An engine that rests gives the lowest metric, which
-    changes no maximum.
+    The first clock forms u and decodes the index, and the second adds all terms in one tree. A deep
+    pipeline takes one clock more to select the terms, and one to add each axis's. An engine that rests
+    gives the lowest metric, which changes no maximum.
     """
     formats, top = config.formats, config.axis_bits
     m = Module("metric_engine", "The metric of one candidate.", _ENGINE_NETS)
     sign_span = Span.of(formats.prior) + Span.of(formats.prior)
     differences = candidate_sum(m, walker, (PARTS,))
-    index = list(m.input("index", signals.index_span(config), (AXES,), stream=True))
-    if not config.deep_pipeline:  # the index takes fewer registers than what is decoded from it
-        index = [net.reg() for net in index]
+    index = m.input("index", signals.index_span(config), (AXES,), stream=True)
     entries = m.input("entry", entry, (AXES, 1 << (top - 1)), 1, stream=True)
     sign_priors = m.input("sign_prior", sign_span, (_SIGNS,), 1, stream=True)
     rest = m.input("rest", FLAG, stream=True)
     negatives = [(~net.field(top - 1)).named("negative", name) for net, name in zip(index, AXES, strict=True)]
-    prior_term = choose(join(negatives).delayed(1).named("negatives"), [m.constant(0), *sign_priors])
+    prior_term = choose(join(negatives).reg().named("negatives"), [m.constant(0), *sign_priors])
     sliced, flags = [], []
     for axis, name in enumerate(AXES):
         u, flag = narrow(differences[axis], u_format, rest)
@@ -85,10 +83,10 @@ def _engine(config: Config, walker: Module, u_format: Format, entry: Span, outer
         flags.append(flag)
         low_bits = index[axis].field(0, top - 1)
         magnitude = pick(negatives[axis], ~low_bits, low_bits) if top > 1 else low_bits
-        inner = choose(magnitude.delayed(1).named("magnitude", name), entries[axis]).named("inner", name)
+        inner = choose(magnitude.reg().named("magnitude", name), entries[axis]).named("inner", name)
         # x2 - c is 2 (index - pivot) / L, and the metric wants twice that times u.
         total = _level_times(index[axis], u.times_two_to(2 - top), axis, config)
-        total += inner
+        total += inner + m.constant(-tables.entry_bias(config), entry.frac, "minus the entries' bias")
         if config.deep_pipeline:
             selected = Sum(tuple((net.reg(), negate) for net, negate in total.terms), total.span)
             total = Sum.of(selected.reg().named("sliced", name))

@@ -74,16 +74,18 @@ def _z(walker: Module, form: Format) -> Module:
 def _over_energy(m: Module, config: Config) -> tuple[dict[str, Nets], list[Net]]:
     """g / b and m2 / b by the grid's port, and their flags. They take turns on one multiplier."""
     formats = config.formats
+    # Each comes on the clock of its own turn, so that none needs to be held.
+    turn = np.arange(4).reshape(2, 2) % m.turns_per_unit(4) + 1
     numerators = [
-        *(("cross", net) for net in m.input("cross", signals.cross_span(config), (PARTS,))),
-        *(("matched", net) for net in m.input("matched", formats.matched, (PARTS,))),
+        *(("cross", net) for net in m.input("cross", signals.cross_span(config), (PARTS,), turn[0].tolist())),
+        *(("matched", net) for net in m.input("matched", formats.matched, (PARTS,), turn[1].tolist())),
     ]
     reciprocal = m.hold(m.input("reciprocal", formats.reciprocal), 1)
     power = (-signals.held_exponent(m.input("exponent", signals.exponent_span(config)), config)).named(
         "power"
     )
     results = []
-    for turns in m.take_turns([{"numerator": m.hold(net, 1)} for _, net in numerators]):
+    for turns in m.take_turns([{"numerator": net.timed(1)} for _, net in numerators]):
         exact = product(turns.operands["numerator"], reciprocal).reg().named("quotient", *turns.index)
         exact = scaled(exact, m.hold(power, latest(exact))).reg().named("shifted", *turns.index)
         pairs = {name: narrow(exact, formats[f"z_{name}"]) for name in ("cross", "matched")}

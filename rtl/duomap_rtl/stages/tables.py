@@ -30,7 +30,7 @@ _SQUARES_NETS = {
 }
 _INNER_NETS = {
     "energy_term": "b x**2 for each magnitude",
-    "entry": "P2 - b x**2, without the sign's prior",
+    "entry": "P2 - b x**2 + a bias that makes it positive, without the sign's prior",
 }
 _OUTER_NETS = WALK_NETS | {
     "turned": "conj(g) (1 + j), its imaginary part negated",
@@ -66,6 +66,16 @@ def squares(config: Config) -> Module:
     return m.finish()
 
 
+def _entry_span(config: Config) -> Span:
+    priors = Span.of(config.formats.prior) * Span(0, config.axis_bits - 1)
+    return priors + -Span.of(config.formats.square)
+
+
+def entry_bias(config: Config) -> int:
+    """The code that keeps the inner table's entries from being negative, which saves each engine a bit."""
+    return -_entry_span(config).lo
+
+
 def inner(config: Config, squarer: Module) -> Module:
     """P2 - b x**2 for each magnitude on each axis. The sign's prior is the engine's to add."""
     top = config.axis_bits
@@ -78,11 +88,12 @@ def inner(config: Config, squarer: Module) -> Module:
         square = [net.reg().named("energy_term", magnitude) for magnitude, net in enumerate(square)]
     time = max(latest(square), 1)
     prior = each(lambda net: m.steady(net, time), prior_input(m, config, time - 1))
+    bias = m.constant(entry_bias(config), _entry_span(config).frac, "the bias")
     entries = np.empty((2, len(square)), dtype=object)
     for axis, magnitude in np.ndindex(entries.shape):
         ones = np.flatnonzero(labels(top)[len(square) + magnitude])
         priors = Sum.of(m.constant(0), *prior[axis, ones]).net().role("priors")
-        entries[axis, magnitude] = (priors - square[magnitude]).reg()
+        entries[axis, magnitude] = (priors - square[magnitude] + bias).reg()
     span = Span.union(net.span for net in flat(entries))
     m.output("entry", entries, span, stream=True, shape=(AXES, len(square)))
     m.output("overflow", table["overflow"].reg(), stream=True)

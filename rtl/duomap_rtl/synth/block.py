@@ -19,6 +19,8 @@ _EFFORTS = (
 )
 _ATTEMPTS = 6
 _LEAST_GAIN = 0.97
+# After so many rounds in which a path gained nothing, the mapping is to blame.
+_PATIENCE = 3
 # Without OpenSTA, paths are held to this many AND levels for each nanosecond, as suits a 0.18 um library.
 _LEVELS_PER_NS = 12
 
@@ -37,6 +39,7 @@ class Block:
         }
         self.lowering = Lowering(source, driven, library)
         self._cells: Netlist | None = None
+        self._stalls = 0
         self._delays: dict[str | None, float] = {}
 
     def map(self) -> Netlist:
@@ -50,7 +53,8 @@ class Block:
 
     def guess(self, period: float) -> None:
         """Aims at the clock with no timer."""
-        self.lowering.hasten(dict.fromkeys(self.lowering.targets, _LEVELS_PER_NS * period))
+        while self.lowering.hasten(dict.fromkeys(self.lowering.targets, _LEVELS_PER_NS * period)):
+            pass
 
     def meet(self, period: float) -> None:
         """Speeds the module up until it meets the clock on its own, or cannot be made faster."""
@@ -72,7 +76,8 @@ class Block:
             name: min(wanted / now, _LEAST_GAIN) * self.lowering.depth(name)
             for name, (now, wanted) in delays.items()
         }
-        if (stalled and self.effort == 0) or not self.lowering.hasten(depths):
+        self._stalls += stalled
+        if (self._stalls >= _PATIENCE and self.effort == 0) or not self.lowering.hasten(depths):
             if not delays or self.effort + 1 == len(_EFFORTS):
                 return False
             self.effort += 1

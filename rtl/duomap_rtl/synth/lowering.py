@@ -50,10 +50,13 @@ class Lowering:
     def hasten(self, depths: Mapping[str | None, float]) -> bool:
         """Speeds operators up until no path into these registers is deeper, or none can help.
 
-        Returns whether any changed.
+        Returns whether any changed. The fastest speed costs most, so it comes only when no other helps.
         """
+        return self._hasten(depths, FASTEST - 1) or self._hasten(depths, FASTEST)
+
+    def _hasten(self, depths: Mapping[str | None, float], limit: int) -> bool:
         changed = False
-        while slow := self._slow_operators(depths):
+        while slow := self._slow_operators(depths, limit):
             for name in slow:
                 self.speeds[name] += 1
             self._build()
@@ -171,7 +174,7 @@ class Lowering:
                 return self.graph.differ(bit["A"], bit["B"])
         return self.graph.pick(bit["S"], bit["B"], bit["A"])
 
-    def _slow_operators(self, depths: Mapping[str | None, float]) -> set[str]:
+    def _slow_operators(self, depths: Mapping[str | None, float], limit: int) -> set[str]:
         """On each path that is too deep, the operator that takes longest of those that can be faster."""
         graph, slow = self.graph, set[str]()
         ends = {
@@ -185,7 +188,7 @@ class Lowering:
                 continue
             while (node := graph.nodes[literal >> 1]).operands:
                 literal = max(node.operands, key=graph.time)
-                if node.owner and self.speeds[node.owner] < FASTEST:
+                if node.owner and self.speeds[node.owner] < limit:
                     shares[node.owner] += round(node.time - graph.time(literal))
             slow.update(name for name, _ in shares.most_common(1))
         return slow
