@@ -3,8 +3,8 @@
 presets: $(READY) ## Derive the presets' word lengths again into build/presets, and compare
 	$(BIN)/python scripts/presets.py
 
-accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md
-	$(BIN)/python scripts/accuracy.py
+accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise" picks some
+	$(BIN)/python scripts/accuracy.py $(PARTS)
 
 calibrate: $(READY) tools ## Hold the optimiser's area estimate against synthesis
 	$(BIN)/python scripts/calibrate.py
@@ -12,8 +12,8 @@ calibrate: $(READY) tools ## Hold the optimiser's area estimate against synthesi
 hardware: $(READY) tools ## Synthesise for docs/hardware.md; PARTS="presets lanes fpga" picks some
 	$(BIN)/python scripts/hardware.py $(PARTS)
 
-link-loss: $(READY) ## Measure every preset's loss in dB for docs/link.md
-	$(BIN)/python scripts/link_loss.py
+link-loss: $(READY) ## Measure every preset's loss in dB for docs/link.md; PARTS="presets noise" picks some
+	$(BIN)/python scripts/link_loss.py $(PARTS)
 
 link-curves: $(READY) ## Measure the gains over MMSE, T-LORD and one iteration, and draw them
 	$(BIN)/python scripts/link_curves.py

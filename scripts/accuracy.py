@@ -1,6 +1,10 @@
-"""Measures each preset on fresh random tones, and searches for its worst error."""
+"""Measures each preset on fresh random tones, and searches for its worst error.
+
+The arguments pick the parts: `whitener` for the presets as they are, `noise` with the other `noise_input`s.
+"""
 
 import sys
+from collections.abc import Sequence
 
 import numpy as np
 from pages import publish
@@ -8,14 +12,18 @@ from pages import publish
 from duomap.config import PRESETS, Config
 from duomap.study.audit import audit
 from duomap.study.channels import draw_tones, seeded
+from duomap.study.port_tones import backed_off, errors_on_the_port
 from duomap.study.samples import llr_errors
-from duomap.study.scenarios import MAX_RMS, Scenario, served
+from duomap.study.scenarios import MAX_RMS, Scenario, served, served_channels
 from duomap.study.worst_case import find_worst
 from duomap_rtl.tables import markdown
 
 EFFORT, SEED = 1, 1
 PERCENTILE_TONES = 10_000
 SEARCH_SEEDS = range(5)
+PORT_TONES, BACK_OFFS = 1500, (0, 3, 6)
+# A chip that takes the noise may have so many times the worst error of one that takes W.
+WORST_RATIO = 1.1
 
 
 def percentile(config: Config, case: Scenario) -> float:
@@ -26,7 +34,7 @@ def percentile(config: Config, case: Scenario) -> float:
     return float(np.quantile(errors[~overflow], 0.9999))
 
 
-def main() -> int:
+def with_whitener() -> bool:
     errors, scenarios, ok = [], [], True
     for name in PRESETS:
         config = Config.load(name)
@@ -50,8 +58,46 @@ def main() -> int:
             "scenarios": markdown(["Preset", *random], scenarios),
         },
     )
-    return not ok
+    return ok
+
+
+def on_the_port(config: Config, cases: Sequence[Scenario]) -> tuple[float, int]:
+    """The largest rms against the words' own integers, up to 6 bits below full scale, and the flags."""
+    rms, flags = 0.0, 0
+    for case in cases:
+        rng, port = seeded(SEED, "port", case), config.formats.prior
+        tones, _ = draw_tones(rng, PORT_TONES, case.channel, case.orders, case.snr_db, case.prior, port)
+        for bits in BACK_OFFS:
+            words = backed_off(tones, config, np.full(PORT_TONES, bits), case.extrinsic)
+            errors, overflow = errors_on_the_port(words, config)
+            rms, flags = max(rms, float(np.sqrt(np.mean(errors**2)))), flags + int(overflow.sum())
+    return rms, flags
+
+
+def with_noise() -> bool:
+    rows, ok = [], True
+    for name in PRESETS:
+        preset = Config.load(name)
+        given_w = max(find_worst(preset, seed).error for seed in SEARCH_SEEDS)
+        for mode in ("variance", "covariance"):
+            config = preset.replace({"noise_input": mode})
+            found = audit(config, served(config), EFFORT, SEED, "accuracy")
+            strongest = [
+                Scenario(channel, (config.max_qam, config.max_qam), config.max_snr_db, "wrong")
+                for channel in served_channels(config)
+            ]
+            exact, flags = on_the_port(config, [*(case for case, _, _ in found.ranking[:8]), *strongest])
+            worst = max(find_worst(config, seed).error for seed in SEARCH_SEEDS)
+            flags += len(found.overflows)
+            ok &= max(found.rms, exact) <= MAX_RMS and not flags and worst <= WORST_RATIO * given_w
+            sizes = f"{found.rms:.3f}", f"{exact:.3f}", f"{worst:.2f}", f"{worst / given_w - 1:+.0%}"
+            rows.append([f"`{name}`", f"`{mode}`", *sizes, flags])
+            print(*rows[-1], flush=True)
+    header = ["rms", "rms on the port's integers", "Worst found by search", "Against `whitener`", "Flags"]
+    publish("accuracy.md", {"noise": markdown(["Preset", "`noise_input`", *header], rows)})
+    return ok
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    PARTS = {"whitener": with_whitener, "noise": with_noise}
+    sys.exit(not all([PARTS[part]() for part in sys.argv[1:] or PARTS]))

@@ -172,6 +172,21 @@ def prepare(name: str, given: dict[str, Any], config: duomap.Config) -> None:
             whitened(tones.y, tones.h, tones.noise_cov)
 
 
+def measure_noise_inputs() -> Iterator[Check]:
+    """At the lowest order timed, where the first stage's share is largest."""
+    for name in ("nr256", "nr256_rx4"):
+        config = duomap.Config.load(name)
+        for mode, interferer in (("variance", None), ("covariance", 10)):
+            rng, channel = channels.seeded(0, mode), channels.Channel(config.antennas, interferer=interferer)
+            orders, port = (ORDERS[0], ORDERS[0]), config.formats.prior
+            tones, _ = channels.draw_tones(rng, 8 * threads.CHUNK, channel, orders, 25, "ordinary", port)
+            call = partial(duomap.detect_fixed, **channels.arguments(tones))
+            pair = config, config.replace({"noise_input": mode})
+            given_w, own = best_times(*((partial(call, config=each), 1) for each in pair), rounds=10)
+            what = f"`detect_fixed`, `{name}`, {ORDERS[0]}-QAM: speed with `{mode}` against `whitener`"
+            yield what, f"{given_w / own:.2f}x", ">= 0.5x", given_w / own >= 0.5
+
+
 def a_million_tones(name: str) -> tuple[float, float]:
     """In a process of its own: peak MB less inputs and outputs, and time against that of ten tenths."""
     block = draw(256, MILLION // 100)
@@ -235,7 +250,7 @@ def main() -> int:
     checks = [
         check for order in TIMES_SIONNA for check in measure_targets(order, tones[order], python, rates)
     ]
-    checks += [*scale, *measure_start()]
+    checks += [*measure_noise_inputs(), *scale, *measure_start()]
     speeds = [
         [name, n + 1, *(three_figures(row[order][n]) if order in row else "" for order in ORDERS)]
         for name, row in rates.items()

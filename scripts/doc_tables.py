@@ -6,11 +6,12 @@ from pages import DOCS, filled
 
 from duomap.config import DEFAULT_PRESET, PRESETS, Config
 from duomap.fixed.layout import input_layout, output_layout
-from duomap.formats import STAGES
+from duomap.formats import ALL_STAGES
 from duomap_rtl import tables
 from duomap_rtl.design import Design
+from duomap_rtl.stages.factor import factor
 
-PAGES = [DOCS / "formats.md", DOCS / "ports.md", *(DOCS / "stages" / f"{stage}.md" for stage in STAGES)]
+PAGES = [DOCS / "formats.md", DOCS / "ports.md", *(DOCS / "stages" / f"{stage}.md" for stage in ALL_STAGES)]
 
 
 def generated() -> dict[str, str]:
@@ -37,13 +38,30 @@ def generated() -> dict[str, str]:
         "output": tables.bit_layout(output_layout(config)),
         "sizes": tables.markdown(header, sizes),
     }
-    for stage in STAGES:
+    for stage in config.stages:
         latencies = [each.modules[stage].latency for each in designs.values()]
-        blocks[f"{stage} formats"] = tables.formats(config, stage)
-        blocks[f"{stage} ports"] = tables.stage_ports(design.modules[stage])
-        blocks[f"{stage} nets"] = tables.stage_nets(design, stage)
-        blocks[f"{stage} latency"] = tables.markdown([f"`{name}`" for name in PRESETS], [latencies])
-    return blocks
+        blocks |= _of_stage(design, stage, tables.markdown([f"`{name}`" for name in PRESETS], [latencies]))
+    return blocks | _of_factor(configs)
+
+
+def _of_stage(design: Design, stage: str, latency: str) -> dict[str, str]:
+    return {
+        f"{stage} formats": tables.formats(design.config, stage),
+        f"{stage} ports": tables.stage_ports(design.modules[stage]),
+        f"{stage} nets": tables.stage_nets(design, stage),
+        f"{stage} latency": latency,
+    }
+
+
+def _of_factor(configs: dict[str, Config]) -> dict[str, str]:
+    rows = [
+        [f"`{mode}`", *(factor(each.replace({"noise_input": mode})).latency for each in configs.values())]
+        for mode in ("variance", "covariance")
+    ]
+    design = Design.of(configs[DEFAULT_PRESET].replace({"noise_input": "covariance"}))
+    return _of_stage(
+        design, "factor", tables.markdown(["`noise_input`", *(f"`{name}`" for name in configs)], rows)
+    )
 
 
 def main() -> int:

@@ -25,7 +25,12 @@ class StageValues:
 def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
     trace, bits = pipeline.trace(stimulus, config), pipeline.layer_bits(stimulus, config)
     flagged = (stimulus.overflow > 0) | (stimulus.order >= config.axis_bits).any(axis=1)
-    ports = {name: getattr(stimulus, name) for name in ("y", "h", "w", "exponent")}
+    ports = {name: getattr(stimulus, name) for name in ("y", "h", "w", "exponent", "noise", "noise_exponent")}
+    ports["overflow_in"] = flagged.astype(np.int64)
+    values = {}
+    if made := trace.get("factor"):
+        values["factor"] = StageValues(ports, made | {"y_out": stimulus.y, "h_out": stimulus.h})
+        ports = ports | made | {"overflow_in": made["overflow"]}
     whiten, gram = trace["whiten"], trace["gram"]
     white = {"white": whiten["y"], "column": whiten["h"]}
 
@@ -44,11 +49,8 @@ def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
         "metric": dict(energy=energy, matched=matched, cross=cross, prior=prior, order=order),
         "maxtree": dict(prior=prior[:, 0], order=order[:, 0], extrinsic=extrinsic),
     }
-    values = {
-        "whiten": StageValues(
-            ports | {"order": bits - 1, "overflow_in": flagged.astype(np.int64)},
-            white | {"overflow": whiten["overflow"]},
-        ),
+    values |= {
+        "whiten": StageValues(ports | {"order": bits - 1}, white | {"overflow": whiten["overflow"]}),
         "gram": StageValues(white | {"overflow_in": whiten["overflow"]}, gram),
     }
     earlier = {"overflow": gram["overflow"].repeat(2)}

@@ -64,7 +64,7 @@ class Config(BaseModel):
     )
     table_bits: StrictInt = Field(ge=2, le=10, description="address bits of the reciprocal's table")
     root_table_bits: Annotated[StrictInt, GIVEN_NOISE] = Field(
-        default=8, ge=3, le=10, description="address bits of the inverse square root's table"
+        default=7, ge=3, le=10, description="address bits of the inverse square root's table"
     )
     newton_steps: StrictInt = Field(ge=1, le=3, description="Newton-Raphson steps after a table")
     prefix: StrictStr = Field(
@@ -189,13 +189,17 @@ class Config(BaseModel):
     @property
     def points(self) -> dict[str, Point]:
         """Those of `POINTS` that this configuration uses."""
-        return {name: point for name, point in POINTS.items() if self._uses(Formats.model_fields[name])}
+        return {name: point for name, point in POINTS.items() if self.uses(name)}
 
     @property
     def stages(self) -> tuple[str, ...]:
         """Those of `ALL_STAGES` that this configuration has: the ones that narrow at one of its `points`."""
         narrowing = {point.stage for point in self.points.values()}
         return tuple(stage for stage in ALL_STAGES if stage in narrowing)
+
+    def uses(self, name: str) -> bool:
+        """Whether the setting or format of this name has any effect here."""
+        return self._uses((Formats if name in POINTS else Config).model_fields[name])
 
     def _uses(self, field: FieldInfo) -> bool:
         conditions = [note for note in field.metadata if isinstance(note, OnlyIf)]

@@ -119,15 +119,15 @@ class Formats(BaseModel):
     ] = Signed(width=28, frac=19)
     radicand: Annotated[
         Unsigned, Point("factor", "a row's noise power, normalised to [1, 4)", routine=True), GIVEN_NOISE
-    ] = Unsigned(width=17, frac=15, rounding="floor")
+    ] = Unsigned(width=16, frac=14, rounding="floor")
     root_seed: Annotated[Unsigned, Point("factor", "the table's first guess", "constant"), GIVEN_NOISE] = (
         Unsigned(width=9, frac=8)
     )
     root_residual: Annotated[Signed, Point("factor", "1 - radicand * guess squared"), GIVEN_NOISE] = Signed(
-        width=9, frac=14
+        width=9, frac=13
     )
     root: Annotated[Unsigned, Point("factor", "1 / sqrt(radicand)", routine=True), GIVEN_NOISE] = Unsigned(
-        width=16, frac=15
+        width=15, frac=14
     )
     weight: Annotated[
         Signed, Point("factor", "mantissas of the whitening matrix W", routine=True), GIVEN_NOISE

@@ -12,7 +12,7 @@ from duomap.errors import InputError
 from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
-from duomap.formats import MAX_WIDTH, POINTS
+from duomap.formats import MAX_WIDTH
 from duomap.simd import WIDTH
 from duomap.study.channels import Channel, draw_tones, seeded
 from duomap.study.random_config import random_config
@@ -20,6 +20,7 @@ from duomap.vectors.stimulus import corners
 
 SEEDS = range(60)
 CHANNELS = ("rayleigh", "correlated=0.999", "imbalance=30", "imbalance=-60", "dead", "interferer=30")
+WITH_W = Config.load().points
 drawn_config = cache(random_config)
 
 
@@ -39,6 +40,7 @@ def raw_words(rng, config, count):
     """Any codes: a third of the tones at the rails, the others small by a random number of bits."""
     words, kind = Stimulus.zeros(config, count), np.arange(count) % 3
     quiet = {name: rng.uniform(size=count) * (kind == 2) for name in ("y", "h", "w", "prior", "exponent")}
+    quiet |= {"noise": quiet["w"], "noise_exponent": quiet["exponent"]}
     for field in input_layout(config).fields:
         low = -(1 << field.width - 1) if field.signed else 0
         high = low + (1 << field.width) - 1
@@ -61,6 +63,20 @@ def test_random_configs(seed):
     assert_same(kernel.run(stimulus, config), pipeline.run(stimulus, config))
 
 
+@pytest.mark.parametrize("noise_input", ["variance", "covariance"])
+@pytest.mark.parametrize("seed", range(16))
+def test_random_configs_that_take_the_noise(seed, noise_input):
+    rng, config = seeded(seed, noise_input), random_config(seed, 64, noise_input)
+    channel = Channel(
+        2 + seed % (config.antennas - 1), interferer=30 if noise_input == "covariance" else None
+    )
+    tones = draw_tones(rng, 24, channel, (4, 4), rng.uniform(-30, 90, 24), "4", config.formats.prior)[0]
+    sent = host.quantise(tones, config)
+    assert_same(sent, host.quantise_with_fxpmath(tones, config))
+    stimulus = Stimulus.concatenate([sent, raw_words(rng, config, 40)])
+    assert_same(kernel.run(stimulus, config), pipeline.run(stimulus, config))
+
+
 def test_random_configs_vary_everything():
     configs = [drawn_config(seed) for seed in SEEDS]
     assert random_config(3) == configs[3]
@@ -75,12 +91,12 @@ def test_random_configs_vary_everything():
         "exponent_bits",
     ):
         assert len({getattr(config, key) for config in configs}) >= 3, key
-    for name in POINTS:
+    for name in WITH_W:
         forms = [config.formats[name] for config in configs]
         assert len({form.rounding for form in forms}) == 4, name
         assert len({form.saturation for form in forms}) == 2, name
         assert len({form.width for form in forms}) >= 4, name
-    assert sum(any(config.formats[name].width > 32 for name in POINTS) for config in configs) >= 10
+    assert sum(any(config.formats[name].width > 32 for name in WITH_W) for config in configs) >= 10
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -91,7 +107,7 @@ def test_the_constructed_corners(preset):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, point in POINTS.items() if not point.routine and point.kind == "inner"]
+    "name", [name for name, point in WITH_W.items() if not point.routine and point.kind == "inner"]
 )
 def test_each_point_raises_the_flag_for_the_same_tones(name):
     """Random words saturate everywhere at once. Here one format shrinks until it flags every tone."""

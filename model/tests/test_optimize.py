@@ -9,7 +9,7 @@ import pytest
 import duomap
 from duomap.study.channels import Channel, arguments, draw_tones, seeded
 from duomap.study.cost import estimate
-from duomap.study.knobs import INNER
+from duomap.study.knobs import inner
 from duomap.study.worst_case import find_worst
 
 QPSK = ("optimize", "--config", "small", "--set", "max_qam=4", "--json")
@@ -65,7 +65,7 @@ def test_bad_limits(cli, options):
     assert options[0].removeprefix("--") in cli(*QPSK, *options, status=2).json["error"]
 
 
-@pytest.mark.parametrize("name", INNER)
+@pytest.mark.parametrize("name", inner(duomap.Config.load("small")))
 def test_every_inner_bit_has_a_price(name):
     config = duomap.Config.load("nr256")
     finer = config.replace({f"{name}.fraction": config.formats[name].frac + 1})

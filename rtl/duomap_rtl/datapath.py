@@ -7,9 +7,10 @@ from duomap.fixed.layout import input_layout
 from duomap.schedule import Schedule
 from duomap_rtl import passes
 from duomap_rtl.kit.logic import any_of, at_least, gated, join, pick
-from duomap_rtl.kit.module import Module, Nets
+from duomap_rtl.kit.module import Module, Nets, each, latest
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import Span
+from duomap_rtl.stages.factor import factor
 from duomap_rtl.stages.gram import gram
 from duomap_rtl.stages.signals import LAYERS, has_bit, order_span
 from duomap_rtl.stages.whiten import whiten
@@ -57,6 +58,16 @@ def legal_orders(codes: Nets, config: Config) -> tuple[list[Net], list[Net]]:
     return orders, illegal
 
 
+def _with_whitener(m: Module, ports: dict[str, Nets], flagged: Net, config: Config) -> dict[str, Nets]:
+    """y, h, W and the flag for `whiten`, from the word or else through `factor`."""
+    if config.noise_input == "whitener":
+        return {name: ports[name] for name in ("y", "h", "w", "exponent")} | {"overflow_in": flagged}
+    given = {name: ports[name] for name in ("y", "h", "noise", "noise_exponent")}
+    made = m.instance(factor(config), "factor", overflow_in=flagged, **given)
+    names = {"y": "y_out", "h": "h_out", "w": "w", "exponent": "exponent", "overflow_in": "overflow"}
+    return {name: made[output] for name, output in names.items()}
+
+
 def datapath(config: Config) -> Module:
     """`done` comes at its port's time, plus the first pass's clocks, plus the second's beats less one.
 
@@ -79,15 +90,13 @@ def datapath(config: Config) -> Module:
         for layer, nets in enumerate(ports["prior"])
     ]
     flagged = (any_of([ports["overflow"], *illegal]) & m.pulse(word.time)).named("flagged")
-    front = {name: ports[name] for name in ("y", "h", "w", "exponent")}
-    white = m.instance(whiten(config), "whiten", order=order, overflow_in=flagged, **front)
+    front = _with_whitener(m, ports, flagged, config)
+    others = {"prior": prior, "order": order, "extrinsic": ports["extrinsic"].named("extrinsic")}
+    # From here on these take the same registers with `factor` as without.
+    others = {name: each(lambda net: m.carry(net, latest(front["y"])), nets) for name, nets in others.items()}
+    white = m.instance(whiten(config), "whiten", order=others["order"], **front)
     tone = m.instance(gram(config), "gram", overflow_in=white.pop("overflow"), **white)
-    tone |= {
-        "prior": np.array(prior),
-        "order": np.array(order),
-        "extrinsic": ports["extrinsic"].named("extrinsic"),
-    }
-    result = passes.Passes(m, tone, config).result
+    result = passes.Passes(m, tone | others, config).result
     m.output("result", join([*result.llrs, result.overflow]), stream=True)
     m.output("done", result.done, stream=True)
     return m.finish()

@@ -1,7 +1,7 @@
 """The functional coverage plan. A coverpoint is a function that gives all of its bins, and those hit."""
 
-from collections.abc import Iterable, Set
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Set
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from duomap.config import Config
-from duomap.fixed import pipeline, stages
-from duomap.fixed.arithmetic import Codes, Fixed
-from duomap.fixed.layout import ORDER_BITS
+from duomap.fixed import constants, pipeline, stages
+from duomap.fixed.arithmetic import Codes, Fixed, Narrow, requantise
+from duomap.fixed.factor import factor
+from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS
 from duomap.fixed.ports import Stimulus
-from duomap.formats import POINTS
 from duomap.vectors.saturation import saturations
 
 Bins = tuple[Iterable[Any], Iterable[Any]]
@@ -36,6 +36,17 @@ class Run:
     def orders(self) -> range:
         """As bits per axis."""
         return range(1, self.config.axis_bits + 1)
+
+    @cached_property
+    def factoring(self) -> dict[str, list[tuple[Fixed, Any]]]:
+        """The exact value and its shift at each of `factor`'s narrowings, by the point's name."""
+        formats, stimulus, seen = self.config.formats, self.stimulus, dict[str, list[tuple[Fixed, Any]]]()
+        narrow = Narrow(
+            formats, len(stimulus), lambda name, *exact: seen.setdefault(name, []).append(exact[:2])
+        )
+        y, h, noise = (Fixed.of(getattr(stimulus, name), formats[name]) for name in ("y", "h", "noise"))
+        factor(y, h, noise, stimulus.noise_exponent, self.config, narrow)
+        return seen
 
     def slicing(self) -> Iterable[tuple[int, int, Codes, Codes, Codes]]:
         """Each order and sliced layer, with its tones' thresholds, Z and levels."""
@@ -113,9 +124,19 @@ def saturation(run: Run) -> Bins:
     """Each narrowing point saturates: at the top, and at the bottom where its value can be negative."""
     formats = run.config.formats
     # The reciprocal is at most 1, and its format must hold nearly 2.
-    names = [name for name, point in POINTS.items() if point.kind != "constant" and point.stage != "host"]
+    names = [
+        name
+        for name, point in run.config.points.items()
+        if point.kind != "constant" and point.stage != "host"
+    ]
     bins = [(name, 1) for name in names if name != "reciprocal"]
     bins += [(name, -1) for name in names if formats[name].signed or name == "boundary"]
+    if run.config.noise_size:
+        # The limit keeps tones off the later stages' rails. `factor`'s other values are normalised to fit.
+        reachable = (
+            ("schur", "eliminator", "root_residual") if run.config.noise_size > 1 else ("root_residual",)
+        )
+        bins = list(product((*reachable, "llr"), (1, -1)))
     return bins, (place for place, tones in saturations(run.stimulus, run.config).items() if tones.any())
 
 
@@ -131,8 +152,61 @@ def reciprocal_entry(run: Run) -> Bins:
 def reciprocal_exponent(run: Run) -> Bins:
     """The energy's leading one is in each place, or it is zero: by layer."""
     places = np.frexp(run.trace["gram"]["energy"])[1]
-    bins = product(_TWO, range(run.config.formats.energy.width + 1))
+    form = run.config.formats.energy
+    highest = form.width
+    if run.config.noise_size:  # a limited tone keeps at least a quarter of the limit
+        highest = min(highest, int(constants.limit_energy(run.config) / 4 / form.step).bit_length())
+    bins = product(_TWO, range(highest + 1))
     return bins, ((layer, place) for layer in _TWO for place in places[:, layer].tolist())
+
+
+def noise_scale(run: Run) -> Bins:
+    """Each exponent of the noise, and each shift that normalises its mantissas."""
+    shifts = run.factoring["schur"][0][1].ravel()
+    bins = [("exponent", code) for code in range(1 << NOISE_EXPONENT_BITS)]
+    bins += [("shift", shift) for shift in range(0, run.config.formats.noise.frac, 2)]
+    seen = [("exponent", code) for code in run.stimulus.noise_exponent.tolist()]
+    return bins, seen + [("shift", shift) for shift in shifts.tolist()]
+
+
+def pivot_floor(run: Run) -> Bins:
+    """Each pivot is negative, zero, raised to the floor, and left as it is."""
+    config, hit = run.config, []
+    # The matrix that is left at each step, and between those the column under the pivot.
+    for k, (value, shift) in enumerate(run.factoring["schur"][::2]):
+        pivots = requantise(value.code, value.frac - shift - config.formats.schur.frac, config.formats.schur)[
+            0
+        ]
+        hit += [(k, kind) for kind in np.digitize(pivots[:, 0, 0, 0], [0, 1, constants.PIVOT_FLOOR]).tolist()]
+    # Normalising takes a variance above zero far above the floor.
+    return product(range(config.noise_size), range(4) if config.noise_size > 1 else (0, 1, 3)), hit
+
+
+def root_entry(run: Run) -> Bins:
+    """Each entry of the inverse square root's table is read."""
+    size, form, (value, shift) = (
+        1 << run.config.root_table_bits,
+        run.config.formats.radicand,
+        run.factoring["radicand"][-1],
+    )
+    radicands = requantise(value.code, value.frac - shift - form.frac, form)[0]
+    return range(size // 4, size), (radicands * size >> form.width).ravel().tolist()
+
+
+def limit(run: Run) -> Bins:
+    """The limit alone sets the flag, and a tone within 3 dB of it passes: by the strongest of y, h1, h2."""
+    config, stimulus, made = run.config, run.stimulus, run.trace["factor"]
+    louder = replace(stimulus, noise_exponent=np.zeros_like(stimulus.noise_exponent))
+    otherwise_clean = pipeline.trace(louder, config)["factor"]["overflow"] == 0
+    y, h = Fixed.of(stimulus.y, config.formats.y), Fixed.of(stimulus.h, config.formats.h)
+    vectors = Fixed.stack([y, h[:, 0], h[:, 1]], axis=1)
+    white = stages.product(Fixed.of(made["w"], config.whitener)[:, None], vectors[:, :, None]).sum(3)
+    values = np.ldexp(white.code, made["exponent"][:, None, None, None] - white.frac)
+    load = (values**2).sum((2, 3)) / [12, 1, 1] / constants.limit_energy(config)
+    counted = otherwise_clean & (load.max(1) > np.where(made["overflow"], 0.2, 0.5))
+    return product(range(3), _TWO), zip(
+        load.argmax(1)[counted].tolist(), made["overflow"][counted].tolist(), strict=True
+    )
 
 
 def order_pair(run: Run) -> Bins:
@@ -171,6 +245,13 @@ PLAN = (
     handshake,
     reset_in_stream,
 )
+
+_OF_FACTOR = (noise_scale, pivot_floor, root_entry, limit)
+
+
+def plan(config: Config) -> tuple[Callable[[Run], Bins], ...]:
+    """The coverpoints that apply to a configuration."""
+    return (*_OF_FACTOR, *PLAN) if config.noise_size else PLAN
 
 
 def missed(bins: Bins) -> list[Any]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from duomap.config import Config
 from duomap.fixed.ranges import minimum_bits
-from duomap_cosim.signoff.coverpoints import PLAN, Run, missed, saturation
+from duomap_cosim.signoff.coverpoints import Run, missed, plan, saturation
 from duomap_cosim.signoff.default_set import after_top_tests, default_stimulus
 from duomap_cosim.signoff.report import Report
 from duomap_cosim.simulation import RECORD, Options
@@ -37,7 +37,7 @@ def narrowed(config: Config, names: set[str]) -> Config:
 def report(config: Config) -> Report:
     """A rail that the configuration never reaches is covered on a copy with that format cut short."""
     run, rows, notes = simulated(config), [], []
-    for point in PLAN:
+    for point in plan(config):
         every, left = list(point(run)[0]), missed(point(run))
         while point is saturation and left:
             names = {name for name, _ in left}

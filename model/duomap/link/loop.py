@@ -13,6 +13,7 @@ from duomap.config import Config
 from duomap.constellation import axis_bits
 from duomap.errors import InputError
 from duomap.fixed import detect as fixed
+from duomap.fixed.host import check_noise
 from duomap.floating import detect as floating
 from duomap.link.codec import TURBO, Bits, CheckedCodec, CodecSource, codec_name
 from duomap.link.mmse import detect_mmse
@@ -52,6 +53,7 @@ class Link:
             raise InputError(
                 f"channel: has {self.channel.antennas} antennas, and the config has {self.config.antennas}"
             )
+        check_noise(self.channel.coloured, f"channel {self.channel}", self.config)
         if not RATES[0] <= self.rate <= RATES[1]:
             raise InputError(f"rate: expected {RATES[0]} to {RATES[1]}, got {self.rate}")
         for name, value, high in (

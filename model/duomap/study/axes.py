@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from duomap.config import Config
 from duomap.errors import InputError
 from duomap.formats import POINTS
-from duomap.study.knobs import INNER, setting
+from duomap.study.knobs import inner, setting
 
 MAX_POINTS = 10_000
 _MAX_VALUES = 64
 _SIDES = {"": "fraction", "fraction": "fraction", "frac": "fraction", "integer": "integer", "width": "width"}
-_SETTINGS = ("table_bits", "newton_steps", "exponent_bits")
+_SETTINGS = ("table_bits", "root_table_bits", "newton_steps", "exponent_bits")
 # Around the configuration's own value, for an axis with no values given.
 _BELOW, _ABOVE = 4, 2
 
@@ -33,7 +33,7 @@ class Axis:
 
 def parse_axes(texts: Sequence[str], config: Config) -> list[Axis]:
     """From texts such as "u", "z=8:12" or "metric.integer=20,22". With none, every inner fraction."""
-    axes = [_axis(text, config) for text in texts or INNER]
+    axes = [_axis(text, config) for text in texts or inner(config)]
     keys = [axis.key for axis in axes]
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"format: {twice[0]} is given twice")
@@ -66,10 +66,12 @@ def _axis(text: str, config: Config) -> Axis:
     target, equals, listed = text.replace(" ", "").lower().removeprefix("formats.").partition("=")
     name, _, side = target.partition(".")
     if target not in _SETTINGS and name not in POINTS:
-        known = [*POINTS, *_SETTINGS]
+        known = list(filter(config.uses, [*POINTS, *_SETTINGS]))
         nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
         hint = f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(known)}"
         raise InputError(f"format: {target!r} is not a format; {hint}")
+    if not config.uses(name):
+        raise InputError(f"format: {name} has no effect where noise_input is {config.noise_input!r}")
     if side not in _SIDES:
         raise InputError(f"format: {target!r}: sweep {name}.fraction, {name}.integer or {name}.width")
     key = target if target in _SETTINGS else f"{name}.{_SIDES[side]}"

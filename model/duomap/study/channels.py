@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from duomap.constellation import axis_bits, modulate
 from duomap.errors import InputError
+from duomap.fixed.host import is_coloured
 from duomap.formats import Format
 from duomap.study import CHANNEL_HELP
 from duomap.tones import Tones
@@ -143,6 +144,13 @@ class Channel:
         if self.interferer is not None:
             terms.append(f"interferer={self.interferer:.12g}")
         return "+".join(terms) or "rayleigh"
+
+    @property
+    def coloured(self) -> bool:
+        """Whether a variance cannot describe the noise."""
+        return self.interferer is not None or is_coloured(
+            self.recording.fading.noise_cov if self.recording else None
+        )
 
     def draw(self, rng: np.random.Generator, count: int) -> Fading:
         """`count` independent tones' channels; a recording's are picked at random."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from math import ceil
 
 from duomap.config import Config
-from duomap.fixed.constants import pivot_index
+from duomap.fixed.constants import exponent_range, pivot_index
 from duomap.schedule import OPERAND_BITS, Schedule
 
 # GE for each bit.
@@ -23,6 +23,7 @@ _TABLE = 0.25
 _LARGER = _COMPARATOR + 2 * _SELECT
 
 FACTORS = {
+    "factor": 1.0,
     "whiten": 0.93,
     "gram": 1.34,
     "reciprocal": 0.99,
@@ -47,7 +48,7 @@ class Cost:
 
 def estimate(config: Config) -> Cost:
     count = _Count(config)
-    return Cost({stage: factor * getattr(count, stage)() for stage, factor in FACTORS.items()})
+    return Cost({stage: FACTORS[stage] * getattr(count, stage)() for stage in (*config.stages, "shared")})
 
 
 def metric_integer_bits(config: Config) -> int:
@@ -63,10 +64,15 @@ def metric_integer_bits(config: Config) -> int:
 class _Count:
     def __init__(self, config: Config) -> None:
         self.config, self.bits, self.antennas = config, config.axis_bits, config.antennas
-        self.width = {name: form.width for name, form in config.formats}
+        self.width = {name: form.width for name, form in config.formats} | {"w": config.whitener.width}
         schedule = Schedule(config)
         self.cores, self.engines, self.lines = schedule.cores, schedule.engines, sum(schedule.grid)
         self.pass_interval, self.interval = schedule.pass_interval, schedule.tone_interval
+        # The rows of W that differ, and the clocks that `factor` takes to make them.
+        self.rows = config.noise_size or config.antennas
+        self.lead = (
+            (15 * config.noise_size + 1 + min(6 * self.antennas, self.interval)) if config.noise_size else 0
+        )
         self.deep = 2 if config.deep_pipeline else 1
 
     def _bits(self, **counts: float) -> float:
@@ -90,15 +96,61 @@ class _Count:
         )
         return ramps + 2 * (m.width + g.width) * (_HOLD + _REGISTER), exact
 
+    def _units(self, left: str, right: str, sums: list[int]) -> float:
+        """Shared multipliers for sums of so many products, with the logic that feeds them."""
+        shared = 1 if sum(sums) <= self.interval else ceil(len(sums) / self.interval) * max(sums)
+        operands = (self.width[left] + self.width[right]) * (shared * _REGISTER + sum(sums) * _SELECT)
+        return shared * self._multiplier(left, right) + operands if sums else 0
+
+    def _shifters(self, name: str, values: int) -> float:
+        """Shared shifters, and a register for each result."""
+        unit = 8 * _SELECT + _RAIL + 2 * _REGISTER
+        return self.width[name] * (ceil(values / self.interval) * unit + values * (_SELECT + _HOLD))
+
+    def factor(self) -> float:
+        config, size, antennas = self.config, self.rows, self.antennas
+        eliminating = self._shifters("schur", size**2) + size * self.width["schur"] * (
+            5 * _REGISTER + 12 * _SELECT
+        )
+        for step, left in enumerate(range(size - 1, 0, -1)):
+            eliminating += self._shifters("schur", 2 * left) + self._shifters("eliminator", 2 * left)
+            eliminating += (
+                self._units("schur", "schur", [3] * left**2) + self._bits(schur=2 * left**2) * _HOLD
+            )
+            sums = [3] * (2 * left * step) + [1] * (2 * left + 1) * (step > 0)
+            eliminating += (
+                self._units("eliminator", "eliminator", sums) + len(sums) * self.width["eliminator"] * _HOLD
+            )
+        newton = 2 * self._multiplier("radicand", "root_seed") + self._multiplier(
+            "root_residual", "root_seed"
+        )
+        later = 3 * self._multiplier("radicand", "root") + self._multiplier("root_residual", "root")
+        root = newton + (config.newton_steps - 1) * later + self.width["root"] * (_ADDER + _HOLD)
+        root += _TABLE * self.width["root_seed"] * 0.75 * 2**config.root_table_bits
+        scaling = ceil(size / self.interval) * root + self.width["weight"] * size**2 * 2 * _HOLD
+        if size > 1:
+            scaling += self._units("radicand", "radicand", [1] * size) + self._shifters("eliminator", size**2)
+            scaling += self._units("weight", "root", [1] * size**2)
+        rows = [1 + 2 * min(row, size - 1) for row in range(antennas)]
+        limit = self._shifters("coarse", 6 * antennas) + self._units("coarse", "coarse", rows * 6)
+        limit += (
+            self._units("estimate", "estimate", [2 * antennas] * 3) + 16 * self.width["estimate"] * _ADDER
+        )
+        samples = self._bits(y=2 * antennas, h=4 * antennas)
+        return (
+            eliminating + scaling + limit + samples * (self._waiting(self.lead, self.interval) + 4 * _SELECT)
+        )
+
     def whiten(self) -> float:
         antennas, units = self.antennas, ceil(6 * self.antennas / self.interval)
-        rows = [antennas - 1 - unit * antennas // units for unit in range(units)]
+        rows = [min(antennas - unit * antennas // units, self.rows) - 1 for unit in range(units)]
+        lowest, highest = exponent_range(self.config)
         dot = self._multiplier("w", max("yh", key=self.width.__getitem__))
-        shifter = self._bits(w=1, h=1) * (2 * _SELECT * self.config.exponent_bits + 2 * _REGISTER)
+        shifter = self._bits(w=1, h=1) * (2 * _SELECT * (highest - lowest).bit_length() + 2 * _REGISTER)
         unit = (
             shifter + self._multiplier("white", "scale") + self._bits(white=1, column=1) * (_RAIL + _REGISTER)
         )
-        ports = self._bits(y=2 * antennas, h=4 * antennas, w=antennas**2) * (_HOLD + 2 * _SELECT)
+        ports = self._bits(y=2 * antennas, h=4 * antennas, w=self.rows**2) * (_HOLD + 2 * _SELECT)
         results = self._bits(white=2 * antennas, column=4 * antennas) * _HOLD * (self.interval > 1)
         return sum((1 + 2 * row) * dot + unit for row in rows) + ports + results
 
@@ -169,7 +221,7 @@ class _Count:
         tone = self._bits(energy=2, cross=2, matched=4, prior=4 * self.bits)
         to_metric = tone * self._waiting(20 + self.pass_interval, self.pass_interval)
         turns = tone * (_HOLD + _REGISTER + 2 * _SELECT) + self._bits(prior=4 * self.bits) * self._waiting(
-            12 + 2 * self.interval, self.interval
+            self.lead + 12 + 2 * self.interval, self.interval
         )
         queue = (self._bits(llr=4 * self.bits) + self.config.user_bits) * (_HOLD + _SELECT)
-        return self.cores * to_metric + turns + queue * (ceil(45 / self.interval) + 3)
+        return self.cores * to_metric + turns + queue * (ceil((45 + self.lead) / self.interval) + 3)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -16,14 +17,54 @@ from duomap.fixed.ranges import minimum_bits
 from duomap.formats import POINTS
 from duomap.study.cost import estimate, metric_integer_bits
 
-INNER = tuple(name for name, point in POINTS.items() if point.kind != "port")
-FRACTIONS = tuple(f"{name}.fraction" for name in INNER)
-# The integer bits of the others are set by the peaks that they must hold.
-KNOBS = (*FRACTIONS, "threshold.integer", "table_bits")
-_TABLE_BITS: TypeAdapter[int] = TypeAdapter(Annotated[int, Config.model_fields["table_bits"]])
 _FEED_Z = ("mantissa", "residual", "reciprocal", "z_matched", "z_cross")
 _GUARD_BITS = 2
-_GUARDED = tuple(name for name in INNER if POINTS[name].kind == "inner" and not POINTS[name].routine)
+# These decide only which tones `factor` limits, so no error would speak for their bits.
+_OF_THE_LIMIT = ("coarse", "estimate")
+# The width and the fraction of `factor`'s formats in `generous`. Much finer ones would not fit 64 bits.
+_FINE_FACTOR = {
+    "schur": (30, 29),
+    "eliminator": (30, 21),
+    "radicand": (20, 18),
+    "root_seed": (13, 12),
+    "root_residual": (14, 18),
+    "root": (20, 19),
+    "weight": (22, 21),
+}
+
+
+def inner(config: Config) -> tuple[str, ...]:
+    """The formats that are not ports."""
+    return tuple(name for name, point in config.points.items() if point.kind != "port")
+
+
+def fractions(config: Config) -> tuple[str, ...]:
+    return tuple(f"{name}.fraction" for name in inner(config) if name not in _OF_THE_LIMIT)
+
+
+def tables(config: Config) -> tuple[str, ...]:
+    return tuple(filter(config.uses, ("table_bits", "root_table_bits")))
+
+
+def knobs(config: Config) -> tuple[str, ...]:
+    """The integer bits of the other formats are set by the peaks that they must hold."""
+    return (*fractions(config), "threshold.integer", *tables(config))
+
+
+def _after_factor(config: Config) -> list[str]:
+    return [name for name in inner(config) if POINTS[name].stage != "factor"]
+
+
+def _guarded(config: Config) -> list[str]:
+    """The formats whose integer bits must hold the hot tones."""
+    return [
+        name for name in _after_factor(config) if POINTS[name].kind == "inner" and not POINTS[name].routine
+    ]
+
+
+@cache
+def _validator(key: str) -> TypeAdapter[int]:
+    return TypeAdapter(Annotated[int, Config.model_fields[key]])
 
 
 def setting(config: Config, key: str) -> int:
@@ -51,9 +92,12 @@ def moved(config: Config, steps: Mapping[str, int]) -> Config | None:
             bits = config.formats[name].integer, config.formats[name].frac
             if any(low is not None and has < low for has, low in zip(bits, least, strict=True)):
                 return None
-        return _turned(
-            config, "residual.integer", _residual_integer(config) - config.formats.residual.integer
-        )
+        needed = {"residual.integer": _residual_integer(config)}
+        if config.noise_size:
+            needed["root_residual.integer"] = _root_residual_integer(config)
+        for key, integer in needed.items():
+            config = _turned(config, key, integer - setting(config, key))
+        return config
     except ValueError:
         return None
 
@@ -80,7 +124,7 @@ def validated(config: Config) -> Config:
 def _turned(config: Config, key: str, step: int) -> Config:
     name, _, side = key.partition(".")
     if not side:
-        return config.model_copy(update={key: _TABLE_BITS.validate_python(config.table_bits + step)})
+        return config.model_copy(update={key: _validator(key).validate_python(setting(config, key) + step)})
     form = config.formats[name]
     bits = {"width": form.width + step, "frac": form.frac + step * (side == "fraction")}
     formats = config.formats.model_copy(update={name: form.model_validate(form.model_dump() | bits)})
@@ -89,25 +133,30 @@ def _turned(config: Config, key: str, step: int) -> Config:
 
 def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
     """Inner formats so fine that only the ports matter. None of the given inner word lengths carries over."""
-    limits = minimum_bits(config)
-    integers = {name: limits[name][0] for name in INNER if name in limits} | {
+    limits, later = minimum_bits(config), _after_factor(config)
+    integers = {name: limits[name][0] for name in later if name in limits} | {
         "threshold": 1 - config.axis_bits
     }
     # Coarse and wide at first, to see the peaks.
     changes: dict[str, int] = {"table_bits": 9}
-    for name in INNER:
+    for name in later:
         integer = integers.get(name)
         changes[f"{name}.width"], changes[f"{name}.frac"] = (12, 4) if integer is None else (16, 16 - integer)
+    if config.noise_size:
+        # `factor` limits tones to what `square` holds, which would hide the peaks.
+        changes |= {"root_table_bits": 9, "square.width": 32, "square.frac": -8}
+        for name, bits in _FINE_FACTOR.items():
+            changes[f"{name}.width"], changes[f"{name}.frac"] = bits
     wide = config.replace(changes)
-    for _ in _GUARDED:
+    for _ in _guarded(config):
         peaks = _integer_bits(wide, hot[:: max(len(hot) // 1024, 1)])
-        changes = {f"{name}.integer": max(peaks[name] + 1, -2) for name in _GUARDED}
+        changes = {f"{name}.integer": max(peaks[name] + 1, -2) for name in _guarded(config)}
         if all(setting(wide, key) == value for key, value in changes.items()):
             break
         wide = wide.replace(changes)
     for fewer in range(width):
-        fractions = {name: max(width - wide.formats[name].integer, width - 18) - fewer for name in INNER}
-        steps = {f"{name}.fraction": bits - wide.formats[name].frac for name, bits in fractions.items()}
+        fracs = {name: max(width - wide.formats[name].integer, width - 18) - fewer for name in later}
+        steps = {f"{name}.fraction": bits - wide.formats[name].frac for name, bits in fracs.items()}
         with suppress(InputError):
             if fine := moved(wide, steps):
                 return validated(fine)
@@ -116,7 +165,7 @@ def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
 
 def trimmed(config: Config, hot: Stimulus) -> Config:
     """The fewest integer bits with which no hot tone overflows. `metric` gets more if its rails cost more."""
-    for name in _GUARDED:
+    for name in _guarded(config):
         while name != "residual" and (shorter := moved(config, {f"{name}.integer": -1})):
             if overflows(shorter, hot):
                 break
@@ -129,7 +178,7 @@ def trimmed(config: Config, hot: Stimulus) -> Config:
 
 def widened(config: Config) -> Config:
     """One more integer bit wherever saturation would raise the flag."""
-    return moved(config, {f"{name}.integer": 1 for name in _GUARDED}) or config
+    return moved(config, {f"{name}.integer": 1 for name in _guarded(config)}) or config
 
 
 def overflows(config: Config, hot: Stimulus) -> bool:
@@ -159,3 +208,15 @@ def _residual_integer(config: Config) -> int:
         peak = max(peak, peak**2 + 2 * (formats.residual.step + formats.reciprocal.step))
     integer = int(np.frexp(peak + formats.residual.step / 2)[1]) + 1
     return max(integer, 2 - formats.residual.frac)
+
+
+def _root_residual_integer(config: Config) -> int:
+    """The same for the inverse square root."""
+    formats = config.formats
+    squares = (constants.root_seed_codes(config) * formats.root_seed.step) ** 2
+    edges = np.linspace(1, 4, len(squares) + 1)
+    peak = max(np.abs(1 - squares * ends).max() for ends in (edges[:-1], edges[1:]))
+    if config.newton_steps > 1:
+        peak = max(peak, peak**2 + 4 * (formats.root_residual.step + formats.root.step))
+    integer = int(np.frexp(peak + formats.root_residual.step)[1]) + 1
+    return max(integer, 2 - formats.root_residual.frac)

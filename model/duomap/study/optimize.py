@@ -72,7 +72,7 @@ def optimize(
     say: Callable[[str], None] = lambda _: None,
     tick: Callable[[], None] = lambda: None,
 ) -> Optimum:
-    """Searches the inner formats and `table_bits`. Ports, rounding modes and other settings stay as they are.
+    """Searches the inner formats and the tables' sizes. Ports, rounding modes and other settings stay.
 
     The search never looks at the inner word lengths of `start`, but with `keep_start` they are the answer if
     they pass and cost less. `effort` multiplies the tones. `say` hears each round, `tick` each trial.
@@ -187,7 +187,7 @@ def _first_guess(finest: Optimum, limits: Limits, broad: Sample, tick: Callable[
     room = min(limits.rms, limits.worst / 4) ** 2 - floor.square.mean()
     allowed = floor.square.mean() + max(room, 0) / 100
     steps = {}
-    for knob in knobs.FRACTIONS:
+    for knob in knobs.fractions(finest.config):
         fine, coarse = 0, 32
         while coarse - fine > 1:
             middle = (fine + coarse) // 2

@@ -5,7 +5,7 @@ from typing import Any
 
 from duomap.config import Config
 from duomap.study.cost import estimate
-from duomap.study.knobs import INNER
+from duomap.study.knobs import inner, tables
 from duomap.study.optimize import MARGIN, Optimum
 from duomap.study.report import Page, Section, cell, figure
 from duomap.study.search import Limits
@@ -13,9 +13,9 @@ from duomap.study.search import Limits
 
 def changes(start: Config, answer: Config) -> list[dict[str, Any]]:
     """Each inner format and setting, before and after."""
-    formats = [(name, str(start.formats[name]), str(answer.formats[name])) for name in INNER]
-    table = ("table_bits", str(start.table_bits), str(answer.table_bits))
-    return [dict(zip(("format", "before", "after"), row, strict=True)) for row in [*formats, table]]
+    formats = [(name, str(start.formats[name]), str(answer.formats[name])) for name in inner(start)]
+    sizes = [(key, str(getattr(start, key)), str(getattr(answer, key))) for key in tables(start)]
+    return [dict(zip(("format", "before", "after"), row, strict=True)) for row in [*formats, *sizes]]
 
 
 def front(optimum: Optimum) -> list[dict[str, Any]]:
@@ -23,8 +23,12 @@ def front(optimum: Optimum) -> list[dict[str, Any]]:
     answer = optimum.config
 
     def settings(config: Config) -> str:
-        words = [f"table_bits={config.table_bits}"] * (config.table_bits != answer.table_bits)
-        for name in INNER:
+        words = [
+            f"{key}={getattr(config, key)}"
+            for key in tables(answer)
+            if getattr(config, key) != getattr(answer, key)
+        ]
+        for name in inner(answer):
             old, new = answer.formats[name], config.formats[name]
             words += [
                 f"{name}.{key}={getattr(new, key)}"
@@ -58,11 +62,12 @@ def errors(optimum: Optimum) -> str:
 def remedy(finest: Optimum, limits: Limits) -> str:
     """Which ports to widen, when the finest inner formats miss the limits."""
     formats, allowed = finest.config.formats, limits.found / MARGIN
+    matrix = "noise" if finest.config.noise_size else "w"
     if finest.audit.rms > limits.rms or finest.worst_found <= allowed or allowed <= formats.llr.step:
-        return f"Widen a port: llr, y, h or w, as in --set llr.fraction={formats.llr.frac + 1}."
+        return f"Widen a port: llr, y, h or {matrix}, as in --set llr.fraction={formats.llr.frac + 1}."
     # Each bit halves the inputs' share of the error, and the inner formats need most of what is allowed.
     more = math.ceil(math.log2(3 * finest.worst_found / (allowed - formats.llr.step / 2)))
-    settings = " ".join(f"--set {name}.fraction={formats[name].frac + more}" for name in ("y", "h", "w"))
+    settings = " ".join(f"--set {name}.fraction={formats[name].frac + more}" for name in ("y", "h", matrix))
     return (
         f"The search must stay below {cell(allowed)}, to leave a margin for other seeds. Widen the input "
         f"ports: try {settings}"

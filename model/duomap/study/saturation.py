@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from duomap.config import Config
 from duomap.fixed import host, pipeline
 from duomap.fixed.arithmetic import Codes, Fixed
-from duomap.formats import POINTS, STAGES
+from duomap.formats import POINTS
 from duomap.study.channels import Real
 from duomap.study.statistics import columns, rate_interval
 from duomap.tones import Tones
@@ -23,7 +23,7 @@ class Observed:
     def __init__(self, tones: Tones, config: Config, extrinsic: bool, histograms: bool = False) -> None:
         self._saturated: dict[str, Real] = defaultdict(lambda: np.zeros(len(tones)))
         self._values: Counter[str] = Counter()
-        self._histograms = histograms
+        self._histograms, self._stages = histograms, config.stages
         # For each point, how many exact values have each floor(log2 |value|). Zeros count as "zero".
         self.octaves: dict[str, Counter[str]] = defaultdict(Counter)
         stimulus = host.quantise(tones, config, extrinsic)
@@ -31,8 +31,10 @@ class Observed:
             self._tones = slice(start, start + _SLICE)
             pipeline.run(stimulus[self._tones], config, self._probe)
         if histograms:
-            prior = tones.prior / config.formats.prior.step
-            for name, codes in (("y", stimulus.y), ("h", stimulus.h), ("w", stimulus.w), ("prior", prior)):
+            ports = {
+                name: getattr(stimulus, name) for name in ("y", "h", "noise" if config.noise_size else "w")
+            }
+            for name, codes in (ports | {"prior": tones.prior / config.formats.prior.step}).items():
                 self._count(name, np.ldexp(codes, -config.formats[name].frac))
 
     def by_point(self) -> dict[str, float]:
@@ -42,7 +44,7 @@ class Observed:
     def by_stage(self) -> dict[str, float]:
         """The same over all of a stage's points, routine saturation included, with intervals."""
         row: dict[str, float] = {}
-        for stage in STAGES:
+        for stage in self._stages:
             names = [name for name in self._saturated if POINTS[name].stage == stage]
             counts = np.sum([self._saturated[name] for name in names], axis=0)
             shares = counts * len(counts) / sum(self._values[name] for name in names)

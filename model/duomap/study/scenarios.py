@@ -31,7 +31,7 @@ CHANNELS = (
 )
 PRIORS = ("none", "4", "saturated", "wrong", "mixed", "uniform")
 # Every QPSK symbol is a corner, so its hot tones get this many times the design energy, which a Rayleigh
-# column at the top SNR exceeds on fewer than one tone in 10**8. A chip that limits tones itself does so sooner.
+# column at the top SNR exceeds on fewer than one tone in 10**8. `factor` would limit such a tone.
 _QPSK_HEADROOM = 1.35
 
 
@@ -76,7 +76,7 @@ def served_channels(config: Config) -> list[Channel]:
     channels = [Channel.parse(text, config.antennas) for text in CHANNELS]
     if config.antennas > 2:
         channels += [Channel.parse(text, 2) for text in ("correlated=0.99", "correlated=0.999+interferer=30")]
-    return [each for each in channels if each.interferer is None or config.noise_input != "variance"]
+    return [each for each in channels if not each.coloured or config.noise_input != "variance"]
 
 
 def interferers(config: Config) -> list[float | None]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.study.cost import estimate
-from duomap.study.knobs import FRACTIONS, KNOBS, moved, setting, with_guard_bits
+from duomap.study.knobs import fractions, knobs, moved, setting, with_guard_bits
 from duomap.study.samples import Sample
 
 # A smaller change of strain is taken for the luck of rounding.
@@ -52,6 +52,7 @@ class Search:
         self._sample = Sample.join([*groups, hard])
         self._edges = np.cumsum([0, *map(len, groups)])
         self._limits, self._finest, self._tick = limits, finest, tick
+        self._knobs, self._fractions = knobs(finest), fractions(finest)
         # A tone that the ports alone bring near the limit would pin every inner format at its finest.
         self._curable = self._sample.errors(finest).worst < 0.85 * limits.worst
         self.trials: dict[Config, Trial] = {}
@@ -93,7 +94,7 @@ class Search:
 
     def _moved(self, config: Config, steps: Mapping[str, int]) -> Config | None:
         """No fraction grows past the finest configuration's, which is known to fit 64-bit arithmetic."""
-        room = {knob: setting(self._finest, knob) - setting(config, knob) for knob in FRACTIONS}
+        room = {knob: setting(self._finest, knob) - setting(config, knob) for knob in self._fractions}
         after = moved(config, {knob: min(step, room.get(knob, step)) for knob, step in steps.items()})
         return with_guard_bits(after) if after and math.isfinite(self._limits.worst) else after
 
@@ -109,12 +110,14 @@ class Search:
         return max(strain - _NOISE, 0) / max(gates, 1), trial
 
     def _ranked(self, start: Trial, step: int) -> list[str]:
-        merits = {knob: self._step(start, knob, step)[0] for knob in KNOBS}
-        return sorted((knob for knob in KNOBS if merits[knob] > 0), key=merits.__getitem__, reverse=True)
+        merits = {knob: self._step(start, knob, step)[0] for knob in self._knobs}
+        return sorted(
+            (knob for knob in self._knobs if merits[knob] > 0), key=merits.__getitem__, reverse=True
+        )
 
     def _walk(self, start: Trial, step: int) -> Iterator[Trial]:
         """Takes the best move again and again. Merits seldom rise, so only the leader's is measured anew."""
-        merits = dict.fromkeys(KNOBS, math.inf)
+        merits = dict.fromkeys(self._knobs, math.inf)
         while merits:
             knob = max(merits, key=merits.__getitem__)
             merits[knob], trial = self._step(start, knob, step)
@@ -136,7 +139,7 @@ class Search:
                 if trial.passes:
                     return trial
             # An error may need more bits in two places at once.
-            config = self._moved(start.config, dict.fromkeys(FRACTIONS, 1))
+            config = self._moved(start.config, dict.fromkeys(self._fractions, 1))
             if config is None:
                 break
             start = self.trial(config)
@@ -144,7 +147,7 @@ class Search:
 
     def _exchanged(self, start: Trial) -> Trial | None:
         """Gives up one dear bit, and spends less than that saves on the cheap bits that help most."""
-        shorter = {knob: config for knob in KNOBS if (config := self._moved(start.config, {knob: -1}))}
+        shorter = {knob: config for knob in self._knobs if (config := self._moved(start.config, {knob: -1}))}
         if config := self._moved(start.config, dict.fromkeys(("z.fraction", "threshold.fraction"), -1)):
             shorter["z.fraction"] = config
         helpful = self._ranked(start, 1)

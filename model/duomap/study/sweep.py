@@ -12,7 +12,7 @@ import numpy as np
 from duomap.config import Config
 from duomap.errors import InputError
 from duomap.fixed import detect as fixed
-from duomap.fixed.host import check_fits
+from duomap.fixed.host import check_fits, check_noise
 from duomap.floating import detect as floating
 from duomap.study.axes import Axis, Point, points
 from duomap.study.channels import Real, draw_priors, seeded
@@ -64,6 +64,8 @@ class Job:
             raise InputError(f"sweep: {rows:,} points times scenarios are over the limit of {MAX_ROWS:,}")
         for scenario in self.scenarios:
             check_fits(scenario.channel.antennas, scenario.orders, self.config)
+        for channel in {scenario.channel for scenario in self.scenarios}:
+            check_noise(channel.coloured, f"channel {channel}", self.config)
 
     def identity(self) -> dict[str, Any]:
         """What a row depends on, besides its point."""

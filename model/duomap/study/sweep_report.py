@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from duomap.formats import POINTS, STAGES, Format
+from duomap.formats import POINTS, Format
 from duomap.study.axes import Axis, Point
 from duomap.study.cost import estimate
 from duomap.study.knobs import setting
@@ -170,7 +170,7 @@ def _sections(result: Result) -> Iterator[Section]:
         "Saturation",
         "As configured: the share of each stage's values that saturate, routine saturation included.",
         table=[
-            name | {stage: row[f"saturation_{stage}"] for stage in STAGES}
+            name | {stage: row[f"saturation_{stage}"] for stage in job.config.stages}
             for name, row in zip(names, baseline, strict=True)
         ],
     )

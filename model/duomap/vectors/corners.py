@@ -7,7 +7,7 @@ import numpy as np
 from duomap.config import Config
 from duomap.constellation import ORDERS, labels
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.layout import ORDER_BITS, input_layout
+from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.vectors.batch import Batch, joined
 from duomap.vectors.whitened import column_with_energy, from_whitened, lowest_code, received, scale_of
@@ -31,12 +31,17 @@ def scaled_bits(config: Config, rng: Generator, tones: int) -> Stimulus:
         *((stimulus.prior[:, layer], formats.prior) for layer in range(2)),
     ):
         codes >>= rng.integers(0, form.width, (tones, *[1] * (codes.ndim - 1)))
+    if config.noise_size:  # a heavy diagonal makes most of the matrices definite
+        diagonal = np.eye(config.noise_size, dtype=bool)[..., None]
+        stimulus.noise[:] = np.where(diagonal, np.abs(stimulus.noise) >> 1, stimulus.noise >> 4)
+        stimulus.noise[:] >>= rng.integers(0, formats.noise.width // 2, (tones, 1, 1, 1))
+        stimulus.noise_exponent[:] >>= 1
     stimulus.order[:] = rng.integers(0, config.axis_bits, (tones, 2))
     stimulus.overflow[:] = 0
     return stimulus
 
 
-def _ordinary(config: Config, rng: Generator, tones: int, bits: int, gain: float = 1.0) -> Stimulus:
+def ordinary(config: Config, rng: Generator, tones: int, bits: int, gain: float = 1.0) -> Stimulus:
     """Channels about as strong as the order needs, times `gain`, with no priors."""
     h = rng.uniform(-1, 1, (tones, 2, config.antennas, 2)) * (1 << bits) * gain
     return from_whitened(config, received(config, rng, h, bits), h, bits)
@@ -51,16 +56,18 @@ def _mild_priors(config: Config, rng: Generator, stimulus: Stimulus) -> None:
 def rails(config: Config, rng: Generator) -> Batch:
     """Ports at their most negative and most positive codes, together and one at a time."""
     top, parts = config.axis_bits, []
-    groups = [("y", "h", "w", "prior"), ("y",), ("h",), ("w",), ("prior",)]
+    matrix = "noise" if config.noise_size else "w"
+    groups = [("y", "h", matrix, "prior"), ("y",), ("h",), (matrix,), ("prior",)]
     for names, pattern in product(groups, ("most negative code", "top rail", "both rails")):
-        stimulus = _ordinary(config, rng, 3, top)
+        stimulus = ordinary(config, rng, 3, top)
         _mild_priors(config, rng, stimulus)
         for name in names:
             codes, form = getattr(stimulus, name), config.formats[name]
             high = rng.integers(0, 2, codes.shape) if pattern == "both rails" else pattern == "top rail"
             codes[:] = np.where(high, form.max_code, lowest_code(form))
         stimulus.exponent[1:] = 0, (1 << config.exponent_bits) - 1
-        # Packing drops the entries of W that have no field.
+        stimulus.noise_exponent[1:] = 0, (1 << NOISE_EXPONENT_BITS) - 1
+        # Packing drops whatever has no field.
         stimulus = unpack_stimulus(pack(stimulus, config), config)
         parts.append(Batch.of(stimulus, f"corner: {pattern} on {', '.join(names)}"))
     return joined(parts)
@@ -68,12 +75,21 @@ def rails(config: Config, rng: Generator) -> Batch:
 
 def degenerate_channels(config: Config, rng: Generator) -> Batch:
     """Zero and parallel columns, and y = 0. With no priors, most of them tie in the max tree."""
-    parts = []
+    parts, blank_matrix = [], "zero noise" if config.noise_size else "W = 0"
     for bits, case in product(
         sorted({config.axis_bits, 1}, reverse=True),
-        ("zero channel", "y = 0", "h1 = h2", "h1 = 0", "h2 = 0", "h1 = -h2", "W = 0", "channel of one step"),
+        (
+            "zero channel",
+            "y = 0",
+            "h1 = h2",
+            "h1 = 0",
+            "h2 = 0",
+            "h1 = -h2",
+            blank_matrix,
+            "channel of one step",
+        ),
     ):
-        stimulus = _ordinary(config, rng, 2, bits)
+        stimulus = ordinary(config, rng, 2, bits)
         _mild_priors(config, rng, stimulus[1:])
         h = stimulus.h
         changes: dict[str, tuple[Codes, Codes | int]] = {
@@ -84,12 +100,13 @@ def degenerate_channels(config: Config, rng: Generator) -> Batch:
             "h2 = 0": (h[:, 1], 0),
             "h1 = -h2": (h[:, 0], -np.maximum(h[:, 1], -config.formats.h.max_code)),
             "W = 0": (stimulus.w, 0),
+            "zero noise": (stimulus.noise, 0),
             "channel of one step": (h, np.sign(h)),
         }
         target, value = changes[case]
         target[:] = value
         parts.append(Batch.of(stimulus, f"corner: {case}"))
-    apart = _ordinary(config, rng, 2, config.axis_bits)
+    apart = ordinary(config, rng, 2, config.axis_bits)
     apart.y[:], apart.h[:, 0, 1:], apart.h[:, 1, 0], apart.extrinsic[1] = 0, 0, 0, 1
     parts.insert(1, Batch.of(apart, "corner: tie in the max tree, from orthogonal columns and no signal"))
     # With no channel the output is the prior, so these reach the LLR clip exactly.
@@ -126,7 +143,7 @@ def empty_regions(config: Config, rng: Generator) -> Batch:
     single = np.concatenate([np.eye(top, dtype=np.int64), -np.eye(top, dtype=np.int64)])
     parts = []
     for beliefs, what, gain in ((signs, "one level", 0.5 / len(signs)), (single, "one bit", 0.25)):
-        stimulus = _ordinary(config, rng, len(beliefs), top, gain)
+        stimulus = ordinary(config, rng, len(beliefs), top, gain)
         for layer, axis in product(range(2), range(2)):
             stimulus.prior[:, layer, axis::2] = rail * np.roll(beliefs, 2 * layer + axis, axis=0)
         # A posteriori, these priors would clip every LLR.
@@ -170,19 +187,21 @@ def control_codes(config: Config, rng: Generator) -> Batch:
     """Illegal order codes, the host's flag, each order pair with priors in unused slots, each exponent."""
     top, parts = config.axis_bits, []
     for code, layer in product(range(top, 1 << ORDER_BITS), range(2)):
-        stimulus = _ordinary(config, rng, 1, top)
+        stimulus = ordinary(config, rng, 1, top)
         stimulus.order[:, layer] = code
         parts.append(Batch.of(stimulus, f"corner: illegal order code {code} on layer {layer + 1}"))
-    flagged = _ordinary(config, rng, 1, top)
+    flagged = ordinary(config, rng, 1, top)
     flagged.overflow[:] = 1
     parts.insert(1, Batch.of(flagged, "corner: overflow flag from the host"))
     for pair in product(range(top), range(top)):
-        stimulus = _ordinary(config, rng, 1, min(pair) + 1)
+        stimulus = ordinary(config, rng, 1, min(pair) + 1)
         _mild_priors(config, rng, stimulus)
         stimulus.order[:] = pair
         parts.append(Batch.of(stimulus, "corner: priors in every slot, used or not"))
+    if config.noise_size:
+        return joined(parts)
     exponents = np.arange(1 << config.exponent_bits)
-    shifted = _ordinary(config, rng, len(exponents), top)
+    shifted = ordinary(config, rng, len(exponents), top)
     shifted.w[:] >>= np.clip(exponents - shifted.exponent, 0, config.formats.w.width - 2)[:, None, None, None]
     shifted.exponent[:] = exponents
     return joined([*parts, Batch(shifted, [f"corner: exponent {code} on W" for code in exponents])])

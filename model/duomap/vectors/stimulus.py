@@ -12,6 +12,7 @@ from duomap.fixed import host
 from duomap.study.channels import Channel, draw_tones, seeded
 from duomap.tones import Tones
 from duomap.vectors import corners as constructed
+from duomap.vectors import noise_corners
 from duomap.vectors.batch import Batch, interleaved, joined
 from duomap.vectors.saturation import saturating
 
@@ -39,7 +40,7 @@ _RECIPES_PER_BLOCK = 96
 @cache
 def corners(config: Config) -> Batch:
     """Every constructed corner, the families taking turns. No seed changes them."""
-    families = (*constructed.FAMILIES, saturating)
+    families = (*(noise_corners.FAMILIES if config.noise_size else ()), *constructed.FAMILIES, saturating)
     return interleaved(family(config, seeded(0, "corners", family.__name__)) for family in families)
 
 
@@ -93,10 +94,12 @@ def _channel_block(config: Config, seed: int, block: int, orders: tuple[int, int
     served = ORDERS[: config.axis_bits]
     # The highest pair alone uses all of the hardware, so it comes up more often.
     pairs = [orders] if orders else [*product(served, served), *[(served[-1], served[-1])] * len(served)]
+    channels = [Channel.parse(text, config.antennas) for text in _CHANNELS]
+    channels = [each for each in channels if not each.coloured or config.noise_input != "variance"]
     parts = []
     for recipe in range(_RECIPES_PER_BLOCK):
         pair = pairs[recipe % len(pairs)]
-        channel = Channel.parse(_CHANNELS[rng.integers(len(_CHANNELS))], config.antennas)
+        channel = channels[rng.integers(len(channels))]
         prior = _PRIORS[rng.integers(len(_PRIORS))]
         snr_db = _draw_snr(rng, config, max(pair))
         tones, _ = draw_tones(rng, size, channel, pair, snr_db, prior, config.formats.prior)

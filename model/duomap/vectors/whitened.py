@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from duomap.config import Config
 from duomap.fixed import constants
-from duomap.fixed.arithmetic import requantise
+from duomap.fixed.arithmetic import Codes, requantise
+from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.fixed.ports import Stimulus
 from duomap.formats import Format
 
@@ -30,7 +31,7 @@ def scale_of(config: Config, bits: int) -> float:
 def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
     """Words with W a power of two, W y near `y` (N, antennas, 2) and W h near `h` (N, 2, antennas, 2).
 
-    Values on the grid of `white` are met exactly while they fit the ports.
+    Values on the grid of `white` are met exactly while they fit the ports. `factor` limits the strongest.
     """
     formats, stimulus = config.formats, Stimulus.zeros(config, len(y))
     peak = np.maximum(
@@ -38,18 +39,31 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
         np.abs(h).max(axis=(1, 2, 3)) / (formats.h.max_code * formats.h.step),
     )
     finest = min(formats.y.frac, formats.h.frac) - formats.white.frac
-    wanted = np.where(peak > 0, np.frexp(peak)[1], finest).astype(np.int64) + formats.w.frac
-    top_bit = formats.w.width - 2
-    stimulus.exponent[:] = np.clip(wanted - top_bit, 0, (1 << config.exponent_bits) - 1)
-    bit = np.clip(wanted - stimulus.exponent, 0, top_bit)
-    diagonal = range(config.antennas)
-    stimulus.w[:, diagonal, diagonal, 0] = 1 << bit[:, None]
-    gain = bit + stimulus.exponent - formats.w.frac
+    wanted = np.where(peak > 0, np.frexp(peak)[1], finest).astype(np.int64)
+    gain = (_put_noise if config.noise_size else _put_whitener)(stimulus, wanted, config)
     for codes, values, form in ((stimulus.y, y, formats.y), (stimulus.h, h, formats.h)):
         scaled = np.ldexp(values, form.frac - gain.reshape(-1, *[1] * (values.ndim - 1)))
         codes[:] = np.clip(np.rint(scaled), lowest_code(form), form.max_code)
     stimulus.order[:] = bits - 1
     return stimulus
+
+
+def _put_whitener(stimulus: Stimulus, wanted: Codes, config: Config) -> Codes:
+    """Makes W the identity times 2**wanted, or as near as can be, and returns the power."""
+    form, diagonal = config.formats.w, range(config.antennas)
+    top_bit = form.width - 2
+    stimulus.exponent[:] = np.clip(wanted + form.frac - top_bit, 0, (1 << config.exponent_bits) - 1)
+    bit = np.clip(wanted + form.frac - stimulus.exponent, 0, top_bit)
+    stimulus.w[:, diagonal, diagonal, 0] = 1 << bit[:, None]
+    return bit + stimulus.exponent - form.frac
+
+
+def _put_noise(stimulus: Stimulus, wanted: Codes, config: Config) -> Codes:
+    """The same through `factor`. The largest mantissa is so near 1 that the presets' W is exact."""
+    diagonal, lowest = range(config.noise_size), constants.exponent_range(config)[0]
+    stimulus.noise[:, diagonal, diagonal, 0] = config.formats.noise.max_code
+    stimulus.noise_exponent[:] = np.clip(wanted - lowest, 0, (1 << NOISE_EXPONENT_BITS) - 1)
+    return stimulus.noise_exponent + lowest
 
 
 def column_with_energy(config: Config, energy: float, bits: int) -> Real:

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from duomap.config import Config
-from duomap.fixed.constants import scale_codes
+from duomap.fixed.constants import exponent_range, scale_codes
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, look_up, scaled
 from duomap_rtl.kit.module import PARTS, Module, Nets, Turns, each, flat, latest
@@ -19,7 +19,6 @@ _NETS = {
     "minus_w": "an imaginary part of W, negated",
     "weight": "this turn's row of W",
     "sample": "this turn's y or h, to match",
-    "power": "this turn's exponent",
     "layer_order": "this turn's order",
     "dot": "the row times the vector",
     "shifted": "that times 2 to the exponent",
@@ -29,12 +28,18 @@ _NETS = {
     "saturated": "a result of this turn was out of range",
     "overflow": "the tone has overflowed so far",
 }
+# After `factor`, the exponent and the flag come so many clocks later than the rest. Only the shift needs them.
+EXPONENT_LAG = 3
 
 
 def _row_times_vector(w: Nets, vector: Nets, row: int, part: int) -> dict[str, Net]:
-    """The factors of one part of one element of W v. W is lower triangular, with a real diagonal."""
-    pairs = [(w[row, row, 0], vector[row, part])]
-    for column in range(row):
+    """The factors of one part of one element of W v. W is lower triangular, with a real diagonal.
+
+    A `w` of one entry stands for a multiple of the identity.
+    """
+    own = min(row, len(w) - 1)
+    pairs = [(w[own, own, 0], vector[row, part])]
+    for column in range(own):
         real, imaginary = w[row, column]
         turned = imaginary if part else (-imaginary).named("minus_w", row, column)
         pairs += [(real, vector[column, part]), (turned, vector[column, 1 - part])]
@@ -42,12 +47,12 @@ def _row_times_vector(w: Nets, vector: Nets, row: int, part: int) -> dict[str, N
     return weights | {f"sample {n}": sample for n, (_, sample) in enumerate(pairs)}
 
 
-def _unit(turns: Turns, config: Config) -> list[tuple[Net, ...]]:
+def _unit(turns: Turns, exponent: Net, config: Config) -> list[tuple[Net, ...]]:
     """For each task: the result as `white` with its flag, then as `column` with its flag."""
     formats, index = config.formats, turns.index
     factors = [net for pair in zip(turns.array("weight"), turns.array("sample"), strict=True) for net in pair]
     total = dot(factors).reg().named("dot", *index)
-    exact = scaled(total, turns.operands["power"]).reg().named("shifted", *index)
+    exact = scaled(total, exponent).reg().named("shifted", *index)
     white, white_over = narrow(exact, formats.white)
     white, white_over = (
         white.reg().named("whitened", *index),
@@ -63,28 +68,28 @@ def _unit(turns: Turns, config: Config) -> list[tuple[Net, ...]]:
 
 def whiten(config: Config) -> Module:
     """Each real output is one dot product with a row of W, and they take turns on the multipliers."""
-    formats, antennas = config.formats, config.antennas
+    formats, antennas, size = config.formats, config.antennas, config.noise_size or config.antennas
     m = Module("whiten", "Whitens y and the two channel columns.", _NETS, Schedule(config).tone_interval)
+    lag = EXPONENT_LAG if config.noise_size else 0
     y, h, w, exponent, order = (
-        each(lambda net: m.hold(net, 1), nets)
+        each(lambda net: m.hold(net, latest(net) + 1), nets)
         for nets in (
             m.input("y", formats.y, (antennas, PARTS)),
             m.input("h", formats.h, (LAYERS, antennas, PARTS)),
-            m.input("w", formats.w, (antennas, antennas, PARTS)),
-            m.input("exponent", Span(0, (1 << config.exponent_bits) - 1)),
+            m.input("w", config.whitener, (size, size, PARTS)),
+            m.input("exponent", Span(*exponent_range(config)), time=lag),
             m.input("order", order_span(config), (LAYERS,)),
         )
     )
-    flags = [m.input("overflow_in", FLAG)]
+    flags = [m.input("overflow_in", FLAG, time=lag)]
 
     # Vector 0 is y, and the others are the layers' columns. y needs no scale, so it goes last.
     places = list(product(reversed(range(antennas)), (1, 2, 0), range(2)))
     tasks = [
-        {"power": exponent, "layer_order": order[0 if vector == 1 else 1]}
-        | _row_times_vector(w, [y, *h][vector], row, part)
+        {"layer_order": order[0 if vector == 1 else 1]} | _row_times_vector(w, [y, *h][vector], row, part)
         for row, vector, part in places
     ]
-    results = [result for turns in m.take_turns(tasks) for result in _unit(turns, config)]
+    results = [result for turns in m.take_turns(tasks) for result in _unit(turns, exponent, config)]
     vectors = np.empty((3, antennas, 2), dtype=object)
     for (row, vector, part), (white, white_over, column, column_over) in zip(places, results, strict=True):
         vectors[vector, row, part] = column if vector else white

@@ -1,0 +1,220 @@
+"""Chips that take a variance or a covariance, held to NumPy's linear algebra and the float detector."""
+
+import numpy as np
+import pytest
+
+import duomap
+from duomap import Config, InputError
+from duomap.config import PRESETS
+from duomap.fixed import constants, host, kernel, pipeline
+from duomap.fixed.layout import input_layout
+from duomap.study.channels import Channel, arguments, draw_tones, seeded
+from duomap.study.port_tones import backed_off, errors_on_the_port, tones_of
+from duomap.study.scenarios import hot_tones, served_channels
+from duomap.vectors.stimulus import corners, tones_for_corners
+
+MODES = ("variance", "covariance")
+
+
+def load(preset, mode="covariance", **changes):
+    return Config.load(preset).replace({"noise_input": mode, **changes})
+
+
+def draw(config, channel, snr_db, prior="ordinary", antennas=None, order=None):
+    recipe, orders = Channel.parse(channel, antennas or config.antennas), (order or config.max_qam,) * 2
+    rng = seeded("factor", channel, prior)
+    return draw_tones(rng, len(snr_db), recipe, orders, np.asarray(snr_db), prior, config.formats.prior)[0]
+
+
+def hardest(config):
+    return "rayleigh" if config.noise_input == "variance" else "interferer=30"
+
+
+def both(config, tones):
+    given = arguments(tones)
+    return duomap.detect_fixed(**given, config=config), duomap.detect(**given).clip(-31.75, 31.75)
+
+
+def labelled(config, text):
+    batch = corners(config)
+    return batch.stimulus[np.array([text in label for label in batch.labels])]
+
+
+def assert_same(actual, expected):
+    np.testing.assert_array_equal(actual.llr, expected.llr)
+    np.testing.assert_array_equal(actual.overflow, expected.overflow)
+
+
+@pytest.mark.parametrize("antennas", range(2, 9))
+def test_w_is_the_inverse_of_the_cholesky_factor(antennas):
+    config = load("small", antennas=antennas)
+    stimulus = host.quantise(draw(config, "interferer=30", np.linspace(-10, 30, 200), order=4), config)
+    made, covariance = pipeline.trace(stimulus, config)["factor"], tones_of(stimulus, config).noise_cov
+    w = (made["w"] @ [1, 1j]) * np.ldexp(config.formats.weight.step, made["exponent"])[:, None, None]
+    assert not made["overflow"].any()
+    assert np.abs(w @ np.linalg.cholesky(covariance) - np.eye(antennas)).max() < 0.02
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    ("preset", "antennas"), [*((name, None) for name in PRESETS), ("small", 5), ("lte64", 3), ("nr256", 8)]
+)
+def test_accuracy_against_float_and_on_the_ports_own_integers(preset, antennas, mode):
+    config = load(preset, mode, **({"antennas": antennas} if antennas else {}))
+    snrs = np.linspace(-10, config.max_snr_db, 6)
+    for channel in ("rayleigh", f"correlated=0.999+{hardest(config)}"):
+        for prior in ("none", "wrong"):
+            tones = draw(config, channel, snrs.repeat(140), prior)
+            result, exact = both(config, tones)
+            words = backed_off(tones, config, np.arange(len(tones)) % 7)
+            for error, overflow in ((result.llr - exact, result.overflow), errors_on_the_port(words, config)):
+                assert not overflow.any()
+                assert np.sqrt((error.reshape(len(snrs), -1) ** 2).mean(1)).max() <= 0.15
+                assert np.abs(error).max() <= 1
+
+
+def test_mantissas_need_not_be_normalised():
+    config = load("small")
+    stimulus = host.quantise(draw(config, "interferer=10", np.full(100, 25)), config)
+    stimulus = stimulus[stimulus.noise_exponent >= 4]
+    stimulus.noise[:] = stimulus.noise >> 8 << 8
+    expected = kernel.run(stimulus, config)
+    stimulus.noise[:], stimulus.noise_exponent[:] = stimulus.noise >> 8, stimulus.noise_exponent - 4
+    assert len(stimulus) > 20
+    assert_same(kernel.run(stimulus, config), expected)
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(("preset", "antennas"), [*((name, None) for name in PRESETS), ("nr256", 8)])
+def test_the_chip_limits_strong_tones_and_keeps_their_signs(preset, antennas, mode):
+    config = load(preset, mode, **({"antennas": antennas} if antennas else {}))
+    for channel in (hardest(config), "correlated=0.999"):
+        tones = draw(config, channel, np.linspace(config.max_snr_db, 70, 1000), "none")
+        result, exact = both(config, tones)
+        assert not host.quantise(tones, config).overflow.any()
+        assert result.overflow[-100:].mean() > 0.9
+        assert (result.llr * exact > 0)[np.abs(result.llr) == 31.75].all()
+        assert np.abs(result.llr - exact)[~result.overflow].max() <= 1
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_strongest_served_tones_are_not_limited(preset, mode):
+    config = load(preset, mode)
+    assert not kernel.run(hot_tones(config, 0, 64), config).overflow.any()
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_zero_noise_sets_the_flag_and_keeps_the_signs(mode):
+    config = load("nr256", mode)
+    tones = draw(config, "rayleigh", np.full(200, 100), "none")
+    stimulus = host.quantise(tones, config)
+    stimulus.noise[:], stimulus.noise_exponent[:] = 0, 0
+    response = kernel.run(stimulus, config)
+    assert response.overflow.all()
+    np.testing.assert_array_equal(np.sign(response.llr.reshape(200, -1)), np.sign(both(config, tones)[1]))
+
+
+@pytest.mark.parametrize("preset", ["small", "nr256", "nr256_rx4"])
+def test_the_corners_are_what_their_labels_say(preset):
+    config = load(preset)
+    flagged = (
+        "zero noise",
+        "negative noise",
+        "singular",
+        "indefinite",
+        "just below the floor",
+        "above the limit",
+    )
+    for text in (*flagged, "just on the floor", "below the limit", "41 dB up"):
+        flags = pipeline.trace(labelled(config, text), config)["factor"]["overflow"]
+        assert set(flags) == {text in flagged}, text
+    stimulus = corners(config).stimulus
+    assert_same(kernel.run(stimulus, config), pipeline.run(stimulus, config))
+    for field in input_layout(config).fields:
+        codes, lowest = (
+            getattr(stimulus, field.array)[:, *field.index],
+            -(1 << field.width - 1) * field.signed,
+        )
+        assert (codes.min(), codes.max()) == (lowest, lowest + (1 << field.width) - 1), field.name
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_word_has_the_noise_in_place_of_w(mode):
+    config = load("nr256", mode)
+    names = [field.name for field in input_layout(config).fields][12:-20]
+    entries = ["noise_cov_0_0_re", "noise_cov_1_0_re", "noise_cov_1_0_im", "noise_cov_1_1_re"]
+    assert names == [*(["noise_var"] if mode == "variance" else entries), "noise_exponent"]
+    assert config.stages[:2] == ("factor", "whiten")
+    assert tones_for_corners(config) <= 1000
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("unit", [2.0**-300, 2.0**200])
+def test_the_users_unit_changes_no_bit(mode, unit):
+    config = load("small", mode, antennas=3)
+    given = arguments(draw(config, hardest(config), np.linspace(-10, 35, 50), antennas=2))
+    powers = {"y": 1, "h": 1, "noise_var": 2, "noise_cov": 2}
+    scaled = {key: value * unit ** powers[key] if key in powers else value for key, value in given.items()}
+    first, second = (duomap.detect_fixed(**each, config=config) for each in (given, scaled))
+    assert not first.overflow.any()
+    np.testing.assert_array_equal(first.codes, second.codes)
+
+
+def test_an_antenna_with_far_more_gain_costs_the_others_no_bits():
+    config = load("nr256")
+    given, gains = arguments(draw(config, "interferer=10", np.linspace(0, 35, 500))), np.array([1, 3000])
+    given |= {"y": given["y"] * gains, "h": given["h"] * gains[:, None]}
+    given["noise_cov"] = given["noise_cov"] * gains * gains[:, None]
+    result = duomap.detect_fixed(**given, config=config)
+    assert not result.overflow.any()
+    assert np.abs(result.llr - duomap.detect(**given).clip(-31.75, 31.75)).max() <= 1
+
+
+def test_a_variance_takes_only_a_white_covariance():
+    config = load("small", "variance")
+    given = arguments(draw(config, "rayleigh", np.linspace(0, 30, 20)))
+    expected, white = (
+        duomap.detect_fixed(**given, config=config),
+        given.pop("noise_var")[:, None, None] * np.eye(2),
+    )
+    np.testing.assert_array_equal(
+        duomap.detect_fixed(**given, noise_cov=white, config=config).codes, expected.codes
+    )
+    for coloured in (white * [1, 1.01], white + white[:, ::-1] / 100):
+        with pytest.raises(InputError, match=r"noise_cov: the noise is not white.*\"covariance\""):
+            duomap.detect_fixed(**given, noise_cov=coloured, config=config)
+    assert not any(channel.coloured for channel in served_channels(config))
+
+
+@pytest.mark.parametrize("command", ["sweep", "link"])
+def test_a_variance_refuses_an_interferer(cli, command):
+    run = cli(command, "-c", "small", "--set", "noise_input=variance", "--channel", "interferer=20", status=2)
+    assert "channel interferer=20: the noise is not white" in run.stderr
+
+
+def test_a_sweep_takes_the_stages_formats_and_no_unused_one(cli, tmp_path):
+    options = "-c", "small", "--set", "noise_input=covariance", "--tones", 200, "--snr", 20, "--workers", 1
+    cli("sweep", *options, "-f", "root=4,13", "--channel", "interferer=20", "--out", "out")
+    assert "saturation_factor" in (tmp_path / "out" / "sweep.csv").read_text()
+    assert "w has no effect" in cli("sweep", *options, "-f", "w", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"noise_input": "diagonal"}, "'whitener', 'variance' or 'covariance'"),
+        ({"schur.integer": 2}, r"formats.schur: lies in \[-1, 1\)"),
+        ({"coarse.fraction": 5}, "formats.coarse: needs 7 or more fraction bits"),
+        ({"schur.fraction": 33}, "too wide for 64-bit arithmetic"),
+    ],
+)
+def test_formats_that_could_go_wrong_are_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        load("nr256").replace(changes)
+
+
+def test_the_new_formats_do_not_count_with_a_whitener():
+    config = Config.load("nr256")
+    assert config.replace({"schur.integer": 2, "root_table_bits": 4}).essentials() == config.essentials()
+    assert constants.exponent_range(config) == (0, 15)
