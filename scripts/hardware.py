@@ -1,17 +1,29 @@
 """The tables and the plot of docs/hardware.md. Exits 1 if a target is missed."""
 
+import re
+import subprocess
 import sys
+import textwrap
 from typing import Any
 
-from commands import duomap, settings
+from commands import BUILD, duomap, settings
 from pages import DOCS, publish
 
 from duomap.config import PRESETS
 from duomap.study.report import figure
+from duomap_rtl.synth.liberty import DEFAULT_LIBERTY, Library
 from duomap_rtl.tables import markdown
 
 LANES = (2, 16, 128)
-MAX_KGE, MAX_NS, MAX_KGE_CYCLES, MIN_ECP5_MHZ = 350, 5.0, 3000, 100
+MAX_NS, MAX_KGE_CYCLES, MIN_ECP5_MHZ = 5.0, 3000, 110
+MAX_KGE = {"nr256": 270, "nr256_rx4": 959, "nr1024": 699}
+# What nr256 may add for each noise_input.
+MAX_MORE_KGE = {"variance": 15, "covariance": 35}
+STOCK_PRESETS = ("small", "lte64", "nr256")
+STOCK_SCRIPT = (
+    "read_verilog *.v; synth -flatten -top duomap_top; dfflibmap -liberty $LIB; abc -liberty $LIB; "
+    "opt_clean; stat -liberty $LIB"
+)
 _COLUMNS = ["Cycles per tone", "kGE", "Front end, kGE", "(kGE - front end) x cycles", "Path, ns", "M tones/s"]
 
 
@@ -36,13 +48,47 @@ def presets() -> bool:
         [f"`{name}`", *(f"{stage['kge']:.1f}" for stage in report["stages"].values())]
         for name, report in reports.items()
     ]
-    nr256 = reports["nr256"]
     blocks = {
         "presets": markdown(["Preset", *_COLUMNS], rows),
-        "stages": markdown(["kGE", *nr256["stages"]], stages),
+        "stages": markdown(["kGE", *reports["nr256"]["stages"]], stages),
     }
     publish("hardware.md", blocks)
-    return nr256["kge"] <= MAX_KGE and 1000 / nr256["fmax_mhz"] <= MAX_NS
+    small_enough = all(reports[name]["kge"] <= kge for name, kge in MAX_KGE.items())
+    return small_enough and all(1000 / report["fmax_mhz"] <= MAX_NS for report in reports.values())
+
+
+def noise() -> bool:
+    rows, ok = [], True
+    for name in ("nr256", "nr256_rx4"):
+        base = duomap("synth", "--config", name, out=f"synth/{name}")
+        for mode, limit in MAX_MORE_KGE.items():
+            report = duomap("synth", "-c", name, *settings({"noise_input": mode}), out=f"synth/{name}-{mode}")
+            more, ns = report["kge"] - base["kge"], 1000 / report["fmax_mhz"]
+            rows.append([f"`{name}`", f"`{mode}`", f"{report['kge']:,.0f}", f"{more:+.1f}", f"{ns:.2f}"])
+            ok &= name != "nr256" or (more <= limit and ns <= MAX_NS)
+    header = ["Preset", "`noise_input`", "kGE", "Against `whitener`, kGE", "Path, ns"]
+    publish("hardware.md", {"noise": markdown(header, rows)})
+    return ok
+
+
+def stock() -> bool:
+    areas, script = [], STOCK_SCRIPT.replace("$LIB", str(DEFAULT_LIBERTY))
+    for name in STOCK_PRESETS:
+        duomap("rtl", "--config", name, out=f"stock/{name}")
+        log = subprocess.check_output(["yosys", "-p", script], cwd=BUILD / "stock" / name, text=True)
+        areas.append(float(re.findall(r"Chip area for .*: (\S+)", log)[-1]) / Library.load().nand.area / 1000)
+    version = " ".join(subprocess.check_output(["yosys", "-V"], text=True).split()[:2])
+    command = textwrap.dedent(f"""\
+        ```sh
+        LIB={DEFAULT_LIBERTY}
+        yosys -p "{STOCK_SCRIPT}"
+        ```
+        """)
+    table = markdown(
+        ["", *(f"`{name}`" for name in STOCK_PRESETS)], [[f"kGE, {version}", *map(round, areas)]]
+    )
+    publish("hardware.md", {"stock": f"{command}\n{table}"})
+    return True
 
 
 def lanes() -> bool:
@@ -79,5 +125,5 @@ def fpga() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (presets, lanes, fpga)}
+    parts = {part.__name__: part for part in (presets, noise, stock, lanes, fpga)}
     sys.exit(not all([parts[name]() for name in sys.argv[1:] or parts]))
