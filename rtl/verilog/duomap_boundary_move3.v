@@ -296,7 +296,8 @@ end
 // 15'h1 is half a step, to round.
 assign meeting_0_1_sum = {lead_0_1[9], lead_0_1, 4'h0} + {2'h0, middle_1} + 15'h1;
 assign lead_1_1 = lead_0_0;
-// 15'h6b25 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 15'h6b25 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_1_1_sum = {1'h0, lead_1_1, 6'h0}
     + {lead_1_1, 7'h0}
     + {7'h0, ~lead_1_1}
@@ -304,7 +305,8 @@ assign meeting_1_1_sum = {1'h0, lead_1_1, 6'h0}
     + {3'h0, ~lead_1_1, 4'h0}
     + 15'h6b25;
 assign middle_2 = middle_1;
-// 20'he5625 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 20'he5625 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_0_2_sum = {4'h0, !lead_0_2[9], lead_0_2[8:0], 6'h0}
     + {3'h0, !lead_0_2[9], lead_0_2[8:0], 7'h0}
     + {2'h0, middle_2, 5'h0}
@@ -314,7 +316,8 @@ assign meeting_0_2_sum = {4'h0, !lead_0_2[9], lead_0_2[8:0], 6'h0}
     + 20'he5625;
 // 15'h1 is half a step, to round.
 assign meeting_1_2_sum = {{2{lead_1_2[9]}}, lead_1_2, 3'h0} + {2'h0, middle_1} + 15'h1;
-// 13'h1f09 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 13'h1f09 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_2_2_sum = {3'h0, lead_1_1, 2'h0}
     + {1'h0, lead_1_1, 4'h0}
     + {lead_1_1, 5'h0}
@@ -323,14 +326,16 @@ assign meeting_2_2_sum = {3'h0, lead_1_1, 2'h0}
 assign lead_0_3 = lead_1_2;
 // 16'h1 is half a step, to round.
 assign meeting_0_3_sum = {{3{lead_0_3[9]}}, lead_0_3, 3'h0} + {1'h0, middle_3} + 16'h1;
-// 19'h79609 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 19'h79609 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_1_3_sum = {7'h0, !lead_1_3[9], lead_1_3[8:0], 2'h0}
     + {5'h0, !lead_1_3[9], lead_1_3[8:0], 4'h0}
     + {4'h0, !lead_1_3[9], lead_1_3[8:0], 5'h0}
     + {2'h0, middle_2, 4'h0}
     + {9'h0, lead_1_3[9], ~lead_1_3[8:0]}
     + 19'h79609;
-// 17'h1d584 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 17'h1d584 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_2_3_sum = {9'h0, !lead_2_3[9], lead_2_3[8:2]}
     + {7'h0, !lead_2_3[9], lead_2_3[8:0]}
     + {5'h0, !lead_2_3[9], lead_2_3[8:0], 2'h0}
@@ -339,21 +344,24 @@ assign meeting_2_3_sum = {9'h0, !lead_2_3[9], lead_2_3[8:2]}
     + 17'h1d584;
 // 11'h2 is half a step, to round.
 assign meeting_3_3_sum = {6'h0, lead_1_1[7:3]} + {3'h0, lead_1_1} + {lead_1_1, 3'h0} + 11'h2;
-// 20'hf9609 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 20'hf9609 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_0_4_sum = {8'h0, !lead_0_4[9], lead_0_4[8:0], 2'h0}
     + {6'h0, !lead_0_4[9], lead_0_4[8:0], 4'h0}
     + {5'h0, !lead_0_4[9], lead_0_4[8:0], 5'h0}
     + {2'h0, middle_2, 5'h0}
     + {10'h0, lead_0_4[9], ~lead_0_4[8:0]}
     + 20'hf9609;
-// 18'h3ab04 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 18'h3ab04 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_1_4_sum = {9'h0, !lead_1_4[10], lead_1_4[9:2]}
     + {7'h0, !lead_1_4[10], lead_1_4[9:0]}
     + {5'h0, !lead_1_4[10], lead_1_4[9:0], 2'h0}
     + {3'h0, !lead_1_4[10], lead_1_4[9:0], 4'h0}
     + {1'h0, middle_3, 2'h0}
     + 18'h3ab04;
-// 17'h1edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 17'h1edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_2_4_sum = {10'h0, !lead_2_4[9], lead_2_4[8:3]}
     + {7'h0, !lead_2_4[9], lead_2_4[8:0]}
     + {4'h0, !lead_2_4[9], lead_2_4[8:0], 3'h0}
@@ -361,16 +369,19 @@ assign meeting_2_4_sum = {10'h0, !lead_2_4[9], lead_2_4[8:3]}
     + 17'h1edc2;
 // 15'h1 is half a step, to round.
 assign meeting_3_4_sum = {{3{lead_3_4[9]}}, lead_3_4, 2'h0} + {2'h0, middle_1} + 15'h1;
-// 10'h303 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 10'h303 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_4_4_sum = {5'h0, lead_1_1[7:3]} + {lead_1_1[6:0], 3'h0} + {2'h0, ~lead_1_1} + 10'h303;
-// 19'h7ab04 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 19'h7ab04 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_0_5_sum = {10'h0, !lead_0_5[10], lead_0_5[9:2]}
     + {8'h0, !lead_0_5[10], lead_0_5[9:0]}
     + {6'h0, !lead_0_5[10], lead_0_5[9:0], 2'h0}
     + {4'h0, !lead_0_5[10], lead_0_5[9:0], 4'h0}
     + {1'h0, middle_5, 2'h0}
     + 19'h7ab04;
-// 18'h3edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 18'h3edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_1_5_sum = {11'h0, !lead_1_5[9], lead_1_5[8:3]}
     + {8'h0, !lead_1_5[9], lead_1_5[8:0]}
     + {5'h0, !lead_1_5[9], lead_1_5[8:0], 3'h0}
@@ -379,24 +390,28 @@ assign meeting_1_5_sum = {11'h0, !lead_1_5[9], lead_1_5[8:3]}
 assign lead_2_5 = lead_3_4;
 // 16'h1 is half a step, to round.
 assign meeting_2_5_sum = {{4{lead_2_5[9]}}, lead_2_5, 2'h0} + {1'h0, middle_3} + 16'h1;
-// 17'h1edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 17'h1edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_3_5_sum = {10'h0, !lead_3_5[9], lead_3_5[8:3]}
     + {4'h0, !lead_3_5[9], lead_3_5[8:0], 3'h0}
     + {2'h0, middle_2, 2'h0}
     + {7'h0, lead_3_5[9], ~lead_3_5[8:0]}
     + 17'h1edc3;
 assign lead_4_5 = lead_0_1;
-// 19'h79611 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 19'h79611 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_4_5_sum = {7'h0, !lead_4_5[9], lead_4_5[8:0], 2'h0}
     + {5'h0, !lead_4_5[9], lead_4_5[8:0], 4'h0}
     + {4'h0, !lead_4_5[9], lead_4_5[8:0], 5'h0}
     + {2'h0, middle_1, 4'h0}
     + {9'h0, lead_4_5[9], ~lead_4_5[8:0]}
     + 19'h79611;
-// 13'h1f11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 13'h1f11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_5_5_sum = {1'h0, lead_1_1, 4'h0} + {lead_1_1, 5'h0} + {5'h0, ~lead_1_1} + 13'h1f11;
 assign middle_6 = middle_3;
-// 18'h3edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 18'h3edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_0_6_sum = {11'h0, !lead_0_6[9], lead_0_6[8:3]}
     + {8'h0, !lead_0_6[9], lead_0_6[8:0]}
     + {5'h0, !lead_0_6[9], lead_0_6[8:0], 3'h0}
@@ -404,71 +419,82 @@ assign meeting_0_6_sum = {11'h0, !lead_0_6[9], lead_0_6[8:3]}
     + 18'h3edc2;
 // 17'h1 is half a step, to round.
 assign meeting_1_6_sum = {{5{lead_2_5[9]}}, lead_2_5, 2'h0} + {1'h0, middle_5} + 17'h1;
-// 18'h3edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 18'h3edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_2_6_sum = {11'h0, !lead_2_6[9], lead_2_6[8:3]}
     + {5'h0, !lead_2_6[9], lead_2_6[8:0], 3'h0}
     + {2'h0, middle_2, 3'h0}
     + {8'h0, lead_2_6[9], ~lead_2_6[8:0]}
     + 18'h3edc3;
-// 20'hf2c11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 20'hf2c11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_3_6_sum = {7'h0, !lead_3_6[10], lead_3_6[9:0], 2'h0}
     + {5'h0, !lead_3_6[10], lead_3_6[9:0], 4'h0}
     + {4'h0, !lead_3_6[10], lead_3_6[9:0], 5'h0}
     + {1'h0, middle_3, 4'h0}
     + {9'h0, lead_3_6[10], ~lead_3_6[9:0]}
     + 20'hf2c11;
-// 20'hf9e11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 20'hf9e11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_4_6_sum = {6'h0, !lead_4_6[9], lead_4_6[8:0], 4'h0}
     + {5'h0, !lead_4_6[9], lead_4_6[8:0], 5'h0}
     + {2'h0, middle_2, 5'h0}
     + {10'h0, lead_4_6[9], ~lead_4_6[8:0]}
     + 20'hf9e11;
-// 19'h79615 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 19'h79615 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_5_6_sum = {5'h0, !lead_5_6[9], lead_5_6[8:0], 4'h0}
     + {4'h0, !lead_5_6[9], lead_5_6[8:0], 5'h0}
     + {2'h0, middle_1, 4'h0}
     + {9'h0, lead_5_6[9], ~lead_5_6[8:0]}
     + {7'h0, lead_5_6[9], ~lead_5_6[8:0], 2'h0}
     + 19'h79615;
-// 13'h1f11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 13'h1f11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_6_6_sum = {2'h0, lead_1_1, 3'h0} + {lead_1_1, 5'h0} + {5'h0, ~lead_1_1} + 13'h1f11;
 // 17'h1 is half a step, to round.
 assign meeting_0_7_sum = {{5{lead_2_5[9]}}, lead_2_5, 2'h0} + {1'h0, middle_7} + 17'h1;
-// 18'h3edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 18'h3edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_1_7_sum = {11'h0, !lead_1_7[9], lead_1_7[8:3]}
     + {5'h0, !lead_1_7[9], lead_1_7[8:0], 3'h0}
     + {1'h0, middle_6, 2'h0}
     + {8'h0, lead_1_7[9], ~lead_1_7[8:0]}
     + 18'h3edc3;
-// 21'h1f2c11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 21'h1f2c11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_2_7_sum = {8'h0, !lead_2_7[10], lead_2_7[9:0], 2'h0}
     + {6'h0, !lead_2_7[10], lead_2_7[9:0], 4'h0}
     + {5'h0, !lead_2_7[10], lead_2_7[9:0], 5'h0}
     + {1'h0, middle_5, 4'h0}
     + {10'h0, lead_2_7[10], ~lead_2_7[9:0]}
     + 21'h1f2c11;
-// 21'h1f9e11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 21'h1f9e11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_3_7_sum = {7'h0, !lead_3_7[9], lead_3_7[8:0], 4'h0}
     + {6'h0, !lead_3_7[9], lead_3_7[8:0], 5'h0}
     + {2'h0, middle_2, 6'h0}
     + {11'h0, lead_3_7[9], ~lead_3_7[8:0]}
     + 21'h1f9e11;
 assign lead_4_7 = lead_5_6;
-// 20'hf9615 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 20'hf9615 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_4_7_sum = {6'h0, !lead_4_7[9], lead_4_7[8:0], 4'h0}
     + {5'h0, !lead_4_7[9], lead_4_7[8:0], 5'h0}
     + {1'h0, middle_3, 4'h0}
     + {10'h0, lead_4_7[9], ~lead_4_7[8:0]}
     + {8'h0, lead_4_7[9], ~lead_4_7[8:0], 2'h0}
     + 20'hf9615;
-// 20'hfae11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 20'hfae11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_5_7_sum = {7'h0, !lead_5_7[9], lead_5_7[8:0], 3'h0}
     + {5'h0, !lead_5_7[9], lead_5_7[8:0], 5'h0}
     + {2'h0, middle_2, 5'h0}
     + {10'h0, lead_5_7[9], ~lead_5_7[8:0]}
     + 20'hfae11;
 assign lead_6_7 = lead_2_3;
-// 17'h1ed84 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 17'h1ed84 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
+// negating.
 assign meeting_6_7_sum = {9'h0, !lead_6_7[9], lead_6_7[8:2]}
     + {7'h0, !lead_6_7[9], lead_6_7[8:0]}
     + {4'h0, !lead_6_7[9], lead_6_7[8:0], 3'h0}

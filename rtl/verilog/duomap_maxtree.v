@@ -110,7 +110,6 @@ wire [28:0] best1_5_selected;
 reg [28:0] best1_6;                                  // s29/2
 wire [28:0] best1_6_selected;
 reg [28:0] best1_7;                                  // s29/2
-wire best1_7_inverted;
 wire [28:0] column0_from0_best;                      // s29/2
 wire [28:0] column1_from0_best;                      // s29/2
 wire [28:0] column2_from0_best;                      // s29/2
@@ -154,11 +153,7 @@ reg [28:0] half_i_1_is1;                             // s29/2
 wire [28:0] half_i_1_is1_0to1;                       // s29/2
 wire [28:0] half_i_1_is1_2to3;                       // s29/2
 reg [28:0] half_i_2_is0;                             // s29/2
-wire [28:0] half_i_2_is0_0to1;                       // s29/2
-wire [28:0] half_i_2_is0_2to3;                       // s29/2
 reg [28:0] half_i_2_is1;                             // s29/2
-wire [28:0] half_i_2_is1_0to1;                       // s29/2
-wire [28:0] half_i_2_is1_2to3;                       // s29/2
 reg [28:0] half_i_3_is0;                             // s29/2
 reg [28:0] half_i_3_is1;                             // s29/2
 reg [28:0] half_q_0_is0;                             // s29/2
@@ -168,11 +163,7 @@ reg [28:0] half_q_0_is1;                             // s29/2
 wire [28:0] half_q_0_is1_0to1;                       // s29/2
 wire [28:0] half_q_0_is1_2to3;                       // s29/2
 reg [28:0] half_q_1_is0;                             // s29/2
-wire [28:0] half_q_1_is0_0to1;                       // s29/2
-wire [28:0] half_q_1_is0_2to3;                       // s29/2
 reg [28:0] half_q_1_is1;                             // s29/2
-wire [28:0] half_q_1_is1_0to1;                       // s29/2
-wire [28:0] half_q_1_is1_2to3;                       // s29/2
 wire [28:0] half_q_2_is0;                            // s29/2
 wire [28:0] half_q_2_is1;                            // s29/2
 reg [2:0] last_beat;                                 // u3/0
@@ -242,67 +233,59 @@ end
 
 // Clock 1 computes
 // - half: for an axis, a bit and a side, the best metric of this beat
-assign half_i_0_is1_0to1 = ($signed(column0_from0_best) >= $signed(column1_from0_best)) ? column0_from0_best :
-    column1_from0_best;
-assign half_i_0_is1_2to3 = ($signed(column2_from0_best) >= $signed(column3_from0_best)) ? column2_from0_best :
-    column3_from0_best;
-assign half_i_0_is0_0to1 = ($signed(column4_from0_best) >= $signed(column5_from0_best)) ? column4_from0_best :
-    column5_from0_best;
-assign half_i_0_is0_2to3 = ($signed(column6_from0_best) >= $signed(column7_from0_best)) ? column6_from0_best :
-    column7_from0_best;
-assign half_i_1_is1_0to1 = ($signed(column1_from0_best) >= $signed(column6_from0_best)) ? column1_from0_best :
-    column6_from0_best;
-assign half_i_1_is1_2to3 = ($signed(column0_from0_best) >= $signed(column7_from0_best)) ? column0_from0_best :
-    column7_from0_best;
-assign half_i_1_is0_0to1 = ($signed(column3_from0_best) >= $signed(column4_from0_best)) ? column3_from0_best :
-    column4_from0_best;
-assign half_i_1_is0_2to3 = ($signed(column2_from0_best) >= $signed(column5_from0_best)) ? column2_from0_best :
-    column5_from0_best;
-assign half_i_2_is1_0to1 = half_i_1_is0_0to1;
-assign half_i_2_is1_2to3 = half_i_1_is1_2to3;
-assign half_i_2_is0_0to1 = half_i_1_is0_2to3;
-assign half_i_2_is0_2to3 = half_i_1_is1_0to1;
-assign half_q_0_is1_0to1 = ($signed(row0_from0_best) >= $signed(row0_from4_best)) ? row0_from0_best :
-    row0_from4_best;
-assign half_q_0_is1_2to3 = ($signed(row1_from0_best) >= $signed(row1_from4_best)) ? row1_from0_best :
-    row1_from4_best;
-assign half_q_0_is0_0to1 = ($signed(row2_from0_best) >= $signed(row2_from4_best)) ? row2_from0_best :
-    row2_from4_best;
-assign half_q_0_is0_2to3 = ($signed(row3_from0_best) >= $signed(row3_from4_best)) ? row3_from0_best :
-    row3_from4_best;
-assign half_q_1_is1_0to1 = half_q_0_is1_0to1;
-assign half_q_1_is1_2to3 = half_q_0_is0_2to3;
-assign half_q_1_is0_0to1 = half_q_0_is1_2to3;
-assign half_q_1_is0_2to3 = half_q_0_is0_0to1;
+assign half_i_0_is1_0to1 = ($signed(column0_from0_best) >= $signed(column1_from0_best))
+    ? column0_from0_best : column1_from0_best;
+assign half_i_0_is1_2to3 = ($signed(column2_from0_best) >= $signed(column3_from0_best))
+    ? column2_from0_best : column3_from0_best;
+assign half_i_0_is0_0to1 = ($signed(column4_from0_best) >= $signed(column5_from0_best))
+    ? column4_from0_best : column5_from0_best;
+assign half_i_0_is0_2to3 = ($signed(column6_from0_best) >= $signed(column7_from0_best))
+    ? column6_from0_best : column7_from0_best;
+assign half_i_1_is1_0to1 = ($signed(column1_from0_best) >= $signed(column6_from0_best))
+    ? column1_from0_best : column6_from0_best;
+assign half_i_1_is1_2to3 = ($signed(column0_from0_best) >= $signed(column7_from0_best))
+    ? column0_from0_best : column7_from0_best;
+assign half_i_1_is0_0to1 = ($signed(column3_from0_best) >= $signed(column4_from0_best))
+    ? column3_from0_best : column4_from0_best;
+assign half_i_1_is0_2to3 = ($signed(column2_from0_best) >= $signed(column5_from0_best))
+    ? column2_from0_best : column5_from0_best;
+assign half_q_0_is1_0to1 = ($signed(row0_from0_best) >= $signed(row0_from4_best))
+    ? row0_from0_best : row0_from4_best;
+assign half_q_0_is1_2to3 = ($signed(row1_from0_best) >= $signed(row1_from4_best))
+    ? row1_from0_best : row1_from4_best;
+assign half_q_0_is0_0to1 = ($signed(row2_from0_best) >= $signed(row2_from4_best))
+    ? row2_from0_best : row2_from4_best;
+assign half_q_0_is0_2to3 = ($signed(row3_from0_best) >= $signed(row3_from4_best))
+    ? row3_from0_best : row3_from4_best;
 
 // Clock 1 stores
 // - half: for an axis, a bit and a side, the best metric of this beat
 // - carried along: order, overflow_in
 always @(posedge clk) begin: clock1_registers
-    half_i_0_is1 <= ($signed(half_i_0_is1_0to1) >= $signed(half_i_0_is1_2to3)) ? half_i_0_is1_0to1 :
-        half_i_0_is1_2to3;
-    half_i_0_is0 <= ($signed(half_i_0_is0_0to1) >= $signed(half_i_0_is0_2to3)) ? half_i_0_is0_0to1 :
-        half_i_0_is0_2to3;
-    half_i_1_is1 <= ($signed(half_i_1_is1_0to1) >= $signed(half_i_1_is1_2to3)) ? half_i_1_is1_0to1 :
-        half_i_1_is1_2to3;
-    half_i_1_is0 <= ($signed(half_i_1_is0_0to1) >= $signed(half_i_1_is0_2to3)) ? half_i_1_is0_0to1 :
-        half_i_1_is0_2to3;
-    half_i_2_is1 <= ($signed(half_i_2_is1_0to1) >= $signed(half_i_2_is1_2to3)) ? half_i_2_is1_0to1 :
-        half_i_2_is1_2to3;
-    half_i_2_is0 <= ($signed(half_i_2_is0_0to1) >= $signed(half_i_2_is0_2to3)) ? half_i_2_is0_0to1 :
-        half_i_2_is0_2to3;
-    half_i_3_is1 <= ($signed(half_i_2_is1_0to1) >= $signed(half_i_2_is0_2to3)) ? half_i_2_is1_0to1 :
-        half_i_2_is0_2to3;
-    half_i_3_is0 <= ($signed(half_i_2_is0_0to1) >= $signed(half_i_2_is1_2to3)) ? half_i_2_is0_0to1 :
-        half_i_2_is1_2to3;
-    half_q_0_is1 <= ($signed(half_q_0_is1_0to1) >= $signed(half_q_0_is1_2to3)) ? half_q_0_is1_0to1 :
-        half_q_0_is1_2to3;
-    half_q_0_is0 <= ($signed(half_q_0_is0_0to1) >= $signed(half_q_0_is0_2to3)) ? half_q_0_is0_0to1 :
-        half_q_0_is0_2to3;
-    half_q_1_is1 <= ($signed(half_q_1_is1_0to1) >= $signed(half_q_1_is1_2to3)) ? half_q_1_is1_0to1 :
-        half_q_1_is1_2to3;
-    half_q_1_is0 <= ($signed(half_q_1_is0_0to1) >= $signed(half_q_1_is0_2to3)) ? half_q_1_is0_0to1 :
-        half_q_1_is0_2to3;
+    half_i_0_is1 <= ($signed(half_i_0_is1_0to1) >= $signed(half_i_0_is1_2to3))
+        ? half_i_0_is1_0to1 : half_i_0_is1_2to3;
+    half_i_0_is0 <= ($signed(half_i_0_is0_0to1) >= $signed(half_i_0_is0_2to3))
+        ? half_i_0_is0_0to1 : half_i_0_is0_2to3;
+    half_i_1_is1 <= ($signed(half_i_1_is1_0to1) >= $signed(half_i_1_is1_2to3))
+        ? half_i_1_is1_0to1 : half_i_1_is1_2to3;
+    half_i_1_is0 <= ($signed(half_i_1_is0_0to1) >= $signed(half_i_1_is0_2to3))
+        ? half_i_1_is0_0to1 : half_i_1_is0_2to3;
+    half_i_2_is1 <= ($signed(half_i_1_is0_0to1) >= $signed(half_i_1_is1_2to3))
+        ? half_i_1_is0_0to1 : half_i_1_is1_2to3;
+    half_i_2_is0 <= ($signed(half_i_1_is0_2to3) >= $signed(half_i_1_is1_0to1))
+        ? half_i_1_is0_2to3 : half_i_1_is1_0to1;
+    half_i_3_is1 <= ($signed(half_i_1_is0_0to1) >= $signed(half_i_1_is1_0to1))
+        ? half_i_1_is0_0to1 : half_i_1_is1_0to1;
+    half_i_3_is0 <= ($signed(half_i_1_is0_2to3) >= $signed(half_i_1_is1_2to3))
+        ? half_i_1_is0_2to3 : half_i_1_is1_2to3;
+    half_q_0_is1 <= ($signed(half_q_0_is1_0to1) >= $signed(half_q_0_is1_2to3))
+        ? half_q_0_is1_0to1 : half_q_0_is1_2to3;
+    half_q_0_is0 <= ($signed(half_q_0_is0_0to1) >= $signed(half_q_0_is0_2to3))
+        ? half_q_0_is0_0to1 : half_q_0_is0_2to3;
+    half_q_1_is1 <= ($signed(half_q_0_is1_0to1) >= $signed(half_q_0_is0_2to3))
+        ? half_q_0_is1_0to1 : half_q_0_is0_2to3;
+    half_q_1_is0 <= ($signed(half_q_0_is1_2to3) >= $signed(half_q_0_is0_0to1))
+        ? half_q_0_is1_2to3 : half_q_0_is0_0to1;
     overflow_in_at2 <= overflow_in;
     if (valid_at1) begin
         order_from2 <= order;
@@ -337,7 +320,6 @@ assign flipped_6 = beat[1];
 assign best1_6_selected = flipped_6 ? half_i_3_is0 : half_i_3_is1;
 assign best0_6_selected = flipped_6 ? half_i_3_is1 : half_i_3_is0;
 assign flipped_7 = beat[2] ^ beat[0];
-assign best1_7_inverted = !flipped_7;
 assign running_or = valid_at2 | running;
 assign finishing = running_or & (beat >= last_beat);
 
@@ -365,8 +347,7 @@ always @(posedge clk) begin: clock2_registers
     best1_6 <= (valid_at2 | ($signed(best1_6_selected) >= $signed(best1_6))) ? best1_6_selected : best1_6;
     best0_6 <= (valid_at2 | ($signed(best0_6_selected) >= $signed(best0_6))) ? best0_6_selected : best0_6;
     best1_7 <= (valid_at2
-        | (best1_7_inverted & ($signed(overall) >= $signed(best1_7)))) ? (best1_7_inverted ? overall : 29'h16fffc01)
-        : best1_7;
+        | (!flipped_7 & ($signed(overall) >= $signed(best1_7)))) ? (!flipped_7 ? overall : 29'h16fffc01) : best1_7;
     best0_7 <= (valid_at2
         | (flipped_7 & ($signed(overall) >= $signed(best0_7)))) ? (flipped_7 ? overall : 29'h16fffc01) : best0_7;
     overflowed <= (valid_at2 | (overflow_in_at2 >= overflowed)) ? overflow_in_at2 : overflowed;

@@ -89,7 +89,6 @@ wire [26:0] not_u_re;                                // s27/6
 wire [8:0] prior_term;                               // s9/2
 reg rest_at1;
 reg saturated;
-wire saturated_inverted;
 reg [26:0] u_im;                                     // s27/4
 wire [31:0] u_im_sum;                                // s32/8
 wire u_im_too_high;
@@ -102,13 +101,12 @@ wire [11:0] unused_bits;
 
 // Clock 0 computes
 // - negative: the sliced level x2 is negative
-// - steps towards: u, saturated
+// - steps towards: u
 assign negative_i = !index_i[3];
 assign negative_q = !index_q[3];
 assign u_re_sum = {{2{column_re[29]}}, column_re} + row_re + {31'h0, carry_in};
 assign u_re_too_high = !u_re_sum[31] & (u_re_sum[31:30] != 2'h0);
 assign u_re_too_low = u_re_sum[31] & (u_re_sum[31:30] != 2'h3);
-assign saturated_inverted = !rest;
 assign u_im_sum = {{2{column_im[29]}}, column_im} + row_im + {31'h0, carry_in};
 assign u_im_too_high = !u_im_sum[31] & (u_im_sum[31:30] != 2'h0);
 assign u_im_too_low = u_im_sum[31] & (u_im_sum[31:30] != 2'h3);
@@ -139,8 +137,7 @@ always @(posedge clk) begin: clock0_registers
     digit_q_2_is_minus1 <= index_q[3:2] == 2'h1;
     digit_q_2_is_1 <= index_q[3:2] == 2'h3;
     rest_at1 <= rest;
-    saturated <= ((u_re_too_high | u_re_too_low) & saturated_inverted) | ((u_im_too_high | u_im_too_low) &
-        saturated_inverted);
+    saturated <= ((u_re_too_high | u_re_too_low) & !rest) | ((u_im_too_high | u_im_too_low) & !rest);
 end
 
 // Clock 1 computes
@@ -148,7 +145,7 @@ end
 // - inner: P2 - b x2**2 + a bias, without the sign's prior
 // - not_u: the ones' complement of u
 // - multiple: a digit times u, less one step if the digit is negative
-// - lacking: that step
+// - lacking: the step that a negative multiple lacks
 // - steps towards: eta
 assign prior_term = ((negatives == 2'h1) ? sign_prior_i : 9'h0)
     | ((negatives == 2'h2) ? sign_prior_q : 9'h0)
@@ -187,7 +184,8 @@ assign multiple_q_2 = (digit_q_2_is_minus2 ? ~{u_im, 1'h0} : 28'h0)
     | (digit_q_2_is_minus1 ? {not_u_im[26], not_u_im} : 28'h0)
     | (digit_q_2_is_1 ? {u_im[26], u_im} : 28'h0);
 assign lacking_q_2 = digit_q_2_is_minus2 | digit_q_2_is_minus1;
-// 33'h167ffc008 is minus the entries' bias, plus what inverted bits leave to add, in place of extending a sign or negating.
+// 33'h167ffc008 is minus the entries' bias, plus what inverted bits leave to add, in place of extending a sign
+// or negating.
 assign eta_sum = {5'h0, !multiple_i_0[27], multiple_i_0[26:0]}
     + {32'h0, lacking_i_0}
     + {3'h0, !multiple_i_2[27], multiple_i_2[26:0], 2'h0}
@@ -204,7 +202,7 @@ assign eta_sum = {5'h0, !multiple_i_0[27], multiple_i_0[26:0]}
     + 33'h167ffc008;
 
 // Clock 1 stores
-// - eta: multiple + lacking + inner + prior_term + outer, over both axes
+// - eta: multiple + lacking + inner + prior_term + outer; the least possible while the engine rests
 // - overflow: u or eta was out of range
 always @(posedge clk) begin: clock1_registers
     eta <= rest_at1 ? 29'h16fffc01 : eta_sum[32:4];

@@ -103,6 +103,8 @@ def _wrapped(line: str) -> str:
             braces += 1 if match[0] == "{" else -1
         elif not braces:
             cuts.append(match.start())
+    if not cuts[1:] and line.count(" ? ") == 1:
+        cuts.append(line.index(" ? "))
     first, *rest = (line[start:end] for start, end in pairwise([*cuts, len(line)]))
     wrapper = textwrap.TextWrapper(COLUMNS, subsequent_indent=indent, break_long_words=False)
     return "\n".join(map(wrapper.fill, [first, *(indent + term.lstrip() for term in rest)]))

@@ -171,7 +171,7 @@ def tree(
             node = combine(*level[place : place + 2]) if place + 1 < len(level) else level[place]
             if levels_per_clock and (depth % levels_per_clock == 0 or len(level) == 2):
                 node = node.reg()
-            if name and place + 1 < len(level):
+            if name and place + 1 < len(level) and (len(level) == 2 or not node.is_named):
                 first = place << (depth - 1)
                 leaves = [f"{first}to{min(first + (1 << depth), len(nets)) - 1}"] if len(level) > 2 else []
                 node = node.named(str(name[0]), *name[1:], *leaves)

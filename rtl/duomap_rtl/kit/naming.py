@@ -16,6 +16,11 @@ def is_register(wire: Wire) -> bool:
     return isinstance(wire.driver, Cell) and wire.driver.operation in cells.REGISTERS
 
 
+def _negates_a_name(cell: Cell) -> bool:
+    flag = next(wires_of(cell.operands))
+    return cell.operation is cells.INVERT and cell.out.width == 1 and bool(flag.name or is_register(flag))
+
+
 class Names:
     """`declared` names the ports and the declared wires. Any other wire is written inside its one reader.
 
@@ -47,7 +52,7 @@ class Names:
                 self.declared[wire] = name if uses[name] == 1 else f"{name}_n{uses[name]}"
 
     def _inlinable(self) -> Iterator[Wire]:
-        """Unnamed expressions that one cell reads, once and whole."""
+        """Unnamed expressions that one cell reads, once and whole, and negated flags."""
         readers: dict[Wire, list[tuple[Cell | Child, bool, bool]]] = {}
         for item in self._items:
             for operand in item.operands:
@@ -56,9 +61,11 @@ class Names:
                         readers.setdefault(wire, []).append((item, whole_wire(run) is wire, run == operand))
         for wire, ((reader, whole, alone), *others) in readers.items():
             source = wire.driver
-            if others or not whole or wire.quantity or isinstance(reader, Child):
+            if not isinstance(source, Cell) or not source.operation.source or wire.quantity:
                 continue
-            if not isinstance(source, Cell) or not source.operation.source:
+            if any(isinstance(item, Child) for item, _, _ in readers[wire]):
+                continue
+            if not whole or (others and not _negates_a_name(source)):
                 continue
             assigned = reader.operation in (cells.CONNECT, *cells.REGISTERS) and alone
             if source.operation is not cells.MULTIPLY or (assigned and self._stands_alone(reader)):

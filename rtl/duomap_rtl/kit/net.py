@@ -6,7 +6,7 @@ from typing import Any
 
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.cells import Operation
-from duomap_rtl.kit.netlist import Bits, Cell, Netlist, Wire, whole_wire
+from duomap_rtl.kit.netlist import Bits, Cell, Netlist, Wire, whole_wire, wires_of
 from duomap_rtl.kit.span import FLAG, Span
 
 
@@ -127,6 +127,10 @@ class Net:
             wire.name, wire.quantity = name, quantity
         top = tuple(bit if isinstance(bit, int) else wire.bits[-1] for bit in self.bits[high:])
         return replace(self, bits=self.bits[:low] + wire.bits + top).role(None)
+
+    @property
+    def is_named(self) -> bool:
+        return all(wire.name for wire in wires_of([self.bits]))
 
     def role(self, role: str | None) -> "Net":
         """Says how to read the value's wire, and how to end its name if it needs one and gets none."""

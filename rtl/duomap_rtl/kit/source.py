@@ -183,7 +183,7 @@ class Source:
             if wire not in self.names and isinstance(wire.driver, Cell):
                 yield from self._notes(wire.driver)
         if cell.note:
-            yield cell.note
+            yield textwrap.fill(cell.note, COLUMNS - 8)
 
     def _instances(self, children: Sequence[Child]) -> Iterator[str]:
         """A block whose Verilog is given. Its process is never converted, and only marks the pins as used."""

@@ -28,10 +28,10 @@ _ENGINE_NETS = {
     "digit": "a pair of bits of index - pivot, decoded",
     "multiple": "a digit times u, less one step if the digit is negative",
     "inner": "P2 - b x2**2 + a bias, without the sign's prior",
-    "lacking": "that step",
+    "lacking": "the step that a negative multiple lacks",
     "prior_term": "the priors of the signs that are negative",
     "sliced": "all of the sliced layer's terms on an axis",
-    "eta": "multiple + lacking + inner + prior_term + outer, over both axes",
+    "eta": "multiple + lacking + inner + prior_term + outer; the least possible while the engine rests",
     "overflow": "u or eta was out of range",
 }
 # The sliced layer's axes that are negative, as a number from 1 to 3.

@@ -1,5 +1,6 @@
 """The two Yosys runs for a module: from Verilog to operators and simple gates, and from gates to cells."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 from duomap_rtl.synth.cache import cached
@@ -49,7 +50,9 @@ FAST = "strash; &get -n; &dch; &nf -R 10; &put"
 def elaborate(name: str, verilog: str, children: Iterable[Netlist]) -> Netlist:
     """The module with its children as black boxes."""
     stubs = "\n".join(line for child in children for line in [*child.header(), "endmodule"])
-    return Netlist.from_yosys(_result(_ELABORATE, {"module.v": verilog, "children.v": stubs}), name)
+    # Yosys orders cells by their place in the text. Without comments and layout, neither can change a result.
+    code = " ".join(re.sub(r"//.*|`timescale.*", "", verilog).split())
+    return Netlist.from_yosys(_result(_ELABORATE, {"module.v": code, "children.v": stubs}), name)
 
 
 def to_cells(gates: Netlist, library: Library, abc_script: str) -> Netlist:
