@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from duomap.config import Config
-from duomap.fixed import constants, kernel_host
+from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
+from duomap.fixed.kernel_host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import Layout
 
 _COLUMNS = 120
@@ -25,8 +26,8 @@ def numbers(config: Config) -> dict[str, int]:
         "NEWTON_STEPS": config.newton_steps,
         "WEAK_EXPONENT": constants.weak_exponent(config),
         "PIVOT_INDEX": constants.pivot_index(config),
-        "SPARE_OCTAVES": kernel_host.SPARE_OCTAVES,
-        "NO_LIMIT": kernel_host.NO_LIMIT,
+        "SPARE_OCTAVES": SPARE_OCTAVES,
+        "NO_LIMIT": NO_LIMIT,
     }
     if config.noise_size:
         limit, limit_frac = constants.inverse_limit(config)

@@ -121,22 +121,30 @@ static bool whitening(const {{ prefix }}_tone *tone, matrix *w)
     return true;
 }
 
+static double column_peak(const {{ prefix }}_tone *tone, const matrix *w, int k)
+{
+    double peak = 0;
+    for (int row = k; row < tone->antennas; row++) peak = fmax(peak, peak_of(w->entry[row][k]));
+    return peak;
+}
+
 #if {{ PREFIX }}_NOISE_ROWS
 /* Writes y, h and the noise, and returns the flag. The core does the limiting.
  *
  * The noise's mantissas fill their port, and y and h theirs unless the noise would then exceed y's full scale. An
  * antenna that the tone lacks gets the noise of the first.
  */
-static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone)
+static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w)
 {
-    int octaves[ANTENNAS], own[ANTENNAS], quietest = NO_LIMIT, loudest = -NO_LIMIT, gain = NO_LIMIT;
+    int octaves[ANTENNAS], own[ANTENNAS], strongest = -NO_LIMIT, loudest = -NO_LIMIT, gain = NO_LIMIT;
     for (int k = 0; k < tone->antennas; k++) {
         int row = min(k, {{ PREFIX }}_NOISE_ROWS - 1);
         octaves[k] = exponent_of(covariance(tone, row, row).re);
-        quietest = min(quietest, octaves[k]);
+        own[k] = exponent_of(column_peak(tone, w, k));
+        strongest = max(strongest, own[k]);
     }
     for (int k = 0; k < tone->antennas; k++) {
-        own[k] = max((octaves[k] - quietest) / 2 - SPARE_OCTAVES, 0);
+        own[k] = max(strongest - own[k] - SPARE_OCTAVES, 0);
         loudest = max(loudest, octaves[k] - 2 * own[k]);
         gain = min(gain, sample_gain(tone, k) + own[k]);
     }
@@ -180,9 +188,7 @@ static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const 
 {
     int own[ANTENNAS], gain = NO_LIMIT, w_gain = NO_LIMIT, wanted = 0, exponent = 0;
     for (int k = 0; k < tone->antennas; k++) {
-        double peak = 0;
-        for (int row = k; row < tone->antennas; row++) peak = fmax(peak, peak_of(w->entry[row][k]));
-        own[k] = gain_for(peak, &W);
+        own[k] = gain_for(column_peak(tone, w, k), &W);
         w_gain = min(w_gain, own[k]);
     }
     for (int k = 0; k < tone->antennas; k++) {
@@ -243,7 +249,7 @@ const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in)
 
     memset(in, 0, {{ PREFIX }}_IN_BYTES);
 #if {{ PREFIX }}_NOISE_ROWS
-    put(in, IN_OVERFLOW, put_with_noise(in, tone));
+    put(in, IN_OVERFLOW, put_with_noise(in, tone, &w));
 #else
     put(in, IN_OVERFLOW, put_with_whitener(in, tone, &w));
 #endif
