@@ -1,5 +1,7 @@
 """Chips that take a variance or a covariance, held to NumPy's linear algebra and the float detector."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -169,6 +171,15 @@ def test_an_antenna_with_far_more_gain_costs_the_others_no_bits():
     result = duomap.detect_fixed(**given, config=config)
     assert not result.overflow.any()
     assert np.abs(result.llr - duomap.detect(**given).clip(-31.75, 31.75)).max() <= 1
+
+
+def test_antennas_that_cancel_an_interferer_keep_their_bits():
+    """One antenna does not hear it, which makes the others look far noisier than they are."""
+    config, v = load("nr256_rx4"), np.array([60, 0, 60j, -60])
+    white = draw(config, "rayleigh", np.full(50, 45))
+    covariance = white.noise_var[:, None, None] * (np.eye(4) + v[:, None] * v.conj())
+    sent = host.quantise(replace(white, noise_var=None, noise_cov=covariance), config)
+    np.testing.assert_array_equal(sent.h, host.quantise(white, config).h)
 
 
 def test_a_variance_takes_only_a_white_covariance():

@@ -57,15 +57,18 @@ def is_coloured(noise_cov: NDArray[np.complex128] | None) -> bool:
 def quantise(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
     """The input words for tones with no more antennas, and no higher order, than the configuration has.
 
-    y and h share one power-of-two gain, and W has another. An antenna far noisier than the rest is turned
+    y and h share one power-of-two gain, and W has another. An antenna far noisier than the rest is scaled
     down further, and its column of W up, so that it does not take the others' bits. A tone far above
-    `design_energy` is turned down to it, as if the noise were stronger, and flagged: its LLRs are too small.
+    `design_energy` is scaled down to it, as if the noise were stronger, and flagged: its LLRs are too small.
 
     A word that has the noise in place of W gets the same gains on y and h, and the chip does the limiting.
     """
     stimulus = _labelled(tones, config, extrinsic)
     if config.noise_size:
-        inputs = [operand(values, np.complex128) for values in (tones.y, tones.h, _noise(tones, config))]
+        noise = _noise(tones, config)
+        inputs = [
+            operand(each, np.complex128) for each in (tones.y, tones.h, noise, channel.factor(noise)[0])
+        ]
         kernel_host.fill_with_noise(
             (*inputs, operand(tones.prior, np.float64)),
             format_table(config.formats, kernel_host.NOISE_NAMES),
@@ -146,7 +149,9 @@ def _put_noise(
     """
     formats, given = config.formats, noise.shape[1]
     octaves = np.frexp(np.diagonal(noise.real, axis1=1, axis2=2))[1].astype(np.int64)
-    own = np.maximum((octaves - octaves.min(1, keepdims=True)) // 2 - SPARE_OCTAVES, 0)
+    # An antenna that hears an interferer still counts in full if others cancel it: W tells, and C does not.
+    columns = np.frexp(np.abs(_parts(channel.factor(noise)[0])).max(axis=(1, 3)))[1].astype(np.int64)
+    own = np.maximum(columns.max(1, keepdims=True) - columns - SPARE_OCTAVES, 0)
     normalising = -(octaves - 2 * own).max(1, keepdims=True) // 2
     most = normalising + formats.y.integer - 1
     gains = np.minimum(_gains(y, formats.y), _gains(h, formats.h)) + own

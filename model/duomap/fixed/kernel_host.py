@@ -11,7 +11,7 @@ NAMES = ("y", "h", "w", "prior")
 NOISE_NAMES = ("y", "h", "noise", "prior")
 # The gain of something that is all zero: more than any double needs.
 NO_LIMIT = 1 << 12
-# An antenna gets a gain of its own once its noise is this many octaves above the quietest antenna's.
+# An antenna gets a gain of its own once its column of W is this many octaves below the strongest.
 SPARE_OCTAVES = 3
 _POWERS = 2.0 ** np.arange(-1000, 1001)
 
@@ -78,6 +78,14 @@ def _energy(y: Any, h: Any, w: Any, tone: int, own: Any, gain: int, w_gain: int)
 
 
 @inlined
+def _column_peak(w: Any, tone: int, k: int) -> float:
+    peak = 0.0
+    for row in range(k, w.shape[1]):
+        peak = max(peak, _peak(w[tone, row, k]))
+    return peak
+
+
+@inlined
 def _sample_gain(y: Any, h: Any, tone: int, k: int, y_form: Any, h_form: Any) -> int:
     h_gain = _gain(max(_peak(h[tone, k, 0]), _peak(h[tone, k, 1])), h_form)
     return min(_gain(_peak(y[tone, k]), y_form), h_gain)
@@ -113,10 +121,7 @@ def fill(
     for tone in range(len(y)):
         gain = w_gain = NO_LIMIT
         for k in range(antennas):
-            peak = 0.0
-            for row in range(k, antennas):
-                peak = max(peak, _peak(w[tone, row, k]))
-            own[k] = _gain(peak, w_form)
+            own[k] = _gain(_column_peak(w, tone, k), w_form)
             w_gain = min(w_gain, own[k])
         for k in range(antennas):
             own[k] = max(own[k] - w_gain - SPARE_OCTAVES, 0)
@@ -143,20 +148,21 @@ def fill(
 @kernel
 def fill_with_noise(inputs: Any, formats: Any, top_exponent: int, bits1: int, own: Any, out: Any) -> None:
     """`fill` for words that have the noise in place of W. Noise of one row is white."""
-    y, h, noise, prior = inputs
+    y, h, noise, w, prior = inputs
     y_codes, h_codes, noise_codes, exponents, prior_codes, overflow = out
     y_form, h_form, noise_form = _form(formats, 0), _form(formats, 1), _form(formats, 2)
     prior_form, full_scale = _form(formats, 3), formats[0, 1] - formats[0, 0] - 1
     antennas, given = y.shape[1], noise.shape[1]
     for tone in range(len(y)):
-        quietest, loudest = NO_LIMIT, -NO_LIMIT
-        for k in range(given):
-            quietest = min(quietest, _octave(noise[tone, k, k].real)[0])
+        strongest = loudest = -NO_LIMIT
+        for k in range(antennas):
+            own[k] = _octave(_column_peak(w, tone, min(k, given - 1)))[0]
+            strongest = max(strongest, own[k])
         gain = NO_LIMIT
         for k in range(antennas):
             row = min(k, given - 1)
             octave = _octave(noise[tone, row, row].real)[0]
-            own[k] = max(((octave - quietest) >> 1) - SPARE_OCTAVES, 0)
+            own[k] = max(strongest - own[k] - SPARE_OCTAVES, 0)
             loudest = max(loudest, octave - 2 * own[k])
             gain = min(gain, _sample_gain(y, h, tone, k, y_form, h_form) + own[k])
         normalising = -loudest >> 1
