@@ -144,7 +144,7 @@ def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
         changes[f"{name}.width"], changes[f"{name}.frac"] = (12, 4) if integer is None else (16, 16 - integer)
     if config.noise_size:
         # `factor` limits tones to what `square` holds, which would hide the peaks.
-        changes |= {"root_table_bits": 9, "square.width": 32, "square.frac": -8}
+        changes |= {"root_table_bits": 9, "square.width": 44, "square.frac": 4}
         for name, bits in _FINE_FACTOR.items():
             changes[f"{name}.width"], changes[f"{name}.frac"] = bits
     wide = config.replace(changes)

@@ -44,7 +44,7 @@ def errors_on_the_port(stimulus: Stimulus, config: Config) -> tuple[Real, NDArra
 
 
 def _complex(codes: Codes, form: Format) -> Complex:
-    return (codes[..., 0] + 1j * codes[..., 1]) * form.step
+    return np.asarray(codes[..., 0] + 1j * codes[..., 1], np.complex128) * form.step
 
 
 def _by_bit(slots: Codes, orders: tuple[int, int]) -> Real:

@@ -28,7 +28,7 @@ _NETS = {
     "saturated": "a result of this turn was out of range",
     "overflow": "the tone has overflowed so far",
 }
-# After `factor`, the exponent and the flag come so many clocks later than the rest. Only the shift needs them.
+# After `factor`, the exponent and the flag come so many clocks after the rest. Only the shift needs them.
 EXPONENT_LAG = 3
 
 

@@ -47,7 +47,7 @@ class Multipliers:
         multiplier.clocks |= set(range(time, time + turns))
         flag = any_of([m.pulse(time + turn).timed(time) for turn in range(turns)])
         flag = flag.named("shared_for", *step) if turns > 1 else flag
-        multiplier.uses.append((flag, *(net.delayed(time) for net in codes)))
+        multiplier.uses.append((flag, codes[0].delayed(time), codes[1].delayed(time)))
         span = a.span * b.span
         return Sum.of(multiplier.result.timed(time + 2).times_two_to(-span.frac).within(span))
 

@@ -21,7 +21,7 @@ NETS = {
     "under_one": "that is below 1",
     "radicand": "that normalised to [1, 4)",
     "seed": "the table's first guess",
-    "guess_squared": "a guess times itself",
+    "guess_squared": "a guess times itself, which for the first comes from a table too",
     "residual": "1 - radicand * guess squared",
     "root": "guess + guess * residual / 2",
     "row_power": "the power of two that goes with a row's root",
@@ -63,6 +63,7 @@ def _inverse_roots(
 ) -> list[tuple[Net, ...]]:
     """Each root, not yet stored, with its flag."""
     formats, bits, turns = config.formats, config.root_table_bits, turns_of(m, len(radicands))
+    seeds, frac = root_seed_codes(config), formats.root_seed.frac
 
     def unit(operands: Task, index: Index) -> Sequence[Net]:
         x, own, flags = operands["operand"], index[1:], []
@@ -72,15 +73,11 @@ def _inverse_roots(
             .net()
             .times_two_to(bits - 2)
         )
-        guess = (
-            look_up(address, root_seed_codes(config).tolist(), formats.root_seed.frac)
-            .named("seed", *own)
-            .reg()
-        )
+        guess = look_up(address, seeds.tolist(), frac).named("seed", *own).reg()
+        square = look_up(address, (seeds**2).tolist(), 2 * frac).named("guess_squared", *own, 0).reg()
         for step in range(config.newton_steps):
-            square = (product(guess, guess).net() if step else guess * guess).named(
-                "guess_squared", *own, step
-            )
+            if step:
+                square = product(guess, guess).named("guess_squared", *own, step)
             exact = m.constant(1, note="one") - shared.product(x, square, turns, ("residual", *own, step))
             residual, flag = narrow(exact, formats.root_residual)
             flags.append(flag.named("saturated", "residual", *own, step))
