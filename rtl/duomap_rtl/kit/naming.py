@@ -21,6 +21,13 @@ def _negates_a_name(cell: Cell) -> bool:
     return cell.operation is cells.INVERT and cell.out.width == 1 and bool(flag.name or is_register(flag))
 
 
+def _only_assigns(item: Cell | Child) -> bool:
+    """Whether its operand is a whole right-hand side, which is the one place where a product stays signed."""
+    if isinstance(item, Child):
+        return False
+    return is_register(item.out) or (item.operation is cells.CONNECT and item.out.quantity is not None)
+
+
 class Names:
     """`declared` names the ports and the declared wires. Any other wire is written inside its one reader.
 
@@ -67,13 +74,8 @@ class Names:
                 continue
             if not whole or (others and not _negates_a_name(source)):
                 continue
-            assigned = reader.operation in (cells.CONNECT, *cells.REGISTERS) and alone
-            if source.operation is not cells.MULTIPLY or (assigned and self._stands_alone(reader)):
+            if source.operation is not cells.MULTIPLY or (alone and _only_assigns(reader)):
                 yield wire
-
-    @staticmethod
-    def _stands_alone(cell: Cell) -> bool:
-        return cell.operation in cells.REGISTERS or cell.out.quantity is not None
 
     def _name_outputs_of_instances(self) -> None:
         for item in self._items:

@@ -75,37 +75,24 @@ def _over_energy(m: Module, config: Config) -> tuple[dict[str, Nets], list[Net]]
     """g / b and m2 / b by the grid's port, and their flags. They take turns on one multiplier."""
     formats = config.formats
     # Each comes on the clock of its own turn, so that none needs to be held.
-    turn = np.arange(4).reshape(2, 2) % m.turns_per_unit(4) + 1
-    numerators = [
-        *(("cross", net) for net in m.input("cross", signals.cross_span(config), (PARTS,), turn[0].tolist())),
-        *(("matched", net) for net in m.input("matched", formats.matched, (PARTS,), turn[1].tolist())),
-    ]
+    clocks = np.arange(4).reshape(2, 2) % m.turns_per_unit(4) + 1
+    cross = m.input("cross", signals.cross_span(config), (PARTS,), clocks[0].tolist())
+    matched = m.input("matched", formats.matched, (PARTS,), clocks[1].tolist())
     reciprocal = m.hold(m.input("reciprocal", formats.reciprocal), 1)
-    power = (-signals.held_exponent(m.input("exponent", signals.exponent_span(config)), config)).named(
-        "power"
-    )
-    results = []
-    for turns in m.take_turns([{"numerator": net.timed(1)} for _, net in numerators]):
+    held = signals.held_exponent(m.input("exponent", signals.exponent_span(config)), config)
+    power = (-held).named("power")
+    # Every task's result in both formats, with its flag.
+    results: dict[str, list[tuple[Net, Net]]] = {"z_cross": [], "z_matched": []}
+    for turns in m.take_turns([{"numerator": net.timed(1)} for net in [*cross, *matched]]):
         exact = product(turns.operands["numerator"], reciprocal).reg().named("quotient", *turns.index)
         exact = scaled(exact, m.hold(power, latest(exact))).reg().named("shifted", *turns.index)
-        pairs = {name: narrow(exact, formats[f"z_{name}"]) for name in ("cross", "matched")}
-        for turn in range(turns.count):
-            results.append(
-                {
-                    name: (
-                        turns.results(value.named(f"z_{name}", *turns.index))[turn],
-                        turns.results(flag)[turn],
-                    )
-                    for name, (value, flag) in pairs.items()
-                }
-            )
-    quotients: dict[str, Nets] = {"cross": [], "matched": []}
-    flags = []
-    for (name, _), result in zip(numerators, results, strict=True):
-        value, flag = result[name]
-        quotients[name].append(value)
-        flags.append(flag)
-    return quotients, flags
+        pairs = {name: narrow(exact, formats[name]) for name in results}
+        for name, (value, flag) in pairs.items():
+            values = turns.results(value.named(name, *turns.index))
+            results[name] += zip(values, turns.results(flag), strict=True)
+    wanted = {"cross": results["z_cross"][:2], "matched": results["z_matched"][2:]}
+    quotients = {name: [value for value, _ in parts] for name, parts in wanted.items()}
+    return quotients, [flag for parts in wanted.values() for _, flag in parts]
 
 
 def slicer(config: Config) -> Module:
