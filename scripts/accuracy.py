@@ -21,6 +21,8 @@ from duomap_rtl.tables import markdown
 EFFORT, SEED = 1, 1
 PERCENTILE_TONES = 10_000
 SEARCH_SEEDS = range(5)
+# At the low orders a search is quick, and its result scatters most.
+MANY_SEEDS = range(14)
 PORT_TONES, BACK_OFFS = 1500, (0, 3, 6)
 # A chip that takes the noise may have so many times the worst error of one that takes W.
 WORST_RATIO = 1.1
@@ -78,7 +80,8 @@ def with_noise() -> bool:
     rows, ok = [], True
     for name in PRESETS:
         preset = Config.load(name)
-        given_w = max(find_worst(preset, seed).error for seed in SEARCH_SEEDS)
+        seeds = MANY_SEEDS if preset.max_qam <= 64 else SEARCH_SEEDS
+        given_w = max(find_worst(preset, seed).error for seed in seeds)
         for mode in ("variance", "covariance"):
             config = preset.replace({"noise_input": mode})
             found = audit(config, served(config), EFFORT, SEED, "accuracy")
@@ -87,7 +90,7 @@ def with_noise() -> bool:
                 for channel in served_channels(config)
             ]
             exact, flags = on_the_port(config, [*(case for case, _, _ in found.ranking[:8]), *strongest])
-            worst = max(find_worst(config, seed).error for seed in SEARCH_SEEDS)
+            worst = max(find_worst(config, seed).error for seed in seeds)
             flags += len(found.overflows)
             ok &= max(found.rms, exact) <= MAX_RMS and not flags and worst <= WORST_RATIO * given_w
             sizes = f"{found.rms:.3f}", f"{exact:.3f}", f"{worst:.2f}", f"{worst / given_w - 1:+.0%}"

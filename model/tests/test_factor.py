@@ -10,7 +10,9 @@ from duomap import Config, InputError
 from duomap.config import PRESETS
 from duomap.fixed import constants, host, kernel, pipeline
 from duomap.fixed.layout import input_layout
+from duomap.study import knobs
 from duomap.study.channels import Channel, arguments, draw_tones, seeded
+from duomap.study.cost import estimate
 from duomap.study.port_tones import backed_off, errors_on_the_port, tones_of
 from duomap.study.scenarios import hot_tones, served_channels
 from duomap.vectors.stimulus import corners, tones_for_corners
@@ -229,3 +231,16 @@ def test_the_new_formats_do_not_count_with_a_whitener():
     config = Config.load("nr256")
     assert config.replace({"schur.integer": 2, "root_table_bits": 4}).essentials() == config.essentials()
     assert constants.exponent_range(config) == (0, 15)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_optimiser_starts_from_formats_that_leave_only_the_ports_error(mode):
+    config = load("small", mode, max_qam=4)
+    hot = hot_tones(config, 0, 128)
+    finest = knobs.generous(config, hot)
+    result, exact = both(finest, draw(config, hardest(config), np.linspace(-10, 35, 500)))
+    assert not knobs.overflows(finest, hot)
+    assert np.abs(result.llr - exact).max() < 0.3
+    for knob in knobs.knobs(config):
+        if "table" in knob or knob.endswith("fraction"):
+            assert estimate(knobs.moved(config, {knob: 1})).total > estimate(config).total, knob

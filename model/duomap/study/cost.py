@@ -23,7 +23,7 @@ _TABLE = 0.25
 _LARGER = _COMPARATOR + 2 * _SELECT
 
 FACTORS = {
-    "factor": 1.0,
+    "factor": 0.9,
     "whiten": 0.93,
     "gram": 1.34,
     "reciprocal": 0.99,

@@ -143,14 +143,15 @@ def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
         integer = integers.get(name)
         changes[f"{name}.width"], changes[f"{name}.frac"] = (12, 4) if integer is None else (16, 16 - integer)
     if config.noise_size:
-        # `factor` limits tones to what `square` holds, which would hide the peaks.
-        changes |= {"root_table_bits": 9, "square.width": 44, "square.frac": 4}
+        changes["root_table_bits"] = 9
         for name, bits in _FINE_FACTOR.items():
             changes[f"{name}.width"], changes[f"{name}.frac"] = bits
-    wide = config.replace(changes)
+    # `factor` limits tones to what `square` holds. Too few bits there would hide the peaks.
+    least = {"square": int(constants.design_energy(config)).bit_length() + 1} if config.noise_size else {}
+    wide = config.replace(changes).replace({f"{name}.integer": bits for name, bits in least.items()})
     for _ in _guarded(config):
         peaks = _integer_bits(wide, hot[:: max(len(hot) // 1024, 1)])
-        changes = {f"{name}.integer": max(peaks[name] + 1, -2) for name in _guarded(config)}
+        changes = {f"{name}.integer": max(peaks[name] + 1, least.get(name, -2)) for name in _guarded(config)}
         if all(setting(wide, key) == value for key, value in changes.items()):
             break
         wide = wide.replace(changes)

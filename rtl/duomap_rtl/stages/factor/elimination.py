@@ -91,7 +91,7 @@ def eliminated(m: Module, c: Triangle, config: Config) -> tuple[list[Row], list[
         below = {at: value for at, (value, _) in zip(under, shifted, strict=True)}
         c = _what_is_left(m, c, below, mantissa, boost, k, config)
 
-        keep, _ = narrowed(scaled(mantissa, boost), formats.eliminator, ("keep", step))
+        keep, _ = narrowed(scaled(mantissa.reg(), boost), formats.eliminator, ("keep", step))
         distance = (power + boost).reg().named("take_places", step)
         shifted = shift_all(m, list(below.values()), distance, formats.eliminator, ("take", step))
         take = {at: value for at, (value, _) in zip(under, shifted, strict=True)}

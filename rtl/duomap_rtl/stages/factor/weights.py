@@ -40,10 +40,10 @@ def _radicands(
     """Each row's radicand, and whether it was multiplied by four."""
     form, exact = config.formats.radicand, {}
     for k, row in enumerate(rows):
-        diagonal = narrow(row.diagonal, form)[0].named("short", "diagonal", k)
-        mantissa = narrow(row.mantissa.times_two_to(2), form)[0].named("short", "mantissa", k)
-        time = latest([diagonal, mantissa])
-        pieces = shared.product(m.carry(diagonal, time), m.carry(mantissa, time), 1, ("row_noise", k))
+        time = latest([row.diagonal, row.mantissa])
+        diagonal = narrow(m.carry(row.diagonal, time), form)[0].named("short", "diagonal", k)
+        mantissa = narrow(m.carry(row.mantissa, time).times_two_to(2), form)[0].named("short", "mantissa", k)
+        pieces = shared.product(diagonal, mantissa, 1, ("row_noise", k))
         exact[k] = pieces.reg().named("row_noise", k) if pieces.terms[1:] else pieces.net()
 
     def is_small(net: Net, index: Index) -> Net:
