@@ -51,7 +51,8 @@ class Passes:
         self._stages = [reciprocal(config), boundary(config), slicer(config), metrics]
         self._stages.append(maxtree(config, metrics.port("eta").span))
         swapped = {name: tone[name][::-1] for name in ("energy", "matched", "prior", "order")}
-        conjugate = [tone["cross"][0], (-tone["cross"][1]).reg().named("conjugate")]
+        real, negated = tone["cross"][0], (-tone["cross"][1]).net()
+        conjugate = [real, (negated.reg() if config.deep_pipeline else negated).named("conjugate")]
         self._views = tone, tone | swapped | {"cross": conjugate}
         self.result = self._in_turn() if self._schedule.cores == 1 else self._side_by_side()
 

@@ -48,9 +48,9 @@ wire [13:0] boundary_thresholds_q_4;                 // s14/13
 wire [13:0] boundary_thresholds_q_5;                 // s14/13
 wire [13:0] boundary_thresholds_q_6;                 // s14/13
 wire [13:0] boundary_thresholds_q_7;                 // s14/13
-reg [26:0] conjugate;                                // s27/4
-reg [26:0] conjugate_from33;                         // s27/4
-reg [26:0] conjugate_from49;                         // s27/4
+wire [26:0] conjugate;                               // s27/4
+reg [26:0] conjugate_from32;                         // s27/4
+reg [26:0] conjugate_from48;                         // s27/4
 wire extrinsic;
 reg extrinsic_from1;
 reg extrinsic_from17;
@@ -740,12 +740,15 @@ always @(posedge clk) begin: clock29_registers
     end
 end
 
-// Clock 31 stores
+// Clock 31 computes
 // - conjugate: g's imaginary part for the second pass
-// - carried along: gram_cross_im
+assign conjugate = 27'h0 - {gram_cross_im[25], gram_cross_im};
+
+// Clock 31 stores
+// - carried along: conjugate, gram_cross_im
 always @(posedge clk) begin: clock31_registers
-    conjugate <= 27'h0 - {gram_cross_im[25], gram_cross_im};
     if (valid_at31) begin
+        conjugate_from32 <= conjugate;
         gram_cross_im_from32 <= gram_cross_im;
     end
 end
@@ -757,7 +760,7 @@ assign pass_at_32 = valid_at32 | second;
 assign reciprocal_energy = second ? gram_energy_1_from26 : gram_energy_2_from28;
 
 // Clock 32 stores
-// - carried along: prior, order, conjugate, extrinsic
+// - carried along: prior, order, extrinsic
 always @(posedge clk) begin: clock32_registers
     if (valid_at32) begin
         prior_1_0_from33 <= prior_1_0_from17;
@@ -778,7 +781,6 @@ always @(posedge clk) begin: clock32_registers
         prior_2_7_from33 <= prior_2_7_from17;
         order_1_from33 <= order_1_from17;
         order_2_from33 <= order_2_from17;
-        conjugate_from33 <= conjugate;
         extrinsic_from33 <= extrinsic_from17;
     end
 end
@@ -843,7 +845,7 @@ always @(posedge clk) begin: clock39_registers
         gram_matched_2_im_from40 <= gram_matched_2_im;
     end
     if (pass_at_39) begin
-        slicer_cross_im_from40 <= second_at39 ? conjugate_from33 : {gram_cross_im_from32[25], gram_cross_im_from32};
+        slicer_cross_im_from40 <= second_at39 ? conjugate_from32 : {gram_cross_im_from32[25], gram_cross_im_from32};
     end
 end
 
@@ -899,20 +901,20 @@ always @(posedge clk) begin: clock45_registers
 end
 
 // Clock 47 stores
-// - carried along: gram_cross_im
+// - carried along: conjugate, gram_cross_im
 always @(posedge clk) begin: clock47_registers
     if (valid_at47) begin
+        conjugate_from48 <= conjugate_from32;
         gram_cross_im_from48 <= gram_cross_im_from32;
     end
 end
 
 // Clock 48 stores
-// - carried along: order, conjugate, prior, extrinsic
+// - carried along: order, prior, extrinsic
 always @(posedge clk) begin: clock48_registers
     if (valid_at48) begin
         order_2_from49 <= order_2_from33;
         order_1_from49 <= order_1_from33;
-        conjugate_from49 <= conjugate_from33;
         prior_2_0_from49 <= prior_2_0_from33;
         prior_1_0_from49 <= prior_1_0_from33;
         prior_2_1_from49 <= prior_2_1_from33;
@@ -939,7 +941,7 @@ end
 assign pass_at_49 = valid_at49 | second_at49;
 assign metric_order_own = second_at49 ? order_2_from49 : order_1_from49;
 assign metric_order_sliced = second_at49 ? order_1_from49 : order_2_from49;
-assign metric_cross_im = second_at49 ? conjugate_from49 : {gram_cross_im_from48[25], gram_cross_im_from48};
+assign metric_cross_im = second_at49 ? conjugate_from48 : {gram_cross_im_from48[25], gram_cross_im_from48};
 
 // Clock 49 stores
 // - steps towards: metric_energy_own, metric_energy_sliced
