@@ -102,7 +102,7 @@ ADDITIONS = [
     ("config.py", "    formats: Formats", '    taps: Annotated[int, OnlyIf("dither", (1, 2))] = 3'),
     ("config.py", "import tomli_w", "from typing import Annotated"),
     ("formats.py", "    width: StrictInt", "    sticky: bool = False"),
-    ("formats.py", "POINTS: dict", 'STAGES = ("dither", *STAGES)'),
+    ("formats.py", "POINTS: dict", 'ALL_STAGES = ("dither", *ALL_STAGES)'),
     (
         "formats.py",
         "    llr: Annotated",
