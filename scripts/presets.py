@@ -8,6 +8,7 @@ import sys
 from commands import BUILD
 
 from duomap.config import PRESETS, Config
+from duomap.study import cost
 from duomap.study.optimize import optimize
 from duomap.study.search import Limits
 
@@ -15,6 +16,17 @@ FOLDER = BUILD / "presets"
 # On random tones alone. No limit is set on the worst found by search, which scripts/accuracy.py measures.
 LIMITS = Limits(rms=0.13, worst=0.78)
 EFFORT = 2
+# The area estimate's factors when the presets were derived. The search's path depends on them.
+FACTORS = {
+    "whiten": 0.93,
+    "gram": 1.34,
+    "reciprocal": 0.99,
+    "boundary": 0.79,
+    "slicer": 0.98,
+    "metric": 1.04,
+    "maxtree": 0.82,
+    "shared": 0.94,
+}
 
 
 def derive(name: str) -> bool:
@@ -34,4 +46,5 @@ def derive(name: str) -> bool:
 
 
 if __name__ == "__main__":
+    cost.FACTORS.update(FACTORS)
     sys.exit(not all([derive(name) for name in sys.argv[1:] or PRESETS]))

@@ -39,7 +39,7 @@ def command(
     tones: Annotated[
         int | None,
         typer.Option(
-            min=0, metavar="N", help=f"How many tones: by default {DEFAULT_TONES}, or all of --input."
+            min=0, metavar="N", help=f"How many tones: by default {DEFAULT_TONES}, or all of a file's."
         ),
     ] = None,
     seed: SeedOption = 0,
@@ -59,6 +59,10 @@ def command(
         Path | None,
         typer.Option("--input", metavar="FILE", help="Take the tones from an .npz, .mat or HDF5 file."),
     ] = None,
+    stimulus: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take your own input words, in hex, one to a line."),
+    ] = None,
     extrinsic: ExtrinsicOption = False,
     sign: SignOption = "p1/p0",
     noise_var: NoiseVarOption = None,
@@ -73,6 +77,7 @@ def command(
     from duomap.files.capture import read_capture
     from duomap.files.misfit import warn_of_misfit
     from duomap.fixed import host
+    from duomap.vectors.captured import captured
     from duomap.vectors.manifest import MAX_TONES
     from duomap.vectors.stimulus import given
     from duomap.vectors.writer import write_set
@@ -81,6 +86,9 @@ def command(
     if tones is not None and tones > MAX_TONES:
         raise InputError(f"--tones: {tones:,} is past the limit of {MAX_TONES:,}")
     source: dict[str, Any] = {"kind": kind or "mixed", "seed": seed}
+    if stimulus and (file or kind or qam):
+        flag = "--input" if file else "--kind" if kind else "--qam"
+        raise InputError(f"{flag}: does not apply with --stimulus")
     if file is None:
         flags = {
             "--extrinsic": extrinsic or None,
@@ -94,6 +102,11 @@ def command(
         stray = [flag for flag, value in flags.items() if value is not None]
         if stray:
             raise InputError(f"{stray[0]}: applies only with --input")
+    batches: Iterable[Batch]
+    if stimulus:
+        source |= {"kind": "stimulus", "file": stimulus.name}
+        batches = captured(stimulus, loaded, tones)
+    elif file is None:
         count = DEFAULT_TONES if tones is None else tones
         batches = _generated(loaded, source, count, qam)
         if tones is None and source["kind"] == "mixed":

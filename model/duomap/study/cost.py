@@ -24,14 +24,14 @@ _LARGER = _COMPARATOR + 2 * _SELECT
 
 FACTORS = {
     "factor": 0.9,
-    "whiten": 0.93,
-    "gram": 1.34,
-    "reciprocal": 0.99,
-    "boundary": 0.79,
-    "slicer": 0.98,
-    "metric": 1.04,
-    "maxtree": 0.82,
-    "shared": 0.94,
+    "whiten": 0.95,
+    "gram": 1.06,
+    "reciprocal": 0.98,
+    "boundary": 0.81,
+    "slicer": 0.86,
+    "metric": 0.92,
+    "maxtree": 0.70,
+    "shared": 0.69,
 }
 
 
