@@ -11,6 +11,7 @@ from duomap.study.cost import FACTORS, estimate
 from duomap_rtl.tables import markdown
 
 TOLERANCE = 0.15
+STAGES = (*Config.load().stages, "shared")
 Case = tuple[str, dict[str, object]]
 FITTED: list[Case] = [("small", {}), ("nr256", {})]
 HELD_OUT: list[Case] = [
@@ -18,7 +19,8 @@ HELD_OUT: list[Case] = [
     ("nr256_rx4", {}),
     ("nr1024", {}),
     ("nr256", {"lanes": 2}),
-    ("nr256", {"lanes": 128}),
+    ("nr256", {"noise_input": "variance"}),
+    ("nr256", {"noise_input": "covariance"}),
 ]
 
 
@@ -29,13 +31,14 @@ def main() -> int:
         guess, fitted = estimate(Config.load(name).replace(changes)), number < len(FITTED)
         error = guess.total / 1e3 / real["kge"] - 1
         ok &= abs(error) <= TOLERANCE
-        ratios += [[1e3 * real["stages"][stage]["kge"] / guess.stages[stage] for stage in FACTORS]] * fitted
+        if fitted:
+            ratios.append([1e3 * real["stages"][stage]["kge"] / guess.stages[stage] for stage in STAGES])
         label = " ".join([name, *settings(changes)[1::2]])
         rows.append([f"`{label}`", "yes" if fitted else "no", f"{guess.total / 1e3:,.0f}", f"{error:+.1%}"])
     header = ["Configuration", "Fitted on", "Estimated kGE", "Against synthesis"]
     publish("sweep.md", {"calibration": markdown(header, rows)})
-    best = np.exp(np.log(ratios).mean(0)) * list(FACTORS.values())
-    print("The best cost.FACTORS:", dict(zip(FACTORS, best.round(2).tolist(), strict=True)))
+    best = np.exp(np.log(ratios).mean(0)) * [FACTORS[stage] for stage in STAGES]
+    print("The best cost.FACTORS:", dict(zip(STAGES, best.round(2).tolist(), strict=True)))
     return not ok
 
 

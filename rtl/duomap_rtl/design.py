@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from duomap.config import Config
 from duomap.fixed.layout import input_layout, output_layout
-from duomap.formats import STAGES
+from duomap.formats import ALL_STAGES
 from duomap.schedule import Schedule
 from duomap_rtl.datapath import WORD_NETS, datapath, legal_orders, unpack
 from duomap_rtl.kit import cells
@@ -28,7 +28,7 @@ _NETS = WORD_NETS | {
 def stage_of(module: str) -> str:
     """For a module's name without the prefix."""
     stage = module.split("_")[0]
-    return stage if stage in STAGES else SHARED
+    return stage if stage in ALL_STAGES else SHARED
 
 
 @dataclass(frozen=True)

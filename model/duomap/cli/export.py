@@ -19,7 +19,7 @@ def command(
     period: Annotated[float, typer.Option(metavar="NS", help="The clock period in the constraints.")] = 5.0,
     out: OutOption = OUT_ROOT / "export",
 ) -> Outcome:
-    """Write a self-contained IP folder: Verilog, a C model, a checker, vectors, constraints and a datasheet."""
+    """Write a self-contained IP folder: Verilog, a C model, a checker, vectors and a datasheet."""
     from duomap_rtl.export.folder import write_ip
     from duomap_rtl.synth.timing import check_period
 
