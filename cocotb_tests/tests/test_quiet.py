@@ -1,6 +1,7 @@
 """An idle core is still, and works behind a clock gate. `make power` measures nr256."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
@@ -81,8 +82,9 @@ def wrong_busy():
         "assign busy = ", f"{selector}assign busy = {choices}"
     )
 
-    def run(sim, test, number, folder):
+    def run(sim, test, number, folder, **traffic):
         [scenario] = scenarios(design, list, 0, [test])
+        scenario = replace(scenario, traffic=replace(scenario.traffic, **traffic))
         return (
             TopBench(design, Sources(files), Options(sim), plain=True).run(scenario, folder, number).failure
         )
@@ -93,7 +95,8 @@ def wrong_busy():
 @pytest.mark.parametrize(("number", "message"), list(enumerate(WRONG_BUSY.values(), 1)), ids=list(WRONG_BUSY))
 def test_a_wrong_busy_fails_with_and_without_the_gate(wrong_busy, sim, number, message, tmp_path):
     assert message in wrong_busy(sim, GATE_TEST, number, tmp_path / "gated").message
-    assert "busy is not" in wrong_busy(sim, "reset", number, tmp_path / "free").message
+    # The gate's traffic is the one that also resets an idle core.
+    assert "busy is not" in wrong_busy(sim, GATE_TEST, number, tmp_path / "free", gate=0).message
 
 
 def test_the_right_busy_passes_under_the_verilog_driver(wrong_busy, sim, tmp_path):
