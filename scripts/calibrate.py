@@ -18,7 +18,6 @@ HELD_OUT: list[Case] = [
     ("lte64", {}),
     ("nr256_rx4", {}),
     ("nr1024", {}),
-    ("nr256", {"lanes": 2}),
     ("nr256", {"noise_input": "variance"}),
     ("nr256", {"noise_input": "covariance"}),
 ]

@@ -1,4 +1,4 @@
-"""The tables and the plot of docs/hardware.md. Exits 1 if a target is missed."""
+"""The tables of docs/hardware.md. Exits 1 if a target is missed."""
 
 import re
 import subprocess
@@ -7,7 +7,7 @@ import textwrap
 from typing import Any
 
 from commands import BUILD, duomap, settings
-from pages import DOCS, publish
+from pages import publish
 
 from duomap.config import PRESETS
 from duomap.study.report import figure
@@ -96,7 +96,7 @@ def lanes() -> bool:
         count: duomap("synth", *settings({"lanes": count}), out=f"synth/lanes{count}") for count in LANES
     }
     rows = [[count, *_cells(report)] for count, report in reports.items()]
-    publish("hardware.md", {"lanes": markdown(["`lanes`", *_COLUMNS], rows)})
+    print(markdown(["`lanes`", *_COLUMNS], rows))
     whole, [panel] = figure(size=(6.5, 3.8))
     rates, areas = ([report[key] for report in reports.values()] for key in ("mtones_per_s", "kge"))
     panel.plot(rates, areas, "o-", color="#1f5fa8")
@@ -104,7 +104,7 @@ def lanes() -> bool:
         panel.annotate(f"{count} lanes", (rate, area), (8, -10), textcoords="offset points")
     panel.set(xlabel="million 256-QAM tones a second", ylabel="kGE, OSU 0.18 \N{MICRO SIGN}m", ylim=(0, None))
     panel.set_xlim(0, 1.15 * max(rates))
-    whole.savefig(DOCS / "images" / "area.png", dpi=130, metadata={"Software": None})
+    whole.savefig(BUILD / "area.png", dpi=130, metadata={"Software": None})
     return min(map(_kge_cycles, reports.values())) <= MAX_KGE_CYCLES
 
 
