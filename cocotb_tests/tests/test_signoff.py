@@ -127,7 +127,13 @@ def test_another_prefix_is_lint_clean(design, sources):
 def test_the_regression_catches_faults_in_every_module(design, planted, mutants):
     drawn = planted[None]
     assert {fault.module for fault in drawn} == set(design.modules)
-    assert len(mutants.caught(drawn, tests=TOP_TESTS)) >= len(drawn) - 3
+    caught = mutants.caught(drawn, tests=TOP_TESTS)
+    survivors = [fault for fault in drawn if fault not in caught]
+    # A fault in a reset may leave only a stray pulse, so those are held to their outcome and not counted.
+    assert sum(not fault.in_reset for fault in survivors) <= 3
+    others = [fault for group in planted.values() for fault in group if fault not in survivors]
+    outcomes = mutants.outcomes(caught=others)
+    assert [str(fault) for fault in survivors if outcomes[fault][0] == mutation.MISSED] == []
 
 
 @pytest.mark.parametrize("test", ["restart", "overflows", "vectors"])
