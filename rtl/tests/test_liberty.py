@@ -65,7 +65,7 @@ def test_gzipped_parts_in_picoseconds_give_the_same_area_and_time(osu, mapped, r
     areas = [sum(library.cells[kind].area for kind in kinds(each)) for each in (netlist, mapped(osu_library))]
     assert areas[0] == areas[1]
     require("sta", hint="apt-get install opensta")
-    [path], [whole] = (
+    [path, *_], [whole, *_] = (
         slowest_paths(netlist.verilog(), "adder", each, 5.0, 100) for each in (library, osu_library)
     )
     assert 1 < whole.ns < 5
