@@ -10,11 +10,11 @@ import numpy as np
 from pages import publish
 
 from duomap.config import PRESETS, Config
-from duomap.study.audit import audit
-from duomap.study.channels import draw_tones, seeded
+from duomap.drawing.channels import draw_tones, seeded
+from duomap.drawing.scenarios import MAX_RMS, Scenario, served, served_channels
+from duomap.study.optimize.audit import audit
 from duomap.study.port_tones import backed_off, errors_on_the_port
 from duomap.study.samples import llr_errors
-from duomap.study.scenarios import MAX_RMS, Scenario, served, served_channels
 from duomap.study.worst_case import find_worst
 from duomap_rtl.tables import markdown
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from pages import publish
 
 from duomap.config import PRESETS, Config
+from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, kernel
-from duomap.study.channels import Channel, draw_tones, seeded
 from duomap.vectors.words import pack
 from duomap_rtl.export.folder import write_c_model
 from duomap_rtl.tables import markdown

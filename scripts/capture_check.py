@@ -11,9 +11,9 @@ import numpy as np
 from pages import publish
 
 from duomap.constellation import ORDERS, axis_bits
+from duomap.drawing.channels import Channel, Fading, gaussian, seeded
 from duomap.files.capture import read_capture
 from duomap.files.misfit import misfit
-from duomap.study.channels import Channel, Fading, gaussian, seeded
 from duomap_rtl.tables import markdown
 
 Arrays = dict[str, Any]

@@ -10,7 +10,7 @@ from commands import BUILD, duomap, settings
 from pages import publish
 
 from duomap.config import PRESETS
-from duomap.study.report import figure
+from duomap.running.report import figure
 from duomap_rtl.synth.liberty import DEFAULT_LIBERTY, Library
 from duomap_rtl.tables import markdown
 

@@ -8,7 +8,7 @@ from pages import DOCS, publish
 
 from duomap.link.curves import TARGET_BLER, Estimate
 from duomap.link.results import draw
-from duomap.study.report import figure
+from duomap.running.report import figure
 from duomap_rtl.tables import markdown
 
 RATES = {"1/2": (), "3/4": ("--precision", 0.03)}

@@ -11,8 +11,8 @@ from paper_counts import count_operations
 
 import duomap
 from duomap.constellation import ORDERS, labels, levels
+from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.floating import slicer
-from duomap.study.channels import Channel, arguments, draw_tones, seeded
 from duomap_rtl.tables import markdown
 
 FIGURE = DOCS / "images" / "thresholds.png"

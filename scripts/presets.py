@@ -9,8 +9,8 @@ from commands import BUILD
 
 from duomap.config import PRESETS, Config
 from duomap.study import cost
-from duomap.study.optimize import optimize
-from duomap.study.search import Limits
+from duomap.study.optimize.optimizer import optimize
+from duomap.study.optimize.search import Limits
 
 FOLDER = BUILD / "presets"
 # On random tones alone. No limit is set on the worst found by search, which scripts/accuracy.py measures.

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
+from duomap.drawing.channels import seeded
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS
-from duomap.study.channels import seeded
 from duomap.vectors.saturation import saturations
 from duomap.vectors.whitened import from_whitened
 
@@ -42,7 +42,7 @@ def _search(config: Config, orders: _Orders) -> dict[tuple[str, int], tuple[int,
     pool, best = sizes * np.exp(2j * np.pi * rng.random((_POOL, 3))), {}
     for _ in range(_ROUNDS):
         hits = saturations(_stimulus(config, pool, orders), config)
-        hits = {rail: hit for rail, hit in hits.items() if hit.any() and not POINTS[rail[0]].routine}
+        hits = {rail: hit for rail, hit in hits.items() if hit.any() and not POINTS[rail[0]].harmless}
         if not hits:
             break
         flags, parents = np.sum(list(hits.values()), axis=0), []

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from duomap.config import Config
+from duomap.drawing.channels import seeded
 from duomap.fixed import pipeline
 from duomap.fixed.layout import ORDER_BITS, input_layout
-from duomap.study.channels import seeded
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import Words, pack, unpack_stimulus
 from duomap_cosim.lone_overflows import lone_overflows

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.drawing.channels import seeded
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
-from duomap.study.channels import seeded
 from duomap_cosim.results import Difference, Failure, Result
 from duomap_cosim.simulation import RECORD, CompileError, Options, build
 from duomap_cosim.sources import Sources, template

@@ -5,8 +5,8 @@ import re
 import pytest
 
 from duomap import Config
+from duomap.drawing.channels import seeded
 from duomap.fixed import constants
-from duomap.study.channels import seeded
 from duomap_cosim.scenarios import TOP_TESTS
 from duomap_cosim.signoff import bounds, equivalence, faults, functional, lint, mutation, proofs, structural
 from duomap_cosim.signoff.coverpoints import PLAN, Run, missed, saturation

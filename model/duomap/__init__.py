@@ -23,6 +23,9 @@ _HOME = {
 
 
 def __getattr__(name: str) -> Any:
+    # It stays out of `__all__` and `dir`, so that only asking for it by name loads PyTorch.
+    if name == "sionna":
+        return import_module("duomap.sionna")
     if name not in _HOME:
         raise AttributeError(f"module 'duomap' has no attribute {name!r}")
     return getattr(import_module(_HOME[name]), name)

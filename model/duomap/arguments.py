@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap import channel
-from duomap.constellation import axis_bits, parse_orders
+from duomap.constellation import ORDERS, layer_orders, symbol_bits
 from duomap.errors import InputError
+from duomap.ranks import MAX_LAYERS, Layers
 from duomap.threads import CHUNK
 from duomap.tones import Tones
 
@@ -19,6 +20,8 @@ OUTPUTS = ("posterior", "extrinsic")
 SIGNS = ("p1/p0", "p0/p1")
 MAX_TONES = 1 << 32
 _VALUES_PER_CHUNK = 1 << 19
+_ZEROS = np.zeros(CHUNK * MAX_LAYERS * symbol_bits(ORDERS[-1]))
+_ZEROS.setflags(write=False)
 # For each argument: the axes that belong to one tone, and what its values become.
 _KINDS: dict[str, tuple[int, type]] = {
     "y": (1, np.complex128),
@@ -43,7 +46,7 @@ class Batch:
 
     shape: tuple[int, ...]
     antennas: int
-    orders: tuple[int, int]
+    orders: tuple[int, ...]  # one for each layer
     flipped: bool  # the caller's LLRs are ln P(0)/P(1); those of `Tones` never are
     _arrays: dict[str, NDArray[Any]]
 
@@ -52,13 +55,15 @@ class Batch:
 
     @property
     def bits(self) -> int:
-        """q1 + q2."""
-        return 2 * sum(map(axis_bits, self.orders))
+        """The bits of all layers in a tone."""
+        return sum(map(symbol_bits, self.orders))
 
     @property
     def chunk(self) -> int:
         """How many tones to take at once: fewer than `CHUNK` if they have very many antennas."""
         values = sum(math.prod(a.shape[a.ndim - _KINDS[name][0] :]) for name, a in self._arrays.items())
+        if "prior" not in self._arrays:
+            values += self.bits
         return min(CHUNK, max(1, _VALUES_PER_CHUNK // values))
 
     def chunks(self, size: int | None = None) -> Iterator[Tones]:
@@ -68,17 +73,25 @@ class Batch:
             yield self.tones(slice(start, start + size))
 
     def tones(self, part: slice = slice(None)) -> Tones:
+        """`layers` as the two-layer detector takes them, if there are one or two."""
+        return self.layers(part).tones()
+
+    def layers(self, part: slice = slice(None)) -> Layers:
         """A run of the tones, by default all. Its arrays may be read-only views of the caller's."""
         start, stop, _ = part.indices(len(self))
         taken = {name: self._take(name, start, stop) for name in self._arrays}
         for name, values in taken.items():
             self._check_values(name, values, start)
-        h, prior = taken["h"], taken["prior"]
+        h = taken["h"]
+        if "prior" not in taken:
+            prior = _no_priors(len(h), self.bits)
+        else:
+            prior = -taken["prior"] if self.flipped else taken["prior"]
         if "precoder" in taken:
             h = channel.product(h, taken["precoder"])
             self.refuse("h", ~np.isfinite(h), start, "overflows when multiplied by the precoder")
         noise = taken.get("noise_var"), taken.get("noise_cov")
-        return Tones(taken["y"], h, *noise, -prior if self.flipped else prior, self.orders)
+        return Layers(taken["y"], h, *noise, prior, self.orders)
 
     def refuse(self, name: str, bad: NDArray[np.bool_], start: int, reason: str) -> None:
         """Raises for the first tone with a True in `bad`, whose first axis counts tones from `start`."""
@@ -129,20 +142,24 @@ def check(
     prior: object = None,
     precoder: object = None,
     sign: object = "p1/p0",
+    pairs: bool = False,
 ) -> Batch:
-    """The arguments of `duomap.detect` as a batch, or an InputError that names the one at fault."""
-    orders, flipped = parse_orders(qam), choice("sign", sign, SIGNS) == "p0/p1"
+    """The arguments of `duomap.detect` as a batch, or an InputError that names the one at fault.
+
+    Only with `pairs` may there be more than two layers.
+    """
+    flipped = choice("sign", sign, SIGNS) == "p0/p1"
     if (noise_var is None) == (noise_cov is None):
         got = "neither" if noise_var is None else "both"
         raise InputError(f"noise_var, noise_cov: give exactly one of them, got {got}")
-    optional = {"precoder": precoder, "noise_var": noise_var, "noise_cov": noise_cov}
+    optional = {"precoder": precoder, "noise_var": noise_var, "noise_cov": noise_cov, "prior": prior}
     given = {"y": y, "h": h} | {name: value for name, value in optional.items() if value is not None}
-    given["prior"] = 0.0 if prior is None else prior
     arrays = {name: _numbers(name, value) for name, value in given.items()}
-    bits = [2 * axis_bits(order) for order in orders]
-    if arrays["prior"].ndim == 0:
+    orders = layer_orders(qam, _count_layers({name: array.shape for name, array in arrays.items()}, pairs))
+    bits = [symbol_bits(order) for order in orders]
+    if "prior" in arrays and arrays["prior"].ndim == 0:
         arrays["prior"] = np.broadcast_to(arrays["prior"], sum(bits))
-    _check_tone_axes({name: array.shape for name, array in arrays.items()}, bits)
+    _check_noise_and_prior({name: array.shape for name, array in arrays.items()}, bits)
     shape = _batch_shape({name: array.shape for name, array in arrays.items()})
     spread = {name: _spread(array, shape, _KINDS[name][0]) for name, array in arrays.items()}
     return Batch(shape, arrays["y"].shape[-1], orders, flipped, spread)
@@ -150,12 +167,19 @@ def check(
 
 def check_shapes(tones: Tones) -> None:
     """Compiled code checks no index, so it gets no `Tones` whose arrays disagree."""
-    (count, antennas), bits = tones.y.shape, 2 * sum(map(axis_bits, tones.orders))
+    (count, antennas), bits = tones.y.shape, sum(map(symbol_bits, tones.orders))
     shapes = {"h": (antennas, 2), "noise_var": (), "noise_cov": (antennas, antennas), "prior": (bits,)}
     for name, shape in shapes.items():
         values = getattr(tones, name)
         if values is not None and values.shape != (count, *shape):
             raise InputError(f"{name}: has shape {values.shape}, expected {(count, *shape)}")
+
+
+def _no_priors(tones: int, bits: int) -> NDArray[np.float64]:
+    """Zeros. A chunk's are shared: writing new ones would push its samples out of the processor's cache."""
+    if tones * bits > _ZEROS.size:
+        return np.zeros((tones, bits))
+    return _ZEROS[: tones * bits].reshape(tones, bits)
 
 
 def _numbers(name: str, value: Any) -> NDArray[Any]:
@@ -173,26 +197,47 @@ def _numbers(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def _check_tone_axes(shapes: dict[str, tuple[int, ...]], bits: list[int]) -> None:
-    def require(name: str, holds: bool, expected: str) -> None:
-        if not holds:
-            raise InputError(f"{name}: has shape {shapes[name]}, expected {expected}")
+def _require(shapes: dict[str, tuple[int, ...]], name: str, holds: bool, expected: str) -> None:
+    if not holds:
+        raise InputError(f"{name}: has shape {shapes[name]}, expected {expected}")
 
+
+def _count_layers(shapes: dict[str, tuple[int, ...]], pairs: bool) -> int:
+    """The number of layers, if y, h and the precoder agree and the method takes so many."""
     y, h = shapes["y"], shapes["h"]
-    require("y", len(y) > 0 and y[-1] >= 2, "(..., Nr) with 2 or more receive antennas on the last axis")
-    antennas, two_layers = y[-1], "the detector takes exactly two layers"
-    if "precoder" in shapes:
-        require("h", h[-2:-1] == (antennas,) and h[-1] >= 2, f"(..., {antennas}, Nt) with Nt >= 2")
-        require("precoder", shapes["precoder"][-2:] == (h[-1], 2), f"(..., {h[-1]}, 2): {two_layers}")
-    else:
-        require(
-            "h", h[-2:-1] == (antennas,), f"(..., {antennas}, 2), as y of shape {y} has {antennas} antennas"
+    source = "precoder" if "precoder" in shapes else "h"
+    one_layer = shapes[source][-1:] == (1,)
+    enough = len(y) > 0 and y[-1] >= (1 if one_layer else 2)
+    _require(
+        shapes, "y", enough, "(..., Nr) with 2 or more receive antennas on the last axis, or 1 for one layer"
+    )
+    antennas, columns = y[-1], "layers" if source == "h" else "Nt"
+    expected = f"(..., {antennas}, {columns}), as y of shape {y} has {antennas} antennas"
+    _require(shapes, "h", h[-2:-1] == (antennas,), expected)
+    if source == "precoder":
+        precoder = shapes["precoder"]
+        fits = precoder[-2:-1] == h[-1:] and precoder[-1] <= h[-1]
+        _require(
+            shapes, "precoder", fits, f"(..., {h[-1]}, layers), with no more layers than h's {h[-1]} columns"
         )
-        require("h", h[-1] == 2, f"(..., {antennas}, 2): {two_layers}; a physical channel needs its precoder")
+    layers = shapes[source][-1]
+    physical = "; a physical channel needs its precoder" if source == "h" else ""
+    _require(
+        shapes, source, 1 <= layers <= MAX_LAYERS, f"1 to {MAX_LAYERS} layers on the last axis{physical}"
+    )
+    hint = f'one or two layers on the last axis. For {layers} layers give method="pairs", which is not exact'
+    _require(shapes, source, pairs or layers <= 2, hint + physical)
+    return layers
+
+
+def _check_noise_and_prior(shapes: dict[str, tuple[int, ...]], bits: list[int]) -> None:
     if "noise_cov" in shapes:
-        require("noise_cov", shapes["noise_cov"][-2:] == (antennas,) * 2, f"(..., {antennas}, {antennas})")
-    layers = f"layer 1's {bits[0]} bits, then layer 2's {bits[1]}"
-    require("prior", shapes["prior"][-1] == sum(bits), f"(..., {sum(bits)}): {layers}")
+        antennas = shapes["y"][-1]
+        square = shapes["noise_cov"][-2:] == (antennas, antennas)
+        _require(shapes, "noise_cov", square, f"(..., {antennas}, {antennas})")
+    if "prior" in shapes:
+        layers = ", then ".join(f"layer {layer}'s {count} bits" for layer, count in enumerate(bits, 1))
+        _require(shapes, "prior", shapes["prior"][-1] == sum(bits), f"(..., {sum(bits)}): {layers}")
 
 
 def _batch_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

@@ -4,7 +4,6 @@ They are compiled loops, not BLAS or LAPACK, so that every machine rounds alike 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +41,7 @@ def factor(covariance: Complex) -> tuple[Complex, NDArray[np.int8]]:
 
 
 @kernel
-def _multiply(left: Any, right: Any, result: Any) -> None:
+def _multiply(left: Complex, right: Complex, result: Complex) -> None:
     for t in range(left.shape[0]):
         for i in range(left.shape[1]):
             for j in range(right.shape[2]):
@@ -53,7 +52,7 @@ def _multiply(left: Any, right: Any, result: Any) -> None:
 
 
 @kernel
-def _factor(c: Any, w: Any, faults: Any) -> None:
+def _factor(c: Complex, w: Complex, faults: NDArray[np.int8]) -> None:
     for t in range(c.shape[0]):
         finite = hermitian = definite = True
         for i in range(c.shape[1]):

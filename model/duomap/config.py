@@ -1,9 +1,4 @@
-"""One validated configuration drives the model, the RTL and the benches.
-
-A setting or a format that is added after version 1 has a default, which gives the earlier behaviour and never
-changes. One that only some configurations use is annotated with `OnlyIf`. Nothing else is needed for stored
-configs, vector sets and journals to stay valid: they are compared by `Config.essentials`.
-"""
+"""One validated configuration drives the model, the RTL and the benches. Its keys are in settings.py."""
 
 import difflib
 import re
@@ -12,66 +7,26 @@ from collections.abc import Iterable, Mapping
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 import tomli_w
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    StrictBool,
-    StrictInt,
-    StrictStr,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
-from pydantic.fields import FieldInfo
+from pydantic import BaseModel, ValidationError, model_validator
 
-from duomap.constellation import axis_bits, parse_order
 from duomap.errors import InputError
 from duomap.files.text import read_text
-from duomap.formats import ALL_STAGES, GIVEN_NOISE, GIVEN_W, POINTS, Format, Formats, OnlyIf, Point
+from duomap.fixed.ranges import check_ranges
+from duomap.formats import POINTS, Format, Formats
+from duomap.settings import Settings
 
 VERSION = 1
 PRESETS = ("small", "lte64", "nr256", "nr256_rx4", "nr1024")
 DEFAULT_PRESET = "nr256"
 # These keys shape the hardware and never change a bit of the LLRs.
 ARCHITECTURE_KEYS = ("lanes", "front_cycles", "deep_pipeline", "user_bits", "prefix", "busy_port")
-_MAX_PREFIX = 32
 
 
-class Config(BaseModel):
+class Config(Settings):
     """Orders, antennas, parallelism and word lengths. Get one from `Config.load`; it is immutable."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    max_qam: int = Field(description="highest order on either layer")
-    antennas: StrictInt = Field(ge=2, le=8, description="receive antennas")
-    lanes: StrictInt = Field(ge=1, le=1024, description="candidates per layer per clock, a power of two")
-    front_cycles: StrictInt = Field(
-        ge=1, le=64, description="clocks per tone that the shared front end may take, a power of two"
-    )
-    deep_pipeline: StrictBool = Field(description="more registers in each lane, for an FPGA's clock")
-    user_bits: StrictInt = Field(ge=1, le=256, description="width of tuser")
-    max_snr_db: float = Field(ge=0, le=100, description="highest SNR served, per layer and antenna")
-    noise_input: Literal["whitener", "variance", "covariance"] = Field(
-        default="whitener",
-        description="what the input word says of the noise: `whitener`, `variance` or `covariance`",
-    )
-    exponent_bits: Annotated[StrictInt, GIVEN_W] = Field(
-        ge=1, le=5, description="width of the whitening matrix's exponent"
-    )
-    table_bits: StrictInt = Field(ge=2, le=10, description="address bits of the reciprocal's table")
-    root_table_bits: Annotated[StrictInt, GIVEN_NOISE] = Field(
-        default=7, ge=3, le=10, description="address bits of the inverse square root's table"
-    )
-    newton_steps: StrictInt = Field(ge=1, le=3, description="Newton-Raphson steps after a table")
-    prefix: StrictStr = Field(
-        default="duomap", description="starts every module, file, macro, C symbol and FuseSoC name"
-    )
-    busy_port: StrictBool = Field(default=False, description="adds the output `busy`, for a clock gate")
-    formats: Formats
 
     @classmethod
     def load(cls, source: str | PathLike[str] = DEFAULT_PRESET) -> "Config":
@@ -159,85 +114,20 @@ class Config(BaseModel):
                 old = self.formats[parents[1]]
                 fields = table["formats"][parents[1]]
                 fields["width"] += value - (old.integer if leaf == "integer" else old.frac)
-                fields["frac"] = value if leaf == "fraction" else fields["frac"]
+                if leaf == "fraction":
+                    fields["frac"] = value
                 continue
             for name in reversed([*parents, leaf]):
                 value = {name: value}
             table = _merged(table, value)
         return self.from_dict(table)
 
-    @property
-    def axis_bits(self) -> int:
-        """Bits on one axis at the highest order."""
-        return axis_bits(self.max_qam)
-
-    @property
-    def cycles_per_tone(self) -> int:
-        """The sustained interval between tones at the highest order."""
-        return self.max_qam // self.lanes
-
-    @property
-    def noise_size(self) -> int:
-        """Rows of the noise's matrix in the input word: one for a variance, and none if the word has W."""
-        return {"whitener": 0, "variance": 1, "covariance": self.antennas}[self.noise_input]
-
-    @property
-    def whitener(self) -> Format:
-        """The format of W's mantissas, whether they come from the port or from `factor`."""
-        return self.formats.weight if self.noise_size else self.formats.w
-
-    @property
-    def points(self) -> dict[str, Point]:
-        """Those of `POINTS` that this configuration uses."""
-        return {name: point for name, point in POINTS.items() if self.uses(name)}
-
-    @property
-    def stages(self) -> tuple[str, ...]:
-        """Those of `ALL_STAGES` that this configuration has: the ones that narrow at one of its `points`."""
-        narrowing = {point.stage for point in self.points.values()}
-        return tuple(stage for stage in ALL_STAGES if stage in narrowing)
-
-    def uses(self, name: str) -> bool:
-        """Whether the setting or format of this name has any effect here."""
-        return self._uses((Formats if name in POINTS else Config).model_fields[name])
-
-    def _uses(self, field: FieldInfo) -> bool:
-        conditions = [note for note in field.metadata if isinstance(note, OnlyIf)]
-        return all(getattr(self, condition.setting) in condition.values for condition in conditions)
-
     def _essential(self, part: BaseModel) -> dict[str, Any]:
         fields = type(part).model_fields
         return {key: value for key, value in part if self._uses(fields[key]) and value != fields[key].default}
 
-    @field_validator("prefix")
-    @classmethod
-    def _identifier(cls, value: str) -> str:
-        # A name goes on with an underscore, and C++ and Verilator reserve two in a row.
-        if len(value) > _MAX_PREFIX or not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9])*", value):
-            raise ValueError(
-                f"expected a name such as rx1, of up to {_MAX_PREFIX} ASCII letters and digits, "
-                f"with a letter first and single underscores only between them, got {value!r}"
-            )
-        return value
-
-    @field_validator("max_qam", mode="before")
-    @classmethod
-    def _order(cls, value: object) -> int:
-        return parse_order(value)
-
-    @field_validator("lanes", "front_cycles")
-    @classmethod
-    def _power_of_two(cls, value: int) -> int:
-        if value & (value - 1):
-            raise ValueError(f"{value} is not a power of two")
-        return value
-
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        from duomap.fixed.ranges import check_ranges
-
-        if self.lanes > self.max_qam:
-            raise ValueError(f"lanes: {self.lanes} is more than the {self.max_qam} candidates of max_qam")
+    def _safe_ranges(self) -> Self:
         check_ranges(self)
         return self
 
@@ -279,9 +169,17 @@ def _explained(error: ValidationError) -> str:
     if fault["type"] == "extra_forbidden":
         if key in POINTS:
             return f"unknown key {key!r}; a format's keys go under 'formats.{key}', as in formats.{key}.frac"
-        known = [[*Config.model_fields, "base", "version"], POINTS, Format.model_fields][len(place) - 1]
-        return f"unknown key {key!r}{_suggestion(place[-1], known)}"
+        return f"unknown key {key!r}{_suggestion(place[-1], _keys_at_depth(len(place)))}"
     if fault["type"] == "value_error":
         reason = str(fault["ctx"]["error"]).removeprefix("qam: ")
         return f"{key}: {reason}" if key else reason
-    return f"{key}: {fault['msg']}" + ("" if fault["type"] == "missing" else f", got {fault['input']!r}")
+    if fault["type"] == "missing":
+        return f"{key}: {fault['msg']}"
+    return f"{key}: {fault['msg']}, got {fault['input']!r}"
+
+
+def _keys_at_depth(depth: int) -> Iterable[str]:
+    """The settings, then the formats' names, then the keys of one format."""
+    if depth == 1:
+        return [*Config.model_fields, "base", "version"]
+    return POINTS if depth == 2 else Format.model_fields

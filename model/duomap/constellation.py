@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 from duomap.errors import InputError
 
 ORDERS = (4, 16, 64, 256, 1024)
+MAX_AXIS_BITS = len(ORDERS)
+# Noise aside, this bounds |y|^2 over a column's energy: two corner symbols in phase, each of power below 3.
+Y_OVER_COLUMN = 12
 
 
 def parse_order(value: object) -> int:
@@ -29,16 +32,26 @@ def parse_order(value: object) -> int:
     elif hasattr(value, "__index__") and np.ndim(value) == 0:  # type: ignore[arg-type]
         order = operator.index(value)
     if order not in ORDERS:
-        raise InputError(f"qam: {value!r} is not an order; use 4 (qpsk), 16, 64, 256 or 1024")
+        others = ", ".join(map(str, ORDERS[1:-1]))
+        raise InputError(f"qam: {value!r} is not an order; use 4 (qpsk), {others} or {ORDERS[-1]}")
     return ORDERS[ORDERS.index(order)]
 
 
 def parse_orders(value: object) -> tuple[int, int]:
     """The two layers' orders, from one order, a pair, or text such as "64,256"."""
+    first, second = layer_orders(value, 2)
+    return first, second
+
+
+def layer_orders(value: object, layers: int) -> tuple[int, ...]:
+    """Each layer's order, from one for all of them or one for each."""
     items = _flattened(value)
-    if len(items) not in (1, 2):
-        raise InputError(f"qam: got {len(items)} orders, but the detector takes exactly two layers")
-    return parse_order(items[0]), parse_order(items[-1])
+    if len(items) == 1:
+        return (parse_order(items[0]),) * layers
+    if len(items) != layers:
+        wanted = "one layer; give one" if layers == 1 else f"{layers} layers; give one, or one for each"
+        raise InputError(f"qam: got {len(items)} orders for {wanted}")
+    return tuple(map(parse_order, items))
 
 
 def _flattened(value: object) -> list[object]:
@@ -53,6 +66,11 @@ def _flattened(value: object) -> list[object]:
 def axis_bits(order: int) -> int:
     """Bits on each axis: 1 for QPSK, 5 for 1024-QAM."""
     return ORDERS.index(order) + 1
+
+
+def symbol_bits(order: int) -> int:
+    """Bits in a symbol: 2 for QPSK, 10 for 1024-QAM."""
+    return 2 * axis_bits(order)
 
 
 def scale(order: int) -> float:
@@ -85,3 +103,18 @@ def modulate(bits: NDArray[np.integer], order: int) -> NDArray[np.complex128]:
     level_of = np.empty(2**count)
     level_of[labels(count) @ weights] = levels(count) * scale(order)
     return level_of[bits[..., 0::2] @ weights] + 1j * level_of[bits[..., 1::2] @ weights]
+
+
+def soft_symbols(llr: NDArray[np.float64], order: int) -> tuple[NDArray[np.complex128], NDArray[np.float64]]:
+    """The mean and the variance (N,) of symbols whose bits have the LLRs (N, log2(order)), finite or not.
+
+    From an axis's last bit up, its level is +-(2**n - the level so far), with the minus sign for a 1.
+    """
+    by_bit = np.ascontiguousarray(llr.T).reshape(axis_bits(order), 2, len(llr))
+    mean, variance = np.zeros((2, len(llr))), np.zeros((2, len(llr)))
+    for n, bit in enumerate(by_bit[::-1]):
+        odds, magnitude = np.exp(-np.abs(bit)), 2**n - mean
+        wrong = odds / (1 + odds)  # the less likely value's probability
+        mean = np.copysign(1 - 2 * wrong, -bit) * magnitude
+        variance += 4 * wrong * (1 - wrong) * magnitude**2
+    return (mean[0] + 1j * mean[1]) * scale(order), variance.sum(0) * scale(order) ** 2

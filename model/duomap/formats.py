@@ -38,12 +38,15 @@ class Format(BaseModel):
 
     @property
     def max_code(self) -> int:
-        return (1 << (self.width - self.signed)) - 1
+        magnitude_bits = self.width - 1 if self.signed else self.width
+        return (1 << magnitude_bits) - 1
 
     @property
     def min_code(self) -> int:
         """The lowest code that saturation gives."""
-        return -self.max_code - (self.saturation == "full") if self.signed else 0
+        if not self.signed:
+            return 0
+        return -self.max_code - 1 if self.saturation == "full" else -self.max_code
 
     @property
     def step(self) -> float:
@@ -70,12 +73,12 @@ class Unsigned(Format):
 
 @dataclass(frozen=True)
 class Point:
-    """What is narrowed, and where. Saturation that is `routine` does no harm and sets no overflow flag."""
+    """What is narrowed, and where. Saturation that is `harmless` sets no overflow flag."""
 
     stage: str
     meaning: str
     kind: Literal["port", "inner", "constant"] = "inner"
-    routine: bool = False
+    harmless: bool = False
 
 
 @dataclass(frozen=True)
@@ -98,18 +101,18 @@ class Formats(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    y: Annotated[Signed, Point("host", "received samples", "port", routine=True)]
-    h: Annotated[Signed, Point("host", "channel", "port", routine=True)]
-    w: Annotated[Signed, Point("host", "mantissas of the whitening matrix W", "port", routine=True), GIVEN_W]
+    y: Annotated[Signed, Point("host", "received samples", "port", harmless=True)]
+    h: Annotated[Signed, Point("host", "channel", "port", harmless=True)]
+    w: Annotated[Signed, Point("host", "mantissas of the whitening matrix W", "port", harmless=True), GIVEN_W]
     noise: Annotated[
         Signed,
-        Point("host", "mantissas of the noise's variance or covariance", "port", routine=True),
+        Point("host", "mantissas of the noise's variance or covariance", "port", harmless=True),
         GIVEN_NOISE,
     ] = Signed(width=26, frac=25, rounding="half_even")
-    prior: Annotated[Signed, Point("host", "a-priori LLRs", "port", routine=True)]
+    prior: Annotated[Signed, Point("host", "a-priori LLRs", "port", harmless=True)]
     schur: Annotated[
         Signed,
-        Point("factor", "the normalised covariance, and what elimination leaves", routine=True),
+        Point("factor", "the normalised covariance, and what elimination leaves", harmless=True),
         GIVEN_NOISE,
     ] = Signed(width=26, frac=25)
     eliminator: Annotated[
@@ -118,7 +121,7 @@ class Formats(BaseModel):
         OnlyIf("noise_input", ("covariance",)),
     ] = Signed(width=28, frac=19)
     radicand: Annotated[
-        Unsigned, Point("factor", "a row's noise power, normalised to [1, 4)", routine=True), GIVEN_NOISE
+        Unsigned, Point("factor", "a row's noise power, normalised to [1, 4)", harmless=True), GIVEN_NOISE
     ] = Unsigned(width=16, frac=14, rounding="floor")
     root_seed: Annotated[Unsigned, Point("factor", "the table's first guess", "constant"), GIVEN_NOISE] = (
         Unsigned(width=9, frac=8)
@@ -126,17 +129,17 @@ class Formats(BaseModel):
     root_residual: Annotated[Signed, Point("factor", "1 - radicand * guess squared"), GIVEN_NOISE] = Signed(
         width=9, frac=13
     )
-    root: Annotated[Unsigned, Point("factor", "1 / sqrt(radicand)", routine=True), GIVEN_NOISE] = Unsigned(
+    root: Annotated[Unsigned, Point("factor", "1 / sqrt(radicand)", harmless=True), GIVEN_NOISE] = Unsigned(
         width=15, frac=14
     )
     weight: Annotated[
-        Signed, Point("factor", "mantissas of the whitening matrix W", routine=True), GIVEN_NOISE
+        Signed, Point("factor", "mantissas of the whitening matrix W", harmless=True), GIVEN_NOISE
     ] = Signed(width=18, frac=17)
     coarse: Annotated[
-        Signed, Point("factor", "the leading bits of y, h and W", routine=True), GIVEN_NOISE
+        Signed, Point("factor", "the leading bits of y, h and W", harmless=True), GIVEN_NOISE
     ] = Signed(width=9, frac=8, rounding="floor")
     estimate: Annotated[
-        Signed, Point("factor", "W y, W h1 and W h2 from those, for the limit", routine=True), GIVEN_NOISE
+        Signed, Point("factor", "W y, W h1 and W h2 from those, for the limit", harmless=True), GIVEN_NOISE
     ] = Signed(width=14, frac=9, rounding="floor")
     white: Annotated[Signed, Point("whiten", "W y, W h1 and W h2")]
     scale: Annotated[Unsigned, Point("whiten", "the constellation's scale", "constant")]
@@ -144,22 +147,24 @@ class Formats(BaseModel):
     energy: Annotated[Unsigned, Point("gram", "a and b, the columns' energies")]
     cross: Annotated[Signed, Point("gram", "g, the columns' inner product")]
     matched: Annotated[Signed, Point("gram", "m1 and m2, the matched-filter outputs")]
-    mantissa: Annotated[Unsigned, Point("reciprocal", "an energy normalised to [1, 2)", routine=True)]
+    mantissa: Annotated[Unsigned, Point("reciprocal", "an energy normalised to [1, 2)", harmless=True)]
     seed: Annotated[Unsigned, Point("reciprocal", "the table's first guess", "constant")]
     residual: Annotated[Signed, Point("reciprocal", "1 - mantissa * guess")]
-    reciprocal: Annotated[Unsigned, Point("reciprocal", "1 / mantissa", routine=True)]
-    curvature: Annotated[Unsigned, Point("boundary", "an energy over L squared", routine=True)]
+    reciprocal: Annotated[Unsigned, Point("reciprocal", "1 / mantissa", harmless=True)]
+    curvature: Annotated[Unsigned, Point("boundary", "an energy over L squared", harmless=True)]
     inverse: Annotated[Unsigned, Point("boundary", "1 / (the distance between two levels)", "constant")]
-    boundary: Annotated[Unsigned, Point("boundary", "a pair's boundary, before the reciprocal", routine=True)]
-    threshold: Annotated[Unsigned, Point("boundary", "how far the priors move a threshold", routine=True)]
+    boundary: Annotated[
+        Unsigned, Point("boundary", "a pair's boundary, before the reciprocal", harmless=True)
+    ]
+    threshold: Annotated[Unsigned, Point("boundary", "how far the priors move a threshold", harmless=True)]
     z_matched: Annotated[Signed, Point("slicer", "m times the reciprocal")]
     z_cross: Annotated[Signed, Point("slicer", "g times the reciprocal")]
-    z: Annotated[Signed, Point("slicer", "Z, which meets the thresholds", routine=True)]
+    z: Annotated[Signed, Point("slicer", "Z, which meets the thresholds", harmless=True)]
     square: Annotated[Unsigned, Point("metric", "an energy times a level squared")]
     outer: Annotated[Signed, Point("metric", "the enumerated layer's terms on one axis")]
     u: Annotated[Signed, Point("metric", "m less the candidate's interference")]
     metric: Annotated[Signed, Point("metric", "eta, a candidate's metric")]
-    llr: Annotated[Signed, Point("maxtree", "output LLRs", "port", routine=True)]
+    llr: Annotated[Signed, Point("maxtree", "output LLRs", "port", harmless=True)]
 
     def __getitem__(self, name: str) -> Format:
         return getattr(self, name)

@@ -8,18 +8,21 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 # No kernel allocates, so none needs Numba's reference counts.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# What any kernel may be built from. Constants are compiled in, such as the orders and the slicer's limits.
+_SHARED_SOURCES = ("constellation.py", "floating/slicer.py", "jit.py", "simd.py")
 
 
 class _Kernel(CPUDispatcher):
     """Compiled even under NUMBA_DISABLE_JIT, because Python cannot run the vector type of simd.py."""
 
-    def compile(self, sig: Any) -> Any:
+    def compile(self, sig: tuple[types.Type, ...]) -> Any:
         # Numba's own functions that a kernel calls are compiled now, and would heed the setting.
         with global_compiler_lock:
             numba.config.reload_config()
@@ -31,10 +34,12 @@ class _Kernel(CPUDispatcher):
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A compiled function that Python calls. Its helpers are in its own file, or in kernel*.py beside it."""
+    """A compiled function that Python calls. Its helpers are in its own file, or in its `kernel` folder."""
     # Numba's cache notices changes to the function's own file only, so the others go into the entry's name.
     here, home = Path(__file__), Path(function.__code__.co_filename).parent
-    sources = [*here.parent.glob("simd.py"), *here.parent.glob(here.name), *sorted(home.glob("kernel*.py"))]
+    sources = [path for name in _SHARED_SOURCES for path in here.parent.glob(name)]
+    if home.name == "kernel":
+        sources += sorted(home.glob("*.py"))
     function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
     compiled = _Kernel(function, targetoptions={"nopython": True, "nogil": True, **_OPTIONS})
     with suppress(RuntimeError):  # no folder can be written: compile in every process
@@ -45,8 +50,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 class _Helper(CPUDispatcher):
     """Compiled once for all constant arguments, where Numba would compile it for each of their values."""
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+    def get_call_template(self, args: tuple[types.Type, ...], kws: dict[str, types.Type]) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,13 +60,14 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper small enough to copy into its callers."""
+    """A helper that is copied into its callers, so that its vectors need not pass through memory."""
     options = {"nopython": True, "no_cpython_wrapper": True, "forceinline": True, **_OPTIONS}
     return _Helper(function, targetoptions=options)
 
 
 def operand(values: ArrayLike, dtype: DTypeLike) -> NDArray[Any]:
     """A contiguous read-only view or copy. Any other kind of array would make Numba compile again."""
-    view = np.require(values, dtype, ["C", "A", "E"]).view()
+    array = np.asarray(values, dtype, order="C")
+    view = array.view() if array.flags.aligned else array.copy()
     view.setflags(write=False)
     return view

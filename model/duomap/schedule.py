@@ -1,7 +1,7 @@
-"""How a tone's work is spread over lanes and clocks.
+"""How a tone's work is spread over engines and clocks.
 
 A tone takes two passes, one with each layer enumerated. They run one after the other on 2 * `lanes` engines,
-so that only one pass's tables exist at a time. At one tone per clock, each pass has a core of its own.
+so that only one pass's tables exist at a time. At one tone per clock, the passes run side by side.
 """
 
 from dataclasses import dataclass
@@ -19,16 +19,17 @@ class Schedule:
 
     @property
     def cores(self) -> int:
+        """Copies of the stages of a pass."""
         return 2 if self.config.cycles_per_tone == 1 else 1
 
     @property
     def engines(self) -> int:
-        """Candidates that one core takes on each beat."""
+        """Candidates that one pass takes on each clock."""
         return 2 * self.config.lanes // self.cores
 
     @property
     def pass_interval(self) -> int:
-        """The fewest clocks between two passes on one core."""
+        """The fewest clocks between two passes through the same stages."""
         return max(1, min(self.config.front_cycles, self.config.cycles_per_tone) // 2)
 
     @property
@@ -61,17 +62,18 @@ class Schedule:
         return 1 << self.spatial_bits(0), 1 << self.spatial_bits(1)
 
     def beat_bit(self, axis: int, bit: int) -> int:
-        """The bit of the beat count that gives a later bit of a level, counted from the sign.
+        """The bit of a pass's clock count, `beat`, that gives a later bit of a level, counted from the sign.
 
         The axes take turns, so a lower order has seen all its candidates when the count is still low.
         """
         return 2 * bit + axis - (self.engines.bit_length() - 1)
 
     def level(self, axis: int, place: int, beat: int) -> int:
-        """The index, among the highest order's levels, that a grid column or row has on a beat."""
+        """The index, among the highest order's levels, that a grid column or row has on a clock of a pass."""
         bits, spatial = self.config.axis_bits, self.spatial_bits(axis)
         for bit in range(spatial, bits):
-            # The beat counts magnitudes outward, so an index counts down on the negative side.
+            # `beat` counts magnitudes outward, so an index counts down on the negative side.
             negative = bit > 0 and place < 1 << (bit - 1)
-            place = 2 * place + (beat >> self.beat_bit(axis, bit) & 1 ^ negative)
+            outward = (beat >> self.beat_bit(axis, bit)) & 1
+            place = 2 * place + (1 - outward if negative else outward)
         return place

@@ -1,7 +1,6 @@
 """A flat batch of tones that has passed the input checks."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +20,7 @@ class Tones:
     def __len__(self) -> int:
         return len(self.y)
 
-    def __getitem__(self, which: slice | NDArray[Any]) -> "Tones":
+    def __getitem__(self, which: slice | NDArray[np.integer] | NDArray[np.bool_]) -> "Tones":
         noise_var = None if self.noise_var is None else self.noise_var[which]
         noise_cov = None if self.noise_cov is None else self.noise_cov[which]
         return Tones(self.y[which], self.h[which], noise_var, noise_cov, self.prior[which], self.orders)

@@ -8,7 +8,7 @@ import pytest
 import duomap
 from duomap.config import PRESETS
 from duomap.constellation import ORDERS
-from duomap.study.channels import Channel, Recording, arguments, draw_tones, seeded
+from duomap.drawing.channels import Channel, Recording, arguments, draw_tones, seeded
 
 CHANNELS = ["rayleigh", "correlated=0.999", "imbalance=30", "imbalance=-60", "dead", "interferer=30"]
 PRIORS = ["none", "ordinary", "saturated", "wrong"]

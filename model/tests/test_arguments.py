@@ -8,7 +8,7 @@ from fxpmath import Fxp
 
 import duomap
 from duomap import arguments, channel
-from duomap.study.channels import gaussian, seeded
+from duomap.drawing.channels import gaussian, seeded
 from duomap.threads import CHUNK
 
 
@@ -64,11 +64,17 @@ def spoiled(name, value, shape=None):
         ({"y": np.ones((5, 2, 1))}, "y: has shape (5, 2, 1), expected"),
         ({"y": np.ones((2, 5))}, "y of shape (2, 5) has 5 antennas"),
         ({"h": np.ones(2)}, "h: has shape (2,), expected"),
-        ({"h": np.ones((5, 2, 3))}, "exactly two layers"),
-        ({"h": np.ones((5, 2, 1))}, "exactly two layers"),
+        ({"h": np.ones((5, 2, 3))}, 'For 3 layers give method="pairs"'),
+        ({"h": np.ones((5, 2, 4)), "precoder": np.ones((4, 4))}, 'For 4 layers give method="pairs"'),
+        ({"h": np.ones((5, 2, 5)), "method": "pairs"}, "expected 1 to 4 layers"),
+        ({"h": np.ones((5, 2, 0))}, "expected 1 to 4 layers"),
+        ({"h": np.ones((5, 2, 3)), "method": "pairs"}, "qam: got 2 orders for 3 layers"),
+        ({"y": np.ones((5, 1)), "h": np.ones((5, 1, 2))}, "2 or more receive antennas"),
+        ({"y": np.ones((5, 0)), "h": np.ones((5, 0, 1)), "qam": 4}, "or 1 for one layer"),
+        ({"h": np.ones((5, 2, 1))}, "qam: got 2 orders for one layer"),
         ({"h": np.ones((4, 2, 2))}, "h: has shape (4, 2, 2), whose leading axes (4,) do not broadcast"),
-        ({"precoder": np.ones((2, 3))}, "precoder: has shape (2, 3), expected (..., 2, 2)"),
-        ({"precoder": np.ones((4, 2))}, "precoder: has shape (4, 2), expected (..., 2, 2)"),
+        ({"precoder": np.ones((2, 3))}, "precoder: has shape (2, 3), expected (..., 2, layers)"),
+        ({"precoder": np.ones((4, 2))}, "precoder: has shape (4, 2), expected (..., 2, layers)"),
         ({"prior": np.ones((5, 4))}, "prior: has shape (5, 4), expected (..., 6)"),
         ({"prior": np.ones((5, 1))}, "prior: has shape (5, 1), expected (..., 6)"),
         ({"noise_var": None, "noise_cov": np.ones((5, 2))}, "noise_cov: has shape (5, 2)"),
@@ -82,7 +88,7 @@ def spoiled(name, value, shape=None):
         ({"h": [[1, 2], [3]]}, "h: is not a rectangular array"),
         ({"y": np.ma.masked_equal([1, 2], 2)}, "y: has masked entries"),
         ({"qam": 32}, "qam: 32 is not an order"),
-        ({"qam": (4, 4, 4)}, "exactly two layers"),
+        ({"qam": (4, 4, 4)}, "qam: got 3 orders for 2 layers"),
         ({"output": "prior"}, "output: 'prior' is not one of"),
         ({"sign": -1}, "sign: -1 is not one of"),
     ],

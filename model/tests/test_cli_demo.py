@@ -17,7 +17,7 @@ def test_the_demo_simulates_its_own_verilog_on_its_own_vectors(cli):
 
 
 def test_a_step_that_fails_ends_the_demo(cli, monkeypatch):
-    monkeypatch.setattr("duomap.cli.demo.invoke", lambda words: Outcome({}, ok=words[0] != "verify"))
+    monkeypatch.setattr("duomap.cli.demo.invoke", lambda _, words: Outcome({}, ok=words[0] != "verify"))
     run = cli("demo", "--json", status=1)
     assert list(run.json) == ["ok", "out", "vectors", "rtl", "verify"]
     assert "passed" not in run.stderr

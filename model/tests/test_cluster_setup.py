@@ -7,6 +7,8 @@ import time
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SWEEP = ("sweep", "--config", "small", "--format", "u=3:4", "--snr", 10, "--tones", 50, "--prior", "none")
 NODE = """
 import asyncio, sys

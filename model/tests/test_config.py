@@ -1,3 +1,5 @@
+import pickle
+
 import pytest
 
 from duomap import Config, InputError
@@ -77,6 +79,23 @@ def test_integer_and_fraction_each_keep_the_other_side():
 def test_a_bad_setting_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         Config.load("nr256").replace(changes)
+
+
+@pytest.mark.parametrize(
+    ("lanes", "message"),
+    [(16, "formats.z: needs 1 or more integer bits"), (512, "more than the 256 candidates")],
+)
+def test_the_constructor_checks_the_settings_and_then_the_ranges(lanes, message):
+    fields = Config.load("nr256").model_dump() | {"lanes": lanes}
+    fields["formats"]["z"] |= {"width": 8, "frac": 8}
+    with pytest.raises(ValueError, match=message):
+        Config(**fields)
+
+
+def test_a_config_survives_pickling():
+    config = Config.load("lte64")
+    copy = pickle.loads(pickle.dumps(config))
+    assert (type(copy), copy, hash(copy)) == (Config, config, hash(config))
 
 
 @pytest.mark.parametrize(

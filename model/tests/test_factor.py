@@ -8,13 +8,13 @@ import pytest
 import duomap
 from duomap import Config, InputError
 from duomap.config import PRESETS
+from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
+from duomap.drawing.scenarios import hot_tones, served_channels
 from duomap.fixed import constants, host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.study import knobs
-from duomap.study.channels import Channel, arguments, draw_tones, seeded
 from duomap.study.cost import estimate
 from duomap.study.port_tones import backed_off, errors_on_the_port, tones_of
-from duomap.study.scenarios import hot_tones, served_channels
 from duomap.vectors.stimulus import corners, tones_for_corners
 
 MODES = ("variance", "covariance")
@@ -206,6 +206,7 @@ def test_a_variance_refuses_an_interferer(cli, command):
     assert "channel interferer=20: the noise is not white" in run.stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_the_stages_formats_and_no_unused_one(cli, tmp_path):
     options = "-c", "small", "--set", "noise_input=covariance", "--tones", 200, "--snr", 20, "--workers", 1
     cli("sweep", *options, "-f", "root=4,13", "--channel", "interferer=20", "--out", "out")

@@ -11,9 +11,9 @@ from scipy.io import loadmat, savemat
 
 import duomap
 from duomap import InputError
+from duomap.drawing.channels import gaussian
 from duomap.errors import InputWarning
 from duomap.files.capture import read_capture
-from duomap.study.channels import gaussian
 from duomap.vectors.reader import open_set
 
 FIELDS = ("y", "h", "noise_var", "noise_cov", "prior")
@@ -167,7 +167,7 @@ def test_a_short_npz_follows_numpy_and_says_so(saved):
 
 def test_three_layers_are_not_taken_for_three_tones_of_a_large_array(saved):
     h = gaussian(np.random.default_rng(0), 50, 2, 3)
-    with pytest.raises(InputError, match=r"exactly two layers.*--tones-axis last"):
+    with pytest.raises(InputError, match=r'3 layers.*method="pairs".*--tones-axis last'):
         read_capture(saved({"h": h}))
     assert_holds(read_capture(saved({"h": h}), "last"), {"h": np.moveaxis(h, -1, 0)})
 
@@ -209,8 +209,8 @@ def spoiled(name, value, **options):
         (spoiled("noise_var", 0), "noise_var: tone 5"),
         (spoiled("noise_cov", [[1, 1j], [1j, 1]], coloured=True), "tone 5 is not Hermitian"),
         (spoiled("noise_cov", [[1, 2], [2, 1]], coloured=True), "tone 5 is not positive definite"),
-        (tones() | {"h": np.ones((11, 3, 3))}, "exactly two layers"),
-        (tones() | {"h": np.ones((11, 2, 1))}, "do not fit"),
+        (tones() | {"h": np.ones((11, 3, 3))}, 'method="pairs"'),
+        (tones() | {"h": np.ones((11, 2, 1))}, "2 orders for one layer"),
         (tones() | {"y": np.ones((10, 2))}, "do not fit"),
         (tones() | {"noise_var": np.ones(2)}, "noise_var has tone axes"),
         (tones() | {"prior": np.ones((11, 8))}, "prior: has shape"),
@@ -291,6 +291,34 @@ def test_detect_equals_the_library(cli, saved, model, suffix):
         llr = (np.load if suffix == ".npz" else loadmat)(summary["out"])["llr"]
     np.testing.assert_array_equal(llr, expected)
     assert summary["tones"] == 11
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+@pytest.mark.parametrize("kind", ["npz", "v7.3"])
+def test_one_layer_through_detect_and_vectors(cli, saved, kind, antennas):
+    arrays = tones(antennas=antennas)
+    arrays |= {"h": arrays["h"][..., :1], "prior": arrays["prior"][:, :4]}
+    path, options = saved(arrays, kind), ["--qam", 16, "--config", "small"]
+    fixed = duomap.detect_fixed(**arrays, qam=16, config="small")
+    for model, expected in (([], fixed.llr), (["--float"], duomap.detect(**arrays, qam=16))):
+        summary = cli("detect", path, *options, *model, "--json").json
+        np.testing.assert_array_equal(np.load(summary["out"])["llr"], expected)
+        assert (summary["antennas"], summary["qam"]) == (antennas, [16])
+    cli("detect", path, *options, "--out", "llr.csv")
+    assert Path("llr.csv").read_text().startswith("llr1_0,llr1_1,llr1_2,llr1_3,overflow\n")
+    cli("vectors", "--input", path, *options, "--out", "set")
+    ((stimulus, expected),) = open_set(Path("set")).chunks()
+    np.testing.assert_array_equal(expected.llr[:, 0], fixed.codes)
+    for second_layer in (stimulus.h, stimulus.prior, stimulus.order, expected.llr):
+        assert not second_layer[:, 1].any()
+
+
+def test_channels_of_one_layer_get_symbols(cli, saved):
+    h = gaussian(np.random.default_rng(3), 300, 2, 1)
+    cli("detect", saved({"h": h}), "--qam", 16, "--noise-var", 1e-4, "--out", "x.npz")
+    result = np.load("x.npz")
+    assert result["bits"].shape == (300, 4)
+    np.testing.assert_array_equal(result["llr"] > 0, result["bits"])
 
 
 def test_zero_tones_and_one_tone(cli, saved):

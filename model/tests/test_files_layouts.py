@@ -14,9 +14,10 @@ from scipy.io import savemat
 
 from duomap import InputError
 from duomap.constellation import modulate
+from duomap.drawing.channels import gaussian
 from duomap.errors import InputWarning
 from duomap.files.capture import read_capture
-from duomap.study.channels import gaussian
+from duomap.files.misfit import misfit
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -196,13 +197,141 @@ def test_one_antenna_is_never_taken_for_several(saved, kind, tones, with_y):
             read_capture(saved(arrays, kind), layout=layout)
 
 
-def test_one_layer_is_never_taken_for_two(saved):
-    h = sound(24, 14)["h"][..., :1]
-    for arrays, kind, layout in [(h, "npz", None), (h[0], "npz", None), (h, "v7", "nr")]:
-        with pytest.raises(InputError, match="h has one layer"):
-            read_capture(saved({"h": arrays}, kind), layout=layout)
-    with pytest.warns(InputWarning, match="h has one layer"):
-        read_capture(saved({"h": h[:, :4]}))
+def one_layer(*tones, antennas, h_tones=None):
+    """As `sound`, with h of (..., antennas, 1)."""
+    rng = np.random.default_rng([*tones, antennas])
+    h = gaussian(rng, *(h_tones or tones), antennas, 1)
+    y = h[..., 0] * modulate(rng.integers(0, 2, (*tones, 1, 4)), 16) + 0.01 * gaussian(rng, *tones, antennas)
+    return {"y": y, "h": h, "noise_var": 1e-4}
+
+
+def assert_reads_one_layer(capture, arrays):
+    """The tone axes may differ by axes of length 1."""
+    y = arrays["y"]
+    assert capture.channel.shape[1:] == (y.shape[-1], 1)
+    np.testing.assert_array_equal(capture.shaped(capture.y).reshape(y.shape), y)
+    np.testing.assert_array_equal(
+        capture.shaped(capture.channel).reshape(y.shape), np.broadcast_to(arrays["h"][..., 0], y.shape)
+    )
+    assert misfit(capture, (16,)) is None
+
+
+ONE_LAYER_FORMS = {
+    "first": lambda y, h: (y, h),
+    "last": lambda y, h: (np.moveaxis(y, -1, 0), np.moveaxis(h, (-2, -1), (0, 1))),
+    "first, no layer axis": lambda y, h: (y, h[..., 0]),
+    "last, no layer axis": lambda y, h: (np.moveaxis(y, -1, 0), np.moveaxis(h[..., 0], -1, 0)),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("form", ONE_LAYER_FORMS)
+def test_one_layer_needs_no_option(saved, kind, form):
+    for *tones, antennas in [(60, 1), (60, 2), (60, 3), (300, 4), (24, 14, 2), (24, 14, 4)]:
+        arrays = one_layer(*tones, antennas=antennas)
+        y, h = ONE_LAYER_FORMS[form](arrays["y"], arrays["h"])
+        assert_reads_one_layer(read_capture(saved(arrays | {"y": y, "h": h}, kind)), arrays)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_layer_as_vectors_or_with_one_channel_for_all_tones(saved, kind):
+    arrays = one_layer(60, antennas=1)
+    vectors = {"y": arrays["y"].ravel(), "h": arrays["h"].ravel()}
+    assert_reads_one_layer(read_capture(saved(arrays | vectors, kind)), arrays)
+    for antennas in (1, 3, 4):
+        arrays = one_layer(60, antennas=antennas, h_tones=(1,))
+        for h in (arrays["h"], arrays["h"][0], arrays["h"].squeeze()):
+            assert_reads_one_layer(read_capture(saved(arrays | {"h": h}, kind)), arrays)
+
+
+@pytest.mark.parametrize("kind", ["npz", "v7", "v7.3"])
+@pytest.mark.parametrize("antennas", [1, 2, 4])
+def test_one_layer_in_every_layout(saved, kind, antennas):
+    for arrays in (one_layer(24, 14, antennas=antennas), one_layer(60, antennas=antennas)):
+        assert_reads_one_layer(read_capture(saved(arrays, kind), layout="nr"), arrays)
+    for symbols in (1, 2, 10):
+        arrays = one_layer(52, symbols, antennas=antennas, h_tones=(52, 1))
+        assert_reads_one_layer(read_capture(saved(as_wlan(arrays), kind), layout="wlan"), arrays)
+    for batch in (1, 3):
+        arrays = one_layer(batch, 1, 2, 12, antennas=antennas)
+        path = saved(as_sionna(arrays), kind)
+        assert_reads_one_layer(read_capture(path, layout="sionna"), arrays)
+        with pytest.raises(InputError, match="--layout sionna"):
+            read_capture(path)
+
+
+@pytest.mark.parametrize("kind", ["npz", "v7"])
+def test_one_layer_with_every_role(saved, kind):
+    rng, arrays = np.random.default_rng(0), one_layer(30, antennas=3)
+    physical, precoder, prior = gaussian(rng, 30, 3, 4), gaussian(rng, 4, 1), rng.normal(size=(30, 2))
+    stored = {"y": arrays["y"], "h": physical, "precoder": precoder, "prior": prior, "noise_cov": np.eye(3)}
+    capture = read_capture(saved(stored, kind))
+    np.testing.assert_allclose(capture.channel, physical @ precoder)
+    np.testing.assert_array_equal(capture.prior, prior)
+    np.testing.assert_array_equal(capture.noise_cov, [np.eye(3)] * 30)
+    miso = read_capture(saved({"y": arrays["y"][:, :1], "h": physical[:, :1], "precoder": precoder}, kind))
+    np.testing.assert_allclose(miso.channel, physical[:, :1] @ precoder)
+    with pytest.raises(InputError, match="prior has 12 bits, which no order has"):
+        read_capture(saved(arrays | {"prior": np.zeros((30, 12))}, kind))
+    with pytest.raises(InputError, match=r"y has tone axes \(29,\)"):
+        read_capture(saved(arrays | {"y": arrays["y"][1:]}), "first")
+
+
+@pytest.mark.parametrize("kind", ["npz", "v7"])
+def test_a_grid_at_one_antenna_is_not_taken_for_many_in_silence(saved, kind):
+    axes = ["h=tone,tone", "y=tone,tone"]
+    for symbols in (14, 4):
+        arrays = one_layer(48, symbols, antennas=1)
+        path = saved(arrays | {"y": arrays["y"][..., 0], "h": arrays["h"][..., 0, 0]}, kind)
+        assert_reads_one_layer(read_capture(path, axes=axes), arrays)
+        if symbols == 14:
+            with pytest.raises(InputError, match=r"ambiguous.*--axes"):
+                read_capture(path)
+        else:
+            assert misfit(read_capture(path), (16,)).endswith("--axes h=tone,tone --axes y=tone,tone")
+
+
+def test_tones_of_one_antenna_are_not_taken_for_the_antennas_of_one_layer(saved):
+    with pytest.raises(InputError, match="do not fit"):
+        read_capture(saved({"y": np.full((4, 1), 1j), "h": np.full((4, 1, 3), 1j)}))
+
+
+def test_one_layer_with_an_iq_axis(saved):
+    arrays = one_layer(60, antennas=3)
+    path = saved(as_iq(arrays | {"h": arrays["h"][..., 0]}))
+    with pytest.raises(InputError, match="--axes h=tone,antenna,iq --axes y=tone,antenna,iq"):
+        read_capture(path)
+    assert_reads_one_layer(read_capture(path, axes=["h=tone,antenna,iq", "y=tone,antenna,iq"]), arrays)
+
+
+def test_two_layers_come_first_and_the_warning_names_the_other_reading(saved):
+    arrays = one_layer(6, antennas=2)
+    capture = read_capture(saved(arrays))
+    assert capture.channel.shape == (2, 6, 2)
+    assert misfit(capture, (16, 16)).endswith("one layer: --axes h=tone,antenna,layer --axes y=tone,antenna")
+    assert_reads_one_layer(read_capture(saved(arrays), "first"), arrays)
+
+    h = one_layer(24, 14, antennas=2)["h"]
+    for channels in (h, h[0]):
+        np.testing.assert_array_equal(
+            read_capture(saved({"h": channels})).channel, channels.reshape(-1, 2, 1)
+        )
+    with pytest.warns(InputWarning, match="h has one layer: add --axes h=tone,tone,antenna,layer$"):
+        assert read_capture(saved({"h": h[:, :4]})).layers == 2
+    assert read_capture(saved({"h": h}, "v7"), layout="nr").channel.shape == (24 * 14, 2, 1)
+    with pytest.raises(InputError, match="one layer, or 2 layers"):
+        read_capture(saved({"h": h[:, :4]}, "v7"), layout="nr")
+
+
+@pytest.mark.parametrize("kind", ["npz", "v7"])
+@pytest.mark.parametrize(("antennas", "layers"), [(2, 3), (4, 3), (4, 4)])
+def test_three_and_four_layers_are_sent_to_python(saved, kind, antennas, layers):
+    y, h = np.full((24, 14, antennas), 1j), np.full((24, 14, antennas, layers), 1j)
+    for form, layout in [("first", None), ("last", None), ("first", "nr")]:
+        for tones in (slice(None), 0):
+            stored = dict(zip("yh", ONE_LAYER_FORMS[form](y[tones], h[tones]), strict=True))
+            with pytest.raises(InputError, match=f'{layers} layers.*in Python, method="pairs"'):
+                read_capture(saved(stored, kind), layout=layout)
 
 
 @pytest.mark.parametrize("kind", ["npz", "v7"])
@@ -396,3 +525,9 @@ def test_every_command_warns_and_takes_the_remedy(cli, saved, command, monkeypat
         for remedy in remedies:
             run = cli(*words, *shlex.split(remedy))
             assert "warning:" not in run.stderr and "warnings" not in run.json
+
+
+@pytest.mark.parametrize("command", ["sweep", "link"])
+def test_the_studies_refuse_one_layer(cli, saved, command):
+    run = cli(*COMMANDS[command].split(), saved(one_layer(30, antennas=2)), "--config", "small", status=2)
+    assert "has one layer, and this command needs two" in run.stderr and run.stderr.count("\n") == 1

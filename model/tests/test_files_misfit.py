@@ -7,10 +7,10 @@ import pytest
 
 from duomap.config import Config
 from duomap.constellation import ORDERS, modulate
+from duomap.drawing.channels import Channel, draw_tones, gaussian, seeded
 from duomap.files.capture import read_capture
 from duomap.files.misfit import misfit
 from duomap.files.residual import Fit
-from duomap.study.channels import Channel, draw_tones, gaussian, seeded
 
 PORT = Config.load("small").formats.prior
 pytestmark = pytest.mark.filterwarnings("error")
@@ -32,11 +32,11 @@ def warning(tmp_path):
     return check
 
 
-@pytest.mark.parametrize("orders", [(4, 64), (64, 16)])
+@pytest.mark.parametrize("orders", [(4, 64), (64, 16), (64,)])
 def test_the_residual_is_that_of_an_exhaustive_search(orders):
     rng = seeded(1)
-    y, h = gaussian(rng, 30, 3), gaussian(rng, 30, 3, 2)
-    h[0, :, 0] = h[1, :, 1] = 0
+    y, h = gaussian(rng, 30, 3), gaussian(rng, 30, 3, len(orders))
+    h[0, :, 0] = h[1, :, -1] = 0
     points = [
         modulate(np.array(list(itertools.product((0, 1), repeat=m.bit_length() - 1))), m) for m in orders
     ]
@@ -132,6 +132,26 @@ def test_without_the_orders_or_the_noise(warning, snr, stated):
         del arrays["noise_var"]
     assert warning(arrays, None) is None
     assert "h conjugated" in warning(arrays | {"h": arrays["h"].conj()}, None)
+
+
+@pytest.mark.parametrize("antennas", [1, 2, 4])
+@pytest.mark.parametrize("order", [4, 64])
+def test_slips_with_one_layer(warning, order, antennas):
+    rng = seeded(order, antennas)
+    h, bits = gaussian(rng, 200, antennas, 1), rng.integers(0, 2, (200, 1, order.bit_length() - 1))
+    y = h[..., 0] * modulate(bits, order) + 0.01 * gaussian(rng, 200, antennas)
+    arrays = {"y": y, "h": h, "noise_var": 1e-4}
+    assert warning(arrays, (order,)) is None
+    assert warning(arrays | {"h": h.conj()}, (order,)).endswith("its spectrum is inverted)")
+    assert "h scaled by 0.70" in warning(arrays | {"h": h * 2**0.5}, (order,))
+    assert "an SNR in dB" in warning(arrays | {"noise_var": 40}, (order,))
+    assert warning(arrays, (16,)).endswith(f"--qam {order}")
+
+
+def test_faded_tones_of_one_layer_may_have_the_error_of_the_strong_ones(warning):
+    h = np.array([2, 0.1, 0.1j, -0.1])
+    y = h * modulate(seeded(0).integers(0, 2, (4, 2)), 4)
+    assert warning({"y": y, "h": h + 0.03, "noise_var": 1e-6}, (4,)) is None
 
 
 def test_a_batch_taken_for_antennas(warning):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap.drawing.channels import Channel, arguments, draw_tones, gaussian, seeded
 from duomap.fixed import host, pipeline
-from duomap.study.channels import Channel, arguments, draw_tones, gaussian, seeded
 
 CONFIG = duomap.Config.load("nr256")
 RAIL = CONFIG.formats.llr.max_code * CONFIG.formats.llr.step

@@ -8,13 +8,13 @@ import pytest
 
 from duomap.config import PRESETS, Config
 from duomap.constellation import ORDERS
+from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.errors import InputError
 from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.formats import MAX_WIDTH
 from duomap.simd import WIDTH
-from duomap.study.channels import Channel, draw_tones, seeded
 from duomap.study.random_config import random_config
 from duomap.vectors.stimulus import corners
 
@@ -107,7 +107,7 @@ def test_the_constructed_corners(preset):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, point in WITH_W.items() if not point.routine and point.kind == "inner"]
+    "name", [name for name, point in WITH_W.items() if not point.harmless and point.kind == "inner"]
 )
 def test_each_point_raises_the_flag_for_the_same_tones(name):
     """Random words saturate everywhere at once. Here one format shrinks until it flags every tone."""
@@ -121,7 +121,7 @@ def test_each_point_raises_the_flag_for_the_same_tones(name):
         try:
             narrower = config.replace({f"{name}.width": width})
         except InputError:
-            return
+            break
         expected = pipeline.run(stimulus, narrower)
         assert_same(kernel.run(stimulus, narrower), expected)
         partly |= 0 < expected.overflow.mean() < 1

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import duomap
 from duomap import arguments, threads
 from duomap.constellation import ORDERS, axis_bits, labels, modulate
+from duomap.drawing.channels import gaussian, seeded
 from duomap.floating import slicer
 from duomap.floating.detect import METHODS
-from duomap.study.channels import gaussian, seeded
 
 EXACT = ("slicer", "exhaustive")
 
@@ -93,6 +93,48 @@ def test_kernel_specification_and_exhaustive_search_agree(given):
     floor = 1e-6 * (np.abs(given["y"]) ** 2).sum(1, keepdims=True) / given["noise_var"] + 1e-4
     assert_close(duomap.detect(**given, output="extrinsic"), expected, floor=floor)
     assert_close(specification(**given), expected, floor=floor)
+
+
+@settings(max_examples=100)
+@given(awkward_tones())
+def test_the_kernel_without_priors_agrees_with_exhaustive_search(given):
+    del given["prior"]
+    floor = 1e-6 * (np.abs(given["y"]) ** 2).sum(1, keepdims=True) / given["noise_var"] + 1e-4
+    assert_close(duomap.detect(**given), duomap.detect(**given, method="exhaustive"), floor=floor)
+
+
+@pytest.mark.parametrize("orders", [(1024, 1024), (256, 1024), (1024, 4)])
+@pytest.mark.parametrize("noise_var", [100, 1e-7])
+def test_the_highest_orders_without_priors(orders, noise_var):
+    given = drawn(11, orders, count=3, noise_var=noise_var) | {"prior": None}
+    assert_close(duomap.detect(**given), duomap.detect(**given, method="exhaustive"), 1e-11, floor=0)
+
+
+@pytest.mark.parametrize("noise_var", [1e200, 1, 1e-277])
+@pytest.mark.parametrize("weakness", [1e-8, 1e-100, 1e-149, 1e-151, 1e-200, 1e-320, 0])
+@pytest.mark.parametrize("weak", [0, 1])
+def test_without_priors_a_layer_may_be_any_number_of_times_weaker(weak, weakness, noise_var):
+    """That kernel counts distances in the sliced layer's steps, and their squares must not overflow."""
+    given = drawn(12, (16, 256), count=4) | {"prior": None, "noise_var": noise_var}
+    given["h"][..., weak] *= weakness
+    assert_close(duomap.detect(**given), duomap.detect(**given, method="exhaustive"), 1e-12, floor=0)
+
+
+@pytest.mark.parametrize("method", ["slicer", "tlord"])
+def test_a_tone_gives_the_same_bits_whatever_its_neighbours(method):
+    given = drawn(13, (64, 16), count=threads.CHUNK + 21) | {"method": method}
+    y, h, prior = (given.pop(name) for name in ("y", "h", "prior"))
+    kind = seeded(13).integers(0, 3, len(y))
+    prior[kind == 0], prior[kind == 1, :-1] = 0, 0
+    together = duomap.detect(y, h, prior=prior, **given)
+    np.testing.assert_array_equal(duomap.detect(y, h, **given)[kind == 0], together[kind == 0])
+    for part in (kind == 1, kind == 2, slice(None, None, -1), slice(5, 18), 7):
+        np.testing.assert_array_equal(
+            duomap.detect(y[part], h[part], prior=prior[part], **given), together[part]
+        )
+    if method == "slicer":
+        expected = duomap.detect(y[:50], h[:50], prior=prior[:50], **given | {"method": "exhaustive"})
+        assert_close(together[:50], expected)
 
 
 @pytest.mark.parametrize("orders", [(1024, 1024), (256, 1024)])
@@ -198,16 +240,26 @@ def test_a_dead_layer_gives_its_priors_back_even_in_noise_of_1e_30(method):
     )
 
 
-def test_a_weak_layer_keeps_its_precision_beside_a_strong_one():
+def test_without_priors_a_dead_layer_gives_zeros():
+    given = drawn(6, (16, 64), noise_var=1e-30) | {"prior": None}
+    given["h"][..., 1] = 0
+    given["h"][0], given["y"][0] = 0, 0
+    llr = duomap.detect(**given)
+    assert not llr[:, 4:].any() and not llr[0].any() and llr[1:, :4].all()
+
+
+@pytest.mark.parametrize("prior", [None, 1e-3])
+def test_a_weak_layer_keeps_its_precision_beside_a_strong_one(prior):
     s1, s2 = modulate(np.array([[0, 1, 1, 0], [1, 1, 0, 1]]), 16)
-    llr = duomap.detect([s1, 1e-10 * s2], np.diag([1, 1e-10]), noise_var=1e-20, qam=16)
-    assert_close(llr[4:], duomap.detect([s1, s2], np.eye(2), noise_var=1, qam=16)[4:])
+    llr = duomap.detect([s1, 1e-10 * s2], np.diag([1, 1e-10]), noise_var=1e-20, prior=prior, qam=16)
+    assert_close(llr[4:], duomap.detect([s1, s2], np.eye(2), noise_var=1, prior=prior, qam=16)[4:])
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("unit", [1e-150, 1e-6, 1e150])
 def test_units_do_not_matter(method, unit):
     given = drawn(7, (16, 4)) | {"method": method}
+    given["prior"][:2] = 0
     expected, variance = duomap.detect(**given), given.pop("noise_var") * unit**2
     given |= {"y": given["y"] * unit, "h": given["h"] * unit}
     assert_close(duomap.detect(**given, noise_var=variance), expected)
@@ -216,8 +268,9 @@ def test_units_do_not_matter(method, unit):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["y", "h"])
-def test_metrics_past_double_precision_are_refused(method, name):
-    given = drawn(8, (4, 16))
+@pytest.mark.parametrize("prior", [None, 2])
+def test_metrics_past_double_precision_are_refused(method, name, prior):
+    given = drawn(8, (4, 16)) | {"prior": prior}
     given[name][3] *= 1e160
     with pytest.raises(duomap.InputError, match="y, h: tone 3 is too far above the noise"):
         duomap.detect(**given, method=method)

@@ -8,40 +8,62 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import duomap
-from duomap.study.channels import Channel, arguments, draw_tones, seeded
+from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 
 BOTH_DETECTORS = """
 import pickle, sys, duomap
-from duomap.fixed import kernel
 cases = pickle.load(sys.stdin.buffer)
 results = [(duomap.detect(**given), duomap.detect_fixed(**given, config="nr1024").codes) for given in cases]
-stats = kernel._detect.stats
-pickle.dump((results, stats.cache_path, len(stats.cache_hits)), sys.stdout.buffer)
+modules = [module for name, module in sys.modules.items() if name.startswith("duomap.")]
+values = [value for module in modules for value in vars(module).values()]
+kernels = {each for each in values if isinstance(each, duomap.jit._Kernel)}
+hits = sum(len(each.stats.cache_hits) for each in kernels)
+misses = sum(len(each.stats.cache_misses) for each in kernels)
+pickle.dump((results, {each.stats.cache_path for each in kernels}, hits, misses), sys.stdout.buffer)
 """
 
 
 def run_elsewhere(**environment):
-    """Holds another process's LLRs equal to this one's, and returns its cache's folder and hits."""
+    """Holds another process's LLRs equal to this one's, and returns its caches' folders, hits and misses."""
     port, channel = duomap.Config.load("nr1024").formats.prior, Channel(3, interferer=20)
     cases = [
         arguments(draw_tones(seeded(orders), 21, channel, orders, 20, "ordinary", port)[0])
         for orders in ((4, 1024), (16, 256), (64, 64))
     ]
+    cases += [given | {"prior": None} for given in cases]
     here = [(duomap.detect(**given), duomap.detect_fixed(**given, config="nr1024").codes) for given in cases]
     answer = subprocess.check_output(
         [sys.executable, "-c", BOTH_DETECTORS], input=pickle.dumps(cases), env=os.environ | environment
     )
-    there, folder, hits = pickle.loads(answer)
+    there, folders, hits, misses = pickle.loads(answer)
     np.testing.assert_equal(there, here)
-    return folder, hits
+    return folders, hits, misses
 
 
 def test_a_later_process_compiles_nothing():
-    assert run_elsewhere()[1] == 1
+    _, hits, misses = run_elsewhere()
+    assert hits > 0 and misses == 0
 
 
+@pytest.mark.parametrize("source", ["constellation.py", "floating/slicer.py", "floating/kernel/triangle.py"])
+def test_an_edit_to_what_is_compiled_in_gives_a_kernel_a_new_entry_in_the_cache(source, tmp_path):
+    def entry():
+        program = "from duomap.floating.kernel.with_priors import detect; print(detect.py_func.__qualname__)"
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-c", program], env=environment)
+
+    package = tmp_path / "duomap"
+    shutil.copytree(Path(duomap.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    before = entry()
+    with (package / source).open("a") as file:
+        file.write("# edited\n")
+    assert entry() != before
+
+
+@pytest.mark.slow
 def test_the_same_bits_on_a_baseline_processor_with_nowhere_to_cache_and_jit_disabled(tmp_path):
     """A file in a folder's place stops even root from writing there."""
     package = tmp_path / "duomap"
@@ -50,4 +72,4 @@ def test_the_same_bits_on_a_baseline_processor_with_nowhere_to_cache_and_jit_dis
         module.with_name("__pycache__").touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(package / "__pycache__"))
     settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_DISABLE_JIT": "1"}
-    assert run_elsewhere(PYTHONPATH=str(tmp_path), **settings, **nowhere) == (None, 0)
+    assert run_elsewhere(PYTHONPATH=str(tmp_path), **settings, **nowhere)[:2] == ({None}, 0)

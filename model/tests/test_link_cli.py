@@ -56,12 +56,37 @@ def test_a_run_finds_the_waterfall_and_writes_its_loss_rates_and_report(cli):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("duomap.study.report._image", lambda plot: "")
+    monkeypatch.setattr("duomap.running.report._image", lambda plot: "")
 
 
 def test_short_words_fail_the_limit_on_the_loss(cli, no_plots):
     answer = cli(*QUICK, "--set", "llr.fraction=-2", "--max-loss", 0.3, status=1).json
     assert answer["loss_db"] - answer["loss_uncertainty_db"] > 0.3
+
+
+def test_output_formats_are_compared_on_the_same_blocks(cli):
+    options = (*QUICK, "--snr", "0:4:1")
+    run = cli(*options, "--llr", "4/-2, S8/2", "--llr", "s4/-2", "--max-loss", 0.3)
+    losses = {row["detector"]: row["loss_db"] for row in run.json["results"] if row["iteration"] == 2}
+    assert list(losses) == ["float", "fixed", "s4/-2", "s8/2"]
+    assert run.json["loss_db"] == losses["fixed"] == losses["s8/2"]
+    assert "s4/-2, clip 28" in run.stderr
+    assert "s4/-2, clip 28" in (OUT / "report.html").read_text()
+    assert losses["s4/-2"] == cli(*options, "--set", "llr.fraction=-2").json["loss_db"] > 0.3
+
+
+def test_ldpc_takes_a_block_and_a_rate_that_turbo_does_not(cli, no_plots):
+    answer = cli(*QUICK, "--code", "LDPC", "--block", 333, "--rate", 0.925, "--snr", "6:14:2").json
+    assert answer["codec"].endswith(":LdpcCodec")
+    assert (answer["block"], answer["coded_bits"]) == (333, 360)
+    assert abs(answer["loss_db"]) < answer["loss_uncertainty_db"] < 0.5
+    assert all(row["gain_db"] > 0 for row in answer["results"] if row["iteration"] == 2)
+
+
+def test_a_waterfall_above_the_configs_range_is_pointed_out(cli, no_plots):
+    options = (*QUICK, "--snr", "0:4:1")
+    assert "max_snr_db" not in cli(*options).stderr
+    assert "above the config's max_snr_db, 1," in cli(*options, "--set", "max_snr_db=1").stderr
 
 
 def test_snrs_that_miss_the_waterfall_give_no_loss_and_pass_no_limit(cli, no_plots):
@@ -85,6 +110,10 @@ def test_an_interrupted_run_resumes_to_the_same_result(cli, monkeypatch, no_plot
     cli(*options, status=130)
     assert not (OUT / "link.json").exists()
     assert "differs in rate" in cli(*options, "--rate", "3/4", status=2).json["error"]
+    assert (
+        "differs in estimation_error_db" in cli(*options, "--estimation-error", -20, status=2).json["error"]
+    )
+    assert "differs in codec" in cli(*options, "--code", "ldpc", status=2).json["error"]
     assert cli(*options).json["resumed"] == 2
     assert len(calls) == 5
     assert points() == points(Path("whole"))
@@ -99,14 +128,15 @@ def test_a_users_codec_gives_the_same_result_in_worker_processes(cli, no_plots):
     assert points()[0]["bler"] > points()[1]["bler"] > 0.01
 
 
-def test_a_dask_cluster_gives_the_same_result(cli, require, no_plots):
+@pytest.mark.parametrize("extra", [(), ("--code", "ldpc", "--llr", "s4/1", "--estimation-error", -15)])
+def test_a_dask_cluster_gives_the_same_result(cli, require, no_plots, extra):
     require(module="distributed")
     from distributed import LocalCluster
 
-    cli(*QUICK, "--snr", "1,2", "--out", "here")
+    cli(*QUICK, *extra, "--snr", "1,2", "--out", "here")
     settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **settings) as cluster:
-        cli(*QUICK, "--snr", "1,2", "--scheduler", cluster.scheduler_address)
+        cli(*QUICK, *extra, "--snr", "1,2", "--scheduler", cluster.scheduler_address)
     assert points() == points(Path("here"))
 
 
@@ -163,6 +193,16 @@ def test_a_faulty_codec_is_named(cli, answer, message):
         (("--errors", 0), "errors: "),
         (("--snr", "0:50:0.1"), "snr: "),
         (("--snr", "120"), "snr: "),
+        (("--llr", "6"), "llr: expected width/fraction"),
+        (("--llr", "s6/2,"), "llr: expected width/fraction"),
+        (("--llr", "u6/2"), "llr: expected width/fraction"),
+        (("--llr", "s1/0"), "llr: s1/0: formats.llr.width"),
+        (("--estimation-error", 20), "estimation-error: "),
+        (("--estimation-error", 0, "--qam", 16), "any --estimation-error"),
+        (("--code", "ldpc", "--block", 8449), "block: "),
+        (("--code", "ldpc", "--rate", "0.926"), "rate: "),
+        (("--code", "polar"), "--code"),
+        (("--code", "turbo", "--codec", "duomap.link:TurboCodec"), "does not apply with --codec"),
         (("--codec", "Twice"), "codec: expected file.py:Name"),
         (("--codec", "absent.py:Twice"), "absent.py"),
         (("--codec", "duomap.link:Absent"), "Absent"),

@@ -10,12 +10,15 @@ import pytest
 import duomap
 from duomap import Config, InputError
 from duomap.constellation import modulate
+from duomap.drawing.channels import Channel, Recording, arguments, draw_tones, seeded
 from duomap.link import Link, Stopping, TurboCodec, measure
+from duomap.link.codec import CODES
 from duomap.link.curves import required_snr
+from duomap.link.detectors import DETECTORS
 from duomap.link.loop import Batch
 from duomap.link.mmse import detect_mmse
 from duomap.link.record import decoder_tones
-from duomap.study.channels import Channel, arguments, draw_tones, seeded
+from duomap.link.rounds import decoding_snrs
 
 SMALL = Config.load("small")
 LINK = Link(SMALL, Channel(2), (16, 16), Fraction(3, 4), block=256)
@@ -121,12 +124,65 @@ def test_a_narrow_llr_port_costs_and_the_clipped_detector_shows_that_the_clip_is
     assert clipped.db == pytest.approx(fixed.db, abs=0.15)
 
 
+def test_an_output_format_is_the_chip_with_that_format_and_the_same_priors():
+    batch = Batch(LINK, 0, 32)
+    chip = Batch(replace(LINK, config=SMALL.replace({"llr.width": 4, "llr.frac": 1})), 0, 32)
+    tones = batch.receive(11.5)
+    errors = batch.bit_errors(tones, "s4/1")
+    assert np.array_equal(errors, chip.bit_errors(tones, "fixed"))
+    assert (errors != batch.bit_errors(tones, "fixed")).any(axis=1).all()
+
+
+def test_the_pilot_does_not_take_overflow_above_the_range_for_the_waterfall():
+    link = Link(Config.load("nr256"), Channel.parse("medium"), (256, 256), Fraction(3, 4), iterations=1)
+    batch = Batch(link, "pilot", 8)
+    assert batch.bit_errors(batch.receive(52.5), "fixed").any()
+    assert all(25 < snr < 32 for snr in decoding_snrs(link, "fixed", 8))
+
+
+def loud_recording():
+    """Channels in units of their own: 40 dB up, in coloured noise that is as much stronger."""
+    fading = Channel.parse("interferer=10").draw(seeded(2), 500)
+    return Channel(2, recording=Recording.of(100 * fading.h, noise_cov=1e4 * fading.noise_cov))
+
+
+@pytest.mark.parametrize(
+    "channel", [Channel(2), Channel.parse("medium+interferer=10"), loud_recording()], ids=str
+)
+def test_an_estimate_has_the_error_asked_for_and_a_noise_figure_that_is_true(channel):
+    link = replace(LINK, channel=channel)
+    known, batch = Batch(link, 0, 256), Batch(replace(link, estimation_error_db=-10), 0, 256)
+    true, seen = known.receive(10.0), batch.receive(10.0)
+    assert np.array_equal(seen.y, true.y)
+    assert np.array_equal(seen.h, batch.receive(30.0).h)
+    assert np.mean(abs(seen.h - true.h) ** 2) / np.mean(abs(true.h) ** 2) == pytest.approx(0.1, rel=0.03)
+    symbols = np.stack([modulate(half, 16) for half in np.split(batch.bits, 2, axis=1)], axis=1)
+    left = seen.y - np.einsum("nrl,nl->nr", seen.h, symbols)
+    cov = seen.noise_var[:, None, None] * np.eye(2) if seen.noise_cov is None else seen.noise_cov
+    white = np.linalg.solve(np.linalg.cholesky(cov), left[..., None])[..., 0]
+    np.testing.assert_allclose(white.T @ white.conj() / len(white), np.eye(2), atol=0.04)
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+def test_every_detector_pays_for_a_poor_estimate_and_not_for_a_good_one(detector):
+    def wrong_blocks(error_db):
+        batch = Batch(replace(LINK, estimation_error_db=error_db), 0, 32)
+        return np.count_nonzero(batch.bit_errors(batch.receive(17.0), detector)[-1])
+
+    assert wrong_blocks(None) == wrong_blocks(-40) == 0
+    assert wrong_blocks(-10) > 24
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"orders": (4, 64)}, "qam: 64 is above"),
         ({"channel": Channel(3)}, "has 3 antennas"),
         ({"rate": Fraction(1)}, "rate: "),
+        ({"rate": Fraction("0.91")}, "rate: expected 1/5 to 0.9 "),
+        ({"rate": Fraction("0.93"), "codec": CODES["ldpc"]}, "rate: expected 1/5 to 0.925 "),
+        ({"estimation_error_db": 25}, "estimation-error: .* as in -25"),
+        ({"estimation_error_db": np.nan}, "estimation-error: "),
         ({"iterations": 0}, "iterations: "),
         ({"block": 10**9}, "block: "),
     ],
@@ -141,9 +197,11 @@ def test_recording_gives_the_tones_asked_for(count):
     assert sum(map(len, decoder_tones(SMALL, count, orders=(4, 16)))) == count
 
 
-def test_recorded_priors_are_seeded_and_run_from_weak_to_saturated():
+@pytest.mark.parametrize("code", CODES)
+def test_recorded_priors_are_seeded_and_run_from_weak_to_saturated(code):
     first, again, other = (
-        np.concatenate([tones.prior for tones in decoder_tones(SMALL, 200, seed)]) for seed in (1, 1, 2)
+        np.concatenate([tones.prior for tones in decoder_tones(SMALL, 200, seed, codec=CODES[code])])
+        for seed in (1, 1, 2)
     )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)

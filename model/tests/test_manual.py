@@ -10,10 +10,12 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+# Its example needs PyTorch, and so is run by `make test-sionna`.
+SIONNA_GUIDE = ROOT / "docs" / "guides" / "sionna.md"
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/guides/*.md"))]
-    if EXAMPLE.search(page.read_text("utf-8"))
+    if page != SIONNA_GUIDE and EXAMPLE.search(page.read_text("utf-8"))
 ]
 
 
@@ -21,6 +23,7 @@ def page_name(page):
     return page.relative_to(ROOT).as_posix()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_examples_run(page, tmp_path, monkeypatch, require):
     examples = EXAMPLE.findall(page.read_text("utf-8"))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.study.channels import Channel, arguments, draw_tones, seeded
+from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.study.cost import estimate
 from duomap.study.knobs import inner
 from duomap.study.worst_case import find_worst
@@ -15,6 +15,7 @@ from duomap.study.worst_case import find_worst
 QPSK = ("optimize", "--config", "small", "--set", "max_qam=4", "--json")
 
 
+@pytest.mark.slow
 def test_the_answer_is_cheaper_meets_the_limit_and_passes_co_simulation(cli):
     answer = cli(*QPSK, "--max-rms", 0.3).json
     config = duomap.Config.load(answer["config"])
@@ -36,6 +37,7 @@ def test_the_answer_is_cheaper_meets_the_limit_and_passes_co_simulation(cli):
     assert cli("verify", "-c", answer["config"], "--test", "vectors", "--json").json["mismatches"] == 0
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_worst_error_holds_against_the_search_once_the_ports_allow_it(cli):
     options = (*QPSK, "--max-rms", 1, "--max-error", 0.5, "--out", "mine.toml")
     refused = cli(*options, status=1)

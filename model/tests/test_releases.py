@@ -16,7 +16,7 @@ import pytest
 import duomap
 from duomap import Config, InputError, __version__
 from duomap.config import PRESETS
-from duomap.study.journal import Journal
+from duomap.running.journal import Journal
 from duomap.vectors.reader import open_set
 from duomap.vectors.writer import write_set
 
@@ -62,19 +62,20 @@ def test_a_set_opens_alone_and_under_its_presets_name(folder):
     assert open_set(folder, Config.load(folder.name) if folder.name in PRESETS else None).tones > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder", sorted(RELEASES.glob("*/runs/*")), ids=lambda folder: f"{folder.parents[1].name}-{folder.name}"
 )
 def test_an_interrupted_run_resumes_and_gives_what_its_release_would_have(cli, folder, tmp_path):
     (tmp_path / "out").mkdir()
-    journal = Path(shutil.copy(folder / f"{folder.name}.journal", tmp_path / "out"))
     arguments = [*json.loads((folder / "arguments.json").read_text()), "--out", "out", "--json"]
+    journal = Path(shutil.copy(folder / f"{arguments[0]}.journal", tmp_path / "out"))
     assert "differs in config;" in cli(*arguments, "--set", "newton_steps=2", status=2).json["error"]
     assert cli(*arguments).json["resumed"] == 3
     assert not journal.exists()
     then, now = (
         list(csv.DictReader(path.read_text().splitlines()))
-        for path in (folder / "whole.csv", tmp_path / "out" / f"{folder.name}.csv")
+        for path in (folder / "whole.csv", tmp_path / "out" / f"{arguments[0]}.csv")
     )
     for old, new in zip(then, now, strict=True):
         old.pop("kge", None)  # an estimate for the Verilog of the day
@@ -98,9 +99,8 @@ def test_a_journal_of_a_later_version_is_refused_and_kept(tmp_path):
 
 # What a later version might add, each after the start of the line that it goes in front of.
 ADDITIONS = [
-    ("config.py", "    formats: Formats", "    dither: int = 0"),
-    ("config.py", "    formats: Formats", '    taps: Annotated[int, OnlyIf("dither", (1, 2))] = 3'),
-    ("config.py", "import tomli_w", "from typing import Annotated"),
+    ("settings.py", "    formats: Formats", "    dither: int = 0"),
+    ("settings.py", "    formats: Formats", '    taps: Annotated[int, OnlyIf("dither", (1, 2))] = 3'),
     ("formats.py", "    width: StrictInt", "    sticky: bool = False"),
     ("formats.py", "POINTS: dict", 'ALL_STAGES = ("dither", *ALL_STAGES)'),
     (
@@ -121,7 +121,7 @@ import json, sys
 from pathlib import Path
 import pytest
 from duomap import Config, InputError
-from duomap.study.journal import Journal
+from duomap.running.journal import Journal
 from duomap.vectors.reader import open_set
 
 releases = Path(sys.argv[1])

@@ -6,12 +6,12 @@ import pytest
 
 import duomap
 from duomap.constellation import ORDERS, labels, levels
+from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.fixed import host, pipeline, stages
 from duomap.fixed.arithmetic import Fixed, Narrow
 from duomap.fixed.constants import weak_exponent
 from duomap.fixed.ports import Stimulus
 from duomap.formats import STAGES
-from duomap.study.channels import Channel, arguments, draw_tones, seeded
 
 FRACTIONS = {
     **dict.fromkeys(["y", "h", "w", "scale", "mantissa", "residual", "reciprocal", "inverse"], 23),

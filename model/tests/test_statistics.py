@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from duomap.formats import Signed
-from duomap.study.statistics import Tally
+from duomap.study.sweep.tally import Tally
 
 PORT = Signed(width=8, frac=2, saturation="symmetric")
 

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.study import sweep
-from duomap.study.channels import Channel, arguments, draw_tones, seeded
+from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
+from duomap.study.sweep import measure as sweep
 from duomap.study.worst_case import find_worst
 
 SWEEP = ("sweep", "--config", "small", "--tones", 300, "--probe-tones", 4, "--workers", 1, "--json")
@@ -32,7 +32,7 @@ def short_search(monkeypatch, request):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("duomap.study.sweep_report._sections", lambda result: [])
+    monkeypatch.setattr("duomap.study.sweep.report._sections", lambda result: [])
 
 
 def rows(out=OUT):
@@ -56,6 +56,7 @@ def test_a_sweep_shows_the_knee_in_three_files(cli):
     assert len(re.findall(r'<img[^>]* src="data:image/svg', html)) == html.count(" src=") == 2
 
 
+@pytest.mark.slow
 def test_the_worst_found_by_search_is_of_the_config_as_given(cli):
     run = cli(*QUICK, "--set", "u.fraction=1", "--seed", 3)
     worst = find_worst(SMALL.replace({"u.fraction": 1}), 3)
@@ -73,6 +74,7 @@ def test_every_point_sees_the_same_tones_so_the_clip_is_kept_apart(cli, no_plots
     assert at[0]["clip_rms"] > 10 * at[0]["rms"]
 
 
+@pytest.mark.slow
 def test_a_grid_has_every_combination_and_names_the_refused(cli):
     answer = cli(*SWEEP, "--grid", "-f", "u=2,3", "-f", "z=1,8,9", "--snr", 9, "--prior", "none").json
     assert [(row["u.fraction"], row["z.fraction"]) for row in rows()[1:]] == [(2, 8), (2, 9), (3, 8), (3, 9)]
@@ -86,6 +88,7 @@ def test_too_few_integer_bits_show_as_saturation_in_their_stage(cli, no_plots):
     assert min(short["overflow"], short["saturation_metric"], short["saturation"]["u"]) > 0.1
 
 
+@pytest.mark.slow
 def test_the_figures_for_a_users_tones_are_those_of_the_public_calls(cli):
     tones = draw_tones(seeded(3), 250, Channel(), (16, 4), 12, "4", SMALL.formats.prior)[0]
     given = arguments(tones)
@@ -134,12 +137,14 @@ def test_an_interrupted_run_loses_no_finished_point(cli, monkeypatch, no_plots):
     assert not (OUT / "sweep.journal").exists()
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_bytes(cli, no_plots):
     cli(*QUICK, "--out", "here")
     cli(*QUICK, "--workers", 2)
     assert (OUT / "sweep.json").read_bytes() == Path("here/sweep.json").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_bytes(cli, require, no_plots):
     require(module="distributed")
     from distributed import Client, LocalCluster

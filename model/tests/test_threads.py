@@ -14,7 +14,7 @@ import pytest
 
 import duomap
 from duomap import threads
-from duomap.study.channels import gaussian, seeded
+from duomap.drawing.channels import gaussian, seeded
 
 
 @pytest.fixture

@@ -9,16 +9,16 @@ import pytest
 from duomap import Config
 from duomap.config import PRESETS
 from duomap.constellation import ORDERS
+from duomap.drawing.channels import seeded
 from duomap.fixed import kernel, pipeline
 from duomap.fixed.layout import ORDER_BITS, input_layout
-from duomap.study.channels import seeded
 from duomap.vectors import corners as families
 from duomap.vectors.saturation import saturations
 from duomap.vectors.stimulus import corners, joined, mixed, random_channels, tones_for_corners
 from duomap.vectors.words import pack
 
 FLAGGED = [
-    name for name, point in Config.load().points.items() if not point.routine and point.kind == "inner"
+    name for name, point in Config.load().points.items() if not point.harmless and point.kind == "inner"
 ]
 
 

@@ -214,12 +214,24 @@ def test_the_command_gives_exactly_the_tones_and_follows_the_seed(cli):
     assert b"corner" not in made("--tones", 300, "--kind", "random", "--qam", "qpsk")["labels.txt"]
 
 
-def test_decoder_priors(cli):
-    cli("vectors", "--config", "small", "--kind", "decoder", "--tones", 700, "--out", "set")
+@pytest.mark.parametrize(("options", "source"), [((), {}), (("--code", "ldpc"), {"code": "ldpc"})])
+def test_decoder_priors(cli, options, source):
+    cli("vectors", "--config", "small", "--kind", "decoder", *options, "--tones", 700, "--out", "set")
+    manifest = json.loads(Path("set/manifest.json").read_text())
+    assert manifest["source"] == {"kind": "decoder", "seed": 0, **source}
     vectors = open_set(Path("set"))
     ((stimulus, _),) = vectors.chunks()
     assert len(stimulus) == 700 and stimulus.extrinsic.all() and len(np.unique(stimulus.prior)) > 20
     assert vectors.label(699) == "priors from the decoder"
+
+
+def test_the_code_decides_the_priors_and_is_turbo_by_default(cli):
+    def made(*options):
+        cli("vectors", "--config", "small", "--kind", "decoder", *options, "--tones", 20, "--out", "set")
+        return {path.name: path.read_bytes() for path in Path("set").iterdir()}
+
+    assert made() == made("--code", "turbo")
+    assert made()["stimulus.hex"] != made("--code", "ldpc")["stimulus.hex"]
 
 
 @pytest.mark.parametrize(
@@ -230,6 +242,7 @@ def test_decoder_priors(cli):
         (["--seed", -1], "--seed"),
         (["--qam", 16], "--kind random"),
         (["--kind", "random", "--qam", 1024], "above the config's"),
+        (["--code", "ldpc"], "only with --kind decoder"),
         (["--sign", "p0/p1"], "only with --input"),
     ],
 )

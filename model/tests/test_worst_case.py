@@ -20,6 +20,7 @@ def arguments(worst):
 
 
 # Two million random tones of lte64's hardest scenario give 1.2, and 25 rounds of plain selection these.
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "least"), [("lte64", 1.32), ("nr256", 1.28)])
 def test_the_public_calls_give_the_error_on_a_served_tone_without_the_flag(preset, least):
     config = duomap.Config.load(preset)

@@ -55,7 +55,7 @@ def bit_layout(layout: Layout) -> str:
 
 
 def _on_saturation(point: Point) -> str:
-    return "" if point.kind == "constant" else "harmless" if point.routine else "sets `overflow`"
+    return "" if point.kind == "constant" else "harmless" if point.harmless else "sets `overflow`"
 
 
 def formats(config: Config, stage: str | None = None) -> str:

@@ -9,9 +9,9 @@ import pytest
 from duomap import Config
 from duomap.config import PRESETS
 from duomap.constellation import ORDERS
+from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, pipeline
 from duomap.fixed.detect import detect_tones
-from duomap.study.channels import Channel, draw_tones, seeded
 from duomap.study.random_config import random_config
 from duomap.tones import Tones
 from duomap.vectors import corners as constructed

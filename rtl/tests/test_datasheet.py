@@ -10,10 +10,10 @@ import pytest
 import duomap
 from duomap import Config
 from duomap.constellation import modulate
+from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host
 from duomap.fixed.layout import input_layout
 from duomap.study import cost
-from duomap.study.channels import Channel, draw_tones, seeded
 from duomap.vectors.words import pack, to_ints
 from duomap_rtl.export.folder import write_ip
 

@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 
 from duomap.config import Config
-from duomap.study.channels import seeded
+from duomap.drawing.channels import seeded
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression

@@ -4,86 +4,28 @@ Each subcommand is a module here with a function `command` that returns an `Outc
 is heavy inside that function, so that the command line starts without NumPy, pydantic or Numba.
 """
 
-import inspect
 import sys
-from collections.abc import Callable, Sequence
-from functools import wraps
-from importlib import import_module
-from typing import Annotated, Any
+from collections.abc import Sequence
 
-import typer
+from duomap.cli import demo, detect, export, link, optimize, rtl, sweep, synth, vectors, verify
+from duomap.cli.outcome import reported
+from duomap.cli.parsing import Command, invoke
 
-from duomap import __version__
-from duomap.cli.outcome import INTERRUPTED, Outcome, reported
-
-COMMANDS = ("demo", "vectors", "rtl", "verify", "detect", "sweep", "optimize", "link", "synth", "export")
-
-_JSON = inspect.Parameter(
-    "_json",
-    inspect.Parameter.KEYWORD_ONLY,
-    default=False,
-    annotation=Annotated[
-        bool, typer.Option("--json", help="Print one JSON object on stdout, and all else on stderr.")
-    ],
-)
+COMMANDS: dict[str, Command] = {
+    "demo": demo.command,
+    "vectors": vectors.command,
+    "rtl": rtl.command,
+    "verify": verify.command,
+    "detect": detect.command,
+    "sweep": sweep.command,
+    "optimize": optimize.command,
+    "link": link.command,
+    "synth": synth.command,
+    "export": export.command,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command line, and returns its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    return reported(lambda: invoke(words), "--json" in words)
-
-
-def invoke(words: Sequence[str]) -> Outcome | None:
-    """Runs a command line, and lets its errors through. --help and --version have no outcome."""
-    result = _application()(list(words), prog_name="duomap", standalone_mode=False)
-    # Typer turns Ctrl-C into a bare status.
-    if result == INTERRUPTED:
-        raise KeyboardInterrupt
-    return result if isinstance(result, Outcome) else None
-
-
-def _application() -> typer.Typer:
-    app = typer.Typer(
-        add_completion=False,
-        rich_markup_mode=None,  # Rich would double the time that --help takes
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    app.callback()(_root)
-    for name in COMMANDS:
-        command = import_module(f"duomap.cli.{name}").command
-        summary = (command.__doc__ or "").partition("\n")[0]  # given whole, or Typer would cut it short
-        app.command(name, short_help=summary)(_with_json(command))
-    return app
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"duomap {__version__}")
-        raise typer.Exit
-
-
-def _root(
-    _version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Exact max-log MAP detection of two MIMO layers: bit-true model, golden vectors and Verilog.
-
-    Exit status: 0 success, 1 a check or a target failed, 2 bad input or a missing tool.
-    """
-
-
-def _with_json(command: Callable[..., Outcome]) -> Callable[..., Outcome]:
-    """Declares --json. `main` acts on it, so that it also covers a command line that does not parse."""
-
-    @wraps(command)
-    def run(*, _json: bool, **options: Any) -> Outcome:
-        return command(**options)
-
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [*signature.parameters.values(), _JSON]
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    return reported(lambda: invoke(COMMANDS, words), "--json" in words)

@@ -53,7 +53,7 @@ def command(
     """Compute the LLRs of the tones in a file."""
     import duomap
     from duomap.cli.user_tones import user_tones
-    from duomap.constellation import axis_bits
+    from duomap.constellation import symbol_bits
     from duomap.files.capture import read_capture
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.results import check_destination, write_results
@@ -77,9 +77,14 @@ def command(
     warn_of_misfit(capture, file, tones.arguments["qam"])
     if tones.bits is not None:
         arrays |= {"bits": tones.bits, "y": keywords["y"]}
-    orders, antennas, model = tones.arguments["qam"], capture.h.shape[1], "float" if floating else "fixed"
-    write_results(out, arrays, capture, [2 * axis_bits(order) for order in orders])
-    what = f"{counted(len(capture), 'tone')} ({antennas} antennas, orders {orders[0]} and {orders[1]})"
+    orders, antennas, model = (
+        tones.arguments["qam"],
+        capture.channel.shape[1],
+        "float" if floating else "fixed",
+    )
+    write_results(out, arrays, capture, [symbol_bits(order) for order in orders])
+    layers = f"one layer of order {orders[0]}" if len(orders) == 1 else f"orders {orders[0]} and {orders[1]}"
+    what = f"{counted(len(capture), 'tone')} ({counted(antennas, 'antenna')}, {layers})"
     say(f"Wrote {model} LLRs of {what} to {out}")
     summary = {"tones": len(capture), "antennas": antennas, "qam": orders, "model": model}
     return Outcome({"out": out, **summary, "overflows": overflows})

@@ -21,7 +21,7 @@ from duomap.cli.options import (
     load_config,
 )
 from duomap.cli.outcome import Outcome
-from duomap.cli.study_options import ChannelOption, RestartOption, SchedulerOption, WorkersOption
+from duomap.cli.study_options import ChannelOption, CodeOption, RestartOption, SchedulerOption, WorkersOption
 from duomap.errors import InputError
 
 
@@ -32,19 +32,41 @@ def command(
         str | None,
         typer.Option(metavar="M[,M]", help="An order, or one for each layer. By default the highest."),
     ] = None,
-    rate: Annotated[str, typer.Option(metavar="R", help="The code rate, 1/5 to 9/10.")] = "1/2",
+    code: CodeOption = None,
+    rate: Annotated[
+        str, typer.Option(metavar="R", help="The code rate: 1/5 to 0.9 for turbo, and to 0.925 otherwise.")
+    ] = "1/2",
     block: Annotated[
-        int, typer.Option(metavar="K", help="Message bits: 40, 128, 256, 512, 1024, 2048, 4096 or 6144.")
+        int,
+        typer.Option(
+            metavar="K",
+            help="Message bits: 40, 128, 256, 512, 1024, 2048, 4096 or 6144 for turbo; up to 8448 for LDPC.",
+        ),
     ] = 1024,
     iterations: Annotated[int, typer.Option(metavar="N", help="Turns of detector and decoder.")] = 3,
     detectors: Annotated[
         str, typer.Option(metavar="LIST", help="Any of float, fixed, clipped, tlord and mmse.")
     ] = "float,fixed,tlord,mmse",
+    llr: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FORMATS",
+            help="Also run the bit-true detector with these output formats: width/fraction, as in "
+            "`s6/2,s5/1`. The priors' format stays.",
+        ),
+    ] = None,
     codec: Annotated[
         str | None,
         typer.Option(metavar="FILE.py:NAME", help="Your own decoder and encoder, in a file or a module."),
     ] = None,
     channel: ChannelOption = "rayleigh",
+    estimation_error: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DB",
+            help="Use a noisy channel estimate: its error's power over the channel's, as in -25.",
+        ),
+    ] = None,
     source: Annotated[
         Path | None, typer.Option("--input", metavar="FILE", help="Draw channels from your file.")
     ] = None,
@@ -80,18 +102,22 @@ def command(
     command.
     """
     from duomap.constellation import parse_orders
+    from duomap.drawing.channels import Channel, Recording
+    from duomap.drawing.selection import Selection
     from duomap.files.capture import read_capture
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.output import output_folder
     from duomap.link import Link, Stopping, results, rounds
-    from duomap.link.codec import TURBO
-    from duomap.study.channels import Channel, Recording
-    from duomap.study.report import csv_text, json_text
-    from duomap.study.runner import Runner
-    from duomap.study.selection import Selection
+    from duomap.link.codec import CODES
+    from duomap.link.detectors import checked_detectors, checked_formats
+    from duomap.running.report import csv_text, json_text
+    from duomap.running.runner import Runner
 
     base, recording = load_config(config, settings), None
-    names = rounds.checked_detectors(detectors.lower().replace(" ", "").split(","))
+    names = checked_detectors(_items([detectors]))
+    formats = checked_formats(_items(llr or []), base)
+    if code and codec is not None:
+        raise InputError("--code: does not apply with --codec, which brings its own code")
     if max_loss is not None and not (max_loss >= 0 and {"float", "fixed"} <= set(names)):
         raise InputError("max-loss: expected 0 dB or more, with both float and fixed among --detectors")
     if source is not None:
@@ -108,14 +134,15 @@ def command(
         block,
         iterations,
         seed,
-        TURBO if codec is None else codec,
+        CODES[code or "turbo"] if codec is None else codec,
+        estimation_error,
     )
     link.build_codec()
     stopping = Stopping(errors, min_bler, precision, max_blocks)
     snrs = [each.snr_db for each in Selection(snr, prior=["none"]).scenarios(base)] if snr else None
 
     with Runner(link, rounds.identity(link), out / "link.journal", workers, scheduler, restart) as runner:
-        tally = rounds.measure(link, names, stopping, snrs, runner)
+        tally = rounds.measure(link, names, stopping, snrs, runner, formats)
         answer = results.answer(link, tally)
         points = results.point_rows(link, tally)
         html = results.page(link, tally, " ".join([config, *(settings or ())])).html()
@@ -125,15 +152,21 @@ def command(
             (draft / "link.json").write_text(json_text(everything), "utf-8")
             (draft / "report.html").write_text(html, "utf-8", "backslashreplace")
 
-    rows = results.summary_table(tally)
+    rows = results.summary_table(link, tally)
     table(list(rows[0]), [list(row.values()) for row in rows])
     say(results.headline(tally), "bold")
     say(f"Wrote {out / 'report.html'}, link.csv and link.json", "bold green")
+    if results.beyond_range(link, tally):
+        note(f"10% BLER lies above the config's max_snr_db, {base.max_snr_db:g}, where it may overflow.")
     ok = max_loss is None or results.within(tally, max_loss)
     if not ok:
         note(f"The loss is not shown to be within {max_loss:g} dB at every iteration.")
     files = {"report": out / "report.html", "csv": out / "link.csv", "json": out / "link.json"}
     return Outcome({"out": out, **files, **answer, "resumed": runner.resumed}, ok=ok)
+
+
+def _items(lists: list[str]) -> list[str]:
+    return [item for text in lists for item in text.lower().replace(" ", "").split(",")]
 
 
 def _rate(text: str) -> Fraction:

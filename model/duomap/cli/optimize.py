@@ -1,4 +1,4 @@
-"""duomap optimize"""
+"""`duomap optimize`."""
 
 import math
 from typing import Annotated
@@ -30,11 +30,11 @@ def command(
     --max-error limits. If the ports alone are too coarse for the limits, the exit status is 1.
     """
     from duomap.files.output import output_file, output_folder
-    from duomap.study import optimize_report as report
+    from duomap.running.report import cell, csv_text
     from duomap.study.cost import estimate
-    from duomap.study.optimize import DEFAULT_LIMITS, optimize
-    from duomap.study.report import cell, csv_text
-    from duomap.study.search import Limits
+    from duomap.study.optimize import report
+    from duomap.study.optimize.optimizer import DEFAULT_LIMITS, optimize
+    from duomap.study.optimize.search import Limits
 
     start = load_config(config, settings)
     limits = Limits(
@@ -56,7 +56,7 @@ def command(
     }
     if not optimum.reached:
         say(f"Cannot reach {report.describe(limits)}, even with the finest inner formats.", "bold red")
-        say(f"{report.errors(optimum)} The scenario with that rms is {audit.ranking[0][0]}.")
+        say(f"{report.errors(optimum)} The scenario with that rms is {audit.ranking[0].scenario}.")
         if audit.overflows:
             say(f"{len(audit.overflows)} tones overflow.")
         say(report.remedy(optimum, limits))

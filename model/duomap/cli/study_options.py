@@ -1,10 +1,10 @@
 """The options that the studies share."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
-from duomap.study import CHANNEL_HELP
+from duomap.drawing import CHANNEL_HELP
 
 WorkersOption = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Local processes; by default one for each core.")
@@ -15,5 +15,13 @@ SchedulerOption = Annotated[
 ]
 RestartOption = Annotated[
     bool, typer.Option("--restart", help="Discard an unfinished run in --out instead of resuming it.")
+]
+CodeOption = Annotated[
+    Literal["turbo", "ldpc"] | None,
+    typer.Option(
+        "--code",
+        case_sensitive=False,
+        help="The decoder's code: LTE's turbo code (the default) or NR's LDPC.",
+    ),
 ]
 ChannelOption = Annotated[str, typer.Option("--channel", metavar="KIND", help=CHANNEL_HELP)]

@@ -1,4 +1,4 @@
-"""duomap sweep"""
+"""`duomap sweep`."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -21,7 +21,7 @@ from duomap.cli.options import (
 )
 from duomap.cli.outcome import Outcome
 from duomap.cli.study_options import RestartOption, SchedulerOption, WorkersOption
-from duomap.study import CHANNEL_HELP
+from duomap.drawing import CHANNEL_HELP
 
 _Texts = list[str] | None
 
@@ -85,14 +85,14 @@ def command(
     Every point sees the same tones. The config as given is also searched for its worst error, over the whole
     range that it serves. An interrupted run resumes when you repeat the command.
     """
+    from duomap.drawing.selection import Selection
     from duomap.files.capture import read_capture
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.output import output_folder
-    from duomap.study import sweep, sweep_report
-    from duomap.study.axes import parse_axes
-    from duomap.study.report import cell, csv_text, json_text
-    from duomap.study.runner import Runner
-    from duomap.study.selection import Selection
+    from duomap.running.report import cell, csv_text, json_text
+    from duomap.running.runner import Runner
+    from duomap.study.sweep import measure, report
+    from duomap.study.sweep.axes import parse_axes
 
     base = load_config(config, settings)
     swept = parse_axes(formats or (), base)
@@ -105,13 +105,13 @@ def command(
         if captured is None and capture.y is not None:
             note(f"{source}: using its channels alone, with generated symbols, noise and priors")
         warn_of_misfit(capture, source, None if captured is None else captured.orders)
-    job = sweep.Job(
+    job = measure.Job(
         base, swept, scenarios, grid, len(captured) if captured else tones, probe_tones, seed, captured
     )
     with Runner(job, job.identity(), out / "sweep.journal", workers, scheduler, restart) as runner:
-        result = sweep.run(job, runner)
-        rows, knees = result.table(), sweep_report.knees(result)
-        refused = [{"point": sweep.label(point), "reason": why} for point, why in result.refused.items()]
+        result = measure.run(job, runner)
+        rows, knees = result.table(), report.knees(result)
+        refused = [{"point": measure.label(point), "reason": why} for point, why in result.refused.items()]
         saturation = [row["saturation"] for at in result.rows.values() for row in at]
         everything = {
             **job.identity(),
@@ -121,7 +121,7 @@ def command(
             "histograms": result.octaves,
             "rows": [row | {"saturation": shares} for row, shares in zip(rows, saturation, strict=True)],
         }
-        html = sweep_report.page(result, " ".join([config, *(settings or ())])).html()
+        html = report.page(result, " ".join([config, *(settings or ())])).html()
         with output_folder(out, "sweep") as draft:
             (draft / "sweep.csv").write_text(csv_text(rows), "utf-8", newline="")
             (draft / "sweep.json").write_text(json_text(everything), "utf-8")
@@ -135,8 +135,8 @@ def command(
         )
     if refused:
         note(f"{len(refused)} points are not valid configurations; the report says why.")
-    now = sweep_report.summary(result, ())
-    say(sweep_report.headline(result))
+    now = report.summary(result, ())
+    say(report.headline(result))
     say(f"Wrote {out / 'report.html'}, sweep.csv and sweep.json", "bold green")
     files = {"report": out / "report.html", "csv": out / "sweep.csv", "json": out / "sweep.json"}
     counts = {

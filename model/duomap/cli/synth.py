@@ -75,7 +75,7 @@ def command(
         figures = {
             "target": target,
             "cycles_per_tone": chosen.cycles_per_tone,
-            "mtones_per_s": fmax and fmax / chosen.cycles_per_tone,
+            "mtones_per_s": fmax / chosen.cycles_per_tone if fmax else None,
             "kge": None,
             "kge_front_end": None,
         } | figures
@@ -127,7 +127,9 @@ def _asic(
         "bold",
     )
     files = {"netlist.v": chip.verilog()}
-    return figures, files | ({"paths.txt": area.path_report(chip)} if chip.paths else {})
+    if chip.paths:
+        files["paths.txt"] = area.path_report(chip)
+    return figures, files
 
 
 def _fpga(design: "Design", target: str, period: float | None, seed: int) -> tuple[Figures, dict[str, str]]:

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy.linalg import norm
 
 from duomap.cli.display import note
-from duomap.constellation import axis_bits, parse_orders
+from duomap.constellation import layer_orders, modulate, symbol_bits
+from duomap.drawing.channels import Fading, seeded
 from duomap.errors import InputError
 from duomap.files.capture import Capture
-from duomap.study.channels import Fading, seeded
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class UserTones:
 
 def user_tones(capture: Capture, path: Path, qam: str | None, default_qam: int, seed: int) -> UserTones:
     """A file of channels alone gets seeded symbols and noise, of unit power unless another is given."""
-    orders = parse_orders(default_qam if qam is None else qam)
+    h, orders = capture.channel, layer_orders(default_qam if qam is None else qam, capture.layers)
     variance, covariance = capture.noise_var, capture.noise_cov
     if variance is None and covariance is None:
         if capture.y is not None:
@@ -37,16 +37,17 @@ def user_tones(capture: Capture, path: Path, qam: str | None, default_qam: int, 
     y, bits = capture.y, None
     if y is None:
         message = f"{path} holds channels alone: generating symbols and noise"
-        if capture.noise_var is None and covariance is None and capture.h.any():
-            snr_db = 20 * math.log10(norm(capture.h.ravel()) / math.sqrt(capture.h.size))
+        if capture.noise_var is None and covariance is None and h.any():
+            snr_db = 20 * math.log10(norm(h.ravel()) / math.sqrt(h.size))
             message += f" of unit power, for an SNR of {snr_db:.1f} dB; --noise-var changes it"
         note(message)
-        count = 2 * sum(map(axis_bits, orders))
-        bits = seeded(seed, "bits").integers(0, 2, (len(capture), count), dtype=np.int8)
-        fading = Fading(capture.h, covariance)
-        noise = fading.noise(seeded(seed, "noise")) * (1 if variance is None else np.sqrt(variance)[:, None])
-        y = fading.receive(bits, noise, 0, orders, np.zeros(0)).y
+        counts = [symbol_bits(order) for order in orders]
+        bits = seeded(seed, "bits").integers(0, 2, (len(capture), sum(counts)), dtype=np.int8)
+        symbols = map(modulate, np.split(bits, counts[:-1], axis=1), orders)
+        signal = np.sum([h[..., layer] * each[:, None] for layer, each in enumerate(symbols)], axis=0)
+        noise = Fading(h, covariance).noise(seeded(seed, "noise"))
+        y = signal + (noise if variance is None else noise * np.sqrt(variance)[:, None])
     elif qam is None:
-        note(f"no --qam given: taking {default_qam}, the config's highest order, on both layers")
-    given = {"y": y, "h": capture.h, "noise_var": variance, "noise_cov": covariance, "prior": capture.prior}
+        note(f"no --qam given: taking {default_qam}, the config's highest order, on every layer")
+    given = {"y": y, "h": h, "noise_var": variance, "noise_cov": covariance, "prior": capture.prior}
     return UserTones(given | {"qam": orders}, bits)

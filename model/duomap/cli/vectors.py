@@ -23,6 +23,7 @@ from duomap.cli.options import (
     load_config,
 )
 from duomap.cli.outcome import Outcome
+from duomap.cli.study_options import CodeOption
 from duomap.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,9 +48,10 @@ def command(
         Literal["mixed", "random", "decoder"] | None,
         typer.Option(
             help="mixed (the default): corners, random channels and random bits. random: channels alone. "
-            "decoder: channels with the priors of real turbo-decoder iterations."
+            "decoder: channels with the priors of real decoder iterations."
         ),
     ] = None,
+    code: CodeOption = None,
     qam: Annotated[
         str | None,
         typer.Option(metavar="M[,M]", help="The orders, for --input, --kind random and --kind decoder."),
@@ -89,6 +91,10 @@ def command(
     if stimulus and (file or kind or qam):
         flag = "--input" if file else "--kind" if kind else "--qam"
         raise InputError(f"{flag}: does not apply with --stimulus")
+    if code and kind != "decoder":
+        raise InputError("--code: applies only with --kind decoder")
+    if code and code != "turbo":  # A manifest that names no code is of the turbo code.
+        source["code"] = code
     if file is None:
         flags = {
             "--extrinsic": extrinsic or None,
@@ -151,11 +157,11 @@ def _generated(config: "Config", source: dict[str, Any], tones: int, qam: str | 
         host.check_fits(config.antennas, orders, config)
         source["qam"] = orders
     if kind == "decoder":
+        from duomap.link.codec import CODES
         from duomap.link.record import decoder_tones
 
-        return given(
-            config, tones, decoder_tones(config, tones, seed, orders), True, "priors from the decoder"
-        )
+        recorded = decoder_tones(config, tones, seed, orders, codec=CODES[source.get("code", "turbo")])
+        return given(config, tones, recorded, True, "priors from the decoder")
     return mixed(config, tones, seed) if kind == "mixed" else random_channels(config, tones, seed, orders)
 
 

@@ -96,20 +96,20 @@ def command(
         {
             "tones": results[0].tones,
             "mismatches": failed.mismatches if failed else 0,
-            "cycles_per_tone": rate and rate.cycles_per_tone,
-            "latency": rate and rate.latency,
+            "cycles_per_tone": rate.cycles_per_tone if rate else None,
+            "latency": rate.latency if rate else None,
             "sim": sim,
             "tests": {
                 result.test: {
                     "ok": result.failure is None,
                     "tones": result.tones,
                     "mismatches": result.mismatches,
-                    "message": result.failure and result.failure.message,
+                    "message": result.failure.message if result.failure else None,
                     "stopped_clocks": result.stopped_clocks,
                 }
                 for result in results
             },
-            "switching": verdict.switching and asdict(verdict.switching),
+            "switching": asdict(verdict.switching) if verdict.switching else None,
             "not_run": verdict.not_run,
             "notes": verdict.notes,
             "failure": verdict.failure,

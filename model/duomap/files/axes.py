@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.constellation import ORDERS, symbol_bits
 from duomap.errors import InputError
+from duomap.ranks import MAX_LAYERS
 
 Shape = tuple[int, ...]
 Names = tuple[str, ...]
@@ -24,7 +26,6 @@ CORES: dict[str, Names] = {
 }
 # In the order in which they are laid out. An axis of length 1 that means nothing is named "".
 AXES = ("tone", "antenna", "layer", "bit", "iq")
-LAYERS = 2
 MAX_ANTENNAS = 256
 
 
@@ -34,6 +35,7 @@ class Part:
 
     names: Names
     shape: Shape
+    missing: Names = ()  # axes of one tone that the array does without, as their length is 1
 
     def sizes(self, *names: str) -> Shape:
         return tuple(size for name, size in zip(self.names, self.shape, strict=True) if name in names)
@@ -41,8 +43,9 @@ class Part:
     @property
     def core(self) -> Shape:
         """One tone's shape. Axes of layers and bits are joined, as are transmitters and their streams."""
-        joined = self.sizes("layer", "bit")
-        return (*self.sizes("antenna"), math.prod(joined)) if joined else self.sizes("antenna")
+        antennas = (1,) if "antenna" in self.missing else self.sizes("antenna")
+        joined = (1,) if "layer" in self.missing else self.sizes("layer", "bit")
+        return (*antennas, math.prod(joined)) if joined else antennas
 
     @property
     def tones_last(self) -> bool:
@@ -111,7 +114,9 @@ class Reading:
         return np.ascontiguousarray(values, np.float64).view(np.complex128)[..., 0]
 
     def __str__(self) -> str:
-        return f"{self.count} tones of {self.antennas} antennas"
+        return f"{self.count} tones of " + (
+            "one antenna" if self.antennas == 1 else f"{self.antennas} antennas"
+        )
 
 
 def tones_last(parts: Mapping[str, Part]) -> bool:
@@ -119,16 +124,19 @@ def tones_last(parts: Mapping[str, Part]) -> bool:
     return parts["h" if "tone" in parts["h"].names or "y" not in parts else "y"].tones_last
 
 
-def check_counts(parts: Mapping[str, Part]) -> None:
-    """Refuses numbers of layers and antennas that the detector does not take."""
+def check_counts(parts: Mapping[str, Part], wanted: int) -> None:
+    """Refuses any number of layers but the one wanted, and antennas that are too few for them or too many."""
     antennas, role = parts["h"].core[0], "precoder" if "precoder" in parts else "h"
-    if (layers := parts[role].core[1]) != LAYERS:
-        counted = "one layer" if layers == 1 else f"{layers} layers"
-        raise InputError(f"{role} has {counted}, and the detector takes exactly two layers")
-    if antennas == 1:
+    layers = parts[role].core[1]
+    if layers not in (1, 2):
+        hint = ' (in Python, method="pairs" takes three or four)' if 2 < layers <= MAX_LAYERS else ""
+        raise InputError(f"{role} has {layers} layers, and a file may have one or two{hint}")
+    if layers != wanted:
+        raise InputError(f"{role} has {'one layer' if layers == 1 else 'two layers'}")
+    if antennas == 1 and layers == 2:
         raise InputError("h has one antenna, and two layers need two antennas")
-    if not LAYERS <= antennas <= MAX_ANTENNAS:
-        raise InputError(f"h has {antennas} antennas, and the limits are {LAYERS} to {MAX_ANTENNAS}")
+    if not layers <= antennas <= MAX_ANTENNAS:
+        raise InputError(f"h has {antennas} antennas, and the limits are {layers} to {MAX_ANTENNAS}")
 
 
 def _check_cores(parts: Mapping[str, Part]) -> None:
@@ -138,13 +146,16 @@ def _check_cores(parts: Mapping[str, Part]) -> None:
         "noise_var": [(antennas,), (1,), ()],
         "noise_cov": [(antennas, antennas)],
     }
+    layers = 1 if parts.get("precoder", parts["h"]).core[1] == 1 else 2
+    bits = range(layers * symbol_bits(ORDERS[0]), layers * symbol_bits(ORDERS[-1]) + 1, 2)
     for role, part in parts.items():
         if role in allowed and part.core not in allowed[role]:
             raise InputError(f"a tone of {role} is {part.core}, and h needs {allowed[role][0]}")
         if role == "precoder" and part.core[0] != columns:
             raise InputError(f"a tone of precoder is {part.core}, and h needs {columns} rows")
-        if role == "prior" and part.core[0] not in range(2 * LAYERS, 10 * LAYERS + 1, 2):
-            raise InputError(f"a tone of prior has {part.core[0]} bits, which no pair of orders has")
+        if role == "prior" and part.core[0] not in bits:
+            orders = "order" if layers == 1 else "pair of orders"
+            raise InputError(f"a tone of prior has {part.core[0]} bits, which no {orders} has")
 
 
 def _lined_up(role: str, own: Shape, tones: Shape, from_first: tuple[bool, ...]) -> Shape:

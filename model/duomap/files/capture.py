@@ -3,9 +3,10 @@
 import itertools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from duomap.errors import InputError, InputWarning
 from duomap.files import roles
 from duomap.files.arrays import open_arrays
 from duomap.files.axes import Names, Reading
-from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, TwoMeanings, parse_axes
+from duomap.files.layouts import ALIASES, LAYOUTS, Ambiguous, Shapes, TwoMeanings, parse_axes
+from duomap.files.one_layer import OneLayerShapes
 from duomap.files.residual import Fit, every_order, sample
 
 MAX_ELEMENTS = 1 << 26
@@ -28,7 +30,7 @@ _MAX_RIVALS = 24
 class Capture:
     """A file's N tones, with any precoder applied. At most one of the noise fields is set."""
 
-    h: NDArray[np.complex128]  # (N, Nr, 2)
+    channel: NDArray[np.complex128]  # (N, Nr, layers), with one layer or two
     y: NDArray[np.complex128] | None  # (N, Nr)
     noise_var: NDArray[np.float64] | None  # (N,)
     noise_cov: NDArray[np.complex128] | None  # (N, Nr, Nr)
@@ -39,7 +41,20 @@ class Capture:
     rivals: Mapping[str, "Capture"] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
-        return len(self.h)
+        return len(self.channel)
+
+    @property
+    def layers(self) -> int:
+        return self.channel.shape[2]
+
+    @property
+    def h(self) -> NDArray[np.complex128]:
+        """The channel (N, Nr, 2), for the studies, which need two layers."""
+        if self.layers != 2:
+            raise InputError(
+                "--input: has one layer, and this command needs two; detect and vectors take one"
+            )
+        return self.channel
 
     def shaped(self, values: NDArray[Any]) -> NDArray[Any]:
         """Per-tone values (N, ...) with the file's tone axes in front."""
@@ -71,29 +86,68 @@ def read_capture(
         for role, shape in sizes.items():
             _check_size(path, role, shape)
         named = _named_axes(axes or (), {role: name for role, (name, _) in chosen.items()}, path)
-        shapes = Shapes(sizes, file.from_matlab, tones_axis, named, layout)
+        two = Shapes(sizes, file.from_matlab, tones_axis, named, layout)
+        load = cache(lambda: {role: file.load(variable) for role, (_, variable) in chosen.items()})
+        source = _Source(path, load, noise_var)
         try:
-            reading, doubt = shapes.read(str(path)), None
-        except TwoMeanings as error:
-            reading, doubt = error.reading, str(error)
-        for role in chosen:
-            _check_size(path, role, (reading.count, *_tone_shape(role, reading)))
-        arrays = {role: file.load(variable) for role, (_, variable) in chosen.items()}
-    try:
-        _check_real(arrays, shapes, path)
-        capture = _capture(arrays, reading, noise_var)
-    except InputError as error:
-        raise InputError(doubt or f"{path}: {error}") from None
-    if doubt and not _plainly_fits(capture):
-        raise InputError(doubt)
-    if capture.y is None or not len(capture):
-        return capture
-    rivals = {}
+            reading = two.read(str(path))
+        except Ambiguous:
+            raise
+        except InputError as fault:
+            return source.doubted(two, fault) or source.of_one_layer(OneLayerShapes.of(two), fault)
+        return source.capture(two, reading)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """An open file's arrays, which are loaded only once a reading is known to be within the limits."""
+
+    path: Path
+    load: Callable[[], Mapping[str, NDArray[Any]]]
+    noise_var: float | None
+
+    def capture(self, shapes: Shapes, reading: Reading) -> Capture:
+        for role in shapes.shapes:
+            _check_size(self.path, role, (reading.count, *_tone_shape(role, reading)))
+        arrays = self.load()
+        try:
+            _check_real(arrays, shapes, self.path)
+            capture = _capture(arrays, reading, self.noise_var)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+        if capture.y is None or not len(capture):
+            return capture
+        rivals = {}
+        for options, other in _other_readings(shapes, reading):
+            with suppress(InputError):
+                rivals[options] = _capture(arrays, other, self.noise_var, sample(other.count))
+        return replace(capture, rivals=rivals)
+
+    def doubted(self, two: Shapes, fault: InputError) -> Capture | None:
+        """The two layers that the shapes have without h's axes of length 1, if y bears them out."""
+        if isinstance(fault, TwoMeanings) and "y" in two.shapes:
+            with suppress(InputError):
+                capture = self.capture(two, fault.reading)
+                return capture if _plainly_fits(capture) else None
+        return None
+
+    def of_one_layer(self, one: OneLayerShapes, fault: InputError) -> Capture:
+        """`fault` is why there are not two. It is raised if there is no sign of one layer either."""
+        try:
+            reading = one.read(str(self.path))
+        except InputError as error:
+            raise (error if isinstance(error, Ambiguous) or one.evident else fault) from None
+        return self.capture(one, reading)
+
+
+def _other_readings(shapes: Shapes, reading: Reading) -> Iterator[tuple[str, Reading]]:
+    """Options that give the arrays another meaning. A few tones of one layer can pass for two layers."""
     others = (other for other in shapes.others() if _meaning(other[1]) != _meaning(reading))
-    for options, other in itertools.islice(others, _MAX_RIVALS):
+    yield from itertools.islice(others, _MAX_RIVALS)
+    if not isinstance(shapes, OneLayerShapes):
         with suppress(InputError):
-            rivals[options] = _capture(arrays, other, noise_var, sample(other.count))
-    return replace(capture, rivals=rivals)
+            one = OneLayerShapes.of(shapes).settle()[0]
+            yield " ".join(f"--axes {role}={one.parts[role]}" for role in ("h", "y")), one
 
 
 def holds_channels(path: Path) -> bool:
@@ -139,7 +193,7 @@ def _plainly_fits(capture: Capture) -> bool:
     """Whether y fits h far better than the conjugate of h, which stands for a wrong channel."""
     if capture.y is None:
         return False
-    noise, choices = (capture.noise_var, capture.noise_cov), every_order(capture.h.shape[2])
+    noise, choices = (capture.noise_var, capture.noise_cov), every_order(capture.layers)
     with np.errstate(all="ignore"):
         right, wrong = (Fit.sampled(capture.y, h, *noise, choices) for h in (capture.h, capture.h.conj()))
         return right is not None and wrong is not None and right.beats(wrong)
@@ -159,8 +213,8 @@ def _capture(
     elif "noise_var" in arrays:
         arrays |= _noise(arrays.pop("noise_var"))
     stand_ins = {"y": np.zeros(reading.antennas), "noise_var": None if "noise_cov" in arrays else 1.0}
-    batch = arguments.check(qam=4, **(stand_ins | arrays))
-    tones = batch.tones()
+    batch = arguments.check(qam=4, pairs=False, **(stand_ins | arrays))
+    tones = batch.layers()
     if prior is not None:
         batch.refuse("prior", np.isnan(prior), 0, "holds NaN")
     return Capture(

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from duomap.errors import InputError, InputWarning
-from duomap.files.axes import AXES, CORES, LAYERS, Names, Part, Reading, Shape, check_counts, tones_last
+from duomap.files.axes import AXES, CORES, Names, Part, Reading, Shape, check_counts, tones_last
 
 _SIONNA_Y = "tone,tone,antenna,tone,tone"
 # Each layout's forms. The first whose shapes agree is taken.
@@ -28,10 +28,14 @@ LAYOUTS = {
 }
 ALIASES = {"sionna": {"h": ("h_hat", "h_freq"), "noise_var": ("no",)}}
 # The most that a config serves. A reading with more is taken only if there is no other.
-_USUAL_ANTENNAS = 8
+USUAL_ANTENNAS = 8
 _SIDES = ("first", "last")
 # The axis that a role may have besides its core and its tones. For the others it is "iq".
 _OPTIONAL = {"noise_var": "antenna", "prior": "layer"}
+
+
+class Ambiguous(InputError):
+    """The shapes fit in more than one way."""
 
 
 class TwoMeanings(InputError):
@@ -50,17 +54,25 @@ def parse_axes(role: str, text: str) -> Names:
             raise InputError(f"--axes: {name!r} is not one of {', '.join(AXES)}")
         if name not in {"tone", *CORES[role], _OPTIONAL.get(role, "iq")}:
             raise InputError(f"--axes: {role} cannot have an axis {name}")
+    missing = _missing(role, names)
     for name in ("antenna", "layer", "bit", "iq"):
-        least = CORES[role].count(name)
+        least = 0 if name in missing else CORES[role].count(name)
         most = len(names) if name == "layer" else max(least, 1)
         if not least <= names.count(name) <= most:
             raise InputError(f"--axes: {role} takes {name} {'twice' if least == 2 else 'once'}, got {text!r}")
     return names
 
 
+def _missing(role: str, names: Names) -> Names:
+    """One layer needs no axis of its own, and then neither does one antenna."""
+    if role not in ("y", "h", "precoder") or "layer" in names:
+        return ()
+    return tuple(name for name in CORES[role] if name not in names)
+
+
 @dataclass(frozen=True)
 class Shapes:
-    """The shape for each role, and what the options say of their axes."""
+    """The shape for each role, and what the options say of their axes, to be read with two layers."""
 
     shapes: Mapping[str, Shape]
     from_matlab: bool
@@ -74,14 +86,14 @@ class Shapes:
     def read(self, origin: str) -> Reading:
         """The one plausible reading, or an InputError that names the option to add."""
         try:
-            reading, doubt = self._settle()
+            reading, doubt = self.settle()
         except InputError as error:
             error.args = (f"{origin}: {error}; {self._advice()}",)
             raise
         if doubt:
             warnings.warn(f"{origin}: {doubt}", InputWarning, 2)
         noise = self.shapes.get("noise_var", ())
-        if math.prod(noise) == reading.antennas < reading.count and "noise_var" not in self._forms()[0]:
+        if 1 < math.prod(noise) == reading.antennas < reading.count and "noise_var" not in self._forms()[0]:
             names = ",".join("tone" if size == 1 else "antenna" for size in noise)
             advice = f"if it has one for each antenna, add --axes noise_var={names}"
             warnings.warn(f"{origin}: taking noise_var {noise} to vary over tones; {advice}", InputWarning, 2)
@@ -93,8 +105,8 @@ class Shapes:
         tries = [(f"--layout {name}", replace(self, axes=kept, layout=name)) for name in LAYOUTS]
         for options, shapes in itertools.chain(tries, self._permuted(kept)):
             with suppress(InputError):
-                reading = shapes._settle()[0]
-                if reading.antennas <= _USUAL_ANTENNAS:
+                reading = shapes.settle()[0]
+                if reading.antennas <= USUAL_ANTENNAS:
                     yield options, reading
 
     def with_iq(self) -> str | None:
@@ -105,28 +117,31 @@ class Shapes:
                 less = {**self.shapes, **{role: self.shapes[role][rest] for role in roles}}
                 for side in _SIDES:
                     with suppress(InputError):
-                        reading = Shapes(less, self.from_matlab)._on_side(side)
-                        if reading.count > 1 and reading.antennas <= _USUAL_ANTENNAS:
+                        reading = type(self)(less, self.from_matlab)._on_side(side)
+                        if reading.count > 1 and reading.antennas <= USUAL_ANTENNAS:
                             form = "--axes {}={},iq" if end else "--axes {}=iq,{}"
                             return " ".join(form.format(role, reading.parts[role]) for role in roles)
         return None
 
     def _permuted(self, kept: Mapping[str, Names]) -> Iterator[tuple[str, "Shapes"]]:
         """Every choice of h's antenna and layer axes, alone and with every choice of y's antenna axis."""
-
-        def named(role: str, places: Mapping[int, str]) -> Names:
-            iq = {place: name for place, name in enumerate(self.axes.get(role, ())) if name == "iq"}
-            return tuple({**places, **iq}.get(place, "tone") for place in range(len(self.shapes[role])))
-
         h, y = self.shapes["h"], self.shapes.get("y", ())
         for antenna, layer in itertools.permutations([n for n in range(len(h)) if h[n] > 1], 2):
-            h_names = named("h", {antenna: "antenna", layer: "layer"})
-            y_names = [named("y", {n: "antenna"}) for n, size in enumerate(y) if size == h[antenna]]
+            h_names = self._tones_but("h", {antenna: "antenna", layer: "layer"})
+            y_names = [self._tones_but("y", {n: "antenna"}) for n, size in enumerate(y) if size == h[antenna]]
             choices = [{"h": h_names, "y": names} for names in y_names]
             for axes in choices if "y" in self.axes else [{"h": h_names}, *choices]:
                 if all(set(CORES[role]) <= set(names) for role, names in axes.items()):
-                    options = " ".join(f"--axes {role}={','.join(names)}" for role, names in axes.items())
-                    yield options, replace(self, axes={**kept, **axes}, layout=None)
+                    yield self._with_axes(kept, axes)
+
+    def _tones_but(self, role: str, places: Mapping[int, str]) -> Names:
+        """Names for the role's axes, of which those that are neither in `places` nor I and Q count tones."""
+        iq = {place: name for place, name in enumerate(self.axes.get(role, ())) if name == "iq"}
+        return tuple({**places, **iq}.get(place, "tone") for place in range(len(self.shapes[role])))
+
+    def _with_axes(self, kept: Mapping[str, Names], axes: Mapping[str, Names]) -> tuple[str, "Shapes"]:
+        options = " ".join(f"--axes {role}={','.join(names)}" for role, names in axes.items())
+        return options, replace(self, axes={**kept, **axes}, layout=None)
 
     def _advice(self) -> str:
         if self.axes or self.layout:
@@ -139,10 +154,10 @@ class Shapes:
             return f"to say what the axes are, add --axes, as in {fitting[0]}"
         return f"if the axes are in another order, name them with --axes or --layout {'|'.join(LAYOUTS)}"
 
-    def _settle(self) -> tuple[Reading, str | None]:
+    def settle(self) -> tuple[Reading, str | None]:
         """The reading, and any doubt that is worth a warning."""
         readings, faults = {}, {}
-        for side in [self.side] if self.side else _SIDES:
+        for side in self._sides:
             try:
                 readings[side] = self._on_side(side)
             except InputError as fault:
@@ -155,7 +170,7 @@ class Shapes:
         doubt = None
         if first is None or last is None:
             side, reading = readings.popitem()
-            unusual = reading.antennas > max(_USUAL_ANTENNAS, reading.count)
+            unusual = reading.antennas > max(USUAL_ANTENNAS, reading.count)
             if faults and side == "last" and unusual and not self._h_is_named:
                 # More likely a slip, such as three layers, than a few tones of a large array.
                 raise InputError(
@@ -173,11 +188,11 @@ class Shapes:
             return "first", None
         if self._h_is_named and "tone" in first.parts["h"].names:
             return "last" if first.tones_last else "first", None
-        if (first.antennas <= _USUAL_ANTENNAS) != (last.antennas <= _USUAL_ANTENNAS):
-            return "first" if first.antennas <= _USUAL_ANTENNAS else "last", None
+        if (first.antennas <= USUAL_ANTENNAS) != (last.antennas <= USUAL_ANTENNAS):
+            return "first" if first.antennas <= USUAL_ANTENNAS else "last", None
         doubt = f"the axes of {self} are ambiguous: {first} with the tones first, or {last} with them last"
         if self.from_matlab or first.count == last.count:
-            raise InputError(f"{doubt}; settle it with --tones-axis first or --tones-axis last")
+            raise Ambiguous(f"{doubt}; settle it with --tones-axis first or --tones-axis last")
         # NumPy has a convention, and here the wrong one would show in the number of tones.
         return "first", f"{doubt}; taking the first, as NumPy does (--tones-axis settles it)"
 
@@ -185,8 +200,7 @@ class Shapes:
         """Refuses a reading that passes over axes of h that could well mean something."""
         h = reading.parts["h"]
         skips = "" in h.names
-        like_sionna = len(h.shape) == 7 and len(self.shapes.get("y", h.shape[:5])) == 5
-        if like_sionna:
+        if self._like_sionna:
             streams_fit = h.shape[3] * h.shape[4] == h.core[1]
             if streams_fit and h.names[2] == "antenna":  # a batch of one
                 return None
@@ -197,13 +211,26 @@ class Shapes:
         fault = self._literal_fault(side)
         if fault is None:
             return None
-        unusual = reading.antennas > _USUAL_ANTENNAS or reading.count == 1
-        if "y" in self.shapes or unusual or (h.shape[-2:] if side == "first" else h.shape[:2]) == (1, LAYERS):
+        unusual = reading.antennas > USUAL_ANTENNAS or reading.count == 1
+        if "y" in self.shapes or unusual or (h.shape[-2:] if side == "first" else h.shape[:2]) == (1, 2):
             raise TwoMeanings(f"the shapes {self} do not fit: {fault}", reading)
+        literal = by_position("h", h.shape, side, literal=True)
+        if literal.core[1] == 1:
+            fault += f": add --axes h={literal}"
         return f"taking {self} for {reading}, as --axes h={h} would. If its axes of length 1 count, {fault}"
 
     def _literal_fault(self, side: str) -> str | None:
         """Why the arrays will not do, if they agree on one antenna or one layer with every axis counted."""
+        parts = self._literal_parts(side)
+        if parts and 1 in parts["h"].core and parts["h"].core[1] <= 2:
+            try:
+                check_counts(parts, 2)
+            except InputError as fault:
+                return str(fault)
+        return None
+
+    def _literal_parts(self, side: str) -> dict[str, Part] | None:
+        """The arrays that have antennas, with every axis counted, if they then agree."""
         if self._h_is_named or len(self.shapes["h"]) < 2:
             return None
         shapes = {role: shape for role, shape in self.shapes.items() if "antenna" in CORES[role]}
@@ -214,16 +241,20 @@ class Shapes:
             elif side == "last" and len(y) < 2:
                 shapes["y"] = (1, *y)
         try:
-            parts = {role: _by_position(role, shape, side, literal=True) for role, shape in shapes.items()}
+            parts = {role: by_position(role, shape, side, literal=True) for role, shape in shapes.items()}
             Reading.of(parts, (side == "last",))
         except InputError:
             return None
-        if 1 in parts["h"].core and parts["h"].core[1] <= LAYERS:
-            try:
-                check_counts(parts)
-            except InputError as fault:
-                return str(fault)
-        return None
+        return parts
+
+    @property
+    def _sides(self) -> tuple[str, ...]:
+        return (self.side,) if self.side else _SIDES
+
+    @property
+    def _like_sionna(self) -> bool:
+        h = self.shapes["h"]
+        return len(h) == 7 and len(self.shapes.get("y", h[:5])) == 5
 
     @property
     def _h_is_named(self) -> bool:
@@ -240,21 +271,27 @@ class Shapes:
         faults = []
         for form in self._forms():
             try:
-                parts = {
-                    role: self._named(role, form[role]) if role in form else _by_position(role, shape, side)
-                    for role, shape in self.shapes.items()
-                }
+                parts = self._parts(form, side)
                 if not self.layout:
-                    check_counts(parts)
-                from_first = tones_last(parts) if form else side == "last"
-                from_first = from_first or bool(self.layout) or (bool(form) and self.from_matlab)
-                reading = Reading.of(parts, (from_first, not from_first) if form else (from_first,))
+                    check_counts(parts, 2)
+                reading = self._lined_up(parts, form, side)
             except InputError as fault:
                 faults.append(fault)
             else:
-                check_counts(parts)
+                check_counts(parts, 2)
                 return reading
         raise faults[0]
+
+    def _parts(self, form: Mapping[str, Names], side: str) -> dict[str, Part]:
+        return {
+            role: self._named(role, form[role]) if role in form else by_position(role, shape, side)
+            for role, shape in self.shapes.items()
+        }
+
+    def _lined_up(self, parts: Mapping[str, Part], form: Mapping[str, Names], side: str) -> Reading:
+        from_first = tones_last(parts) if form else side == "last"
+        from_first = from_first or bool(self.layout) or (bool(form) and self.from_matlab)
+        return Reading.of(parts, (from_first, not from_first) if form else (from_first,))
 
     def _named(self, role: str, names: Names) -> Part:
         shape = self.shapes[role]
@@ -267,13 +304,13 @@ class Shapes:
             shape += (1,) * (len(names) - len(shape))
         if len(shape) != len(names):
             raise InputError(f"{role} has {len(shape)} axes, and {','.join(names)} names {len(names)}")
-        part = Part(names, shape)
+        part = Part(names, shape, _missing(role, names))
         if part.sizes("iq") not in ((), (2,)):
             raise InputError(f"the iq axis of {role} has length {part.sizes('iq')[0]}, not 2")
         return part
 
 
-def _by_position(role: str, shape: Shape, side: str, literal: bool = False) -> Part:
+def by_position(role: str, shape: Shape, side: str, literal: bool = False) -> Part:
     """One tone's axes are at one end. Unless `literal`, they may have axes of length 1 among them."""
     step = -1 if side == "first" else 1
     core, names = list(CORES[role][::step]), []

@@ -39,7 +39,7 @@ def warn_of_misfit(capture: Capture, origin: object, orders: Orders | None) -> N
 
 def misfit(capture: Capture, orders: Orders | None) -> str | None:
     """The text of the warning, if there is cause for one."""
-    every = every_order(capture.h.shape[2])
+    every = every_order(capture.layers)
     choices = [orders] if orders else every
     fit = _fit(capture, choices)
     if fit is None:
@@ -79,18 +79,21 @@ def misfit(capture: Capture, orders: Orders | None) -> str | None:
 def _fit(capture: Capture, choices: Sequence[Orders]) -> Fit | None:
     if capture.y is None:
         return None
-    return Fit.sampled(capture.y, capture.h, capture.noise_var, capture.noise_cov, choices)
+    choices = list(dict.fromkeys(orders[: capture.layers] for orders in choices))
+    return Fit.sampled(capture.y, capture.channel, capture.noise_var, capture.noise_cov, choices)
 
 
 def _rearranged(capture: Capture, fit: Fit, choices: Sequence[Orders]) -> Iterator[_Remedy]:
     """Other axes, a conjugate, or both."""
-    readings = {_CONJUGATE: replace(capture, h=capture.h.conj())}
-    transposed = capture.h[sample(len(capture))].swapaxes(1, 2)
+    readings = {_CONJUGATE: replace(capture, channel=capture.channel.conj())}
+    transposed = capture.channel[sample(len(capture))].swapaxes(1, 2)
     for rival in capture.rivals.values():
         text = " or ".join(_options_for(rival, capture))
-        if np.array_equal(rival.h, transposed):
+        if capture.layers == 2 and np.array_equal(rival.channel, transposed):
             text = f"h transposed, its antennas and layers swapped: {text}"
-        readings |= {text: rival, f"{text}, and {_CONJUGATE}": replace(rival, h=rival.h.conj())}
+        if rival.layers < capture.layers:
+            text = f"one layer: {text}"
+        readings |= {text: rival, f"{text}, and {_CONJUGATE}": replace(rival, channel=rival.channel.conj())}
     for text, reading in readings.items():
         other = _fit(reading, choices)
         if other and other.beats(fit):
@@ -103,7 +106,9 @@ def _options_for(rival: Capture, capture: Capture) -> list[str]:
     """The first --layout and the first --axes that read the tones as `rival` has them."""
     found: dict[str, str] = {}
     for options, other in capture.rivals.items():
-        if np.array_equal(other.h, rival.h) and np.array_equal(np.asarray(other.y), np.asarray(rival.y)):
+        if np.array_equal(other.channel, rival.channel) and np.array_equal(
+            np.asarray(other.y), np.asarray(rival.y)
+        ):
             found.setdefault(options.split()[0], options)
     return sorted(found.values())
 

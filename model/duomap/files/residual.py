@@ -1,4 +1,4 @@
-"""How well y fits h and the noise: what is left of it after the nearest pair of symbols is taken away."""
+"""How well y fits h and the noise: what is left of it after the nearest symbols are taken away."""
 
 import itertools
 import math
@@ -81,7 +81,11 @@ class Fit:
 
     @cached_property
     def residuals(self) -> Real:
-        """Tries every symbol of the sparser layer, and slices the other."""
+        """Tries every symbol of the sparser layer, and slices the other, or the only one."""
+        if len(self.orders) == 1:
+            h = self.h[..., 0]
+            z = np.mean(h.conj() * self.y, axis=1) / np.maximum(_power(h), np.finfo(float).tiny)
+            return _power(self.y - h * _sliced(z, self.orders[0])[:, None])
         sparse, dense = np.argsort(self.orders, kind="stable")
         h1, h2, order = self.h[..., sparse], self.h[..., dense], self.orders[dense]
         gain = np.maximum(_power(h2), np.finfo(float).tiny)
@@ -127,7 +131,10 @@ class Fit:
 
     @property
     def too_large(self) -> bool:
-        return bool(np.median(self.residuals / (_NOISES + _FLOOR * self.signal)) > 1 + 4 / len(self.y))
+        signal = self.signal
+        if len(self.orders) == 1:  # it fades deeply, and the error of its estimate does not fade with it
+            signal = np.maximum(signal, signal.mean())
+        return bool(np.median(self.residuals / (_NOISES + _FLOOR * signal)) > 1 + 4 / len(self.y))
 
     @property
     def too_small(self) -> bool:

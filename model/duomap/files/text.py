@@ -26,16 +26,21 @@ def encoding_of(head: bytes) -> str:
 
 
 def read_text(path: Path, max_bytes: int = 1 << 20) -> str:
-    """A small text file, decoded, with newlines for line endings and spaces for no-break spaces.
-
-    Bytes that do not decode come out as U+FFFD. Keys and values are ASCII in every format that duomap reads,
-    so a comment in an old code page does no harm, and anywhere else the parser refuses it.
-    """
+    """A small text file, `decoded`."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    return decoded(raw, path, max_bytes)
+
+
+def decoded(raw: bytes, path: Path, max_bytes: int) -> str:
+    """A file's bytes as text, with newlines for line endings and spaces for no-break spaces.
+
+    Bytes that do not decode come out as U+FFFD. Keys and values are ASCII in every format that duomap reads,
+    so a comment in an old code page does no harm, and anywhere else the parser refuses it.
+    """
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes} bytes")
     text = raw.decode(encoding_of(raw[:4]), errors="replace")

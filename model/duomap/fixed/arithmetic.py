@@ -120,7 +120,7 @@ class Narrow:
         """value * 2**shift in the format `name`."""
         form = self.formats[name]
         code, saturated = requantise(value.code, value.frac - shift - form.frac, form)
-        if not POINTS[name].routine:
+        if not POINTS[name].harmless:
             self.overflow |= saturated.any(axis=tuple(range(1, saturated.ndim)))
         if self._probe:
             self._probe(name, value, shift, saturated)

@@ -1,13 +1,14 @@
 """The constants that the model and the RTL derive from a configuration."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from duomap.config import Config
-from duomap.constellation import ORDERS
+from duomap.constellation import ORDERS, Y_OVER_COLUMN
 from duomap.fixed.arithmetic import Codes, requantise
 from duomap.formats import Format
+from duomap.settings import Settings
 
 # The least pivot, in steps of `schur`. Rounding alone leaves a few steps of a singular covariance.
 PIVOT_FLOOR = 32
@@ -15,11 +16,21 @@ PIVOT_FLOOR = 32
 _LIMIT = 1.2
 # The true energy is seldom more than this many times `factor`'s estimate.
 _UNDERESTIMATE = 1.08
+_INVERSE_LIMIT_BITS = 5
+
+
+class ShortConstant(NamedTuple):
+    """The value code * 2**-frac."""
+
+    code: int
+    frac: int
 
 
 def _quantised(doubled_floors: list[int], inexact: list[bool], form: Format) -> Codes:
     """Codes from floor(2 * value / step) and whether that floor dropped anything, which settles ties."""
-    return requantise(2 * np.array(doubled_floors) + inexact, 2, form)[0]
+    quarter_steps = 2 * np.array(doubled_floors) + np.where(inexact, 1, 0)
+    codes, _ = requantise(quarter_steps, 2, form)
+    return codes
 
 
 def _ratios(numerator: int, denominators: list[int], form: Format) -> Codes:
@@ -27,7 +38,7 @@ def _ratios(numerator: int, denominators: list[int], form: Format) -> Codes:
     return _quantised([whole for whole, _ in parts], [rest > 0 for _, rest in parts], form)
 
 
-def scale_codes(config: Config) -> Codes:
+def scale_codes(config: Settings) -> Codes:
     """sqrt(1.5 M / (M - 1)) for each order served: it takes levels below 1 to unit mean power."""
     form = config.formats.scale
     orders = ORDERS[: config.axis_bits]
@@ -35,13 +46,13 @@ def scale_codes(config: Config) -> Codes:
     return _quantised(roots, [True] * len(roots), form)
 
 
-def seed_codes(config: Config) -> Codes:
+def seed_codes(config: Settings) -> Codes:
     """The reciprocal of the middle of each of the table's intervals of [1, 2)."""
     halves = 2 << config.table_bits
     return _ratios(halves, list(range(halves + 1, 2 * halves, 2)), config.formats.seed)
 
 
-def root_seed_codes(config: Config) -> Codes:
+def root_seed_codes(config: Settings) -> Codes:
     """The inverse square root of the middle of each of the table's intervals of [1, 4)."""
     form, halves = config.formats.root_seed, 1 << config.root_table_bits - 1
     middles = range(halves + 1, 4 * halves, 2)
@@ -50,12 +61,12 @@ def root_seed_codes(config: Config) -> Codes:
     return _quantised(roots, [True] * len(roots), form)
 
 
-def eliminator_frac(config: Config) -> int:
+def eliminator_frac(config: Settings) -> int:
     """Fraction bits of T. With a variance it is just 1, and needs only enough to be compared with 1/2."""
     return config.formats.eliminator.frac if config.noise_input == "covariance" else 1
 
 
-def design_energy(config: Config) -> float:
+def design_energy(config: Settings) -> float:
     """The whitened column energy |W h|^2 that the formats are sized for.
 
     A Rayleigh column at `max_snr_db` exceeds it twice in a million tones, and exceeds twice it almost never.
@@ -63,7 +74,7 @@ def design_energy(config: Config) -> float:
     return 10 ** (config.max_snr_db / 10) * (12 + 2 * config.antennas)
 
 
-def limit_energy(config: Config) -> float:
+def limit_energy(config: Settings) -> float:
     """The column energy |W h|^2 at which `factor` limits a tone.
 
     With more antennas than the formats were sized for, `square` is the first that a column alone saturates.
@@ -73,18 +84,18 @@ def limit_energy(config: Config) -> float:
     return min(_LIMIT * design_energy(config), square.max_code * square.step / outermost / _UNDERESTIMATE)
 
 
-def inverse_limit(config: Config) -> tuple[int, int]:
-    """1 / (the energy |W y|^2 at which `factor` limits a tone), as a five-bit code and its frac."""
-    mantissa, exponent = math.frexp(1 / (12 * limit_energy(config)))
-    return round(mantissa * 32), 5 - exponent
+def inverse_limit(config: Settings) -> ShortConstant:
+    """1 / (the energy |W y|^2 at which `factor` limits a tone), in a few bits."""
+    mantissa, exponent = math.frexp(1 / (Y_OVER_COLUMN * limit_energy(config)))
+    return ShortConstant(round(math.ldexp(mantissa, _INVERSE_LIMIT_BITS)), _INVERSE_LIMIT_BITS - exponent)
 
 
-def least_energy(config: Config) -> int:
+def least_energy(config: Settings) -> int:
     """The least energy that `factor` can estimate, (four steps of `coarse`)^2, in steps of `estimate`^2."""
     return 1 << 2 * max(config.formats.estimate.frac - config.formats.coarse.frac + 2, 0)
 
 
-def exponent_range(config: Config) -> tuple[int, int]:
+def exponent_range(config: Settings) -> tuple[int, int]:
     """The lowest and highest exponent of W that `whiten` takes.
 
     From `factor` they stand for noise at y's full scale, and for noise far below one step of y.
@@ -94,12 +105,12 @@ def exponent_range(config: Config) -> tuple[int, int]:
     return 1 - config.formats.y.integer, config.formats.y.frac + 7
 
 
-def inverse_codes(config: Config) -> Codes:
+def inverse_codes(config: Settings) -> Codes:
     """1 / (n + 1) at index n, for two levels n + 1 steps apart."""
     return _ratios(1, list(range(1, 1 << config.axis_bits)), config.formats.inverse)
 
 
-def weak_exponent(config: Config) -> int:
+def weak_exponent(config: Settings) -> int:
     """Energies below 2**this all get this exponent in their reciprocal.
 
     Priors move a threshold by at most |prior| L / (4 b), which has no limit as a layer fades. Holding the
@@ -107,15 +118,16 @@ def weak_exponent(config: Config) -> int:
     way that matters. Z and the undisturbed thresholds shrink together, and the decision stays the same.
     """
     formats, bits = config.formats, config.axis_bits
-    # The outermost threshold rests at 1 - 2 / L, and Z reaches 2**(integer - 1).
+    # The outermost nominal threshold is at 1 - 2 / L, and Z reaches 2**(integer - 1).
     room = 1 - bits if formats.z.integer == 1 else formats.z.integer - 2
     return (formats.prior.integer - 1) + bits - 2 - min(room, formats.threshold.integer)
 
 
-def pivot_index(config: Config) -> int:
+def pivot_index(config: Settings) -> int:
     """The index, among the highest order's levels, from which the metric measures a sliced level.
 
     Taking it away turns the index's bit pairs into the digits -2..1 (the first pair) and -1..2 (the others).
     A level times u is then one shift or negation of u for each pair.
     """
-    return (0, 2, 4, 9, 18)[config.axis_bits - 1]
+    top = config.axis_bits - 2  # the first pair's lower bit; an odd last bit is in no pair
+    return sum((2 if place == top else 1) << place for place in range(top, -1, -2))

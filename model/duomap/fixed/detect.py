@@ -8,12 +8,13 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from duomap import arguments, threads
+from duomap import arguments, ranks, threads
 from duomap.config import DEFAULT_PRESET, PRESETS, Config
 from duomap.constellation import axis_bits
 from duomap.fixed import host, kernel
 from duomap.tones import Tones
 
+METHODS = ("slicer", "pairs")
 _preset = cache(Config.load)
 
 
@@ -22,8 +23,8 @@ class FixedResult:
     """What the hardware answers.
 
     Attributes:
-        llr: (..., q1 + q2), on the output format's grid and in the caller's sign convention.
-        codes: (..., q1 + q2), the integers on the output port, which are always ln P(1)/P(0).
+        llr: (..., bits), on the output format's grid and in the caller's sign convention.
+        codes: (..., bits), the integers on the output port, which are always ln P(1)/P(0).
         overflow: (...), whether saturation before the final clip may have changed the result.
     """
 
@@ -44,11 +45,15 @@ def detect_fixed(
     output: str = "posterior",
     sign: str = "p1/p0",
     config: Config | str | PathLike[str] = DEFAULT_PRESET,
+    method: str = "slicer",
 ) -> FixedResult:
     """The LLRs that the hardware gives, bit for bit. The arguments are those of `duomap.detect`.
 
     `config` is a `Config`, a preset's name or the path of a TOML file. The tones may have fewer antennas and
     lower orders than it serves, and may be in any units.
+
+    `method` is "slicer" or "pairs". One layer is one tone of the hardware, with layer 2's column zero. Three
+    or four are two tones, whose cancellation and covariances are the host's, in floating point.
 
     Priors are clipped to the input port's range, +-31.75 in the presets. So an infinite one is not a certain
     bit, as it is in `detect`: a strong enough observation overrules it.
@@ -57,17 +62,30 @@ def detect_fixed(
         InputError: naming the argument and the first tone at fault.
     """
     extrinsic = arguments.choice("output", output, arguments.OUTPUTS) == "extrinsic"
+    pairs = arguments.choice("method", method, METHODS) == "pairs"
     if not isinstance(config, Config):
         config = _preset(config) if isinstance(config, str) and config in PRESETS else Config.load(config)
     batch = arguments.check(
-        y, h, qam=qam, noise_var=noise_var, noise_cov=noise_cov, prior=prior, precoder=precoder, sign=sign
+        y,
+        h,
+        qam=qam,
+        noise_var=noise_var,
+        noise_cov=noise_cov,
+        prior=prior,
+        precoder=precoder,
+        sign=sign,
+        pairs=pairs,
     )
     host.check_fits(batch.antennas, batch.orders, config)
+    host.check_noise(len(batch.orders) > 2, 'method="pairs" counts the other layers as noise', config)
     shape = (len(batch), batch.bits)
     llr, codes, overflow = np.empty(shape), np.empty(shape, np.int64), np.empty(len(batch), np.bool_)
 
     def work(part: slice) -> None:
-        _detect_into(codes[part], overflow[part], batch.tones(part), config, extrinsic)
+        if len(batch.orders) == 2:
+            _detect_into(codes[part], overflow[part], batch.tones(part), config, extrinsic)
+        else:
+            _detect_layers_into(codes[part], overflow[part], batch.layers(part), config, extrinsic)
         step = config.formats.llr.step
         np.multiply(-codes[part] if batch.flipped else codes[part], step, out=llr[part])
 
@@ -86,7 +104,19 @@ def detect_tones(tones: Tones, config: Config, *, extrinsic: bool = False) -> Fi
 def _detect_into(
     codes: NDArray[np.int64], overflow: NDArray[np.bool_], tones: Tones, config: Config, extrinsic: bool
 ) -> None:
-    response = kernel.run(host.quantise(tones, config, extrinsic), config)
-    layers = [response.llr[:, layer, : 2 * axis_bits(order)] for layer, order in enumerate(tones.orders)]
-    np.concatenate(layers, axis=1, out=codes)
-    overflow[:] = response.overflow
+    bits = axis_bits(tones.orders[0]), axis_bits(tones.orders[1])
+    overflow[:] = kernel.run_into(codes, host.input_words(tones, config, extrinsic), bits, config)
+
+
+def _detect_layers_into(
+    codes: NDArray[np.int64],
+    overflow: NDArray[np.bool_],
+    layers: ranks.Layers,
+    config: Config,
+    extrinsic: bool,
+) -> None:
+    overflow[:] = False
+    for pair in ranks.coloured_pairs(layers):
+        result = detect_tones(pair.tones, config, extrinsic=extrinsic)
+        codes[:, pair.bits] = result.codes[:, pair.kept]
+        overflow |= result.overflow | pair.overflow

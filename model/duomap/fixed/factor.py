@@ -6,10 +6,11 @@ finds a lower-triangular T whose rows see uncorrelated noise, and each row is th
 
 import numpy as np
 
-from duomap.config import Config
+from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow
 from duomap.fixed.stages import conjugate, product
+from duomap.settings import Settings
 
 _POWERS_OF_TWO = 1 << np.arange(63)
 
@@ -43,7 +44,7 @@ def _lower(matrix: Fixed) -> Fixed:
     return matrix.like(matrix.code * np.tri(size, dtype=np.int64)[..., None])
 
 
-def _eliminated(c: Fixed, config: Config, narrow: Narrow) -> tuple[Fixed, Fixed, Fixed, Codes]:
+def _eliminated(c: Fixed, config: Settings, narrow: Narrow) -> tuple[Fixed, Fixed, Fixed, Codes]:
     """T (N, n, n, 2), and each row's diagonal entry t, m and p (N, n): its noise power is t * m * 4**-p.
 
     A step does not divide by its pivot. It multiplies all else by the pivot's mantissa m, and then by 1, 2 or
@@ -77,7 +78,7 @@ def _eliminated(c: Fixed, config: Config, narrow: Narrow) -> tuple[Fixed, Fixed,
     return Fixed.stack(rows, axis=1), Fixed.stack(diagonals), Fixed.stack(mantissas), np.stack(powers, -1)
 
 
-def _inverse_root(t: Fixed, m: Fixed, config: Config, narrow: Narrow) -> tuple[Fixed, Codes]:
+def _inverse_root(t: Fixed, m: Fixed, config: Settings, narrow: Narrow) -> tuple[Fixed, Codes]:
     """r in (1/2, 1] and e with 1 / sqrt(t * m) = r * 2**e, for t in [1/4, 1] and m in [1/4, 1)."""
     exact = narrow("radicand", t) * narrow("radicand", m, 2)
     small = _is_below(exact, 0)
@@ -90,7 +91,7 @@ def _inverse_root(t: Fixed, m: Fixed, config: Config, narrow: Narrow) -> tuple[F
     return guess, 1 + small
 
 
-def _highest_exponent(y: Fixed, h: Fixed, w: Fixed, config: Config, narrow: Narrow) -> Codes:
+def _highest_exponent(y: Fixed, h: Fixed, w: Fixed, config: Settings, narrow: Narrow) -> Codes:
     """The largest e for which w * 2**e leaves y, h1 and h2 within the energy that later stages hold.
 
     The energies come from a few leading bits. What is lost in their rounding counts as that large.
@@ -100,14 +101,13 @@ def _highest_exponent(y: Fixed, h: Fixed, w: Fixed, config: Config, narrow: Narr
     vectors = narrow("coarse", vectors, -level[:, None, None, None])
     white = narrow("estimate", product(narrow("coarse", w)[:, None], vectors[:, :, None]).sum(3))
     energy = (white * white).sum(3).sum(2)
-    # Two corner symbols in phase give y twelve times a column's energy.
-    load = energy * Fixed.constant([1, 12, 12])
-    load = load.like(np.maximum(load.code.max(1), 12 * constants.least_energy(config)))
+    load = energy * Fixed.constant([1, Y_OVER_COLUMN, Y_OVER_COLUMN])
+    load = load.like(np.maximum(load.code.max(1), Y_OVER_COLUMN * constants.least_energy(config)))
     return (-_octave(load * Fixed.constant(*constants.inverse_limit(config))) >> 1) - level
 
 
 def factor(
-    y: Fixed, h: Fixed, noise: Fixed, noise_exponent: Codes, config: Config, narrow: Narrow
+    y: Fixed, h: Fixed, noise: Fixed, noise_exponent: Codes, config: Settings, narrow: Narrow
 ) -> tuple[Fixed, Codes]:
     """w (N, antennas, antennas, 2) and e (N,), such that W = w * 2**e whitens the noise (N, n, n, 2).
 

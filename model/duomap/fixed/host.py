@@ -1,20 +1,20 @@
 """What a modem does ahead of the detector: apply gain control, quantise, and perhaps factor the noise."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from duomap import channel
 from duomap.arguments import check_shapes
 from duomap.config import Config
-from duomap.constellation import axis_bits
+from duomap.constellation import Y_OVER_COLUMN, axis_bits, symbol_bits
 from duomap.errors import InputError
-from duomap.fixed import kernel_host
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.constants import design_energy
-from duomap.fixed.kernel_arithmetic import format_table
-from duomap.fixed.kernel_host import NO_LIMIT, SPARE_OCTAVES
+from duomap.fixed.kernel import blocks
+from duomap.fixed.kernel import host as kernel_host
+from duomap.fixed.kernel.arithmetic import format_table
+from duomap.fixed.kernel.blocks import Words
+from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.fixed.ports import Stimulus
 from duomap.formats import Format
@@ -23,13 +23,14 @@ from duomap.tones import Tones
 
 Real = NDArray[np.float64]
 
-_UNITS: Any = np.array([1, 1j])
+_UNITS: NDArray[np.complex128] = np.array([1, 1j])
 _TOP_NOISE_EXPONENT = (1 << NOISE_EXPONENT_BITS) - 1
 # Relative to the variance, what single precision leaves of a multiple of the identity.
 _NEARLY_WHITE = 1e-6
+_NO_VARIANCES, _NO_MATRICES = operand(np.empty(0), np.float64), operand(np.empty((0, 0, 0, 2)), np.float64)
 
 
-def check_fits(antennas: int, orders: tuple[int, int], config: Config) -> None:
+def check_fits(antennas: int, orders: tuple[int, ...], config: Config) -> None:
     """Raises InputError for more antennas or a higher order than the configuration serves."""
     if max(orders) > config.max_qam:
         raise InputError(f"qam: {max(orders)} is above the config's max_qam of {config.max_qam}")
@@ -63,44 +64,29 @@ def quantise(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
 
     A word that has the noise in place of W gets the same gains on y and h, and the chip does the limiting.
     """
-    stimulus = _labelled(tones, config, extrinsic)
-    if config.noise_size:
-        noise = _noise(tones, config)
-        inputs = [
-            operand(each, np.complex128) for each in (tones.y, tones.h, noise, channel.factor(noise)[0])
-        ]
-        kernel_host.fill_with_noise(
-            (*inputs, operand(tones.prior, np.float64)),
-            format_table(config.formats, kernel_host.NOISE_NAMES),
-            _TOP_NOISE_EXPONENT,
-            2 * axis_bits(tones.orders[0]),
-            np.empty(config.antennas, np.int64),
-            (
-                stimulus.y,
-                stimulus.h,
-                stimulus.noise,
-                stimulus.noise_exponent,
-                stimulus.prior,
-                stimulus.overflow,
-            ),
-        )
-        return stimulus
-    inputs = [operand(values, np.complex128) for values in (tones.y, tones.h, _whitening(tones))]
-    kernel_host.fill(
-        (*inputs, operand(tones.prior, np.float64)),
-        format_table(config.formats, kernel_host.NAMES),
-        design_energy(config),
-        (1 << config.exponent_bits) - 1,
-        2 * axis_bits(tones.orders[0]),
-        np.empty(config.antennas, np.int64),
-        (stimulus.y, stimulus.h, stimulus.w, stimulus.exponent, stimulus.prior, stimulus.overflow),
-    )
+    stimulus = blocks.to_stimulus(input_words(tones, config, extrinsic), len(tones), config)
+    _put_orders(stimulus, tones.orders)
     return stimulus
+
+
+def input_words(tones: Tones, config: Config, extrinsic: bool = False) -> Words:
+    """`quantise` in the layout of the compiled stages, and without the orders."""
+    _check(tones, config)
+    words = blocks.empty(config, len(tones), has_priors=bool(tones.prior.any()))
+    inputs, formats = _inputs(tones, config, extrinsic), format_table(config)
+    if config.noise_size:
+        kernel_host.fill_with_noise(inputs, formats, config.noise_size, _TOP_NOISE_EXPONENT, words)
+    else:
+        kernel_host.fill(inputs, formats, design_energy(config), (1 << config.exponent_bits) - 1, words)
+    return words
 
 
 def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
     """The specification of `quantise`, in NumPy and fxpmath."""
-    stimulus, formats, antennas = _labelled(tones, config, extrinsic), config.formats, tones.y.shape[1]
+    _check(tones, config)
+    stimulus, formats, antennas = Stimulus.zeros(config, len(tones)), config.formats, tones.y.shape[1]
+    _put_orders(stimulus, tones.orders)
+    stimulus.extrinsic[:] = extrinsic
     # The antenna is the last axis but one, and the last is (real, imaginary).
     y, h = _parts(tones.y[:, None]), _parts(tones.h.swapaxes(1, 2))
     if config.noise_size:
@@ -109,7 +95,7 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
         y, h = _put_whitener(stimulus, y, h, _parts(_whitening(tones)), config)
     stimulus.y[:, :antennas] = _codes(y[:, 0], formats.y)
     stimulus.h[:, :, :antennas] = _codes(h, formats.h)
-    for layer, prior in enumerate(np.split(tones.prior, [2 * axis_bits(tones.orders[0])], axis=1)):
+    for layer, prior in enumerate(np.split(tones.prior, [symbol_bits(tones.orders[0])], axis=1)):
         stimulus.prior[:, layer, : prior.shape[1]] = _codes(prior, formats.prior)
     return stimulus
 
@@ -126,8 +112,8 @@ def _put_whitener(stimulus: Stimulus, y: Real, h: Real, w: Real, config: Config)
 
     vectors = np.concatenate([y, h], axis=1) @ _UNITS
     white = channel.product(_scaled(w, w_gain + own) @ _UNITS, vectors.swapaxes(1, 2))
-    # Two corner symbols in phase give y twelve times a column's energy.
-    energy = ((white.real**2 + white.imag**2).sum(1) / [12, 1, 1]).max(1) / design_energy(config)
+    energies = (white.real**2 + white.imag**2).sum(1)
+    energy = (energies / [Y_OVER_COLUMN, 1, 1]).max(1) / design_energy(config)
     wanted = np.where(energy > 0, -(gain + w_gain)[:, 0], 0)
     excess = np.frexp(energy)[1] + 2 * wanted
     exponent = np.minimum(
@@ -168,15 +154,26 @@ def _put_noise(
     return _scaled(y, gain - own), _scaled(h, gain - own)
 
 
-def _labelled(tones: Tones, config: Config, extrinsic: bool) -> Stimulus:
-    """Words that hold only the orders and the kind of output."""
+def _check(tones: Tones, config: Config) -> None:
     check_shapes(tones)
     check_fits(tones.y.shape[1], tones.orders, config)
-    stimulus = Stimulus.zeros(config, len(tones))
-    for layer, order in enumerate(tones.orders):
+
+
+def _put_orders(stimulus: Stimulus, orders: tuple[int, int]) -> None:
+    for layer, order in enumerate(orders):
         stimulus.order[:, layer] = axis_bits(order) - 1
-    stimulus.extrinsic[:] = extrinsic
-    return stimulus
+
+
+def _inputs(tones: Tones, config: Config, extrinsic: bool) -> kernel_host.Inputs:
+    if tones.noise_cov is None:
+        assert tones.noise_var is not None
+        noise = operand(tones.noise_var, np.float64), _NO_MATRICES, _NO_MATRICES
+    elif config.noise_input == "variance":
+        noise = operand(_noise(tones, config)[:, 0, 0].real, np.float64), _NO_MATRICES, _NO_MATRICES
+    else:
+        noise = _NO_VARIANCES, _parts(tones.noise_cov), _parts(_whitening(tones))
+    prior, second = operand(tones.prior, np.float64), symbol_bits(tones.orders[0])
+    return kernel_host.Inputs(_parts(tones.y), _parts(tones.h), *noise, prior, second, bool(extrinsic))
 
 
 def _noise(tones: Tones, config: Config) -> NDArray[np.complex128]:
@@ -194,22 +191,20 @@ def _whitening(tones: Tones) -> NDArray[np.complex128]:
     if tones.noise_cov is not None:
         return channel.factor(tones.noise_cov)[0]
     assert tones.noise_var is not None
-    count, antennas = tones.y.shape
-    w, diagonal = np.zeros((count, antennas, antennas), np.complex128), 1 / np.sqrt(tones.noise_var)
-    for antenna in range(antennas):
-        w[:, antenna, antenna] = diagonal
-    return w
+    return np.eye(tones.y.shape[1], dtype=np.complex128) * (1 / np.sqrt(tones.noise_var))[:, None, None]
 
 
 def _parts(values: NDArray[np.complex128]) -> Real:
-    return np.stack([values.real, values.imag], axis=-1)
+    """The same values with a last axis of (real, imaginary), read-only."""
+    return operand(values, np.complex128).view(np.float64).reshape(*values.shape, 2)
 
 
 def _gains(values: Real, form: Format) -> Codes:
     """For each tone and antenna, the largest power of two that leaves the values below the format's top."""
     peak = np.abs(values).max(axis=(1, 3))
     (mantissa, exponent), (limit, room) = np.frexp(peak), np.frexp(form.max_code * form.step)
-    return np.where(peak > 0, room - exponent - (mantissa >= limit), NO_LIMIT).astype(np.int64)
+    octaves = np.where(mantissa < limit, room - exponent, room - exponent - 1)
+    return np.where(peak > 0, octaves, NO_LIMIT).astype(np.int64)
 
 
 def _scaled(values: Real, powers: Codes) -> Real:

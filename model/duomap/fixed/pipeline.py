@@ -1,21 +1,33 @@
 """The stages joined from input word to output word, for tones of any mix of orders."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from duomap.config import Config
 from duomap.fixed import stages
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow, Probe
 from duomap.fixed.factor import factor
 from duomap.fixed.ports import Response, Stimulus
+from duomap.settings import Settings
 
 # Stage name -> signal name -> codes. See `trace` for the shapes.
 Trace = dict[str, dict[str, Codes]]
 _CANDIDATES_PER_CHUNK = 1 << 16
+# Below this order, a tone's other signals outweigh its candidates.
+_LEAST_CANDIDATES = 64
 
 
-def run(stimulus: Stimulus, config: Config, probe: Probe | None = None) -> Response:
+@dataclass(frozen=True)
+class _Gram:
+    """What the two passes of a tone start from."""
+
+    energy: Fixed
+    cross: Fixed
+    matched: Fixed
+
+
+def run(stimulus: Stimulus, config: Settings, probe: Probe | None = None) -> Response:
     """What the hardware answers. `probe` sees every narrowing, in chunks of tones of one order pair."""
     response = Response.zeros(config, len(stimulus))
     for tones, bits in _chunks(stimulus, config):
@@ -25,7 +37,7 @@ def run(stimulus: Stimulus, config: Config, probe: Probe | None = None) -> Respo
     return response
 
 
-def trace(stimulus: Stimulus, config: Config) -> Trace:
+def trace(stimulus: Stimulus, config: Settings) -> Trace:
     """Every stage's output, in shapes that depend on neither the tone's orders nor `lanes`.
 
     With A antennas, K bits and L levels on an axis at the highest order, and pass p (0 enumerates layer 1):
@@ -56,21 +68,21 @@ def trace(stimulus: Stimulus, config: Config) -> Trace:
     return whole
 
 
-def layer_bits(stimulus: Stimulus, config: Config) -> Codes:
+def layer_bits(stimulus: Stimulus, config: Settings) -> Codes:
     """Bits per axis of each layer (N, 2). An order code past the highest counts as the highest."""
     return np.minimum(stimulus.order + 1, config.axis_bits)
 
 
-def _chunks(stimulus: Stimulus, config: Config) -> Iterator[tuple[Codes, tuple[int, int]]]:
+def _chunks(stimulus: Stimulus, config: Settings) -> Iterator[tuple[Codes, tuple[int, int]]]:
     bits = layer_bits(stimulus, config)
     for pair in np.unique(bits, axis=0).tolist():
         tones = np.flatnonzero((bits == pair).all(axis=1))
-        size = _CANDIDATES_PER_CHUNK >> 2 * max(*pair, 3)
+        size = _CANDIDATES_PER_CHUNK // max(4 ** max(pair), _LEAST_CANDIDATES)
         for start in range(0, len(tones), size):
             yield tones[start : start + size], (pair[0], pair[1])
 
 
-def _filled(chunk: Trace, config: Config) -> Trace:
+def _filled(chunk: Trace, config: Settings) -> Trace:
     """Candidate grids at the highest order's size, with the two passes on one axis."""
     size = 1 << config.axis_bits
     for stage, name in (("slicer", "z"), ("slicer", "index"), ("metric", "eta")):
@@ -80,47 +92,70 @@ def _filled(chunk: Trace, config: Config) -> Trace:
     return chunk
 
 
-def _run_pair(stimulus: Stimulus, bits: tuple[int, int], config: Config, probe: Probe | None) -> Trace:
-    formats, count, top = config.formats, len(stimulus), config.axis_bits
-    narrow = Narrow(formats, count, probe)
-    narrow.overflow |= (stimulus.overflow > 0) | (stimulus.order >= top).any(axis=1)
+def _run_pair(stimulus: Stimulus, bits: tuple[int, int], config: Settings, probe: Probe | None) -> Trace:
+    narrow = Narrow(config.formats, len(stimulus), probe)
+    narrow.overflow |= (stimulus.overflow > 0) | (stimulus.order >= config.axis_bits).any(axis=1)
+    chunk, gram = _front_end(stimulus, bits, config, narrow)
+    passes = []
+    for enumerated in range(2):
+        narrow.overflow = chunk["gram"]["overflow"] > 0
+        passes.append(_pass(enumerated, gram, stimulus, bits, config, narrow))
+    for stage, first in passes[0].items():
+        second = passes[1][stage]
+        both = {name: np.stack([first[name], second[name]], axis=1) for name in first if name in second}
+        chunk[stage] = first | second | both
+    return chunk
+
+
+def _front_end(
+    stimulus: Stimulus, bits: tuple[int, int], config: Settings, narrow: Narrow
+) -> tuple[Trace, _Gram]:
+    formats = config.formats
     chunk: Trace = {}
-
-    def record(stage: str, **signals: Codes) -> None:
-        chunk.setdefault(stage, {}).update(signals, overflow=narrow.overflow.astype(np.int64))
-
     y, h = Fixed.of(stimulus.y, formats.y), Fixed.of(stimulus.h, formats.h)
     if config.noise_input == "whitener":
         w, exponent = Fixed.of(stimulus.w, formats.w), stimulus.exponent
     else:
         noise = Fixed.of(stimulus.noise, formats.noise)
         w, exponent = factor(y, h, noise, stimulus.noise_exponent, config, narrow)
-        record("factor", w=w.code, exponent=exponent)
+        chunk["factor"] = _signals(narrow, w=w.code, exponent=exponent)
     y, h = stages.whiten(y, h, w, exponent, bits, config, narrow)
-    record("whiten", y=y.code, h=h.code)
+    chunk["whiten"] = _signals(narrow, y=y.code, h=h.code)
     energy, cross, matched = stages.gram(y, h, narrow)
-    record("gram", energy=energy.code, cross=cross.code, matched=matched.code)
-    front, passes = chunk, []
+    chunk["gram"] = _signals(narrow, energy=energy.code, cross=cross.code, matched=matched.code)
+    return chunk, _Gram(energy, cross, matched)
 
+
+def _pass(
+    own: int, gram: _Gram, stimulus: Stimulus, bits: tuple[int, int], config: Settings, narrow: Narrow
+) -> Trace:
+    """Enumerates the layer `own`, and slices the other.
+
+    The passes' candidate grids may differ in size, so their names end in `own` until `_filled` joins them.
+    """
+    other, count, top = 1 - own, len(stimulus), config.axis_bits
     by_axis = stimulus.prior.reshape(count, 2, top, 2).swapaxes(2, 3)
-    prior = [Fixed.of(by_axis[:, layer, :, : bits[layer]], formats.prior) for layer in range(2)]
-    for own, other, g in ((0, 1, cross), (1, 0, stages.conjugate(cross))):
-        chunk, narrow.overflow = {}, front["gram"]["overflow"] > 0
-        a, b, m1, m2 = energy[:, own], energy[:, other], matched[:, own], matched[:, other]
-        r, exponent = stages.reciprocal(b, config, narrow)
-        record("reciprocal", reciprocal=r.code, exponent=exponent)
-        thresholds = stages.boundary(prior[other], b, r, exponent, config, narrow)
-        record("boundary", thresholds=thresholds.code)
-        z, index = stages.slicer(m2, g, r, exponent, thresholds, (bits[own], bits[other]), config, narrow)
-        record("slicer", **{f"z{own}": z.code, f"index{own}": index << (top - bits[other])})
-        eta = stages.metric((a, b), (m1, m2), (prior[own], prior[other]), g, index, config, narrow)
-        record("metric", **{f"eta{own}": eta.code})
-        llr = stages.maxtree(eta, prior[own], stimulus.extrinsic, narrow).code.swapaxes(1, 2)
-        record("maxtree", llr=np.pad(llr.reshape(count, 2 * bits[own]), ((0, 0), (0, 2 * (top - bits[own])))))
-        passes.append(chunk)
+    prior = [Fixed.of(by_axis[:, layer, :, : bits[layer]], config.formats.prior) for layer in range(2)]
+    a, b = gram.energy[:, own], gram.energy[:, other]
+    m1, m2 = gram.matched[:, own], gram.matched[:, other]
+    g = gram.cross if own == 0 else stages.conjugate(gram.cross)
+    chunk: Trace = {}
 
-    for stage, first in passes[0].items():
-        second = passes[1][stage]
-        both = {name: np.stack([first[name], second[name]], axis=1) for name in first if name in second}
-        front[stage] = first | second | both
-    return front
+    r, exponent = stages.reciprocal(b, config, narrow)
+    chunk["reciprocal"] = _signals(narrow, reciprocal=r.code, exponent=exponent)
+    thresholds = stages.boundary(prior[other], b, r, exponent, config, narrow)
+    chunk["boundary"] = _signals(narrow, thresholds=thresholds.code)
+    z, index = stages.slicer(m2, g, r, exponent, thresholds, (bits[own], bits[other]), config, narrow)
+    chunk["slicer"] = _signals(narrow, **{f"z{own}": z.code, f"index{own}": index << (top - bits[other])})
+    eta = stages.metric((a, b), (m1, m2), (prior[own], prior[other]), g, index, config, narrow)
+    chunk["metric"] = _signals(narrow, **{f"eta{own}": eta.code})
+    by_bit = stages.maxtree(eta, prior[own], stimulus.extrinsic, narrow).code.swapaxes(1, 2)
+    llr = np.zeros((count, 2 * top), np.int64)
+    llr[:, : 2 * bits[own]] = by_bit.reshape(count, 2 * bits[own])
+    chunk["maxtree"] = _signals(narrow, llr=llr)
+    return chunk
+
+
+def _signals(narrow: Narrow, **codes: Codes) -> dict[str, Codes]:
+    """A stage's outputs, and the flag as it stands after that stage."""
+    return codes | {"overflow": narrow.overflow.astype(np.int64)}

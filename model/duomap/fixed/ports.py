@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.config import Config
 from duomap.fixed.arithmetic import Codes
+from duomap.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,13 @@ class Stimulus(_Words):
     noise_exponent: Codes = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def __post_init__(self) -> None:
-        if len(self.noise) == len(self.noise_exponent) == 0 < len(self):  # they were not given
+        given = len(self.noise) > 0 or len(self.noise_exponent) > 0
+        if len(self) > 0 and not given:
             object.__setattr__(self, "noise", np.zeros((len(self), 0, 0, 2), np.int64))
             object.__setattr__(self, "noise_exponent", np.zeros(len(self), np.int64))
 
     @classmethod
-    def zeros(cls, config: Config, tones: int) -> Self:
+    def zeros(cls, config: Settings, tones: int) -> Self:
         antennas, slots, size = config.antennas, 2 * config.axis_bits, config.noise_size
         rows = 0 if size else antennas
         shapes = [(antennas, 2), (2, antennas, 2), (rows, rows, 2), (), (2, slots), (2,), (), ()]
@@ -68,7 +69,7 @@ class Response(_Words):
     overflow: Codes  # (N,)
 
     @classmethod
-    def zeros(cls, config: Config, tones: int) -> Self:
+    def zeros(cls, config: Settings, tones: int) -> Self:
         return cls(
             np.zeros((tones, 2, 2 * config.axis_bits), dtype=np.int64), np.zeros(tones, dtype=np.int64)
         )

@@ -9,10 +9,10 @@ the pass that enumerates layer 1: a and m1 belong to the enumerated layer, b and
 
 import numpy as np
 
-from duomap.config import Config
 from duomap.constellation import labels, levels
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow
+from duomap.settings import Settings
 
 
 def product(p: Fixed, q: Fixed) -> Fixed:
@@ -37,7 +37,7 @@ def _level_priors(prior: Fixed) -> Fixed:
 
 
 def whiten(
-    y: Fixed, h: Fixed, w: Fixed, exponent: Codes, bits: tuple[int, int], config: Config, narrow: Narrow
+    y: Fixed, h: Fixed, w: Fixed, exponent: Codes, bits: tuple[int, int], config: Settings, narrow: Narrow
 ) -> tuple[Fixed, Fixed]:
     """W y (N, antennas, 2), and each layer's W h times its constellation's scale (N, 2, antennas, 2)."""
     vectors = Fixed.stack([y, h[:, 0], h[:, 1]], axis=1)
@@ -54,7 +54,7 @@ def gram(y: Fixed, h: Fixed, narrow: Narrow) -> tuple[Fixed, Fixed, Fixed]:
     return energy, cross, matched
 
 
-def reciprocal(b: Fixed, config: Config, narrow: Narrow) -> tuple[Fixed, Codes]:
+def reciprocal(b: Fixed, config: Settings, narrow: Narrow) -> tuple[Fixed, Codes]:
     """r in (1/2, 1] and e with 1/b = r * 2**-e, both (N,). A zero counts as one step of its format."""
     formats = config.formats
     clamped = b.like(np.maximum(b.code, 1))
@@ -68,7 +68,7 @@ def reciprocal(b: Fixed, config: Config, narrow: Narrow) -> tuple[Fixed, Codes]:
     return guess, exponent
 
 
-def _move(prior: Fixed, curvature: Fixed, config: Config, narrow: Narrow) -> Fixed:
+def _move(prior: Fixed, curvature: Fixed, config: Settings, narrow: Narrow) -> Fixed:
     """How far priors (N, 2, bits) move the threshold of the first bit, times the curvature: (N, 2).
 
     The i-th level out on the side that the first prior favours meets the j-th on the other side at the
@@ -84,7 +84,7 @@ def _move(prior: Fixed, curvature: Fixed, config: Config, narrow: Narrow) -> Fix
     return d.like(np.maximum.reduceat(d.code, np.flatnonzero(i == 0), axis=-1).min(-1))
 
 
-def boundary(prior: Fixed, b: Fixed, r: Fixed, exponent: Codes, config: Config, narrow: Narrow) -> Fixed:
+def boundary(prior: Fixed, b: Fixed, r: Fixed, exponent: Codes, config: Settings, narrow: Narrow) -> Fixed:
     """The comparator tree's thresholds (N, 2, Lmax / 2), from the sliced layer's priors (N, 2, bits).
 
     Entry 0 decides the sign. Entries 2**(n - 1) to 2**n - 1, ascending, decide bit n on the magnitude. Mirror
@@ -132,7 +132,7 @@ def slicer(
     exponent: Codes,
     thresholds: Fixed,
     bits: tuple[int, int],
-    config: Config,
+    config: Settings,
     narrow: Narrow,
 ) -> tuple[Fixed, Codes]:
     """Z and the sliced level's index for each candidate: (N, I level, Q level, 2).
@@ -152,7 +152,7 @@ def metric(
     prior: tuple[Fixed, Fixed],
     g: Fixed,
     index: Codes,
-    config: Config,
+    config: Settings,
     narrow: Narrow,
 ) -> Fixed:
     """eta for each candidate: (N, I level, Q level). Pairs hold the enumerated layer, then the sliced one.
@@ -180,4 +180,5 @@ def maxtree(eta: Fixed, prior: Fixed, extrinsic: Codes, narrow: Narrow) -> Fixed
     ones = labels(prior.code.shape[-1]).T == 1
     per_level = np.stack([eta.code.max(2), eta.code.max(1)], axis=1)
     best = [Fixed.stack([eta.like(per_level[..., row].max(-1)) for row in half]) for half in (ones, ~ones)]
-    return narrow("llr", best[0] - best[1] - prior.like(prior.code * extrinsic[:, None, None]))
+    taken_away = prior.like(np.where(extrinsic[:, None, None], prior.code, 0))
+    return narrow("llr", best[0] - best[1] - taken_away)

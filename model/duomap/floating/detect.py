@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from duomap import arguments, threads
+from duomap import arguments, ranks, threads
 from duomap.floating import exhaustive, kernel
 from duomap.tones import Tones
 
-# Each gives extrinsic LLRs, and NaN for a tone whose metrics double precision cannot hold.
-METHODS: dict[str, Callable[[Tones], NDArray[np.float64]]] = {
+# Each fills an array with extrinsic LLRs, and with NaN for a tone whose metrics double precision cannot hold.
+METHODS: dict[str, Callable[[Tones, NDArray[np.float64]], None]] = {
     "slicer": kernel.run,
     "exhaustive": partial(exhaustive.run, reduce=np.max),
     "logmap": partial(exhaustive.run, reduce=exhaustive.log_sum_exp),
@@ -34,36 +34,56 @@ def detect(
     sign: str = "p1/p0",
     method: str = "slicer",
 ) -> NDArray[np.float64]:
-    """LLRs (..., q1 + q2) of both layers of y = h s + n, layer 1's bits first. Leading axes broadcast.
+    """LLRs (..., bits) of all layers of y = h s + n, layer 1's bits first. Leading axes broadcast.
 
     Args:
         y: received samples, (..., Nr).
-        h: the channel, (..., Nr, 2); with a precoder, (..., Nr, Nt).
-        qam: 4, 16, 64, 256 or 1024, or a pair with each layer's order.
+        h: the channel, (..., Nr, layers), with one or two layers unless `method` is "pairs";
+            with a precoder, (..., Nr, Nt).
+        qam: 4, 16, 64, 256 or 1024, or each layer's order.
         noise_var: E|n|^2 of one complex sample, a scalar or (...). Give this or `noise_cov`.
         noise_cov: the noise's covariance, (..., Nr, Nr).
-        prior: a-priori LLRs, (..., q1 + q2). An infinite one is a certain bit here, but not in
+        prior: a-priori LLRs, (..., bits). An infinite one is a certain bit here, but not in
             `detect_fixed` or the hardware, which clip it.
-        precoder: (..., Nt, 2).
+        precoder: (..., Nt, layers).
         output: "posterior" or "extrinsic".
         sign: "p1/p0" for LLRs that are ln P(1)/P(0), or "p0/p1". It holds for priors and outputs.
         method: "slicer" (exact max-log MAP in O(M)), "exhaustive" (the same in O(M^2)), "logmap" (exact MAP
-            in O(M^2)) or "tlord" (an approximation, for comparison).
+            in O(M^2)), "tlord" (an approximation, for comparison) or "pairs". That is "slicer" for one or
+            two layers. It also takes three or four, two at a time with the others as noise, and is then
+            not exact.
 
     Raises:
         InputError: naming the argument and the first tone at fault.
     """
     extrinsic = arguments.choice("output", output, arguments.OUTPUTS) == "extrinsic"
-    arguments.choice("method", method, tuple(METHODS))
+    extrinsic |= prior is None  # the same values, with nothing to add
+    pairs = arguments.choice("method", method, (*METHODS, "pairs")) == "pairs"
+    method = "slicer" if pairs else method
     batch = arguments.check(
-        y, h, qam=qam, noise_var=noise_var, noise_cov=noise_cov, prior=prior, precoder=precoder, sign=sign
+        y,
+        h,
+        qam=qam,
+        noise_var=noise_var,
+        noise_cov=noise_cov,
+        prior=prior,
+        precoder=precoder,
+        sign=sign,
+        pairs=pairs,
     )
     llr = np.empty((len(batch), batch.bits))
 
     def work(part: slice) -> None:
-        values = detect_tones(batch.tones(part), method=method, extrinsic=extrinsic)
+        values = llr[part]
+        if len(batch.orders) == 2:
+            _detect_into(values, batch.tones(part), method, extrinsic)
+        else:
+            for pair in ranks.whitened_pairs(batch.layers(part)):
+                both = detect_tones(pair.tones, method=method, extrinsic=extrinsic)
+                values[:, pair.bits] = both[:, pair.kept]
         batch.refuse("y, h", np.isnan(values), part.start, "is too far above the noise for double precision")
-        llr[part] = 0 - values if batch.flipped else values
+        if batch.flipped:
+            np.subtract(0, values, out=values)
 
     size = batch.chunk
     if method in ("exhaustive", "logmap"):  # small chunks keep all threads busy, and let Ctrl-C in
@@ -74,7 +94,12 @@ def detect(
 
 def detect_tones(tones: Tones, *, method: str = "slicer", extrinsic: bool = False) -> NDArray[np.float64]:
     """`detect` for checked tones, on the calling thread: (N, q1 + q2), ln P(1)/P(0)."""
-    llr = METHODS[method](tones)
+    llr = np.empty(tones.prior.shape)
+    _detect_into(llr, tones, method, extrinsic)
+    return llr
+
+
+def _detect_into(llr: NDArray[np.float64], tones: Tones, method: str, extrinsic: bool) -> None:
+    METHODS[method](tones, llr)
     if not extrinsic:
         llr += tones.prior
-    return llr

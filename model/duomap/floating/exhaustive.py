@@ -21,11 +21,10 @@ def log_sum_exp(values: Real, axis: int) -> Real:
     return np.log(np.exp(np.maximum(values - peak, -100)).sum(axis)) + peak.squeeze(axis)
 
 
-def run(tones: Tones, reduce: Reduce) -> Real:
-    """Extrinsic LLRs (N, q1 + q2): max-log with `np.max`, exact with `log_sum_exp`. NaN is overflow."""
+def run(tones: Tones, llr: Real, reduce: Reduce) -> None:
+    """Fills `llr` with extrinsic LLRs: max-log with `np.max`, exact with `log_sum_exp`. NaN is overflow."""
     labels = [np.arange(order)[:, None] >> np.arange(order.bit_length() - 1) & 1 for order in tones.orders]
     symbols = [modulate(bits, order) for bits, order in zip(labels, tones.orders, strict=True)]
-    llr = np.empty(tones.prior.shape)
     step = max(1, _PAIRS_AT_ONCE // (tones.orders[0] * tones.orders[1]))
     with np.errstate(over="ignore", invalid="ignore"):
         for start in range(0, len(tones), step):
@@ -33,7 +32,6 @@ def run(tones: Tones, reduce: Reduce) -> Real:
             distance = _distances(_whitened(tones, part), *symbols)
             llr[part] = _llrs(-distance, tones.prior[part], labels, reduce)
             llr[part][~(distance.max((1, 2)) < _LARGEST_DISTANCE)] = np.nan
-    return llr
 
 
 def _whitened(tones: Tones, part: slice) -> NDArray[np.complex128]:

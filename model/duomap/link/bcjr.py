@@ -93,11 +93,15 @@ def _constituent(llr: Soft, out: Soft, backward: Index, metrics: Soft) -> None:
                     ahead = rows[_ROW + (4 * fed + (state >> 1)) * LANES + lane]
                     beta = _max(beta, ahead + _weight(state, fed, u, p))
                     systematic, parity = _branch(state, fed)
-                    label, path = 2 * systematic + parity, alpha + ahead
-                    b00 = _max(b00, path) if label == 0 else b00
-                    b01 = _max(b01, path) if label == 1 else b01
-                    b10 = _max(b10, path) if label == 2 else b10
-                    b11 = _max(b11, path) if label == 3 else b11
+                    path = alpha + ahead
+                    if systematic and parity:
+                        b11 = _max(b11, path)
+                    elif systematic:
+                        b10 = _max(b10, path)
+                    elif parity:
+                        b01 = _max(b01, path)
+                    else:
+                        b00 = _max(b00, path)
                 rows[state * LANES + lane] = beta - offset
             found[lane] = _max(b10, b11 + p) - _max(b00, b01 + p)
             found[LANES + lane] = _max(b01, b11 + u) - _max(b00, b10 + u)

@@ -36,6 +36,12 @@ class Codec(Protocol):
 # A class or function that builds a codec, or its name: "package.module:Name" or "file.py:Name".
 CodecSource = Callable[[int, int], Codec] | str
 TURBO = "duomap.link.turbo:TurboCodec"
+CODES = {"turbo": TURBO, "ldpc": "duomap.link.ldpc:LdpcCodec"}
+# What journals hold for the built-in codes. These never change, so that a run resumes after an upgrade.
+_BUILT_IN_DIGESTS = {
+    TURBO: "8047e45c510ffde921cfe1886a8db06c6c7cb6baa4d3cb0334399aaa52ee9acd",
+    CODES["ldpc"]: "ldpc",
+}
 
 
 class CheckedCodec:
@@ -83,7 +89,9 @@ def codec_name(source: CodecSource) -> str:
 
 
 def codec_digest(source: CodecSource) -> str:
-    """A hash of the file that defines the codec, so that a run never resumes across an edit to it."""
+    """A hash of the file that defines a user's codec, so that a run never resumes across an edit to it."""
+    if built_in := _BUILT_IN_DIGESTS.get(codec_name(source)):
+        return built_in
     builder = _builder(source)
     text = repr(builder).encode()
     with suppress(OSError, TypeError):

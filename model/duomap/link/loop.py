@@ -10,26 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
-from duomap.constellation import axis_bits
+from duomap.constellation import symbol_bits
+from duomap.drawing.channels import Channel, Complex, Fading, Real, gaussian, seeded
 from duomap.errors import InputError
-from duomap.fixed import detect as fixed
 from duomap.fixed.host import check_noise
-from duomap.floating import detect as floating
 from duomap.link.codec import TURBO, Bits, CheckedCodec, CodecSource, codec_name
-from duomap.link.mmse import detect_mmse
-from duomap.study.channels import Channel, Complex, Fading, Real, seeded
+from duomap.link.detectors import extrinsic
 from duomap.tones import Tones
 
-DETECTORS = {
-    "float": "exact max-log MAP",
-    "fixed": "bit-true",
-    "clipped": "exact, clipped to the ports' range",
-    "tlord": "T-LORD",
-    "mmse": "MMSE with soft cancellation",
-}
 MAX_ITERATIONS = 16
 MAX_BLOCK = 1 << 16
-RATES = (Fraction(1, 5), Fraction(9, 10))
+_LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_TURBO_RATE = Fraction(1, 5), Fraction("0.925"), Fraction("0.9")
+_LEAST_ERROR_DB = -100
 _BATCH_BITS = 1 << 17
 
 
@@ -45,6 +37,7 @@ class Link:
     iterations: int = 3
     seed: int = 0
     codec: CodecSource = TURBO
+    estimation_error_db: float | None = None  # the power of the channel estimate's error, over the channel's
 
     def __post_init__(self) -> None:
         if max(self.orders) > self.config.max_qam:
@@ -54,8 +47,16 @@ class Link:
                 f"channel: has {self.channel.antennas} antennas, and the config has {self.config.antennas}"
             )
         check_noise(self.channel.coloured, f"channel {self.channel}", self.config)
-        if not RATES[0] <= self.rate <= RATES[1]:
-            raise InputError(f"rate: expected {RATES[0]} to {RATES[1]}, got {self.rate}")
+        highest = _HIGHEST_TURBO_RATE if self.codec == TURBO else _HIGHEST_RATE
+        if not _LOWEST_RATE <= self.rate <= highest:
+            raise InputError(
+                f"rate: expected {_LOWEST_RATE} to {float(highest)} with this code, got {float(self.rate)}"
+            )
+        if self.estimation_error_db is not None and not _LEAST_ERROR_DB <= self.estimation_error_db <= 0:
+            raise InputError(
+                f"estimation-error: expected {_LEAST_ERROR_DB} to 0 dB, as in -25 for an error 25 dB below "
+                f"the channel, got {self.estimation_error_db:g}"
+            )
         for name, value, high in (
             ("block", self.block, MAX_BLOCK),
             ("iterations", self.iterations, MAX_ITERATIONS),
@@ -65,7 +66,7 @@ class Link:
 
     @property
     def tone_bits(self) -> int:
-        return 2 * sum(map(axis_bits, self.orders))
+        return sum(map(symbol_bits, self.orders))
 
     @property
     def tones(self) -> int:
@@ -87,6 +88,7 @@ class Link:
             "qam": list(self.orders),
             "antennas": self.channel.antennas,
             "channel": str(self.channel),
+            "estimation_error_db": self.estimation_error_db,
             "rate": str(self.rate),
             "block": self.block,
             "coded_bits": self.coded_bits,
@@ -119,18 +121,24 @@ class Batch:
         self.bits = self.codec.encode(self.message).take(self.order, axis=1).reshape(-1, link.tone_bits)
         self.fading: Fading = link.channel.draw(rng, len(self.bits))
         self.noise: Complex = self.fading.noise(rng)
+        self.label = label
 
     def receive(self, snr_db: float | Real) -> Tones:
         """The tones at one SNR, or at one for each block, with no priors yet."""
         snrs = np.broadcast_to(snr_db, len(self.message)).repeat(self.link.tones)
-        return self.fading.receive(self.bits, self.noise, snrs, self.link.orders, np.zeros(self.bits.shape))
+        tones = self.fading.receive(self.bits, self.noise, snrs, self.link.orders, np.zeros(self.bits.shape))
+        if self.link.estimation_error_db is None:
+            return tones
+        power = self.link.channel.power * 10 ** (self.link.estimation_error_db / 10)
+        # A stream of its own leaves the bits, channels and noise as they are with a known channel.
+        return estimated(tones, power, seeded(self.link.seed, "link", self.label, "estimate"))
 
     def iterate(self, tones: Tones, detector: str, stop: bool = True) -> Iterator[Iteration]:
         """Detect and decode. With `stop`, a block leaves the loop once it is right, as after a CRC check."""
         link, blocks, belief = self.link, np.arange(len(self.message)), None
         inverse = np.argsort(self.order)
         for turn in range(1, link.iterations + 1):
-            llr = _extrinsic(detector, tones, link.config, belief)
+            llr = extrinsic(detector, tones, link.config, belief)
             message, feedback = self.codec.decode(llr.reshape(len(blocks), -1).take(inverse, axis=1))
             bit_errors = (message != self.message[blocks]).sum(1)
             yield Iteration(blocks, tones, bit_errors)
@@ -151,13 +159,14 @@ class Batch:
         return errors
 
 
-def _extrinsic(detector: str, tones: Tones, config: Config, belief: Real | None) -> Real:
-    if detector == "mmse":
-        return detect_mmse(tones, belief)
-    if detector == "fixed":
-        return fixed.detect_tones(tones, config, extrinsic=True).llr
-    if detector == "clipped":
-        into, out = (form.max_code * form.step for form in (config.formats.prior, config.formats.llr))
-        clipped = replace(tones, prior=np.clip(tones.prior, -into, into))
-        return np.clip(_extrinsic("float", clipped, config, None), -out, out)
-    return floating.detect_tones(tones, method="tlord" if detector == "tlord" else "slicer", extrinsic=True)
+def estimated(tones: Tones, power: float, rng: np.random.Generator) -> Tones:
+    """The tones as a receiver has them whose estimate of each entry of h has an error of this power.
+
+    Each layer sends a symbol of unit mean power through its errors, which adds white noise of that power.
+    """
+    _, antennas, layers = tones.h.shape
+    h = tones.h + math.sqrt(power) * gaussian(rng, *tones.h.shape)
+    if tones.noise_cov is not None:
+        return replace(tones, h=h, noise_cov=tones.noise_cov + layers * power * np.eye(antennas))
+    assert tones.noise_var is not None
+    return replace(tones, h=h, noise_var=tones.noise_var + layers * power)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.constellation import axis_bits, labels, levels, scale
+from duomap.constellation import axis_bits, levels, scale, soft_symbols, symbol_bits
 from duomap.tones import Tones
 
 Real = NDArray[np.float64]
@@ -24,14 +24,12 @@ def detect_mmse(tones: Tones, belief: Real | None = None) -> Real:
     else:
         weighted = np.linalg.solve(tones.noise_cov, vectors)
     gram = np.einsum("nri,nrj->ijn", tones.h.conj(), weighted)
-    priors, beliefs = (
-        _by_layer(tones.prior, tones),
-        _by_layer(tones.prior if belief is None else belief, tones),
-    )
+    priors = _by_layer(tones.prior, tones)
+    beliefs = np.split(tones.prior if belief is None else belief, [symbol_bits(tones.orders[0])], axis=1)
 
     llrs = []
     for own, other in ((0, 1), (1, 0)):
-        mean, variance = _moments(beliefs[other], tones.orders[other])
+        mean, variance = soft_symbols(beliefs[other], tones.orders[other])
         a, b, g = gram[own, own].real, gram[other, other].real, gram[own, other]
         # With C the covariance of noise and residue, these are h^H C^-1 h and h^H C^-1 (y - mean h_other).
         leak = variance * g / (1 + variance * b)
@@ -47,18 +45,27 @@ def _by_layer(llr: Real, tones: Tones) -> list[Real]:
     return np.split(by_bit, [axis_bits(tones.orders[0])])
 
 
-def _moments(llr: Real, order: int) -> tuple[NDArray[np.complex128], Real]:
-    """A symbol's mean and variance. From the last bit up, a level is sign * (2**n - the level so far)."""
-    mean, power = np.zeros((2, 1)), np.zeros((2, 1))
-    for n, sign in enumerate(-np.tanh(llr[::-1] / 2)):
-        mean, power = sign * (2**n - mean), 4**n - 2 * 2**n * mean + power
-    variance = np.maximum(power - mean**2, 0).sum(0)
-    return (mean[0] + 1j * mean[1]) * scale(order), variance * scale(order) ** 2
-
-
 def _demap(gain: Real, matched: Real, prior: Real, order: int) -> Real:
     """Extrinsics (bit, axis, N) under the metric 2 x matched - gain x^2 + the priors of x's 1-bits."""
-    label = labels(len(prior))
     x = levels(len(prior))[:, None, None] * scale(order)
-    metric = x * (2 * matched - x * gain) + np.tensordot(label.astype(float), prior, 1)
-    return np.stack([metric[ones].max(0) - metric[~ones].max(0) for ones in label.T == 1]) - prior
+    metric = 2 * matched - x * gain
+    metric *= x
+    if prior.any():
+        metric += _level_priors(prior)
+    llr = np.empty(prior.shape)
+    for bit in range(len(prior)):
+        # The lower half of the levels has a 1 here, and mirrors the upper half in the later bits.
+        ones, zeros = np.split(metric, 2)
+        llr[bit] = ones.max(0) - zeros.max(0)
+        metric = np.maximum(ones, zeros[::-1], out=ones)
+    return llr - prior
+
+
+def _level_priors(prior: Real) -> Real:
+    """The sum of the priors of each level's 1-bits, (level, axis, N), by mirroring from the last bit up."""
+    sums = np.zeros((1 << len(prior), *prior.shape[1:]))
+    for n, bit in enumerate(prior[::-1]):
+        lower, upper = sums[: 1 << n], sums[1 << n : 2 << n]
+        upper[:] = lower[::-1]
+        lower += bit
+    return sums

@@ -91,7 +91,7 @@ class Grid:
         if not found:
             raise InputError(
                 f"no SNR up to {SNR_RANGE[1]:g} dB brings the BLER down to {TARGET_BLER:.0%} "
-                "on this channel; lower --rate or --qam, or name the SNRs with --snr"
+                "on this channel; lower --rate, --qam or any --estimation-error, or name the SNRs with --snr"
             )
         # About half the spread of the narrowest waterfall, and a power of two, which adds without error.
         spread = min(upper - lower for lower, upper, _ in found.values())

@@ -7,9 +7,10 @@ from itertools import islice
 import numpy as np
 
 from duomap.config import Config
+from duomap.drawing.channels import Channel, seeded
+from duomap.link.codec import TURBO, CodecSource
 from duomap.link.loop import Batch, Link
-from duomap.link.rounds import thresholds
-from duomap.study.channels import Channel, seeded
+from duomap.link.rounds import decoding_snrs
 from duomap.tones import Tones
 
 _BLOCKS = 16
@@ -23,15 +24,16 @@ def decoder_tones(
     seed: int = 0,
     orders: tuple[int, int] | None = None,
     channel: Channel | None = None,
+    codec: CodecSource = TURBO,
 ) -> Iterator[Tones]:
     """`count` tones in all, in chunks, as the bit-true detector gets them in iterations 2 and 3 of the link.
 
-    Their priors are the turbo decoder's extrinsics, not yet quantised. Each chunk is shuffled across blocks
+    Their priors are the decoder's extrinsics, not yet quantised. Each chunk is shuffled across blocks
     and SNRs, so that even a short set has weak, wrong and saturated priors.
     """
     highest = config.max_qam, config.max_qam
-    link = Link(config, channel or Channel(config.antennas), orders or highest, seed=seed)
-    middle = float(np.median(thresholds(link, "fixed", _BLOCKS)))
+    link = Link(config, channel or Channel(config.antennas), orders or highest, seed=seed, codec=codec)
+    middle = float(np.median(decoding_snrs(link, "fixed", _BLOCKS)))
     snrs = min(middle, config.max_snr_db) + np.linspace(*_SPAN, _BLOCKS)
     rng = seeded(seed, "link", "record")
     for number in forever():

@@ -1,15 +1,20 @@
 """A link's results as rows, a plot and a report."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from duomap.link.curves import TARGET_BLER, Estimate, bler_interval, required_snr
-from duomap.link.loop import DETECTORS, Link
+from duomap.link.detectors import DETECTORS, clip, with_output
+from duomap.link.loop import Link
 from duomap.link.plan import REFERENCE, Tally
-from duomap.study.report import Page, Section, figure
-from duomap.study.statistics import columns, rate_interval
+from duomap.running.intervals import columns, rate_interval
+from duomap.running.report import Page, Section, figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Row = dict[str, Any]
 _COLOURS = {
@@ -55,7 +60,7 @@ def summary_rows(tally: Tally) -> list[Row]:
     ]
 
 
-def summary_table(tally: Tally) -> list[Row]:
+def summary_table(link: Link, tally: Tally) -> list[Row]:
     """`summary_rows` for a reader."""
     titles = {
         "snr": "SNR at 10% BLER, dB",
@@ -63,7 +68,7 @@ def summary_table(tally: Tally) -> list[Row]:
         "gain": "gain from iterating, dB",
     }
     return [
-        {"detector": row["detector"], "iteration": row["iteration"]}
+        {"detector": _described(link, row["detector"]), "iteration": row["iteration"]}
         | {title: _text(row, key) for key, title in titles.items()}
         for row in summary_rows(tally)
     ]
@@ -81,6 +86,14 @@ def within(tally: Tally, max_loss: float) -> bool:
     return all(loss is not None and loss.db + loss.uncertainty <= max_loss for loss in losses)
 
 
+def beyond_range(link: Link, tally: Tally) -> bool:
+    """Whether the bit-true detector reaches 10% BLER only above the SNRs that its config serves."""
+    if "fixed" not in tally.errors:
+        return False
+    snrs = [required_snr(tally.curve("fixed", iteration)) for iteration in tally.iterations]
+    return any(snr and snr.db > link.config.max_snr_db for snr in snrs)
+
+
 def headline(tally: Tally) -> str:
     last = tally.iterations[-1]
     if not {REFERENCE, "fixed"} <= tally.errors.keys():
@@ -95,7 +108,9 @@ def headline(tally: Tally) -> str:
     return "loss_db is not known: it needs SNRs closely either side of 10% BLER, with errors at both."
 
 
-def draw(panel: Any, points: Sequence[Row], rate: str, detector: str, iteration: int, **style: Any) -> None:
+def draw(
+    panel: "Axes", points: Sequence[Row], rate: str, detector: str, iteration: int, **style: Any
+) -> None:
     """One curve of "bler" or "ber" with its 95% band. Points with no error are left out."""
     rows = [
         row for row in points if (row["detector"], row["iteration"]) == (detector, iteration) and row[rate]
@@ -103,13 +118,17 @@ def draw(panel: Any, points: Sequence[Row], rate: str, detector: str, iteration:
     snr, mean, low, high = (
         [row[key] for row in rows] for key in ("snr_db", rate, f"{rate}_low", f"{rate}_high")
     )
-    style = {"color": _COLOURS[detector], "label": DETECTORS[detector], "linewidth": 1.4, **style}
+    if detector in DETECTORS:
+        style = {"color": _COLOURS[detector], "label": DETECTORS[detector], "linewidth": 1.4, **style}
+    else:
+        style = {"label": f"bit-true, {detector}", "linewidth": 1, "linestyle": "--", **style}
     if detector == "fixed":
         style |= {"linestyle": "none", "marker": "o", "markersize": 5, "fillstyle": "none", "zorder": 3}
     else:
         style = {"marker": ".", "markersize": 4, **style}
-        panel.fill_between(snr, low, high, color=style["color"], alpha=0.15, linewidth=0)
-    panel.plot(snr, mean, **style)
+    [line] = panel.plot(snr, mean, **style)
+    if detector != "fixed":
+        panel.fill_between(snr, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
 
 
 def page(link: Link, tally: Tally, config_name: str) -> Page:
@@ -123,7 +142,7 @@ def page(link: Link, tally: Tally, config_name: str) -> Page:
                 "SNR at 10% BLER",
                 "SNR is per layer and receive antenna. Every detector sees the same bits, channels and "
                 "noise, so a loss is known far better than either SNR. Intervals are 95%.",
-                table=summary_table(tally),
+                table=summary_table(link, tally),
             ),
             Section("Block error rate", "Bands are 95% intervals.", [_plot(tally, points, "bler")]),
             Section("Bit error rate", "Of the message bits.", [_plot(tally, points, "ber")]),
@@ -132,7 +151,9 @@ def page(link: Link, tally: Tally, config_name: str) -> Page:
     )
 
 
-def _plot(tally: Tally, points: Sequence[Row], rate: str) -> Any:
+def _plot(tally: Tally, points: Sequence[Row], rate: str) -> "Figure":
+    from matplotlib import colormaps
+
     count = len(tally.iterations)
     across = min(count, 3)
     whole, panels = figure(
@@ -141,6 +162,8 @@ def _plot(tally: Tally, points: Sequence[Row], rate: str) -> Any:
     lowest = min((row[rate] for row in points if row[rate]), default=1e-3)
     panels[0].set(yscale="log", ylim=(min(lowest / 2, 0.05), 1.2), ylabel=rate.upper())
     for iteration, panel in zip(tally.iterations, panels, strict=False):
+        # For the output formats, which have no colours of their own.
+        panel.set_prop_cycle(color=colormaps["tab20b"](np.arange(20) * 9 % 20))
         for name in tally.errors:
             draw(panel, points, rate, name, iteration)
         if rate == "bler":
@@ -150,6 +173,12 @@ def _plot(tally: Tally, points: Sequence[Row], rate: str) -> Any:
         unused.set_visible(False)
     whole.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return whole
+
+
+def _described(link: Link, detector: str) -> str:
+    if detector in DETECTORS:
+        return detector
+    return f"{detector}, clip {clip(with_output(link.config, detector).formats.llr):g}"
 
 
 def _fields(name: str, estimate: Estimate | None) -> Row:

@@ -6,12 +6,15 @@ from itertools import count, groupby
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from duomap.drawing.channels import Real
 from duomap.errors import InputError
 from duomap.link.codec import codec_digest
-from duomap.link.loop import DETECTORS, Batch, Link
+from duomap.link.detectors import checked_detectors, checked_formats
+from duomap.link.loop import Batch, Link
 from duomap.link.plan import MAX_POINTS, SNR_RANGE, Grid, Stopping, Tally, Task, next_tasks
-from duomap.study.runner import Runner
+from duomap.running.runner import Runner
 
 DEFAULT_DETECTORS = ("float", "fixed", "tlord", "mmse")
 _PILOT_BLOCKS = 32
@@ -24,15 +27,17 @@ def measure(
     stopping: Stopping | None = None,
     snrs: Sequence[float] | None = None,
     runner: Runner | None = None,
+    formats: Iterable[str] = (),
 ) -> Tally:
     """Every block's bit errors, at `snrs` or else across the waterfall.
 
     `runner` is an open `Runner(link, identity(link), ...)`. Without one, the work is done in this process.
+    Each of the output `formats`, such as "s6/2", adds a bit-true detector of that name.
     """
-    names, stopping = checked_detectors(detectors), stopping or Stopping()
-    runner = runner or Runner(link, workers=1)
+    names = [*checked_detectors(detectors), *checked_formats(formats, link.config)]
+    stopping, runner = stopping or Stopping(), runner or Runner(link, workers=1)
     if snrs is None:
-        found = runner.map(thresholds, names, "finding the waterfall")
+        found = runner.map(decoding_snrs, names, "finding the waterfall")
         grid = Grid.around(dict(zip(names, found, strict=True)))
     else:
         grid = Grid(dict.fromkeys(names, checked_snrs(snrs)))
@@ -59,13 +64,20 @@ def identity(link: Link) -> dict[str, Any]:
     }
 
 
-def thresholds(link: Link, detector: str, blocks: int = _PILOT_BLOCKS) -> list[float]:
+def decoding_snrs(link: Link, detector: str, blocks: int = _PILOT_BLOCKS) -> list[float]:
     """The SNR at which each of a few blocks starts to decode, by bisection; infinite if it never does."""
     batch = Batch(link, "pilot", blocks)
     low, high = (np.full(blocks, end) for end in SNR_RANGE)
+
+    def fails(snr_db: float | Real) -> NDArray[np.bool_]:
+        return batch.bit_errors(batch.receive(snr_db), detector)[-1] > 0
+
+    # Above the config's range the bit-true detector overflows, and blocks fail again. That is no waterfall.
+    top = link.config.max_snr_db
+    fails_at_top = fails(top)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        wrong = batch.bit_errors(batch.receive(middle), detector)[-1] > 0
+        wrong = fails(middle) & ((middle < top) | fails_at_top)
         low, high = np.where(wrong, middle, low), np.where(wrong, high, middle)
     return np.where(high < SNR_RANGE[1], high, math.inf).tolist()
 
@@ -75,15 +87,6 @@ def bit_errors(link: Link, task: Task) -> dict[str, list[list[int]]]:
     batch = Batch(link, number, link.batch)
     tones = batch.receive(snr_db)
     return {name: batch.bit_errors(tones, name).tolist() for name in detectors}
-
-
-def checked_detectors(detectors: Iterable[str]) -> list[str]:
-    """The names once each, in the order of DETECTORS."""
-    names = list(detectors)
-    for name in names or [""]:
-        if name not in DETECTORS:
-            raise InputError(f"detectors: {name!r} is not known; use {', '.join(DETECTORS)}")
-    return [name for name in DETECTORS if name in names]
 
 
 def checked_snrs(snrs: Sequence[float]) -> list[float]:

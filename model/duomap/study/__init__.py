@@ -1,7 +1,1 @@
-"""Studies of the detector: channels, word-length sweeps and the optimiser."""
-
-# Here, so that the command line can show it without loading NumPy.
-CHANNEL_HELP = (
-    "rayleigh; low, medium or high (TS 38.101-4 correlation); correlated=0.99; imbalance=30 (dB); dead; "
-    "interferer=30 (dB above the noise); or several joined by +"
-)
+"""Word lengths against LLR error and area. The sweep and the optimiser share what lies here."""

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
+from duomap.constellation import symbol_bits
+from duomap.drawing.channels import Complex, Fading, Real, draw_priors, gaussian
+from duomap.drawing.scenarios import MIN_SNR_DB, served_channels
 from duomap.fixed import host
-from duomap.study.channels import Complex, Fading, Real, draw_priors, gaussian
 from duomap.study.samples import llr_errors
-from duomap.study.scenarios import MIN_SNR_DB, served_channels
 from duomap.tones import Tones
 
 _PARENTS = 100
@@ -117,7 +118,7 @@ class Family:
         common = gaussian(rng, count, antennas, 1) * 1j ** rng.integers(0, 4, (count, 1, 2))
         apart = gaussian(rng, count, antennas, 2) * 10 ** rng.uniform(-3, -1, (count, 1, 1))
         h = np.concatenate([drawn, 2 * (common + apart)])[:count] * 10 ** rng.uniform(0, 0.4, (count, 1, 1))
-        bits = rng.integers(0, 2, (count, round(math.log2(math.prod(self.orders)))))
+        bits = rng.integers(0, 2, (count, sum(map(symbol_bits, self.orders))))
         kinds = _FIRST_PRIORS if self.priors else ("none",)
         priors = np.array([draw_priors(rng, bits, kind, self.config.formats.prior) for kind in kinds])
         top = self.niche.top_snr_db

@@ -22,6 +22,12 @@ _SELECT = 1.2  # for each input of a multiplexer
 _TABLE = 0.25
 _LARGER = _COMPARATOR + 2 * _SELECT
 
+# Typical depths of the pipeline, in clocks, for what must wait beside it.
+_CLOCKS_PER_PIVOT = 15
+_FRONT_END_CLOCKS = 12
+_CLOCKS_TO_METRIC = 20
+_LATENCY = 45
+
 FACTORS = {
     "factor": 0.9,
     "whiten": 0.95,
@@ -48,6 +54,7 @@ class Cost:
 
 def estimate(config: Config) -> Cost:
     count = _Count(config)
+    # `_Count` has a method for each stage.
     return Cost({stage: FACTORS[stage] * getattr(count, stage)() for stage in (*config.stages, "shared")})
 
 
@@ -62,6 +69,8 @@ def metric_integer_bits(config: Config) -> int:
 
 
 class _Count:
+    """Each public method gives one stage's GE, before its factor."""
+
     def __init__(self, config: Config) -> None:
         self.config, self.bits, self.antennas = config, config.axis_bits, config.antennas
         self.width = {name: form.width for name, form in config.formats} | {"w": config.whitener.width}
@@ -70,9 +79,10 @@ class _Count:
         self.pass_interval, self.interval = schedule.pass_interval, schedule.tone_interval
         # The rows of W that differ, and the clocks that `factor` takes to make them.
         self.rows = config.noise_size or config.antennas
-        self.lead = (
-            (15 * config.noise_size + 1 + min(6 * self.antennas, self.interval)) if config.noise_size else 0
-        )
+        self.lead = 0
+        if config.noise_size:
+            self.lead = _CLOCKS_PER_PIVOT * config.noise_size + 1 + min(6 * self.antennas, self.interval)
+        # How many times as many registers a chain or a tree has.
         self.deep = 2 if config.deep_pipeline else 1
 
     def _bits(self, **counts: float) -> float:
@@ -91,16 +101,15 @@ class _Count:
         """The terms of m - g s for each grid column and row, and the bits of each."""
         m, g = self.config.formats[matched], self.config.formats[cross]
         exact = max(m.integer, g.integer) + 1 + max(m.frac, g.frac + self.bits)
-        ramps = 4 * self.bits * g.width * _ADDER + 2 * self.lines * exact * (
-            _ADDER + 1.5 * self.deep * _REGISTER
-        )
+        term = _ADDER + 1.5 * self.deep * _REGISTER
+        ramps = 4 * self.bits * g.width * _ADDER + 2 * self.lines * exact * term
         return ramps + 2 * (m.width + g.width) * (_HOLD + _REGISTER), exact
 
     def _units(self, left: str, right: str, sums: list[int]) -> float:
         """Shared multipliers for sums of so many products, with the logic that feeds them."""
         shared = 1 if sum(sums) <= self.interval else ceil(len(sums) / self.interval) * max(sums)
         operands = (self.width[left] + self.width[right]) * (shared * _REGISTER + sum(sums) * _SELECT)
-        return shared * self._multiplier(left, right) + operands if sums else 0
+        return shared * self._multiplier(left, right) + operands
 
     def _shifters(self, name: str, values: int) -> float:
         """Shared shifters, and a register for each result."""
@@ -108,58 +117,62 @@ class _Count:
         return self.width[name] * (ceil(values / self.interval) * unit + values * (_SELECT + _HOLD))
 
     def factor(self) -> float:
-        config, size, antennas = self.config, self.rows, self.antennas
-        eliminating = self._shifters("schur", size**2) + size * self.width["schur"] * (
-            5 * _REGISTER + 12 * _SELECT
-        )
-        for step, left in enumerate(range(size - 1, 0, -1)):
-            eliminating += self._shifters("schur", 2 * left) + self._shifters("eliminator", 2 * left)
-            eliminating += (
-                self._units("schur", "schur", [3] * left**2) + self._bits(schur=2 * left**2) * _HOLD
-            )
-            sums = [3] * (2 * left * step) + [1] * (2 * left + 1) * (step > 0)
-            eliminating += (
-                self._units("eliminator", "eliminator", sums) + len(sums) * self.width["eliminator"] * _HOLD
-            )
-        newton = 2 * self._multiplier("radicand", "root_seed") + self._multiplier(
-            "root_residual", "root_seed"
-        )
-        later = 3 * self._multiplier("radicand", "root") + self._multiplier("root_residual", "root")
-        root = newton + (config.newton_steps - 1) * later + self.width["root"] * (_ADDER + _HOLD)
-        root += _TABLE * self.width["root_seed"] * 0.75 * 2**config.root_table_bits
-        scaling = ceil(size / self.interval) * root + self.width["weight"] * size**2 * 2 * _HOLD
+        samples = self._bits(y=2 * self.antennas, h=4 * self.antennas)
+        carried = samples * (self._waiting(self.lead, self.interval) + 4 * _SELECT)
+        return self._elimination() + self._weights() + self._limit() + carried
+
+    def _elimination(self) -> float:
+        pivot = self.width["schur"] * (5 * _REGISTER + 12 * _SELECT)
+        gates = self._shifters("schur", self.rows**2) + self.rows * pivot
+        for step, left in enumerate(range(self.rows - 1, 0, -1)):
+            gates += self._shifters("schur", 2 * left) + self._shifters("eliminator", 2 * left)
+            gates += self._units("schur", "schur", [3] * left**2) + self._bits(schur=2 * left**2) * _HOLD
+            if step > 0:  # until then T is the identity, and needs no products
+                sums = [3] * (2 * left * step) + [1] * (2 * left + 1)
+                held = self._bits(eliminator=len(sums)) * _HOLD
+                gates += self._units("eliminator", "eliminator", sums) + held
+        return gates
+
+    def _weights(self) -> float:
+        def newton_step(guess: str, products: int) -> float:
+            return products * self._multiplier("radicand", guess) + self._multiplier("root_residual", guess)
+
+        size = self.rows
+        root = newton_step("root_seed", 2) + (self.config.newton_steps - 1) * newton_step("root", 3)
+        root += self.width["root"] * (_ADDER + _HOLD)
+        root += _TABLE * self.width["root_seed"] * 0.75 * 2**self.config.root_table_bits
+        gates = ceil(size / self.interval) * root + self.width["weight"] * size**2 * 2 * _HOLD
         if size > 1:
-            scaling += self._units("radicand", "radicand", [1] * size) + self._shifters("eliminator", size**2)
-            scaling += self._units("weight", "root", [1] * size**2)
-        rows = [1 + 2 * min(row, size - 1) for row in range(antennas)]
-        limit = self._shifters("coarse", 6 * antennas) + self._units("coarse", "coarse", rows * 6)
-        limit += (
-            self._units("estimate", "estimate", [2 * antennas] * 3) + 16 * self.width["estimate"] * _ADDER
-        )
-        samples = self._bits(y=2 * antennas, h=4 * antennas)
-        return (
-            eliminating + scaling + limit + samples * (self._waiting(self.lead, self.interval) + 4 * _SELECT)
-        )
+            gates += self._units("radicand", "radicand", [1] * size) + self._shifters("eliminator", size**2)
+            gates += self._units("weight", "root", [1] * size**2)
+        return gates
+
+    def _limit(self) -> float:
+        products = [1 + 2 * min(row, self.rows - 1) for row in range(self.antennas)]
+        samples = self._shifters("coarse", 6 * self.antennas)
+        whitening = self._units("coarse", "coarse", products * 6)
+        load = self._units("estimate", "estimate", [2 * self.antennas] * 3)
+        load += 16 * self.width["estimate"] * _ADDER
+        return samples + whitening + load
 
     def whiten(self) -> float:
         antennas, units = self.antennas, ceil(6 * self.antennas / self.interval)
         rows = [min(antennas - unit * antennas // units, self.rows) - 1 for unit in range(units)]
         lowest, highest = exponent_range(self.config)
-        dot = self._multiplier("w", max("yh", key=self.width.__getitem__))
+        dot = self._multiplier("w", "y" if self.width["y"] >= self.width["h"] else "h")
         shifter = self._bits(w=1, h=1) * (2 * _SELECT * (highest - lowest).bit_length() + 2 * _REGISTER)
         unit = (
             shifter + self._multiplier("white", "scale") + self._bits(white=1, column=1) * (_RAIL + _REGISTER)
         )
         ports = self._bits(y=2 * antennas, h=4 * antennas, w=self.rows**2) * (_HOLD + 2 * _SELECT)
-        results = self._bits(white=2 * antennas, column=4 * antennas) * _HOLD * (self.interval > 1)
+        results = self._bits(white=2 * antennas, column=4 * antennas) * _HOLD if self.interval > 1 else 0
         return sum((1 + 2 * row) * dot + unit for row in rows) + ports + results
 
     def gram(self) -> float:
         products = ceil(2 * self.antennas / max(1, self.interval // 8))
-        units, factor = ceil(8 / min(self.interval, 8)), "white" if self.interval > 1 else "column"
-        unit = products * self._multiplier("column", factor) + self._bits(column=2, matched=2) * (
-            _ADDER + _REGISTER
-        )
+        units = ceil(8 / min(self.interval, 8))
+        multiplier = self._multiplier("column", "white" if self.interval > 1 else "column")
+        unit = products * multiplier + self._bits(column=2, matched=2) * (_ADDER + _REGISTER)
         inputs = self._bits(white=2 * self.antennas, column=4 * self.antennas) * (_HOLD + 3 * _SELECT)
         return units * unit + inputs + self._bits(energy=2, cross=2, matched=4) * _HOLD
 
@@ -201,9 +214,10 @@ class _Count:
         terms = self._bits(u=rows, square=1, prior=1)
         axis = exact * _ADDER + self.width["u"] * (_RAIL + _REGISTER + 3 * rows * _SELECT)
         axis += self.width["square"] * magnitudes * _SELECT + (terms + self.width["outer"]) * _ADDER
-        axis += (terms + self.width["metric"]) * _REGISTER * config.deep_pipeline
-        rails = config.formats.metric.integer < metric_integer_bits(config)
-        engine = 2 * axis + self.width["metric"] * (_REGISTER + 1.5 * _RAIL * rails)
+        if config.deep_pipeline:
+            axis += (terms + self.width["metric"]) * _REGISTER
+        rails = 1.5 * _RAIL if config.formats.metric.integer < metric_integer_bits(config) else 0
+        engine = 2 * axis + self.width["metric"] * (_REGISTER + rails)
         squares = 2 * magnitudes * (self.width["energy"] + self.bits) * (_ADDER + _REGISTER + 2 * _SELECT)
         inner = 2 * magnitudes * self.width["square"] * (_ADDER + 1.5 * _REGISTER)
         linear = self.width["matched"] + self.bits
@@ -211,7 +225,8 @@ class _Count:
         return self.cores * (grid + squares + inner + outer + self.engines * engine)
 
     def maxtree(self) -> float:
-        running = 4 * self.bits * (_LARGER + _HOLD + _ADDER) * (self.engines < self.config.max_qam)
+        several_beats = self.engines < self.config.max_qam
+        running = 4 * self.bits * (_LARGER + _HOLD + _ADDER) if several_beats else 0
         trees = (2 * self.engines + 2 * self.lines) * (_LARGER + 0.4 * self.deep * _REGISTER)
         return (
             self.cores * self.width["metric"] * (trees + running + 2 * self.bits * (_ADDER + 2 * _REGISTER))
@@ -219,9 +234,10 @@ class _Count:
 
     def shared(self) -> float:
         tone = self._bits(energy=2, cross=2, matched=4, prior=4 * self.bits)
-        to_metric = tone * self._waiting(20 + self.pass_interval, self.pass_interval)
-        turns = tone * (_HOLD + _REGISTER + 2 * _SELECT) + self._bits(prior=4 * self.bits) * self._waiting(
-            self.lead + 12 + 2 * self.interval, self.interval
-        )
-        queue = (self._bits(llr=4 * self.bits) + self.config.user_bits) * (_HOLD + _SELECT)
-        return self.cores * to_metric + turns + queue * (ceil((45 + self.lead) / self.interval) + 3)
+        to_metric = tone * self._waiting(_CLOCKS_TO_METRIC + self.pass_interval, self.pass_interval)
+        front_end = self.lead + _FRONT_END_CLOCKS + 2 * self.interval
+        priors = self._bits(prior=4 * self.bits) * self._waiting(front_end, self.interval)
+        turns = tone * (_HOLD + _REGISTER + 2 * _SELECT) + priors
+        result = (self._bits(llr=4 * self.bits) + self.config.user_bits) * (_HOLD + _SELECT)
+        queue = result * (ceil((_LATENCY + self.lead) / self.interval) + 3)
+        return self.cores * to_metric + turns + queue

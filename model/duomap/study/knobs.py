@@ -1,5 +1,6 @@
 """What the optimiser may change, and the integer bits that follow from the rest."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
@@ -19,7 +20,7 @@ from duomap.study.cost import estimate, metric_integer_bits
 
 _FEED_Z = ("mantissa", "residual", "reciprocal", "z_matched", "z_cross")
 _GUARD_BITS = 2
-# These decide only which tones `factor` limits, so no error would speak for their bits.
+# These decide only which tones `factor` limits, so no LLR error shows how many bits they need.
 _OF_THE_LIMIT = ("coarse", "estimate")
 # The width and the fraction of `factor`'s formats in `generous`. Much finer ones would not fit 64 bits.
 _FINE_FACTOR = {
@@ -56,9 +57,9 @@ def _after_factor(config: Config) -> list[str]:
 
 
 def _guarded(config: Config) -> list[str]:
-    """The formats whose integer bits must hold the hot tones."""
+    """The formats whose integer bits must hold the hot tones: the strongest ones that the config serves."""
     return [
-        name for name in _after_factor(config) if POINTS[name].kind == "inner" and not POINTS[name].routine
+        name for name in _after_factor(config) if POINTS[name].kind == "inner" and not POINTS[name].harmless
     ]
 
 
@@ -70,11 +71,9 @@ def _validator(key: str) -> TypeAdapter[int]:
 def setting(config: Config, key: str) -> int:
     """The value of a key such as `u.fraction`, `u.integer`, `u.width` or `table_bits`."""
     name, _, side = key.partition(".")
-    return (
-        getattr(config.formats[name], "frac" if side == "fraction" else side)
-        if side
-        else getattr(config, key)
-    )
+    if not side:
+        return getattr(config, key)
+    return getattr(config.formats[name], "frac" if side == "fraction" else side)
 
 
 def moved(config: Config, steps: Mapping[str, int]) -> Config | None:
@@ -88,10 +87,8 @@ def moved(config: Config, steps: Mapping[str, int]) -> Config | None:
     try:
         for key, step in steps.items():
             config = _turned(config, key, step)
-        for name, least in minimum_bits(config).items():
-            bits = config.formats[name].integer, config.formats[name].frac
-            if any(low is not None and has < low for has, low in zip(bits, least, strict=True)):
-                return None
+        if any(least.lacking_in(config.formats[name]) for name, least in minimum_bits(config).items()):
+            return None
         needed = {"residual.integer": _residual_integer(config)}
         if config.noise_size:
             needed["root_residual.integer"] = _root_residual_integer(config)
@@ -106,11 +103,11 @@ def with_guard_bits(config: Config) -> Config:
     """Makes all that feeds Z finer than the comparison of Z with its threshold.
 
     A wrong slice is too rare for a search to see, but its error is large. These bits are cheap, because no
-    lane has them, and they leave that error to `z` and `threshold` alone.
+    engine has them, and they leave that error to `z` and `threshold` alone.
     """
     frac = min(config.formats.z.frac, config.formats.threshold.frac) + _GUARD_BITS
     # Each Newton step doubles the bits of the first guess.
-    guess = -(-frac >> config.newton_steps)
+    guess = math.ceil(frac / 2**config.newton_steps)
     least = {f"{name}.fraction": frac for name in _FEED_Z} | {"table_bits": guess - 1, "seed.fraction": guess}
     steps = {key: bits - setting(config, key) for key, bits in least.items() if bits > setting(config, key)}
     return (moved(config, steps) if steps else None) or config
@@ -126,7 +123,7 @@ def _turned(config: Config, key: str, step: int) -> Config:
     if not side:
         return config.model_copy(update={key: _validator(key).validate_python(setting(config, key) + step)})
     form = config.formats[name]
-    bits = {"width": form.width + step, "frac": form.frac + step * (side == "fraction")}
+    bits = {"width": form.width + step, "frac": form.frac + step if side == "fraction" else form.frac}
     formats = config.formats.model_copy(update={name: form.model_validate(form.model_dump() | bits)})
     return config.model_copy(update={"formats": formats})
 
@@ -134,9 +131,8 @@ def _turned(config: Config, key: str, step: int) -> Config:
 def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
     """Inner formats so fine that only the ports matter. None of the given inner word lengths carries over."""
     limits, later = minimum_bits(config), _after_factor(config)
-    integers = {name: limits[name][0] for name in later if name in limits} | {
-        "threshold": 1 - config.axis_bits
-    }
+    integers = {name: limits[name].integer for name in later if name in limits}
+    integers["threshold"] = 1 - config.axis_bits
     # Coarse and wide at first, to see the peaks.
     changes: dict[str, int] = {"table_bits": 9}
     for name in later:
@@ -195,7 +191,8 @@ def _integer_bits(config: Config, stimulus: Stimulus) -> dict[str, int]:
         peaks[name] = max(peaks[name], np.ldexp(np.abs(value.code), shift - value.frac).max(initial=0))
 
     pipeline.run(stimulus, config, probe)
-    return {name: int(np.frexp(peak)[1]) + config.formats[name].signed for name, peak in peaks.items()}
+    octaves = {name: int(np.frexp(peak)[1]) for name, peak in peaks.items()}
+    return {name: bits + 1 if config.formats[name].signed else bits for name, bits in octaves.items()}
 
 
 def _residual_integer(config: Config) -> int:

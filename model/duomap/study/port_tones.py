@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
-from duomap.constellation import ORDERS, axis_bits
+from duomap.constellation import ORDERS, symbol_bits
+from duomap.drawing.channels import Complex, Real
 from duomap.fixed import host, kernel
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
 from duomap.floating import detect as floating
 from duomap.formats import Format
-from duomap.study.channels import Complex, Real
 from duomap.tones import Tones
 
 
@@ -48,5 +48,5 @@ def _complex(codes: Codes, form: Format) -> Complex:
 
 
 def _by_bit(slots: Codes, orders: tuple[int, int]) -> Real:
-    layers = [slots[:, layer, : 2 * axis_bits(order)] for layer, order in enumerate(orders)]
+    layers = [slots[:, layer, : symbol_bits(order)] for layer, order in enumerate(orders)]
     return np.concatenate(layers, axis=1).astype(float)

@@ -10,7 +10,7 @@ from duomap.fixed.ranges import NORMALISED
 from duomap.formats import Rounding
 
 
-def random_config(seed: int, max_qam: int = 1024, noise_input: str = "whitener") -> Config:
+def random_config(seed: int, max_qam: int = ORDERS[-1], noise_input: str = "whitener") -> Config:
     """A valid configuration of an order up to `max_qam`, the same for a seed on every machine.
 
     Word lengths stray from a preset's, so that most signals still carry information. How far depends on the

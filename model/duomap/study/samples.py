@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from duomap import threads
 from duomap.config import Config
-from duomap.constellation import axis_bits
+from duomap.constellation import symbol_bits
+from duomap.drawing.channels import Real, draw_tones, seeded
+from duomap.drawing.scenarios import Scenario
 from duomap.fixed import detect as fixed
 from duomap.fixed import host, kernel
 from duomap.fixed.ports import Stimulus
 from duomap.floating import detect as floating
-from duomap.study.channels import Real, draw_tones, seeded
-from duomap.study.scenarios import Scenario
 from duomap.tones import Tones
 
 
@@ -39,7 +39,7 @@ class Sample:
     def of(cls, tones: Tones, config: Config, extrinsic: bool) -> "Sample":
         exact = _clipped_float(tones, config, extrinsic)
         reference = np.zeros((len(tones), 2, 2 * config.axis_bits), np.float32)
-        for layer, values in enumerate(np.split(exact, [2 * axis_bits(tones.orders[0])], axis=1)):
+        for layer, values in enumerate(np.split(exact, [symbol_bits(tones.orders[0])], axis=1)):
             reference[:, layer, : values.shape[1]] = values
         return cls(host.quantise(tones, config, extrinsic), reference)
 

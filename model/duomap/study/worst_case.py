@@ -7,24 +7,38 @@ real tone, so the true worst case is at least as large.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from duomap import threads
 from duomap.config import Config
+from duomap.drawing.channels import seeded
+from duomap.drawing.scenarios import interferers, order_pairs
 from duomap.study.breeding import Family, Niche
-from duomap.study.channels import seeded
-from duomap.study.scenarios import interferers, order_pairs
 from duomap.tones import Tones
 
 # At an effort of 1: each family's random tones, and its children in each generation.
 _RANDOM_TONES = 1200
 _CHILDREN = 600
-# (families of each niche that are still in, generations, share of children that are polished)
-_HEATS = ((None, 2, 0.0), (4, 20, 0.0), (2, 15, 0.4), (1, 40, 0.7))
 # Up to here the priors outweigh the channel, and the slicer's thresholds give the largest errors.
 _WEAK_SNR_DB = 10.0
+
+
+class _Heat(NamedTuple):
+    """One round of the search."""
+
+    kept: int | None  # the best families of each niche that are still in, or None for all
+    generations: int
+    polished: float  # the share of children that are polished
+
+
+_HEATS = (
+    _Heat(kept=None, generations=2, polished=0.0),
+    _Heat(kept=4, generations=20, polished=0.0),
+    _Heat(kept=2, generations=15, polished=0.4),
+    _Heat(kept=1, generations=40, polished=0.7),
+)
 
 
 @dataclass(frozen=True)

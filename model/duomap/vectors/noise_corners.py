@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from duomap.config import Config
+from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
@@ -61,9 +62,10 @@ def impossible_noise(config: Config, rng: Generator) -> Batch:
     reach = math.isqrt(formats.noise.max_code // 2)
     one_sample = _outer(rng.integers(-reach, reach + 1, (4, size, 2)))
     parts.append(_with_noise(config, rng, one_sample, "singular covariance, from one sample"))
-    for share, sign in product((0, 1 << 12, 2), (1, -1)):
-        noise = np.full(full.shape, sign * formats.noise.max_code)
-        noise[0, range(size), range(size), 0] = share and formats.noise.max_code // share
+    rail = formats.noise.max_code
+    for diagonal, sign in product((0, rail >> 12, rail >> 1), (1, -1)):
+        noise = np.full(full.shape, sign * rail)
+        noise[0, range(size), range(size), 0] = diagonal
         parts.append(_with_noise(config, rng, noise, "indefinite covariance"))
     return joined(parts)
 
@@ -119,7 +121,7 @@ def limits(config: Config, rng: Generator) -> Batch:
     for (vector, name), (gain, side) in product(
         enumerate(("y", "h1", "h2")), ((0.9, "below"), (1.1, "above"))
     ):
-        stimulus = _of_energy(config, rng, vector, gain * limit * (1 if vector else 12))
+        stimulus = _of_energy(config, rng, vector, gain * limit * (1 if vector else Y_OVER_COLUMN))
         parts.append(Batch.of(stimulus, f"corner: {name} just {side} the limit"))
     for excess in _EXCESS_DB:
         h = rng.uniform(-1, 1, (2, 2, config.antennas, 2)) * math.sqrt(limit) * (1 << excess // 6)

@@ -56,7 +56,7 @@ def saturating(config: Config, rng: np.random.Generator) -> Batch:
     extremes = [_extremes(config, rng, bits) for bits in sorted({1, config.axis_bits})]
     pool = Stimulus.concatenate([*extremes, words])
     hits = saturations(pool, config)
-    flags = np.sum([hit for (name, _), hit in hits.items() if not POINTS[name].routine], axis=0)
+    flags = np.sum([hit for (name, _), hit in hits.items() if not POINTS[name].harmless], axis=0)
     parts = []
     for rank, ((name, direction), hit) in product(range(2), hits.items()):
         tones = np.flatnonzero(hit)
@@ -69,8 +69,9 @@ def _extremes(config: Config, rng: np.random.Generator, bits: int) -> Stimulus:
     """y, h1 and h2 along one vector, each turned by quarter turns and given its own gain."""
     formats, shape = config.formats, (_POOL, 1, config.antennas, 2)
     # Every element, or only some, at a rail.
-    along = rng.choice([-1.0, 1.0], shape) * (rng.random(shape) < rng.choice([0.4, 1.0], (_POOL, 1, 1, 1)))
-    vectors = along.repeat(3, axis=1)
+    rails = rng.choice([-1.0, 1.0], shape)
+    at_rail = rng.random(shape) < rng.choice([0.4, 1.0], (_POOL, 1, 1, 1))
+    vectors = np.where(at_rail, rails, 0.0).repeat(3, axis=1)
     for _ in range(3):
         turned = vectors[..., ::-1] * [-1, 1]
         vectors = np.where(rng.integers(0, 2, (_POOL, 3, 1, 1)), turned, vectors)

@@ -8,8 +8,8 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.constellation import ORDERS
+from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host
-from duomap.study.channels import Channel, draw_tones, seeded
 from duomap.tones import Tones
 from duomap.vectors import corners as constructed
 from duomap.vectors import noise_corners

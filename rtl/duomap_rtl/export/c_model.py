@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from duomap.config import Config
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.kernel_host import NO_LIMIT, SPARE_OCTAVES
+from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import Layout
 
 _COLUMNS = 120

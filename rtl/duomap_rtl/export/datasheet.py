@@ -7,11 +7,11 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.constellation import ORDERS
+from duomap.drawing.channels import Channel
+from duomap.drawing.scenarios import Scenario, snr_range
 from duomap.fixed.layout import Field
 from duomap.study import cost
-from duomap.study.channels import Channel
 from duomap.study.samples import Sample
-from duomap.study.scenarios import Scenario, snr_range
 from duomap_rtl.design import Design
 from duomap_rtl.export.worked import WorkedTone
 from duomap_rtl.tables import markdown, order_name

@@ -26,7 +26,7 @@ static const double DESIGN_ENERGY = {{ design_energy }};
 {% for name, point in config.points.items() %}
 {% set form = config.formats[name] %}
 /* {{ form }}: {{ point.meaning }} */
-static const format {{ name | upper }} = { {{- form.frac }}, {{ form.min_code }}, {{ form.max_code }}, {{ form.rounding | upper }}, {{ 0 if point.routine else 1 }}};
+static const format {{ name | upper }} = { {{- form.frac }}, {{ form.min_code }}, {{ form.max_code }}, {{ form.rounding | upper }}, {{ 0 if point.harmless else 1 }}};
 {% endfor %}
 
 {% for name, codes in c.tables(config).items() %}

@@ -1,0 +1,79 @@
+"""From the words of a command line to the call of a subcommand."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from duomap import __version__
+from duomap.cli.outcome import INTERRUPTED, Outcome
+
+Command = Callable[..., Outcome]
+
+_JSON = inspect.Parameter(
+    "_json",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool, typer.Option("--json", help="Print one JSON object on stdout, and all else on stderr.")
+    ],
+)
+
+
+def invoke(commands: Mapping[str, Command], words: Sequence[str]) -> Outcome | None:
+    """Runs a command line for one of `commands`, and lets its errors through.
+
+    --help and --version have no outcome.
+    """
+    result = _application(commands)(list(words), prog_name="duomap", standalone_mode=False)
+    # Typer turns Ctrl-C into a bare status.
+    if result == INTERRUPTED:
+        raise KeyboardInterrupt
+    return result if isinstance(result, Outcome) else None
+
+
+def _application(commands: Mapping[str, Command]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,  # Rich would double the time that --help takes
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_root)
+    for name, command in commands.items():
+        summary = (command.__doc__ or "").partition("\n")[0]  # given whole, or Typer would cut it short
+        app.command(name, short_help=summary)(_with_json(command))
+    return app
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"duomap {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Exact max-log MAP detection of two MIMO layers: bit-true model, golden vectors and Verilog.
+
+    Exit status: 0 success, 1 a check or a target failed, 2 bad input or a missing tool.
+    """
+
+
+def _with_json(command: Command) -> Command:
+    """Declares --json. `main` acts on it, so that it also covers a command line that does not parse."""
+
+    @wraps(command)
+    def run(*, _json: bool, **options: Any) -> Outcome:
+        return command(**options)
+
+    signature = inspect.signature(command, eval_str=True)
+    parameters = [*signature.parameters.values(), _JSON]
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

@@ -1,0 +1,256 @@
+"""Seeded channels, priors and tones.
+
+SNR is per layer and receive antenna: an entry of h is CN(0, 1), and noise_var is 10**(-SNR / 10).
+"""
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from duomap.constellation import modulate, symbol_bits
+from duomap.drawing import CHANNEL_HELP
+from duomap.errors import InputError
+from duomap.fixed.host import is_coloured
+from duomap.formats import Format
+from duomap.tones import Tones
+
+Complex = NDArray[np.complex128]
+Real = NDArray[np.float64]
+
+# Transmit and receive correlation (alpha, beta) of a uniform linear array, 3GPP TS 38.101-4 annex B.2.3.
+KRONECKER = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
+PRIOR_HELP = "none; a strength such as 4 (the mean LLR; ordinary is 4); saturated; wrong; mixed; or uniform"
+_PRIOR_KINDS = ("none", "saturated", "wrong", "mixed", "uniform")
+_ORDINARY = 4.0
+_TERMS = {"correlated": (0.0, 1.0), "imbalance": (-300.0, 300.0), "interferer": (-100.0, 100.0)}
+
+
+def seeded(seed: object, *labels: object) -> np.random.Generator:
+    """A stream that depends on the seed and the labels' text alone, so on no order of work."""
+    digest = hashlib.sha256("/".join(map(str, (seed, *labels))).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest))
+
+
+def gaussian(rng: np.random.Generator, *shape: int) -> Complex:
+    """CN(0, 1) samples."""
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] * math.sqrt(0.5)
+
+
+@dataclass(frozen=True)
+class Fading:
+    """N channels with their noise at 0 dB SNR. A higher SNR only scales the noise."""
+
+    h: Complex  # (N, Nr, 2)
+    noise_cov: Complex | None = None  # (N, Nr, Nr); None is white noise of unit power
+
+    def noise(self, rng: np.random.Generator) -> Complex:
+        """One noise vector for each tone at 0 dB, interference included: (N, Nr)."""
+        white = gaussian(rng, *self.h.shape[:2])
+        if self.noise_cov is None:
+            return white
+        return np.einsum("nrc,nc->nr", np.linalg.cholesky(self.noise_cov), white)
+
+    def receive(
+        self,
+        bits: NDArray[np.integer],
+        noise: Complex,
+        snr_db: float | Real,
+        orders: tuple[int, int],
+        prior: Real,
+    ) -> Tones:
+        """The tones that carry `bits` (N, q1 + q2) in the 0 dB `noise` scaled to `snr_db`."""
+        first, power = symbol_bits(orders[0]), np.full(len(bits), 10 ** (-snr_db / 10))
+        s1, s2 = modulate(bits[:, :first], orders[0]), modulate(bits[:, first:], orders[1])
+        y = self.h[..., 0] * s1[:, None] + self.h[..., 1] * s2[:, None] + noise * np.sqrt(power)[:, None]
+        if self.noise_cov is None:
+            return Tones(y, self.h, power, None, prior, orders)
+        return Tones(y, self.h, None, self.noise_cov * power[:, None, None], prior, orders)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Captured channels, scaled to 0 dB. `snr_db` is the mean SNR that they had."""
+
+    fading: Fading = field(repr=False)
+    snr_db: float
+    name: str
+    digest: str
+
+    @classmethod
+    def of(
+        cls, h: Complex, noise_var: Real | None = None, noise_cov: Complex | None = None, name: str = "file"
+    ) -> "Recording":
+        """From h (N, Nr, 2), with noise_var (N,), noise_cov (N, Nr, Nr) or neither, which is unit noise."""
+        h = np.asarray(h, dtype=np.complex128)
+        if noise_var is not None:
+            h = h / np.sqrt(noise_var).reshape(-1, 1, 1)
+        white = h if noise_cov is None else np.linalg.solve(np.linalg.cholesky(noise_cov), h)
+        if not white.any():
+            raise InputError(f"{name}: holds no channel that is not zero")
+        power = float(np.mean(np.abs(white) ** 2))
+        digest = hashlib.sha256(h.tobytes() + (b"" if noise_cov is None else noise_cov.tobytes()))
+        return cls(Fading(h / math.sqrt(power), noise_cov), 10 * math.log10(power), name, digest.hexdigest())
+
+    @cached_property
+    def power(self) -> float:
+        """The mean power of an entry of the scaled h. It is 1 unless the noise has a covariance."""
+        return float(np.mean(np.abs(self.fading.h) ** 2))
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A recipe for channels. `str` gives the text that `parse` reads."""
+
+    antennas: int = 2
+    kronecker: str = "low"
+    correlated: float = 0.0  # E[h2 conj(h1)] at each antenna; near 1 the columns are nearly equal
+    imbalance: float = 0.0  # dB by which layer 2 is weaker; negative weakens layer 1; infinite is dead
+    interferer: float | None = None  # dB above the noise, from one random direction on each tone
+    recording: Recording | None = None  # drawn from, in place of Gaussian entries
+
+    @classmethod
+    def parse(cls, text: str, antennas: int = 2, recording: Recording | None = None) -> "Channel":
+        """From text such as "high+interferer=30"; see CHANNEL_HELP."""
+        fields: dict[str, Any] = {}
+        for term in text.lower().replace(" ", "").split("+"):
+            name, _, value = term.partition("=")
+            if term in KRONECKER:
+                key, setting = "kronecker", term
+            elif term in ("dead", "dead=2", "dead=1"):
+                key, setting = "imbalance", "-inf" if value == "1" else "inf"
+            elif name in _TERMS:
+                key, setting = name, str(_number(value, f"channel: {name}", *_TERMS[name]))
+            elif term == "rayleigh" or (term == "file" and recording):
+                continue
+            else:
+                raise InputError(f"channel: {term!r} is not known; use {CHANNEL_HELP}")
+            if key in fields:
+                raise InputError(f"channel: {text!r} sets the {key} twice")
+            fields[key] = setting if key == "kronecker" else float(setting)
+        if recording and "kronecker" in fields:
+            raise InputError(f"channel: {fields['kronecker']!r} does not apply to a file's channels")
+        antennas = recording.fading.h.shape[1] if recording else antennas
+        return cls(antennas, recording=recording, **fields)
+
+    def __str__(self) -> str:
+        terms = ["file"] if self.recording else []
+        if self.kronecker != "low":
+            terms.append(self.kronecker)
+        if self.correlated:
+            terms.append(f"correlated={self.correlated:.12g}")
+        if math.isinf(self.imbalance):
+            terms.append("dead" if self.imbalance > 0 else "dead=1")
+        elif self.imbalance:
+            terms.append(f"imbalance={self.imbalance:.12g}")
+        if self.interferer is not None:
+            terms.append(f"interferer={self.interferer:.12g}")
+        return "+".join(terms) or "rayleigh"
+
+    @property
+    def coloured(self) -> bool:
+        """Whether a variance cannot describe the noise."""
+        return self.interferer is not None or is_coloured(
+            self.recording.fading.noise_cov if self.recording else None
+        )
+
+    @property
+    def power(self) -> float:
+        """The mean power of an entry of h, before any imbalance."""
+        return self.recording.power if self.recording else 1.0
+
+    def draw(self, rng: np.random.Generator, count: int) -> Fading:
+        """`count` independent tones' channels; a recording's are picked at random."""
+        if self.recording:
+            source = self.recording.fading
+            picks = rng.choice(len(source.h), count, replace=count > len(source.h))
+            h, cov = source.h[picks], None if source.noise_cov is None else source.noise_cov[picks]
+        else:
+            h, cov = gaussian(rng, count, self.antennas, 2), None
+        if self.kronecker != "low":
+            alpha, beta = KRONECKER[self.kronecker]
+            h = _array_root(self.antennas, beta) @ h @ _array_root(2, alpha)
+        if self.correlated:
+            h[..., 1] = self.correlated * h[..., 0] + math.sqrt(1 - self.correlated**2) * h[..., 1]
+        weaker = 1 if self.imbalance > 0 else 0
+        h[..., weaker] *= 10 ** (-abs(self.imbalance) / 20)
+        if self.interferer is not None:
+            cov = np.eye(self.antennas, dtype=np.complex128) if cov is None else cov
+            floor = np.trace(cov, axis1=-2, axis2=-1).real.reshape(-1, 1) / self.antennas
+            v = gaussian(rng, count, self.antennas) * np.sqrt(floor * 10 ** (self.interferer / 10))
+            cov = cov + v[:, :, None] * v[:, None, :].conj()
+        return Fading(h, cov)
+
+
+def parse_prior(text: str) -> str:
+    """The usual spelling of a kind of prior; see PRIOR_HELP."""
+    word = text.strip().lower()
+    if word in _PRIOR_KINDS:
+        return word
+    try:
+        strength = _ORDINARY if word == "ordinary" else _number(word, "prior", 0, 1e6)
+    except InputError:
+        raise InputError(f"prior: {text!r} is not known; use {PRIOR_HELP}") from None
+    return f"{strength:g}" if strength else "none"
+
+
+def draw_priors(rng: np.random.Generator, bits: NDArray[np.integer], kind: str, port: Format) -> Real:
+    """Priors for `bits`, on the grid and inside the range of the `port`.
+
+    A strength m is a decoder's consistent Gaussian, with mean m towards the bit and variance 2 m. "saturated"
+    is right on every bit, "wrong" on none and "mixed" on half, all at the rail. "uniform" is any code.
+    """
+    kind, sign = parse_prior(kind), 2.0 * bits - 1
+    if kind == "uniform":
+        return rng.integers(-port.max_code, port.max_code + 1, bits.shape).astype(float) * port.step
+    if kind == "mixed":
+        return rng.choice([-port.max_code, port.max_code], bits.shape) * port.step
+    if kind == "none":
+        return np.zeros(bits.shape)
+    if kind in ("saturated", "wrong"):
+        return (sign if kind == "saturated" else -sign) * port.max_code * port.step
+    values = sign * rng.normal(float(kind), math.sqrt(2 * float(kind)), bits.shape)
+    return np.clip(np.rint(values / port.step), -port.max_code, port.max_code) * port.step
+
+
+def draw_tones(
+    rng: np.random.Generator,
+    count: int,
+    channel: Channel,
+    orders: tuple[int, int],
+    snr_db: float | Real,
+    prior: str,
+    port: Format,
+) -> tuple[Tones, NDArray[np.int64]]:
+    """`count` random tones, and the bits (N, q1 + q2) that they carry."""
+    fading = channel.draw(rng, count)
+    bits = rng.integers(0, 2, (count, sum(map(symbol_bits, orders))))
+    noise = fading.noise(rng)
+    return fading.receive(bits, noise, snr_db, orders, draw_priors(rng, bits, prior, port)), bits
+
+
+def arguments(tones: Tones) -> dict[str, Any]:
+    """The tones as keyword arguments of `detect` and `detect_fixed`."""
+    noise = {"noise_var": tones.noise_var} if tones.noise_cov is None else {"noise_cov": tones.noise_cov}
+    return {"y": tones.y, "h": tones.h, "prior": tones.prior, "qam": tones.orders, **noise}
+
+
+def _number(text: str, name: str, low: float, high: float) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high:
+        raise InputError(f"{name}: expected a number from {low:g} to {high:g}, got {text!r}")
+    return value
+
+
+def _array_root(size: int, end_to_end: float) -> Real:
+    """The root of the correlation matrix whose entry (i, j) is end_to_end**((i - j) / (size - 1))**2."""
+    place = np.linspace(0, 1, size)
+    values, vectors = np.linalg.eigh(end_to_end ** (place[:, None] - place) ** 2)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

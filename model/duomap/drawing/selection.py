@@ -1,0 +1,98 @@
+"""The scenarios that a sweep's options, and the user's file, ask for."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from duomap import arguments
+from duomap.config import Config
+from duomap.constellation import parse_orders
+from duomap.drawing.channels import Channel, Recording, parse_prior
+from duomap.drawing.scenarios import Scenario
+from duomap.errors import InputError
+from duomap.files.capture import Capture
+from duomap.tones import Tones
+
+MAX_SCENARIOS = 10_000
+_SNR_LIMIT = 150.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The options' texts. An empty one takes its default."""
+
+    snr: Sequence[str] = ()
+    qam: Sequence[str] = ()
+    prior: Sequence[str] = ()
+    channel: Sequence[str] = ()
+    extrinsic: bool = False
+
+    def scenarios(self, config: Config, recording: Recording | None = None) -> list[Scenario]:
+        """Every combination. A recording's default SNR is its own."""
+        default_snrs = (
+            [recording.snr_db] if recording else np.linspace(0, config.max_snr_db, 4).round(1).tolist()
+        )
+        channels = [
+            Channel.parse(text, config.antennas, recording) for text in _items(self.channel or ["rayleigh"])
+        ]
+        orders = [parse_orders(text) for text in self.qam or [str(config.max_qam)]]
+        priors = [parse_prior(text) for text in _items(self.prior or ["none,4"])]
+        snrs = [snr for text in _items(self.snr) for snr in _snrs(text)] or default_snrs
+        choices: list[dict] = [
+            dict.fromkeys(values) for values in (channels, orders, snrs, priors, [self.extrinsic])
+        ]
+        if (count := math.prod(map(len, choices))) > MAX_SCENARIOS:
+            raise InputError(f"sweep: {count:,} scenarios are over the limit of {MAX_SCENARIOS:,}")
+        return [Scenario(*choice) for choice in itertools.product(*choices)]
+
+    def of_file(
+        self, config: Config, capture: Capture, name: str, sign: str, tones: int
+    ) -> tuple[list[Scenario], Tones | None]:
+        """Up to `tones` of the file's own tones, evenly spread, or else scenarios on its channels.
+
+        Its own tones are used if it has y, unless an option asks for what only generated tones can give.
+        """
+        recording = Recording.of(capture.h, capture.noise_var, capture.noise_cov, name)
+        if capture.y is None or self.snr or self.prior or self.channel or len(self.qam) > 1:
+            return self.scenarios(config, recording), None
+        if capture.noise_var is None and capture.noise_cov is None:
+            raise InputError(
+                f"{name}: has y but neither noise_var nor noise_cov; --snr uses its channels alone"
+            )
+        count = min(max(tones, 1), len(capture))
+        picks = np.arange(count) * len(capture) // count
+        arrays = {key: getattr(capture, key) for key in ("y", "h", "noise_var", "noise_cov", "prior")}
+        chosen = {key: values[picks] for key, values in arrays.items() if values is not None}
+        captured = arguments.check(
+            **chosen, qam=self.qam[0] if self.qam else config.max_qam, sign=sign
+        ).tones()
+        channel, prior = (
+            Channel.parse("file", recording=recording),
+            "none" if capture.prior is None else "file",
+        )
+        return [Scenario(channel, captured.orders, recording.snr_db, prior, self.extrinsic)], captured
+
+
+def _items(texts: Sequence[str]) -> list[str]:
+    return [item for text in texts for item in text.split(",")]
+
+
+def _snrs(text: str) -> list[float]:
+    """One SNR, or first:last:step with both ends included."""
+    try:
+        numbers = [float(part) for part in text.split(":")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (1, 3) or not all(abs(number) <= _SNR_LIMIT for number in numbers):
+        raise InputError(
+            f"snr: expected dB within +-{_SNR_LIMIT:g}, as in 20 or first:last:step, got {text!r}"
+        )
+    if len(numbers) == 1:
+        return numbers
+    first, last, step = numbers
+    if not (step > 0 and 0 <= (last - first) / step < MAX_SCENARIOS):
+        raise InputError(f"snr: {text!r} is not first:last:step with 1 to {MAX_SCENARIOS:,} rising values")
+    return [round(first + step * index, 9) for index in range(int((last - first) / step + 1e-9) + 1)]

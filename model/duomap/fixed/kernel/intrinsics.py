@@ -1,0 +1,80 @@
+"""What this kernel needs beyond `duomap.simd`: doubles as integers, and arrays as tables."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing import Signature
+from numba.extending import intrinsic
+
+from duomap.simd import (
+    INTEGERS,
+    REALS,
+    WIDTH,
+    Builder,
+    Intrinsic,
+    Kind,
+    Target,
+    Typing,
+    Value,
+    Values,
+    Vector,
+    splat,
+)
+
+# The doubles around this one are the whole numbers, so their bits count. AVX2 has no conversion to 64 bits.
+_UNIT_STEPS = 1.5 * 2.0**52
+
+
+def _reinterpreted(source: Vector, target: Vector) -> Callable[..., Any]:
+    def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
+        return builder.bitcast(values[0], context.get_value_type(target))
+
+    return intrinsic(lambda typing, value: (target(source), emit))
+
+
+# The 64 bits of each double, and the doubles that have these bits.
+bits_of, from_bits = _reinterpreted(REALS, INTEGERS), _reinterpreted(INTEGERS, REALS)
+
+
+def _to_integers(rounding: str) -> Callable[..., Any]:
+    def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
+        shape = ir.FunctionType(values[0].type, [values[0].type])
+        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{rounding}.v{WIDTH}f64")
+        offset, integers = splat(builder, ir.DoubleType()(_UNIT_STEPS)), context.get_value_type(INTEGERS)
+        raised = builder.fadd(builder.call(function, values), offset)
+        return builder.sub(builder.bitcast(raised, integers), builder.bitcast(offset, integers))
+
+    return intrinsic(lambda typing, value: (INTEGERS(REALS), emit))
+
+
+# They round as their namesakes in NumPy do, and give integers. The values must be within +-2**51.
+floor, rint, trunc = _to_integers("floor"), _to_integers("rint"), _to_integers("trunc")
+
+
+@intrinsic
+def block(typing: Typing, blocks: Kind, number: Kind) -> Intrinsic:
+    """blocks[number] as a table of vectors, for an array from `blocks.allocate`."""
+    table = types.CPointer(INTEGERS)
+
+    def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
+        array = context.make_array(blocks)(context, builder, values[0])
+        first = builder.bitcast(array.data, context.get_value_type(table))
+        return builder.gep(first, [builder.mul(values[1], builder.extract_value(array.shape, 1))])
+
+    return table(blocks, types.int64), emit
+
+
+@intrinsic
+def rows_as(typing: Typing, kind: Kind, matrix: Kind) -> Intrinsic:
+    """A contiguous matrix as a table of named tuples of the class `kind`, one for each row."""
+    named = kind.instance_class
+    table = types.CPointer(types.NamedUniTuple(matrix.dtype, len(named._fields), named))
+
+    def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
+        data = context.make_array(matrix)(context, builder, values[1]).data
+        return builder.bitcast(data, context.get_value_type(table))
+
+    return table(kind, matrix), emit

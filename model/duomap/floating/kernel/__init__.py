@@ -1,0 +1,52 @@
+"""`duomap.floating.slicer`, fused and compiled, on `simd.WIDTH` tones at a time.
+
+Tones whose priors are all zero have a faster kernel of their own. The two round differently, so each tone
+goes by its own priors, and its LLRs never depend on the other tones.
+"""
+
+import numpy as np
+
+from duomap import channel
+from duomap.arguments import check_shapes
+from duomap.constellation import axis_bits
+from duomap.floating.kernel import with_priors, without_priors
+from duomap.floating.kernel.triangle import Received
+from duomap.floating.slicer import Indices, Real
+from duomap.jit import kernel, operand
+from duomap.tones import Tones
+
+
+def run(tones: Tones, llr: Real, tlord: bool = False) -> None:
+    """Fills `llr`, which is contiguous, with extrinsic LLRs, and with NaN for a tone above `MAX_ENERGY`."""
+    check_shapes(tones)
+    if llr.shape != tones.prior.shape or not llr.flags.c_contiguous:
+        raise ValueError(f"llr: must be a contiguous array of shape {tones.prior.shape}")
+    y, h, noise = tones.y, tones.h, tones.noise_var
+    if tones.noise_cov is not None:
+        y, h, noise = *channel.whitened(y, h, tones.noise_cov), np.ones(len(tones))
+    assert noise is not None
+    y_parts, h_parts = (operand(values, np.complex128).view(np.float64) for values in (y, h))
+    received: Received = y_parts, h_parts, operand(noise, np.float64)
+    bits, prior = tuple(map(axis_bits, tones.orders)), operand(tones.prior, np.float64)
+    indices = np.arange(len(tones), dtype=np.int64)
+    split = _partition(prior, indices) if prior.any() else len(tones)
+    if split > 0:  # T-LORD is exact on these
+        without_priors.detect(received, indices[:split], bits, llr)
+    if split < len(tones):
+        with_priors.detect(received, indices[split:], bits, prior, tlord, llr)
+
+
+@kernel
+def _partition(prior: Real, indices: Indices) -> int:
+    """Lists the tones without priors from the front and the others from the back, and counts the first."""
+    front, back = 0, len(prior)
+    for tone in range(len(prior)):
+        for bit in range(prior.shape[1]):
+            if prior[tone, bit] != 0:
+                back -= 1
+                indices[back] = tone
+                break
+        else:
+            indices[front] = tone
+            front += 1
+    return front

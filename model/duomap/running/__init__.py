@@ -1,0 +1,1 @@
+"""Long runs: their tasks, the journal from which they resume, and their reports."""

@@ -1,0 +1,1 @@
+"""`duomap optimize`: the cheapest word lengths for a given LLR error."""

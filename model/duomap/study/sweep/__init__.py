@@ -1,0 +1,1 @@
+"""`duomap sweep`: the LLR error at each of several word lengths."""
