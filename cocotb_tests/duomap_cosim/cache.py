@@ -74,4 +74,7 @@ def _drop_unused(root: Path) -> None:
     for path in root.iterdir():
         with suppress(OSError):
             if _OURS.fullmatch(path.name) and time.time() - path.stat().st_mtime > _KEPT_SECONDS:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
+                if path.is_dir():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink()

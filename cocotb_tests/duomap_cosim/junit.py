@@ -31,10 +31,10 @@ def junit(results: Sequence[Result], sim: str, explanation: str, not_run: Mappin
         if result.failure:
             message = _NOT_XML.sub("?", result.failure.message)
             element = ElementTree.SubElement(case, "failure", type=result.failure.kind, message=message)
-            element.text, explanation = _NOT_XML.sub("?", explanation) or message, ""
-        ElementTree.SubElement(
-            case, "system-out"
-        ).text = f"{result.tones} tones, {result.mismatches} mismatches"
+            element.text = _NOT_XML.sub("?", explanation) or message
+            explanation = ""
+        output = ElementTree.SubElement(case, "system-out")
+        output.text = f"{result.tones} tones, {result.mismatches} mismatches"
     for stage, reason in not_run.items():
         case = ElementTree.SubElement(suite, "testcase", classname=f"duomap.{sim}.stages", name=stage)
         ElementTree.SubElement(case, "skipped", message=reason)

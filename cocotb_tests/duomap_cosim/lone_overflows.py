@@ -16,7 +16,11 @@ from duomap.vectors.whitened import from_whitened
 # A row holds y, h1 and h2 on the first antenna after whitening. The other antennas are silent.
 _Channels = NDArray[np.complex128]
 _Orders = tuple[int, int]
-_POOL, _ROUNDS, _PARENTS, _KEPT = 512, 3, 4, 2
+# The search's channels in each round, its rounds, and for each rail its parents and the tones that are kept.
+_POOL = 512
+_ROUNDS = 3
+_PARENTS = 4
+_KEPT = 2
 # A quarter turn of a column moves a saturation to another axis or sign, and so to other gates.
 _TURNS = np.array([(1, 1, 1), *((1, 1j**n, 1) for n in (1, 2, 3)), *((1, 1, 1j**n) for n in (1, 2, 3))])
 

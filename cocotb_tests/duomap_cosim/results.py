@@ -23,11 +23,12 @@ class Difference:
         return None if code is None else code * 2.0**-self.frac
 
     def __str__(self) -> str:
-        expected, actual = (
-            "X" if code is None else f"code {code} = {self.real(code)!r}" if self.frac else str(code)
-            for code in (self.expected, self.actual)
-        )
-        return f"expected {expected}, got {actual}"
+        return f"expected {self._shown(self.expected)}, got {self._shown(self.actual)}"
+
+    def _shown(self, code: int | None) -> str:
+        if code is None:
+            return "X"
+        return f"code {code} = {self.real(code)!r}" if self.frac else str(code)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Failure:
 class Result:
     """`tones` were compared, and `mismatches` were wrong, missing or extra. The clocks are measured.
 
-    `stopped_clocks` are those that a clock gate has kept from the core.
+    `stopped_clocks` are those that a clock gate has kept from the detector.
     """
 
     test: str

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from duomap.config import Config
 from duomap.drawing.channels import seeded
@@ -84,7 +84,7 @@ def scenarios(
     latency, depth = design.latency(top, top), design.queue_depth
     jitter = Traffic(idle=30, stall=40, spell=config.cycles_per_tone.bit_length() + 2)
 
-    def channels(name: str, count: int, orders: Any = None) -> Tones:
+    def channels(name: str, count: int, orders: ArrayLike | None = None) -> Tones:
         stimulus = pool()[seeded(seed, name).integers(_POOL, size=count)]
         if orders is not None:
             stimulus.order[:] = orders
@@ -118,9 +118,8 @@ def scenarios(
         elif name == GATE_TEST:
             traffic = replace(jitter, idle=10, life=6 * latency, rest=latency // 2, gate=1)
             yield Scenario(name, channels(name, max(40, 1600 // config.max_qam)), traffic)
-        else:
+        else:  # "reset"
             # Enough tones for about ten resets, and for more where tones are cheap to simulate.
-            count = max(10, 640 // config.max_qam) * (
-                latency // design.schedule.cycles(-(-top // 2), top) + 2
-            )
+            between_resets = latency // design.schedule.cycles((top + 1) // 2, top) + 2
+            count = max(10, 640 // config.max_qam) * between_resets
             yield Scenario(name, channels(name, count), replace(jitter, idle=10, stall=70, life=2 * latency))

@@ -13,6 +13,7 @@ from duomap_cosim.scenarios import Scenario, Traffic
 from duomap_cosim.timing import Timing
 
 _HISTORY = 3
+# Each of the monitor's rules, with the kind of failure and its message.
 _RULES = {
     "unknown_ready": ("unknown", "s_axis_tready is X or Z after reset"),
     "unknown_valid": ("unknown", "m_axis_tvalid is X or Z after reset"),
@@ -60,7 +61,9 @@ class Scoreboard:
         """`trouble` is why the simulator did not end in order, if it did not."""
         result, finished = self.result, False
         for line in record:
-            kind, *fields = line.split() if line.endswith("\n") else ["."]
+            if not line.endswith("\n"):  # the simulator was ended while it wrote this one
+                continue
+            kind, *fields = line.split()
             if kind == "I":
                 self._accept(int(fields[0]), *fields[1:])
             elif kind == "O":
@@ -75,7 +78,8 @@ class Scoreboard:
                 result.stopped_clocks += 1
             elif kind == "F":
                 self._broken(int(fields[0]), fields[1])
-            finished |= kind == "E"
+            elif kind == "E":
+                finished = True
         owed = self._inside[0] if self._inside else next(self._waiting, None)
         if trouble or owed or not finished:
             message = trouble or "the simulation ended early"
@@ -83,7 +87,7 @@ class Scoreboard:
         if not result.tones:
             self._fail("empty", "no tone was compared, and an empty run proves nothing", None)
         if self._gated and not result.stopped_clocks:
-            self._fail("protocol", "busy never stopped the clock, though the core was often idle", None)
+            self._fail("protocol", "busy never stopped the clock, though the detector was often idle", None)
         if self._full_rate and result.tones > 1:
             interval = (self._last_delivery - self._first_delivery) / (result.tones - 1)
             result.cycles_per_tone = int(interval) if interval.is_integer() else interval
@@ -169,7 +173,8 @@ class Scoreboard:
             what = "is missing: it went in and never came out" if oldest else "was never accepted"
             self._fail("timeout", f"time-out on clock {clock}: tone {tone and tone.number} {what}", tone)
         else:
-            self._fail(_RULES[rule][0], f"{_RULES[rule][1]}, on clock {clock}", oldest)
+            kind, message = _RULES[rule]
+            self._fail(kind, f"{message}, on clock {clock}", oldest)
 
     def _mistimed(self, what: str, tone: _Tone) -> None:
         if self._timing and self._late is None:
@@ -193,7 +198,10 @@ def _binary(digits: str) -> str:
 
 
 def _code(bits: str, signed: bool) -> int | None:
-    return None if "x" in bits else int(bits, 2) - (signed and bits[0] == "1") * (1 << len(bits))
+    if "x" in bits:
+        return None
+    code = int(bits, 2)
+    return code - (1 << len(bits)) if signed and bits[0] == "1" else code
 
 
 def _first_difference(expected: str, actual: str, config: Config) -> Difference:

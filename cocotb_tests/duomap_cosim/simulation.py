@@ -47,10 +47,11 @@ class Simulation:
 
     def run(self, folder: Path, seed: int, **plusargs: int) -> str | None:
         """Runs in `folder`, where the bench writes RECORD. Returns why it did not end in order, or None."""
-        # Verilator has no X: each register powers up with random bits instead. Its seed must not be 0.
-        unknowns = ["+verilator+rand+reset+2", f"+verilator+seed+{seed % 0x7FFFFFFE + 1}"]
         settings = [f"+{name}={value}" for name, value in {"stream": seed % (1 << 31), **plusargs}.items()]
-        command = [*self.command, *settings, *unknowns * (self.options.sim == "verilator")]
+        command = [*self.command, *settings]
+        if self.options.sim == "verilator":
+            # Verilator has no X: each register powers up with random bits instead. Its seed must not be 0.
+            command += ["+verilator+rand+reset+2", f"+verilator+seed+{seed % 0x7FFFFFFE + 1}"]
         status = tools.execute(command, folder / LOG, self._environment(), pulse=folder / RECORD)
         if status is None:
             return f"time-out: simulated time stood still for {tools.PATIENCE:g} s, as in an endless loop"
@@ -107,8 +108,12 @@ def version(sim: Simulator) -> str:
 
 def build(sources: Sources, harness: str, bench: str | None, options: Options) -> Simulation:
     """`harness` is the text of the module duomap_bench, which instantiates what is under test."""
-    text = "`define WAVES\n" * options.waves + harness
-    toolchain = verilated.Toolchain(bench is not None, options) if options.sim == "verilator" else None
+    text = f"`define WAVES\n{harness}" if options.waves else harness
+    toolchain = None
+    if options.sim == "verilator":
+        toolchain = verilated.Toolchain(
+            cocotb=bench is not None, waves=options.waves, optimise=options.optimise, flags=options.flags
+        )
 
     def make(folder: Path) -> None:
         work = folder / "work"

@@ -29,12 +29,12 @@ _LONGEST_RETIMING = 8
 
 @dataclass(frozen=True)
 class _Timeline:
-    """The clock on which each piece of work starts and its beats, then each beat's piece and number."""
+    """When each piece of work, which is a tone or a pass, is on the inputs."""
 
-    start: Codes
-    beats: Codes
-    piece: Codes
-    beat: Codes
+    start: Codes  # for each piece, its first clock
+    beats: Codes  # and how many it takes
+    piece: Codes  # for each clock of work, its piece
+    beat: Codes  # and its number in that piece
 
 
 class StageBench:
@@ -83,7 +83,7 @@ class StageBench:
         return result
 
     def _harness(self) -> str:
-        pins = [".clk(clk)"] * (len(self._inputs) < len(self._module.inputs))
+        pins = [".clk(clk)"] if any(port.name == "clk" for port in self._module.inputs) else []
         for vector, ports in (("driven", self._inputs), ("observed", self._outputs)):
             top = _width(ports)
             pins += [f".{p.name}({vector}[{top - 1 - at.start}:{top - at.stop}])" for p, at in _places(ports)]
@@ -105,13 +105,14 @@ class StageBench:
         if values.bits is not None:
             beats = np.array([schedule.beats(bits) for bits in values.bits.tolist()])
             apart = np.array([schedule.pass_cycles(bits) for bits in values.bits.tolist()])
-        apart += rng.integers(1, 6, count) * (rng.random(count) < 0.2)
+        gaps = rng.integers(1, 6, count)
+        apart += np.where(rng.random(count) < 0.2, gaps, 0)
         piece = np.arange(count).repeat(beats)
         beat = np.arange(len(piece)) - (beats.cumsum() - beats)[piece]
         return _Timeline(_FIRST_CLOCK + apart.cumsum() - apart, beats, piece, beat)
 
     def _on_beats(self, port: Port, codes: Codes, line: _Timeline) -> Codes:
-        """A grid port's code on each beat."""
+        """A grid port's code on each clock of work."""
         column, row, *rest = port.index
         beats = range(int(line.beats.max()))
         i, q = (
@@ -133,9 +134,9 @@ class StageBench:
                 codes = _element(codes, port)
             elif port.index:
                 when, codes = when[line.piece] + line.beat, self._on_beats(port, codes, line)
-            else:  # a streamed flag counts on whichever beat it is raised
+            else:  # a streamed flag counts on whichever clock it is raised
                 raised = rng.integers(line.beats)[line.piece] == line.beat
-                when, codes = when[line.piece] + line.beat, codes[line.piece] * raised
+                when, codes = when[line.piece] + line.beat, np.where(raised, codes[line.piece], 0)
             text[when, place] = codes[:, None] >> np.arange(port.span.width)[::-1] & 1
         text += ord("0")
         text[:, -1] = ord("\n")
@@ -159,7 +160,7 @@ class StageBench:
             elif port.index:
                 piece, expected = line.piece, self._on_beats(port, values.outputs[port.group], line)
                 actual = codes[when[piece] + line.beat]
-                # An engine rests at an order that does not have its candidate.
+                # An engine is idle at an order that does not have its candidate.
                 assert values.bits is not None
                 works = values.bits[piece] >= bits_needed(port.index[:2], self._schedule)
                 piece, expected, actual = piece[works], expected[works], actual[works]
@@ -194,6 +195,7 @@ def _places(ports: Sequence[Port]) -> Iterator[tuple[Port, slice]]:
 
 def _codes(digits: _Text, port: Port) -> Codes:
     weights = 1 << np.arange(port.span.width)[::-1]
-    weights[0] *= -1 if port.span.signed else 1
-    known = ((digits | 1) == ord("1")).all(axis=1)
-    return np.where(known, (digits & 1) @ weights, _UNKNOWN)
+    if port.span.signed:
+        weights[0] = -weights[0]
+    ones, zeros = digits == ord("1"), digits == ord("0")
+    return np.where((ones | zeros).all(axis=1), ones @ weights, _UNKNOWN)

@@ -40,7 +40,8 @@ def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
         return both.reshape(-1, *first.shape[1:])
 
     energy, matched, order = passes(gram["energy"]), passes(gram["matched"]), passes(bits - 1)
-    prior = passes(stimulus.prior * (np.arange(2 * config.axis_bits) < 2 * bits[..., None]))
+    in_use = np.arange(2 * config.axis_bits) < 2 * bits[..., None]
+    prior = passes(np.where(in_use, stimulus.prior, 0))
     cross, extrinsic = passes(gram["cross"], gram["cross"] * np.array([1, -1])), stimulus.extrinsic.repeat(2)
     own_inputs = {
         "reciprocal": dict(energy=energy[:, 1]),

@@ -1,4 +1,4 @@
-"""How many register bits change: for each tone, by stage and order, and while the core is idle."""
+"""How many register bits change: for each tone, by stage and order, and while the detector is idle."""
 
 import re
 import tempfile
@@ -17,6 +17,7 @@ from duomap_cosim.simulation import RECORD, Options, Simulator
 from duomap_cosim.sources import Sources
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import SHARED, Design, stage_of
+from duomap_rtl.tables import order_name
 
 TONES = 200
 _REGISTER = re.compile(r"(?m)^reg (?:\[(\d+):0\] )?(\w+)(?: \[0:(\d+)-1\])?")
@@ -50,7 +51,7 @@ class Switching:
     def table(self) -> tuple[list[str], list[list[str]]]:
         columns: dict[str, Mapping[str, float]] = {"Register bits": self.register_bits}
         for order, counts in self.per_tone.items():
-            columns["QPSK" if order == 4 else f"{order}-QAM"] = counts
+            columns[order_name(order)] = counts
         columns[f"In {self.idle_clocks:,} idle clocks"] = self.idle
         rows = [[stage, *(f"{each[stage]:,.0f}" for each in columns.values())] for stage in self.idle]
         return ["Stage", *columns], [

@@ -2,20 +2,31 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 from duomap.config import Config
 from duomap.vectors.manifest import config_digest
 from duomap_rtl.design import Design
 
 FIRST_RELEASE = "0.1.0"
-# The latency at the highest order that 0.1.0 declared for its presets, by the start of the config's digest,
-# lanes, front_cycles and deep_pipeline.
+
+
+class _Build(NamedTuple):
+    """All that a latency depends on. `digest` is the start of the config's, which covers its arithmetic."""
+
+    digest: str
+    lanes: int
+    front_cycles: int
+    deep_pipeline: bool
+
+
+# The latency at the highest order that 0.1.0 declared for its presets.
 _FIRST_LATENCIES = {
-    ("3e9c412d4ecf982e", 2, 8, False): 59,  # small
-    ("06bd9db0e8f2de68", 4, 16, True): 90,  # lte64
-    ("fed41589aea29941", 16, 16, False): 87,  # nr256
-    ("d41eff5601cff1d0", 64, 4, False): 57,  # nr256_rx4
-    ("04a7b6059f086e31", 32, 32, False): 136,  # nr1024
+    _Build("3e9c412d4ecf982e", lanes=2, front_cycles=8, deep_pipeline=False): 59,  # small
+    _Build("06bd9db0e8f2de68", lanes=4, front_cycles=16, deep_pipeline=True): 90,  # lte64
+    _Build("fed41589aea29941", lanes=16, front_cycles=16, deep_pipeline=False): 87,  # nr256
+    _Build("d41eff5601cff1d0", lanes=64, front_cycles=4, deep_pipeline=False): 57,  # nr256_rx4
+    _Build("04a7b6059f086e31", lanes=32, front_cycles=32, deep_pipeline=False): 136,  # nr1024
 }
 
 Bits = tuple[int, int]  # on one axis of each layer
@@ -57,7 +68,7 @@ class Timing:
             passes = {bits: max(beats[bits], min(config.front_cycles, interval) // 2) for bits in beats}
             cycles = {(first, second): passes[first] + passes[second] for first, second in pairs}
             latency = {(first, second): passes[first] + beats[second] for first, second in pairs}
-        key = config_digest(config)[:16], config.lanes, config.front_cycles, config.deep_pipeline
+        key = _Build(config_digest(config)[:16], config.lanes, config.front_cycles, config.deep_pipeline)
         if key not in _FIRST_LATENCIES:
             return cls(cycles, latency, absolute=False)
         depth = _FIRST_LATENCIES[key] - latency[pairs[-1]]

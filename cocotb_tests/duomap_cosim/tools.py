@@ -18,11 +18,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from duomap.errors import ToolError
+from duomap.running.cores import cores
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-JOBS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+JOBS = cores()
 # A simulation that has written nothing for so many seconds is in a loop that takes no simulated time.
 PATIENCE = 120.0
 

@@ -79,7 +79,7 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
         raise InputError(
             "--switching: does not apply with --rtl; it counts the registers that duomap generates"
         )
-    own = request.rtl and Sources.read(request.rtl)
+    own = Sources.read(request.rtl) if request.rtl else None
     first_release = bool(own and own.first_release)
     tests, not_run = _applicable(request, first_release)
     with output_folder(request.out, "verify") as draft, tempfile.TemporaryDirectory(prefix="duomap-") as name:
@@ -226,6 +226,12 @@ def _replay(request: Request, test: str, alone: str | None) -> str:
         "--test": alone or test,
         "--out": folder / "replay",
     }
-    words = [str(word) for option in options.items() if option[1] is not None for word in option]
-    flags = ["--plain"] * request.plain + ["--any-timing"] * (not request.timing)
-    return shlex.join(["duomap", "verify", *words, *flags, "--waves"])
+    words = ["duomap", "verify"]
+    for option, value in options.items():
+        if value is not None:
+            words += [option, str(value)]
+    if request.plain:
+        words.append("--plain")
+    if not request.timing:
+        words.append("--any-timing")
+    return shlex.join([*words, "--waves"])

@@ -9,7 +9,6 @@ import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import cocotb_tools.config
 
@@ -18,34 +17,38 @@ from duomap_cosim import tools
 from duomap_cosim.cache import cached
 from duomap_cosim.sources import template
 
-if TYPE_CHECKING:
-    from duomap_cosim.simulation import Options
-
 _HEADERS = ("verilated.h", "verilated_vpi.h", "verilated_dpi.h", "verilated_syms.h")
 # Source bytes for one call of the compiler: enough to pay for its start, and few enough to share out.
 _UNIT_BYTES = 1_500_000
 
 
 class Toolchain:
-    def __init__(self, cocotb: bool, options: "Options") -> None:
+    """Verilator and the compiler, set up for one kind of program. `flags` go to Verilator."""
+
+    def __init__(self, *, cocotb: bool, waves: bool, optimise: bool, flags: Sequence[str]) -> None:
         self._verilator, self._compiler = tools.verilator(), tools.compiler()
         self._include = Path(self._verilator.environment["VERILATOR_ROOT"]) / "include"
-        covered = any(flag.startswith("--coverage") for flag in options.flags)
+        covered = any(flag.startswith("--coverage") for flag in flags)
         self._verilator_flags = [
             *("--cc", "--prefix", "Vtop", "--Mdir", ".", "-Irtl", "--no-timing", "--timescale", "1ns/10ps"),
             *("-Wno-fatal", "-Wno-lint", "-Wno-style", "--x-assign", "unique", "--x-initial", "unique"),
             *("--output-split", "5000", "--output-split-cfuncs", "500", "--no-decoration"),
-            *["--vpi"] * cocotb,
-            *["--trace"] * options.waves,
-            *options.flags,
         ]
+        if cocotb:
+            self._verilator_flags.append("--vpi")
+        if waves:
+            self._verilator_flags.append("--trace")
+        self._verilator_flags += flags
         # The limit is on the words of a value that cocotb reads or writes, such as all of a stage's ports.
         self._flags = ["-std=gnu++17", "-w", "-DVERILATOR=1", "-DVL_VALUE_STRING_MAX_WORDS=8192"]
         self._flags += [f"-I{self._include}", f"-I{self._include / 'vltstd'}"]
-        self._features = [f"-DVM_TRACE={options.waves:d}", f"-DVM_COVERAGE={covered:d}"]
-        self._level = "-O1" if options.optimise else "-O0"
+        self._features = [f"-DVM_TRACE={waves:d}", f"-DVM_COVERAGE={covered:d}"]
+        self._level = "-O1" if optimise else "-O0"
         self._parts = ["verilated", "verilated_threads", "verilated_dpi", "verilated_vpi"]
-        self._parts += ["verilated_vcd_c"] * options.waves + ["verilated_cov"] * covered
+        if waves:
+            self._parts.append("verilated_vcd_c")
+        if covered:
+            self._parts.append("verilated_cov")
         self._main, self._libraries = template("main.cpp"), ["-pthread"]
         if cocotb:
             libraries = cocotb_tools.config.libs_dir

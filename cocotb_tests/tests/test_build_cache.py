@@ -48,6 +48,7 @@ def test_a_repeat_compiles_nothing(cli, commands, monkeypatch):
     assert commands == ["simulation"] * 2
 
 
+@pytest.mark.slow
 def test_an_edit_rebuilds_what_it_touches(cli, icarus, small_files, rtl_folder, cache, commands):
     folder = rtl_folder(small_files)
 
@@ -64,6 +65,7 @@ def test_an_edit_rebuilds_what_it_touches(cli, icarus, small_files, rtl_folder, 
     assert builds() == 2
 
 
+@pytest.mark.slow
 def test_parallel_runs_from_a_cold_cache(icarus, cache, tmp_path):
     command = [sys.executable, "-m", "duomap", "verify", "-c", "small", "--sim", icarus, "--test", "vectors"]
 

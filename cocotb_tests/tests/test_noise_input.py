@@ -29,6 +29,7 @@ def small(mode):
     return Config.load("small").replace({"noise_input": mode})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_the_regression_passes(cli, sim, mode):
     options = ("--test", "all") if sim == "verilator" else ("--test", "vectors,factor", "--tones", 60)
@@ -40,6 +41,7 @@ def test_the_regression_passes(cli, sim, mode):
     assert sim == "icarus" or report["cycles_per_tone"] == 8
 
 
+@pytest.mark.slow
 def test_on_the_measured_channels(cli, sim, reference):
     given = "-c", "small", "--set", "noise_input=covariance"
     h = np.load(reference / "measured_wifi_3x2.npz")["h"].reshape(-1, 3, 2)[:40, :2]
@@ -49,8 +51,12 @@ def test_on_the_measured_channels(cli, sim, reference):
     assert (report["tones"], report["mismatches"]) == (40, 0)
 
 
-@pytest.mark.parametrize("config", SHAPES.values(), ids=SHAPES)
-def test_the_stage_in_other_shapes(config, require, tmp_path):
+@pytest.mark.parametrize(
+    "shape",
+    [pytest.param(shape, marks=() if shape == "every clock" else pytest.mark.slow) for shape in SHAPES],
+)
+def test_the_stage_in_other_shapes(shape, require, tmp_path):
+    config = SHAPES[shape]
     require("iverilog", hint="apt-get install iverilog")
     design, stimulus = Design.of(config), joined([corners(config)[:100], *mixed(config, 60, 1)]).stimulus
     regression = Regression(design, Sources.generated(design), Options("icarus"))
@@ -58,6 +64,7 @@ def test_the_stage_in_other_shapes(config, require, tmp_path):
     assert [(result.tones, result.failure) for result in results] == [(160, None)] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_it_is_lint_clean_and_still_when_idle(mode):
     design = Design.of(small(mode))
@@ -67,6 +74,7 @@ def test_it_is_lint_clean_and_still_when_idle(mode):
     assert not any(found.idle.values()), found.idle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 def test_the_default_tones_cover_the_stage(mode):
     config = small(mode)

@@ -16,6 +16,7 @@ def test_the_drawn_configs_differ_from_the_presets():
     assert len({config.antennas for config in configs}) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "tests"), DRAWN.items())
 def test_random_configs(cli, tmp_path, seed, tests):
     config = random_config(seed, max_qam=16)
@@ -25,8 +26,17 @@ def test_random_configs(cli, tmp_path, seed, tests):
     assert report["cycles_per_tone"] == config.max_qam // config.lanes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("settings", "cycles"), [(["lanes=16"], 1), (["lanes=1", "front_cycles=2"], 16)])
 def test_the_ends_of_lanes_give_the_same_bits(cli, root, settings, cycles):
     changes = [word for setting in settings for word in ("--set", setting)]
     report = cli("verify", "--vectors", root / "vectors/small", *changes, "--test", "top", "--json").json
     assert (report["ok"], report["cycles_per_tone"]) == (True, cycles)
+
+
+@pytest.mark.slow
+def test_priors_in_steps_of_two(cli):
+    """It takes 64-QAM for a threshold to have later bits that a lower order lacks."""
+    changes = ("--set", "lanes=1", "--set", "prior.fraction=-1")
+    report = cli("verify", "-c", "lte64", *changes, "--tones", 200, "--test", "boundary", "--json").json
+    assert (report["ok"], report["tones"], report["mismatches"]) == (True, 200, 0)

@@ -8,6 +8,7 @@ from duomap.vectors.reader import open_set
 
 TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "reset", "restart")
 CYCLES_PER_TONE = {"small": 8, "lte64": 16, "nr256": 16, "nr256_rx4": 4, "nr1024": 32}
+LARGER = [pytest.param(name, marks=pytest.mark.slow) for name in CYCLES_PER_TONE if name != "small"]
 
 
 def check(report, preset, tones, tests):
@@ -17,7 +18,7 @@ def check(report, preset, tones, tests):
     assert all(test["ok"] and test["tones"] > 0 for test in report["tests"].values())
 
 
-@pytest.mark.parametrize("preset", CYCLES_PER_TONE)
+@pytest.mark.parametrize("preset", ["small", *LARGER])
 def test_committed_sets_under_verilator(cli, root, preset):
     tests = TOP_TESTS if preset in ("nr256_rx4", "nr1024") else (*TOP_TESTS, *STAGES)
     folder = root / "vectors" / preset
@@ -25,6 +26,7 @@ def test_committed_sets_under_verilator(cli, root, preset):
     check(run.json, preset, open_set(folder).tones, tests)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*CYCLES_PER_TONE, "edited"])
 def test_the_sets_of_the_first_release(cli, root, name):
     release = root / "model/tests/releases/0.1.0"
@@ -33,13 +35,21 @@ def test_the_sets_of_the_first_release(cli, root, name):
     assert (report["tones"], report["mismatches"]) == (open_set(release / name).tones, 0)
 
 
-@pytest.mark.parametrize(("preset", "tones"), [("small", 40), ("lte64", 16), ("nr256", 12)])
+@pytest.mark.parametrize(
+    ("preset", "tones"),
+    [
+        ("small", 40),
+        pytest.param("lte64", 16, marks=pytest.mark.slow),
+        pytest.param("nr256", 12, marks=pytest.mark.slow),
+    ],
+)
 def test_under_icarus(cli, icarus, preset, tones):
     tests = (*(TOP_TESTS if preset == "small" else TOP_TESTS[:2]), *STAGES)
     run = cli("verify", "-c", preset, "--sim", icarus, "--tones", tones, "--test", ",".join(tests), "--json")
     check(run.json, preset, tones, tests)
 
 
+@pytest.mark.slow
 def test_measured_channels(cli, reference, tmp_path):
     h = np.load(reference / "measured_wifi_3x2.npz")["h"].reshape(-1, 3, 2)[::8]
     np.savez("measured.npz", h=h, noise_var=1.0)
@@ -52,6 +62,7 @@ def test_measured_channels(cli, reference, tmp_path):
     check(report, "nr256_rx4", len(h), TOP_TESTS[:2])
 
 
+@pytest.mark.slow
 def test_a_real_decoders_priors(cli, tmp_path):
     cli("vectors", "--config", "small", "--kind", "decoder", "--tones", 300, "--out", "set")
     stimulus, _ = next(open_set(tmp_path / "set").chunks())

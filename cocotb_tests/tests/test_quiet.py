@@ -13,6 +13,8 @@ from duomap_cosim.switching import measure
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import Design
 
+pytestmark = pytest.mark.slow
+
 ARCHITECTURES = {
     "small": {},
     "a tone on every clock": {"lanes": 16},

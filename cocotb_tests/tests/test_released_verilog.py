@@ -50,6 +50,7 @@ def verify_faulty(cli, first):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda release: release.name)
 def test_every_releases_verilog_passes_on_its_own_vectors(cli, sim, release, tmp_path):
     folder = unpacked(release, tmp_path / "rtl")
@@ -59,6 +60,7 @@ def test_every_releases_verilog_passes_on_its_own_vectors(cli, sim, release, tmp
     assert "warning" not in run.stderr
 
 
+@pytest.mark.slow
 def test_the_stage_tests_are_reported_as_not_run(cli, first, tmp_path):
     run = cli("verify", "--rtl", first, "--tones", 8, "--test", "all", "--json")
     stages = Config.load("small").stages
@@ -71,12 +73,14 @@ def test_the_stage_tests_are_reported_as_not_run(cli, first, tmp_path):
     assert "no test is left to run" in cli("verify", "--rtl", first, "--test", "gram", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_latency_of_a_config_that_is_no_preset_is_measured(cli, first):
     run = cli("verify", "--rtl", first, *NO_PRESET, "--tones", 8, "--json")
     assert run.json["latency"] == 59
     assert "measures it on the first tone" in run.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "test", "options", "message"),
     [

@@ -41,6 +41,7 @@ def planted(small_design, wrapped, rtl_folder):
     return plant
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", STAGES)
 def test_the_stage_is_named(cli, root, planted, stage, tmp_path):
     folder, port, mask = planted(stage)
@@ -65,6 +66,7 @@ def test_the_stage_is_named(cli, root, planted, stage, tmp_path):
     assert f"First stage that differs: {stage}" in suite.find("testcase/failure").text
 
 
+@pytest.mark.slow
 def test_the_printed_command_replays_the_failure_with_waves(cli, planted, sim, tmp_path, monkeypatch):
     folder, port, _ = planted("gram")
     options = ["--sim", sim, "--tones", 6, "--test", "vectors", "--out", "résultat d'essai"]
@@ -89,6 +91,7 @@ def test_a_stage_bench_fails_by_itself(cli, planted):
     assert "--test boundary" in report["failure"]["replay"]
 
 
+@pytest.mark.slow
 def test_a_retimed_stage_is_told_from_a_wrong_one(cli, small_design, wrapped, rtl_folder):
     def delayed(port, wire):
         declared = f"reg [{port.span.width - 1}:0] {wire}_q; assign {port.name} = {wire}_q;"
@@ -100,6 +103,7 @@ def test_a_retimed_stage_is_told_from_a_wrong_one(cli, small_design, wrapped, rt
     cli(*command, "--any-timing")
 
 
+@pytest.mark.slow
 def test_a_stage_that_is_gone_fails_its_bench_and_not_the_top(cli, small_files, rtl_folder):
     folder = rtl_folder({name: text.replace("duomap_gram", "our_gram") for name, text in small_files.items()})
     report = cli("verify", "--rtl", folder, "--tones", 20, "--test", "vectors,gram", "--json", status=1).json
@@ -107,6 +111,7 @@ def test_a_stage_that_is_gone_fails_its_bench_and_not_the_top(cli, small_files, 
     assert (report["failure"]["kind"], report["failure"]["test"]) == ("unfit", "gram")
 
 
+@pytest.mark.slow
 def test_a_pass_clears_the_files_of_an_earlier_failure(cli, planted, tmp_path):
     options = ["--tones", 20, "--test", "gram", "--out", "out"]
     cli("verify", "--rtl", planted("gram")[0], *options, status=1)

@@ -56,7 +56,7 @@ def bench(small_design, faulty_top):
     return cache(lambda sim, plain: TopBench(small_design, Sources(faulty_top), Options(sim), plain))
 
 
-@pytest.fixture(params=[False, True], ids=["cocotb", "plain"])
+@pytest.fixture(params=[pytest.param(False, marks=pytest.mark.slow), True], ids=["cocotb", "plain"])
 def plain(request):
     return request.param
 
@@ -74,6 +74,7 @@ def test_a_fault_is_caught_and_named(bench, drawn, number, plain, fault, tmp_pat
     assert message in failure.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [("X_DATA", "tone 5, layer 2, bit 1: .* got X"), ("X_VALID", "m_axis_tvalid is X"), ("NO_RESET", "is X")],
@@ -89,6 +90,7 @@ def test_verilator_makes_an_x_random(bench, drawn, number, fault, tmp_path):
     assert bench("verilator", True).run(drawn["vectors"], tmp_path / "run", number[fault]).failure
 
 
+@pytest.mark.slow
 def test_no_power_up_state_fails_sound_verilog(bench, drawn, tmp_path):
     """Some seeds make a clock edge before the reset."""
     results = [
@@ -104,6 +106,7 @@ def test_other_timing_may_be_allowed(bench, drawn, number, small_design, fault, 
     assert (result.cycles_per_tone, result.latency) == (cycles, small_design.latency(2, 2) + later)
 
 
+@pytest.mark.slow
 def test_an_endless_loop_is_ended(bench, drawn, number, icarus, monkeypatch, tmp_path):
     built = bench(icarus, True)
     monkeypatch.setattr(tools, "PATIENCE", 2.0)
@@ -149,6 +152,7 @@ def verify(cli, root, rtl_folder, faulty_top, number):
     return run
 
 
+@pytest.mark.slow
 def test_a_mismatch_is_located_exactly(verify, root, tmp_path):
     run = verify("WRONG_BIT", "--vectors", root / "vectors/small", "--test", "vectors")
     stored = open_set(root / "vectors/small")
@@ -168,6 +172,7 @@ def test_a_mismatch_is_located_exactly(verify, root, tmp_path):
     assert f"--vectors {root / 'vectors/small'}" in failure["replay"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "kind"), [("DROPS", "missing"), ("INVENTS", "extra"), ("HANGS", "timeout"), ("LATE", "timing")]
 )
@@ -178,11 +183,13 @@ def test_the_command_fails(verify, fault, kind, tmp_path):
     assert ElementTree.parse(tmp_path / "out/junit.xml").find(".//failure").get("type") == kind
 
 
+@pytest.mark.slow
 def test_the_command_fails_on_an_x(verify, icarus):
     failure = verify("X_DATA", "--sim", icarus, "--tones", 8, "--test", "vectors").json["failure"]
     assert (failure["kind"], failure["actual"]) == ("unknown", {"code": None, "real": None})
 
 
+@pytest.mark.slow
 def test_any_timing(verify):
     report = verify("SLOW", "--tones", 0, "--test", "throughput", "--any-timing", status=0).json
     assert report["cycles_per_tone"] == 9

@@ -37,6 +37,7 @@ def program(tmp_path):
     return make
 
 
+@pytest.mark.slow
 def test_paths_with_spaces_and_accents(cli, sim, tmp_path, monkeypatch):
     home = tmp_path / "Zoë's $work; (1)"
     (home / "tmp").mkdir(parents=True)
@@ -60,6 +61,7 @@ def test_verilog_as_editors_leave_it(small_files, rtl_folder):
     assert Sources.read(folder).files == small_files
 
 
+@pytest.mark.slow
 def test_headers_and_systemverilog(cli, sim, small_files, rtl_folder):
     files = dict(small_files)
     files["duomap_top.v"] = '`include "ours.vh"\n' + files["duomap_top.v"].replace(
@@ -72,6 +74,7 @@ def test_headers_and_systemverilog(cli, sim, small_files, rtl_folder):
     assert cli("verify", "--rtl", rtl_folder(files), "--sim", sim, *QUICK, "--json").json["tones"] == 6
 
 
+@pytest.mark.slow
 def test_own_verilog_gets_the_tests_of_the_top(cli, small_files, rtl_folder):
     report = cli("verify", "--rtl", rtl_folder(small_files), "--tones", 6, "--plain", "--json").json
     assert list(report["tests"]) == list(TOP_TESTS)
@@ -84,6 +87,7 @@ def test_verilog_that_does_not_compile(cli, sim, small_files, rtl_folder):
     assert "duomap_gram.v:2" in message
 
 
+@pytest.mark.slow
 def test_verilog_of_another_config(cli, sim, small_files, rtl_folder):
     message = refused(cli, "--rtl", rtl_folder(small_files), "--set", "antennas=3", "--sim", sim, *QUICK)
     assert "s_axis_tdata has 336 bits" in message

@@ -16,7 +16,11 @@ def _rounding_error(form: Format) -> float:
 
 
 def reciprocal_bound(config: Config) -> float:
-    """On |b r 2**-e - 1|, from the formats alone."""
+    """On |b r 2**-e - 1|, from the formats alone.
+
+    The table is off by half an interval and its own rounding. Each Newton-Raphson step squares the error,
+    and adds the rounding of its two results. The mantissa's rounding comes on top of it all.
+    """
     formats = config.formats
     error = 2.0 ** -(config.table_bits + 1) + 2 * _rounding_error(formats.seed)
     for _ in range(config.newton_steps):
@@ -52,11 +56,17 @@ def widest_value(config: Config) -> int:
 
 def report() -> Report:
     rows, ok = [], True
+    shares, widest = [], []
     for name in PRESETS:
         config = Config.load(name)
         (count, worst), bound = reciprocal_error(config), reciprocal_bound(config)
         ok &= worst <= bound and count == 1 << config.formats.mantissa.frac
-        rows.append([f"`{name}`", f"{count:,}", f"{worst:.2e}", f"{bound:.2e}", widest_value(config)])
-    return Report(
-        markdown(["Preset", "Mantissas", "Worst error", "Bound", "Widest exact value, bits"], rows), ok
+        shares.append(worst / bound)
+        widest.append(widest_value(config))
+        rows.append([f"`{name}`", f"{count:,}", f"{worst:.2e}", f"{bound:.2e}", widest[-1]])
+    text = (
+        f"Over every mantissa of every preset, the reciprocal's error is at most {max(shares):.0%} of its "
+        f"bound. The widest exact value has {max(widest)} bits."
     )
+    details = markdown(["Preset", "Mantissas", "Worst error", "Bound", "Widest exact value, bits"], rows)
+    return Report(text, ok, details)

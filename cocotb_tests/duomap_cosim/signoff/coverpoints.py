@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from duomap.config import Config
+from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed import constants, pipeline, stages
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow, requantise
 from duomap.fixed.factor import factor
@@ -202,7 +203,7 @@ def limit(run: Run) -> Bins:
     vectors = Fixed.stack([y, h[:, 0], h[:, 1]], axis=1)
     white = stages.product(Fixed.of(made["w"], config.whitener)[:, None], vectors[:, :, None]).sum(3)
     values = np.ldexp(white.code, made["exponent"][:, None, None, None] - white.frac)
-    load = (values**2).sum((2, 3)) / [12, 1, 1] / constants.limit_energy(config)
+    load = (values**2).sum((2, 3)) / [Y_OVER_COLUMN, 1, 1] / constants.limit_energy(config)
     counted = otherwise_clean & (load.max(1) > np.where(made["overflow"], 0.2, 0.5))
     return product(range(3), _TWO), zip(
         load.argmax(1)[counted].tolist(), made["overflow"][counted].tolist(), strict=True

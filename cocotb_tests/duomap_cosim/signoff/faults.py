@@ -1,6 +1,7 @@
 """Faults in the generated Verilog. Each replaces one expression: an assigned value or an `if` condition."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -149,15 +150,16 @@ def draw(everywhere: Sequence[list[Fault]], count: int, rng: np.random.Generator
 
     Each kind of fault that an expression can have is equally likely.
     """
-    shuffled = [everywhere[place] for place in rng.permutation(len(everywhere))]
-    taken: dict[str, int] = {}
-
-    def is_surplus(site: list[Fault]) -> int:
-        taken[site[0].module] = taken.get(site[0].module, 0) + 1
-        return min(taken[site[0].module], _AT_LEAST_EACH + 1)
+    ranked, seen = [], Counter[str]()
+    for place in rng.permutation(len(everywhere)):
+        site = everywhere[place]
+        # Every module's first site goes ahead of any second one, and so on up to `_AT_LEAST_EACH`.
+        ranked.append((min(seen[site[0].module], _AT_LEAST_EACH), site))
+        seen[site[0].module] += 1
+    ranked.sort(key=lambda entry: entry[0])
 
     faults = []
-    for site in sorted(shuffled, key=is_surplus)[:count]:
+    for _, site in ranked[:count]:
         kind = rng.choice(sorted({fault.kind for fault in site}))
         alike = [fault for fault in site if fault.kind == kind]
         faults.append(alike[rng.integers(len(alike))])

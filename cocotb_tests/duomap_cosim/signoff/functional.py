@@ -37,6 +37,7 @@ def narrowed(config: Config, names: set[str]) -> Config:
 def report(config: Config) -> Report:
     """A rail that the configuration never reaches is covered on a copy with that format cut short."""
     run, rows, notes = simulated(config), [], []
+    bins, hit, on_a_copy = 0, 0, 0
     for point in plan(config):
         every, left = list(point(run)[0]), missed(point(run))
         while point is saturation and left:
@@ -50,8 +51,12 @@ def report(config: Config) -> Report:
                 if (name, side) not in still
             )
             notes.append(f"- Saturation hit on a narrowed copy: {', '.join(rails)}.")
+            on_a_copy += len(left) - len(still)
             left = still
         rows.append([f"`{point.__name__}`", point.__doc__, len(every), len(every) - len(left)])
-        notes += [f"- MISSED in `{point.__name__}`: {left}"] * bool(left)
+        bins, hit = bins + len(every), hit + len(every) - len(left)
+        if left:
+            notes.append(f"- MISSED in `{point.__name__}`: {left}")
     table = markdown(["Coverpoint", "What happens", "Bins", "Hit"], rows)
-    return Report("\n".join([table, "", *notes]).strip(), all(row[2] == row[3] for row in rows))
+    text = f"{hit} of {bins} bins are hit, {on_a_copy} of them only on a copy with a format cut short."
+    return Report(text, hit == bins, "\n".join([table, "", *notes]).strip())

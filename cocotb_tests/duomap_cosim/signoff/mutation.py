@@ -135,14 +135,15 @@ def _report(config: Config, outcomes: dict[Fault, tuple[str, str]], target: floa
         [outcome, *(counts[outcome, stage] for stage in stages), total[outcome]]
         for outcome in (CAUGHT, PROVED, SIMULATED, MISSED)
     ]
-    real = total[CAUGHT] + total[MISSED]
-    lines = [
-        f"Of {len(outcomes)} faults, {real} are not equivalent, and {total[CAUGHT]} of those are caught."
-    ]
+    lines = []
     for fault, (outcome, test) in outcomes.items():
         if outcome == MISSED:
             lines.append(f"- Missed: `{fault.module}.{fault.signal}`, {fault.kind}. It fails {test}.")
         elif outcome == SIMULATED and not fault.in_reset:
             lines.append(f"- Simulated only: `{fault.module}.{fault.signal}`, {fault.kind}.")
-    text = "\n\n".join([markdown(["", *stages, "all"], rows), lines[0], "\n".join(lines[1:])])
-    return Report(text.strip(), total[CAUGHT] >= target * real)
+    text = (
+        f"Of {len(outcomes)} faults, {total[CAUGHT]} are caught and {total[MISSED]} missed; "
+        f"{total[PROVED]} proved and {total[SIMULATED]} simulated equivalent."
+    )
+    details = "\n".join([markdown(["", *stages, "all"], rows), "", *lines]).strip()
+    return Report(text, total[CAUGHT] >= target * (total[CAUGHT] + total[MISSED]), details)

@@ -127,8 +127,9 @@ def maxtree_stage() -> Proof:
     beats = range(schedule.beats(top))
     candidates: dict[int, list[list[tuple[str, int]]]] = {slot: [[], []] for slot in range(2 * top)}
     for beat, column, row, slot in product(beats, *map(range, schedule.grid), candidates):
-        level = schedule.level(slot % 2, (column, row)[slot % 2], beat)
-        candidates[slot][labels(top)[level, slot // 2]].append((f"eta_{column}_{row}", beat))
+        bit, axis = divmod(slot, 2)
+        level = schedule.level(axis, row if axis else column, beat)
+        candidates[slot][labels(top)[level, bit]].append((f"eta_{column}_{row}", beat))
     age = module.latency + beats[-1]
     return Proof(
         "The max-tree stage gives each bit's difference of maxima",

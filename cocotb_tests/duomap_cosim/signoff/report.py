@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Report:
-    """`text` is Markdown."""
+    """Both texts are Markdown. `text` goes into the manual, and `details` are only printed."""
 
     text: str
     ok: bool
+    details: str = ""

@@ -37,12 +37,17 @@ def measure(config: Config) -> Counter[Point]:
 
 
 def report(config: Config) -> Report:
-    total, rows, ok = measure(config), [], True
-    for stage in (*config.stages, SHARED, "all"):
-        row = [stage]
-        for kind, target in TARGETS.items():
-            hits = [n > 0 for at, n in total.items() if at[0] == kind and stage in ("all", stage_of(at[1]))]
-            row += [f"{sum(hits):,} of {len(hits):,}", f"{sum(hits) / len(hits):.1%}"]
-            ok &= stage != "all" or sum(hits) >= target * len(hits)
-        rows.append(row)
-    return Report(markdown(["Stage", "Lines and branches", "", "Toggles", ""], rows), ok)
+    total = measure(config)
+
+    def hits(kind: str, stage: str = "all") -> list[bool]:
+        return [n > 0 for at, n in total.items() if at[0] == kind and stage in ("all", stage_of(at[1]))]
+
+    def share(found: list[bool]) -> str:
+        return f"{sum(found):,} of {len(found):,} ({sum(found) / len(found):.1%})"
+
+    rows = [[stage, *(share(hits(kind, stage)) for kind in TARGETS)] for stage in (*config.stages, SHARED)]
+    return Report(
+        f"Toggles: {share(hits('toggle'))}. Lines and branches: {share(hits('line'))}.",
+        all(sum(hits(kind)) >= target * len(hits(kind)) for kind, target in TARGETS.items()),
+        markdown(["Stage", "Lines and branches", "Toggles"], rows),
+    )
