@@ -69,7 +69,7 @@ def _with_whitener(m: Module, ports: dict[str, Nets], flagged: Net, config: Conf
 
 
 def datapath(config: Config) -> Module:
-    """`done` comes at its port's time, plus the first pass's clocks, plus the second's beats less one.
+    """`done` comes at its port's time, plus the first pass's clocks, plus the second's `beats` less one.
 
     Nothing of `word` reaches a register without `valid`, so an idle datapath is still.
     """
@@ -77,7 +77,7 @@ def datapath(config: Config) -> Module:
     m = Module(
         "datapath", "The detector, without flow control.", _NETS, schedule.tone_interval, schedule.cores == 2
     )
-    word = m.input("word", Span(0, (1 << input_layout(config).used_bits) - 1))
+    word = m.input("word", Span.unsigned(input_layout(config).used_bits))
     if m.interval == 1:  # the stages then hold nothing, and take their inputs on every clock
         word = word.reg(m.pulse(0)).named("taken")
     ports = unpack(word, config)

@@ -1,5 +1,6 @@
 """The top module, and what can be said about it without converting it."""
 
+import math
 from dataclasses import dataclass
 
 from duomap.config import Config
@@ -10,7 +11,6 @@ from duomap_rtl.datapath import WORD_NETS, datapath, legal_orders, unpack
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import join
 from duomap_rtl.kit.module import Module
-from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.passes import pass_cycles
 from duomap_rtl.shell import shell
@@ -44,7 +44,7 @@ class Design:
     def of(cls, config: Config) -> "Design":
         schedule, inside = Schedule(config), datapath(config)
         # A place is taken from acceptance to the clock after delivery, and then `ready` needs one more.
-        depth = -(-(inside.latency + 1) // schedule.tone_interval) + 1
+        depth = math.ceil((inside.latency + 1) / schedule.tone_interval) + 1
         top = _top(config, inside, depth)
         return cls(config, schedule, {module.name: module for module in top.modules()}, depth)
 
@@ -69,22 +69,23 @@ def _top(config: Config, inside: Module, depth: int) -> Module:
     schedule, taken, given = Schedule(config), input_layout(config), output_layout(config)
     purpose = "Exact max-log MAP detector for two MIMO layers. AXI4-Stream; rst is synchronous, active high."
     m = Module("top", purpose, _NETS)
+    data = m.input("s_axis_tdata", Span.unsigned(taken.width), time=None)
+    user = m.input("s_axis_tuser", Span.unsigned(config.user_bits), time=None)
+    last = m.input("s_axis_tlast", FLAG, time=None)
+    in_valid = m.input("s_axis_tvalid", FLAG, time=None)
+    out_ready = m.input("m_axis_tready", FLAG, time=None)
 
-    def port(name: str, width: int) -> Net:
-        net: Net = m.input(name, Span(0, (1 << width) - 1), time=None)
-        return net
-
-    word = port("s_axis_tdata", taken.width).field(0, taken.used_bits)
-    side = join([port("s_axis_tuser", config.user_bits), port("s_axis_tlast", 1)])
+    word, side = data.field(0, taken.used_bits), join([user, last])
     orders, _ = legal_orders(unpack(word, config)["order"], config)
-    first, second = (pass_cycles(orders[n], config, less=n).named("pass_clocks", n + 1) for n in range(2))
+    first = pass_cycles(orders[0], config).named("pass_clocks", 1)
+    second = pass_cycles(orders[1], config, less=1).named("pass_clocks", 2)
     pause = (first + second).named("pause")
-    done, result = m.state("done", FLAG), m.state("result", Span(0, (1 << given.used_bits) - 1))
+    done, result = m.state("done", FLAG), m.state("result", Span.unsigned(given.used_bits))
     flow = m.instance(
         shell(given.used_bits, len(side.bits), config.cycles_per_tone, depth, config.busy_port),
         "shell",
-        in_valid=port("s_axis_tvalid", 1),
-        out_ready=port("m_axis_tready", 1),
+        in_valid=in_valid,
+        out_ready=out_ready,
         pause=pause if schedule.cores == 1 else m.constant(0),
         side=side,
         done=done,
@@ -94,7 +95,7 @@ def _top(config: Config, inside: Module, depth: int) -> Module:
     m.feed(done, outputs["done"], cells.CONNECT)
     m.feed(result, outputs["result"], cells.CONNECT)
     m.output("s_axis_tready", flow["in_ready"])
-    m.output("m_axis_tdata", flow["out_result"], Span(0, (1 << given.width) - 1))
+    m.output("m_axis_tdata", flow["out_result"], Span.unsigned(given.width))
     m.output("m_axis_tuser", flow["out_side"].field(0, config.user_bits))
     m.output("m_axis_tlast", flow["out_side"].field(config.user_bits))
     m.output("m_axis_tvalid", flow["out_valid"])

@@ -48,11 +48,13 @@ class Passes:
     def __init__(self, m: Module, tone: dict[str, Nets], config: Config) -> None:
         self._m, self._config, self._schedule = m, config, Schedule(config)
         metrics = metric(config)
-        self._stages = [reciprocal(config), boundary(config), slicer(config), metrics]
-        self._stages.append(maxtree(config, metrics.port("eta").span))
+        best = maxtree(config, metrics.port("eta").span)
+        stages = (reciprocal(config), boundary(config), slicer(config), metrics, best)
+        self._stages = {module.name: module for module in stages}
         swapped = {name: tone[name][::-1] for name in ("energy", "matched", "prior", "order")}
         real, negated = tone["cross"][0], (-tone["cross"][1]).net()
         conjugate = [real, (negated.reg() if config.deep_pipeline else negated).named("conjugate")]
+        # The tone as each pass sees it.
         self._views = tone, tone | swapped | {"cross": conjugate}
         self.result = self._in_turn() if self._schedule.cores == 1 else self._side_by_side()
 
@@ -61,15 +63,12 @@ class Passes:
         energy, matched, cross, prior, order = (
             view[name] for name in ("energy", "matched", "cross", "prior", "order")
         )
-        stages = iter(self._stages)
+        stage = partial(self._instance, valid, suffix)
 
-        def stage(start: int | None = None, **groups: Nets) -> dict[str, Nets]:
-            module = next(stages)
-            return self._m.instance(module, module.name + suffix, start, valid=valid, **groups)
-
-        gain = stage(start, energy=energy[1], overflow_in=view["overflow"])
+        gain = stage("reciprocal", start, energy=energy[1], overflow_in=view["overflow"])
         overflow = gain.pop("overflow")
         bounds = stage(
+            "boundary",
             self._boundary_start(start),
             prior=prior[1],
             energy=energy[1],
@@ -78,6 +77,7 @@ class Passes:
             **gain,
         )
         sliced = stage(
+            "slicer",
             matched=matched[1],
             cross=cross,
             order=order,
@@ -86,6 +86,7 @@ class Passes:
             **gain,
         )
         metrics = stage(
+            "metric",
             energy=energy,
             matched=matched,
             cross=cross,
@@ -95,6 +96,7 @@ class Passes:
             overflow_in=sliced["overflow"],
         )
         best = stage(
+            "maxtree",
             eta=metrics["eta"],
             order=order[0],
             prior=prior[0],
@@ -103,16 +105,21 @@ class Passes:
         )
         return Result(list(best["llr"]), best["overflow"], best["done"])
 
+    def _instance(
+        self, valid: Source, suffix: str, name: str, start: int | None = None, **groups: Nets
+    ) -> dict[str, Nets]:
+        return self._m.instance(self._stages[name], name + suffix, start, valid=valid, **groups)
+
     def _boundary_start(self, start: int) -> int:
         """It works on the priors while the reciprocal is being found."""
-        first, second = self._stages[:2]
-        return start + max(0, first.latency - (second.port("reciprocal").time or 0))
+        needed = self._stages["boundary"].port("reciprocal").time or 0
+        return start + max(0, self._stages["reciprocal"].latency - needed)
 
     def _first_start(self, lead: int) -> int:
         """A value must exist `lead` clocks before its use. Only the energies are used at once."""
         energies = latest(self._views[0]["energy"])
         rest = latest([net for view in self._views for nets in view.values() for net in flat(nets)])
-        return max(energies, rest - self._stages[0].latency) + lead
+        return max(energies, rest - self._stages["reciprocal"].latency) + lead
 
     def _side_by_side(self) -> Result:
         m, start = self._m, self._first_start(0)

@@ -47,8 +47,8 @@ def shell(result_bits: int, side_bits: int, max_cycles: int, depth: int, busy_po
     m = Module("shell", "Lets tones in at the datapath's pace, and queues its results.", _NETS)
     in_valid, out_ready, done = (m.input(name, FLAG, time=None) for name in ("in_valid", "out_ready", "done"))
     pause = m.input("pause", Span(0, max_cycles - 1), time=None)
-    side = m.input("side", Span(0, (1 << side_bits) - 1), time=None)
-    result = m.input("result", Span(0, (1 << result_bits) - 1), time=None)
+    side = m.input("side", Span.unsigned(side_bits), time=None)
+    result = m.input("result", Span.unsigned(result_bits), time=None)
 
     ready = m.state("in_ready", FLAG)
     in_flight, queued = (m.state(name, Span(0, depth)) for name in ("in_flight", "queued"))
@@ -58,13 +58,13 @@ def shell(result_bits: int, side_bits: int, max_cycles: int, depth: int, busy_po
     m.feed(in_flight, next_in_flight, cells.RESET_REGISTER)
     m.feed(queued, (queued + done - deliver).within(queued.span).net(), cells.RESET_REGISTER)
 
-    rested = m.constant(1)
+    wait_over = m.constant(1)
     if max_cycles > 1:
         waiting = m.state("waiting", pause.span)
         left = pick(accept, pause, (waiting - ~equals(waiting, 0)).within(waiting.span).net())
         m.feed(waiting, left, cells.RESET_REGISTER)
-        rested = equals(left, 0)
-    m.feed(ready, rested & ~at_least(next_in_flight, m.constant(depth)), cells.RESET_REGISTER)
+        wait_over = equals(left, 0)
+    m.feed(ready, wait_over & ~at_least(next_in_flight, m.constant(depth)), cells.RESET_REGISTER)
 
     head = _pointer(m, "head", deliver, depth)
     m.output("in_ready", ready)

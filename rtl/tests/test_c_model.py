@@ -118,7 +118,12 @@ def ordinary_and_raw(config, tones):
 
 @pytest.mark.parametrize(
     ("preset", "noise_input"),
-    [*((name, "whitener") for name in PRESETS), ("nr256", "variance"), ("nr256_rx4", "covariance")],
+    [
+        ("small", "whitener"),
+        *(pytest.param(name, "whitener", marks=pytest.mark.slow) for name in PRESETS if name != "small"),
+        pytest.param("nr256", "variance", marks=pytest.mark.slow),
+        pytest.param("nr256_rx4", "covariance", marks=pytest.mark.slow),
+    ],
 )
 def test_a_preset_on_its_corners(build, preset, noise_input):
     config = Config.load(preset).replace({"noise_input": noise_input})
@@ -128,6 +133,7 @@ def test_a_preset_on_its_corners(build, preset, noise_input):
     check_tones(program)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(9))
 def test_a_random_config(build, seed):
     config = random_config(seed, noise_input=NOISE_INPUTS[seed % 3])

@@ -79,6 +79,7 @@ def by_the_steps(sheet, y, h, noise, prior, orders):
     return word(sheet, fields | {"exponent": max(e, 0), "overflow": int(e < wanted)}), g, e
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings", [{}, *({"noise_input": name, "max_qam": 4} for name in ("variance", "covariance"))]
 )
@@ -106,6 +107,7 @@ def test_the_worked_tone(export, settings):
     )
 
 
+@pytest.mark.slow
 def test_the_steps_give_the_host_s_words_from_weak_tones_to_limited_ones(export):
     config, _, sheet = export()
     snr_db, channel = np.linspace(-20, 70, 100), Channel(interferer=3)
@@ -157,6 +159,7 @@ endmodule
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"max_qam": 4, "lanes": 4}])
 def test_the_waveform_is_the_core_s(export, tmp_path, require, settings):
     require("iverilog", hint="apt-get install iverilog")
@@ -175,6 +178,7 @@ def test_the_waveform_is_the_core_s(export, tmp_path, require, settings):
     assert drawn == simulated[: len(drawn)]
 
 
+@pytest.mark.slow
 def test_the_accuracy_and_the_area_are_this_config_s(export):
     def figures(config, _, sheet):
         assert re.search(r"\| kGE .* (\d+) \|", sheet)[1] == f"{cost.estimate(config).total / 1000:.0f}"

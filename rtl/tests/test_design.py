@@ -5,11 +5,14 @@ import pytest
 
 from duomap import Config
 from duomap.config import PRESETS
+from duomap.fixed.layout import input_layout
 from duomap.schedule import Schedule
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.kit import cells
+from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.netlist import Cell, Child
+from duomap_rtl.kit.span import Span
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +47,7 @@ def test_the_verilog_neither_divides_nor_sets_initial_values(stored):
         assert not re.search(r"[/%]|\binitial\b|\breg\b[^;]*=", code)
 
 
+@pytest.mark.slow
 def test_conversion_does_not_depend_on_what_was_converted_before():
     config = Config.load("small").replace({"max_qam": 4, "lanes": 1})
     assert verilog(Design.of(config)) == verilog(Design.of(config))
@@ -83,6 +87,7 @@ def test_multipliers_are_shared_over_the_interval_and_no_candidate_has_one():
     assert multipliers(folded, "metric") == multipliers(folded, "slicer_tree") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRESETS)
 def test_every_preset_has_the_same_twelve_ports(name):
     top = Design.of(Config.load(name)).modules["top"]
@@ -90,3 +95,16 @@ def test_every_preset_has_the_same_twelve_ports(name):
         f"{side}_axis_t{signal}" for side in "sm" for signal in ("data", "user", "last", "valid", "ready")
     }
     assert {port.name for port in top.inputs + top.ported_outputs} == {"clk", "rst", *streams}
+
+
+@pytest.mark.parametrize("name", ["y", "h", "prior", "llr", "energy", "matched", "square", "u", "metric"])
+def test_a_format_may_have_steps_above_one(name):
+    config = Config.load("lte64").replace({"lanes": 1, f"{name}.width": 5, f"{name}.frac": -1})
+    assert config.formats[name].step == 2
+    assert Design.of(config).modules["top"].port("s_axis_tdata").span.width == input_layout(config).width
+
+
+def test_a_traceback_shows_a_net_without_the_logic_behind_it():
+    net = Module("doubler", "", {}).input("source", Span.unsigned(2))
+    assert "source" in repr(net)
+    assert "source" not in repr((net + net).net())

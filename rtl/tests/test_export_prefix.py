@@ -10,6 +10,8 @@ import pytest
 from duomap.cli import main
 from duomap.vectors.reader import open_set
 
+pytestmark = pytest.mark.slow
+
 # For each prefix: its tones and its settings.
 CORES = {
     "rx1": (12, ["max_qam=4", "lanes=1", "busy_port=true"]),

@@ -58,6 +58,7 @@ def split(text, folder):
     return paths
 
 
+@pytest.mark.slow
 def test_gzipped_parts_in_picoseconds_give_the_same_area_and_time(osu, mapped, require, tmp_path):
     library = Library.load(*split(in_ps_and_ff(osu), tmp_path))
     assert (library.name, library.cells.keys()) == ("seq + invbuf + simple", Library.load().cells.keys())
@@ -73,6 +74,7 @@ def test_gzipped_parts_in_picoseconds_give_the_same_area_and_time(osu, mapped, r
     assert path.shares == pytest.approx(whole.shares, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mark", ["dont_use : true;", 'is_isolation_cell : "TRUE";', None])
 def test_cells_that_must_not_be_used_are_not(osu, mapped, tmp_path, mark):
     banned = {"FAX1", "NOR2X1", "INVX1"}

@@ -41,6 +41,7 @@ def test_a_next_value_is_what_its_register_takes(stored):
     assert all(f" {name} <= {name}_next;" in text for text, name in names)
 
 
+@pytest.mark.slow
 def test_the_header_names_the_version_and_the_config():
     config = Config.load("small").replace({"max_qam": 4, "lanes": 1, "prefix": "rx1", "u.fraction": 7})
     files = verilog(Design.of(config))

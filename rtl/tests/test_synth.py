@@ -1,6 +1,7 @@
 """`duomap synth`, and the netlist that its figures are taken from."""
 
 import json
+import os
 import re
 import shutil
 
@@ -13,8 +14,9 @@ from duomap.fixed.layout import output_layout
 from duomap.study.cost import estimate
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
-from duomap_rtl.synth import fpga, mapping
-from duomap_rtl.synth.liberty import DEFAULT_LIBERTY, Library, truth_table
+from duomap_rtl.synth import asic, fpga, mapping
+from duomap_rtl.synth.liberty import DEFAULT_LIBERTY, Library
+from duomap_rtl.synth.liberty_function import truth_table
 from duomap_rtl.synth.tools import opensta, scratch, yosys
 
 
@@ -51,6 +53,7 @@ def read_back(small, library):
         return {name: (folder / name).read_text() for name in ("stat.txt", "cells.v")}
 
 
+@pytest.mark.slow
 def test_the_area_is_all_of_a_netlist_with_no_latch_or_loop(report, read_back):
     area = float(re.search(r"Chip area for top module.*: ([\d.]+)", read_back["stat.txt"])[1])
     stages = {name: stage["kge"] for name, stage in report["stages"].items()}
@@ -60,10 +63,12 @@ def test_the_area_is_all_of_a_netlist_with_no_latch_or_loop(report, read_back):
     assert report["cycles_per_tone"] == 8
 
 
+@pytest.mark.slow
 def test_the_optimisers_estimate_is_near(report):
     assert estimate(Config.load("small")).total == pytest.approx(report["kge"] * 1000, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_netlist_passes_the_golden_vectors(cli, root, small, read_back, tmp_path):
     (tmp_path / "gates").mkdir()
     shutil.copy(small / "netlist.v", "gates")
@@ -73,6 +78,7 @@ def test_the_netlist_passes_the_golden_vectors(cli, root, small, read_back, tmp_
     assert (answer["tones"], answer["mismatches"]) == (256, 0)
 
 
+@pytest.mark.slow
 def test_the_exported_constraints_give_the_reported_path(cli, small, report, library, tmp_path):
     cli("export", "--config", "small", "--tones", 1, "--out", "ip")
     files = {"netlist.v": small / "netlist.v", "duomap.sdc": tmp_path / "ip/duomap.sdc"}
@@ -107,6 +113,7 @@ def test_a_divider_a_latch_or_a_loop_stops_synthesis(library, body, message):
         mapping.elaborate("m", f"module m (input [3:0] a, b, output reg [3:0] y); {body} endmodule", [])
 
 
+@pytest.mark.slow
 def test_fpga_figures(library):
     """On one stage, because a whole detector takes minutes: `make hardware` runs those."""
     design = Design.of(Config.load("small"))
@@ -118,6 +125,15 @@ def test_fpga_figures(library):
         assert 50 < figures["luts"] < 1500
         assert 50 < figures["flip_flops"] < 300
         assert 1 <= figures["dsps"] <= 2
+
+
+def test_the_command_counts_the_cells_of_the_smallest_detector(cli, library, tmp_path):
+    smallest = ["--config", "small", "--set", "max_qam=4", "--set", "lanes=1", "--set", "front_cycles=4"]
+    figures = cli("synth", *smallest, "--target", "xc7", "--json").json
+    assert (figures["cycles_per_tone"], figures["fmax_mhz"]) == (4, None)
+    assert figures["dsps"] == figures["cells"]["DSP48E1"] > 0
+    assert min(figures["luts"], figures["flip_flops"]) > 1000
+    assert json.loads((tmp_path / figures["out"] / "report.json").read_text())["luts"] == figures["luts"]
 
 
 def test_another_librarys_gate_is_its_own_smallest_nand(library, tmp_path):
@@ -147,3 +163,14 @@ def test_a_nand_in_any_of_libertys_spellings(function):
 def test_bad_options(cli, tmp_path, options, message):
     assert message in cli("synth", "--config", "small", *options, "--json", status=2).json["error"]
     assert not list(tmp_path.rglob("*.*"))
+
+
+def test_by_default_there_is_a_worker_for_each_core_that_the_process_may_use(library, monkeypatch):
+    def refuse(workers):
+        raise InterruptedError(f"{workers} workers")
+
+    monkeypatch.setattr(os, "cpu_count", lambda: 128)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {4, 5, 6})
+    monkeypatch.setattr(asic, "ThreadPoolExecutor", refuse)
+    with pytest.raises(InterruptedError, match=r"^3 workers"):
+        asic.synthesise(Design.of(Config.load("small").replace({"max_qam": 4})), library)

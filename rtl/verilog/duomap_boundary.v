@@ -475,7 +475,7 @@ always @(posedge clk) begin: clock16_registers
 end
 
 // Clock 17 stores
-// - rest: a threshold with no priors, shrunk by the shortfall
+// - rest: the nominal threshold, with no priors, shrunk by the shortfall
 // - carried along: displacement
 always @(posedge clk) begin: clock17_registers
     rest_1 <= 13'h1000 >>> shortfall_from16;
@@ -492,7 +492,7 @@ assign thresholds_i_0 = {{3{displacement_from13[10]}}, displacement_from13};
 assign thresholds_q_0 = {{3{displacement_from14[10]}}, displacement_from14};
 
 // Clock 18 stores
-// - rest: a threshold with no priors, shrunk by the shortfall
+// - rest: the nominal threshold, with no priors, shrunk by the shortfall
 // - carried along: displacement
 always @(posedge clk) begin: clock18_registers
     rest_2 <= 12'h800 >>> shortfall_from16;

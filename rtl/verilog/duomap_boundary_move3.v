@@ -9,11 +9,12 @@ module duomap_boundary_move3 (clk, prior_size, weight_0, weight_1, weight_2, pre
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
-//   in  prior_size       on each beat from clock 0
-//   in  weight_*         on each beat from clock 0
-//   in  present_*        on each beat from clock 0
-//   in  curvature        on each beat from clock 0
-//   out move             on each beat from clock 6
+// A port that streams has a new value on each clock.
+//   in  prior_size       streams from clock 0
+//   in  weight_*         streams from clock 0
+//   in  present_*        streams from clock 0
+//   in  curvature        streams from clock 0
+//   out move             streams from clock 6
 
 input clk;
 input [7:0] prior_size;                              // u8/2

@@ -8,9 +8,10 @@ module duomap_datapath (clk, rst, valid, word, result, done);
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
+// A port that streams has a new value on each clock.
 //   in  word             at clock 0
-//   out result           on each beat from clock 60
-//   out done             on each beat from clock 60
+//   out result           streams from clock 60
+//   out done             streams from clock 60
 
 input clk;
 input rst;

@@ -12,14 +12,15 @@ module duomap_maxtree (clk, rst, valid, eta_0_0, eta_0_1, eta_0_2, eta_0_3, eta_
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
-//   in  eta_*            on each beat from clock 0
+// A port that streams has a new value on each clock.
+//   in  eta_*            streams from clock 0
 //   in  order            at clock 1
 //   in  prior_*          at clock 3
 //   in  extrinsic        at clock 3
-//   in  overflow_in      on each beat from clock 1
-//   out llr_*            on each beat from clock 5
-//   out overflow         on each beat from clock 5
-//   out done             on each beat from clock 5
+//   in  overflow_in      streams from clock 1
+//   out llr_*            streams from clock 5
+//   out overflow         streams from clock 5
+//   out done             streams from clock 5
 
 input clk;
 input rst;
@@ -208,7 +209,7 @@ reg valid_at2;
 reg valid_at3;
 
 // Control: the only registers that reset clears.
-// - running: more beats are to come
+// - running: more candidates are to come
 // - carried along: valid, finishing, done
 always @(posedge clk) begin: control_registers
     if (rst) begin
@@ -232,7 +233,7 @@ always @(posedge clk) begin: control_registers
 end
 
 // Clock 1 computes
-// - half: for an axis, a bit and a side, the best metric of this beat
+// - half: for an axis, a bit and a side, the best metric of this clock
 assign half_i_0_is1_0to1 = ($signed(column0_from0_best) >= $signed(column1_from0_best))
     ? column0_from0_best : column1_from0_best;
 assign half_i_0_is1_2to3 = ($signed(column2_from0_best) >= $signed(column3_from0_best))
@@ -259,7 +260,7 @@ assign half_q_0_is0_2to3 = ($signed(row3_from0_best) >= $signed(row3_from4_best)
     ? row3_from0_best : row3_from4_best;
 
 // Clock 1 stores
-// - half: for an axis, a bit and a side, the best metric of this beat
+// - half: for an axis, a bit and a side, the best metric of this clock
 // - carried along: order, overflow_in
 always @(posedge clk) begin: clock1_registers
     half_i_0_is1 <= ($signed(half_i_0_is1_0to1) >= $signed(half_i_0_is1_2to3))
@@ -304,10 +305,10 @@ always @(order_from2) begin: last_beat_table
 end
 
 // Clock 2 computes
-// - half: for an axis, a bit and a side, the best metric of this beat
+// - half: for an axis, a bit and a side, the best metric of this clock
 // - overall: the best of all
-// - flipped: on this beat the sides of a bit are swapped
-// - finishing: this is the last
+// - flipped: on this clock the sides of a bit are swapped
+// - finishing: these are the last
 // - steps towards: beat, best1, best0, running
 assign half_q_2_is1 = half_q_1_is0;
 assign half_q_2_is0 = half_q_1_is1;
@@ -324,7 +325,7 @@ assign running_or = valid_at2 | running;
 assign finishing = running_or & (beat >= last_beat);
 
 // Clock 2 stores
-// - beat: counts a pass's beats, and stops at the last
+// - beat: counts a pass's clocks, and stops at the last
 // - best1: the best so far in the pass with this bit 1
 // - best0: the same with it 0
 // - overflowed: the pass has overflowed so far

@@ -8,8 +8,9 @@ module duomap_maxtree_of4 (clk, eta_0, eta_1, eta_2, eta_3, best);
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
-//   in  eta_*            on each beat from clock 0
-//   out best             on each beat from clock 1
+// A port that streams has a new value on each clock.
+//   in  eta_*            streams from clock 0
+//   out best             streams from clock 1
 
 input clk;
 input [28:0] eta_0;                                  // s29/2

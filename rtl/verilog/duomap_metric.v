@@ -22,15 +22,16 @@ module duomap_metric (clk, rst, valid, energy_own, energy_sliced, order_own, ord
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
+// A port that streams has a new value on each clock.
 //   in  energy_*         at clock 1, 2
 //   in  order_*          at clock 0
 //   in  matched_*        at clock 1, 2
 //   in  cross_*          at clock 0
 //   in  prior_*          at clock 1, 3
-//   in  index_*          on each beat from clock 4
-//   in  overflow_in      on each beat from clock 5
-//   out eta_*            on each beat from clock 6
-//   out overflow         on each beat from clock 7
+//   in  index_*          streams from clock 4
+//   in  overflow_in      streams from clock 5
+//   out eta_*            streams from clock 6
+//   out overflow         streams from clock 7
 
 input clk;
 input rst;
@@ -330,7 +331,7 @@ always @(posedge clk) begin: clock0_registers
 end
 
 // Clock 3 stores
-// - below: the order is below this one, so the engines that only it needs rest
+// - below: the order is below this one, so the engines that only it needs are idle
 // - carried along: prior
 always @(posedge clk) begin: clock3_registers
     prior_sliced_0_at4 <= prior_sliced_0;
@@ -362,7 +363,7 @@ always @(posedge clk) begin: clock5_registers
 end
 
 // Clock 6 stores
-// - overflow: a table or an engine has overflowed on this beat
+// - overflow: a table or an engine has overflowed on this clock
 always @(posedge clk) begin: clock6_registers
     overflow <= overflow_so_far_at6 | (engine_0_0_overflow | engine_0_1_overflow | (engine_0_2_overflow |
         engine_0_3_overflow) | (engine_1_0_overflow | engine_1_1_overflow | (engine_1_2_overflow |

@@ -11,15 +11,16 @@ module duomap_metric_engine (clk, column_re, column_im, row_re, row_im, carry_in
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
-//   in  column_*         on each beat from clock 0
-//   in  row_*            on each beat from clock 0
-//   in  index_*          on each beat from clock 0
-//   in  entry_*          on each beat from clock 1
-//   in  sign_prior_*     on each beat from clock 1
-//   in  rest             on each beat from clock 0
-//   in  outer_*          on each beat from clock 1
-//   out eta              on each beat from clock 2
-//   out overflow         on each beat from clock 2
+// A port that streams has a new value on each clock.
+//   in  column_*         streams from clock 0
+//   in  row_*            streams from clock 0
+//   in  index_*          streams from clock 0
+//   in  entry_*          streams from clock 1
+//   in  sign_prior_*     streams from clock 1
+//   in  rest             streams from clock 0
+//   in  outer_*          streams from clock 1
+//   out eta              streams from clock 2
+//   out overflow         streams from clock 2
 
 input clk;
 input [29:0] column_re;                              // s30/8
@@ -202,7 +203,7 @@ assign eta_sum = {5'h0, !multiple_i_0[27], multiple_i_0[26:0]}
     + 33'h167ffc008;
 
 // Clock 1 stores
-// - eta: multiple + lacking + inner + prior_term + outer; the least possible while the engine rests
+// - eta: multiple + lacking + inner + prior_term + outer; the least possible while the engine is idle
 // - overflow: u or eta was out of range
 always @(posedge clk) begin: clock1_registers
     eta <= rest_at1 ? 29'h16fffc01 : eta_sum[32:4];

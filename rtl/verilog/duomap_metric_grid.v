@@ -11,11 +11,12 @@ module duomap_metric_grid (clk, rst, valid, cross_re, cross_im, order, matched_r
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
+// A port that streams has a new value on each clock.
 //   in  cross_*          at clock 0
 //   in  order            at clock 0
 //   in  matched_*        at clock 1
-//   out column_*         on each beat from clock 3
-//   out row_*            on each beat from clock 3
+//   out column_*         streams from clock 3
+//   out row_*            streams from clock 3
 
 input clk;
 input rst;
@@ -171,7 +172,7 @@ assign step_im_q_bit2 = beat[0] ? cross_im_from1 : 27'h0;
 assign step_im_q_bit3 = beat[2] ? cross_im_from1 : 27'h0;
 
 // Clock 1 stores
-// - beat: counts a pass's beats, and stops at the last
+// - beat: counts a pass's clocks, and stops at the last
 // - ramp: a slope times one of the first magnitudes
 // - offset: m, ready for rounding
 // - carried along: cross
@@ -197,7 +198,7 @@ end
 
 // Clock 2 computes
 // - ramp: a slope times one of the first magnitudes
-// - g: a part of g times each magnitude of I or Q on this beat
+// - g: a part of g times each magnitude of I or Q on this clock
 assign ramp_re_i_1_at2 = {(ramp_re_i_0_at2[29:2] + {cross_re_at2[26], cross_re_at2}), ramp_re_i_0_at2[1:0]};
 assign ramp_im_i_1_at2 = {(ramp_im_i_0_at2[29:2] + {cross_im_at2[26], cross_im_at2}), ramp_im_i_0_at2[1:0]};
 assign g_im_q_0 = ramp_im_q_0_at2;
@@ -207,7 +208,7 @@ assign g_re_q_1 = {(ramp_re_q_0_at2[29:3] + cross_re_at2), ramp_re_q_0_at2[2:0]}
 
 // Clock 2 stores
 // - row: m less j g times the row's Q level
-// - g: a part of g times each magnitude of I or Q on this beat
+// - g: a part of g times each magnitude of I or Q on this clock
 always @(posedge clk) begin: clock2_registers
     row_re_0 <= {offset_re, 3'h0} - {{2{g_im_q_1[29]}}, g_im_q_1};
     row_re_1 <= {offset_re, 3'h0} - {{2{g_im_q_0[29]}}, g_im_q_0};

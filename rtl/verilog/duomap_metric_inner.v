@@ -10,11 +10,12 @@ module duomap_metric_inner (clk, rst, valid, energy, order, prior_2, prior_3, pr
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
+// A port that streams has a new value on each clock.
 //   in  energy           at clock 0
 //   in  order            at clock 0
 //   in  prior_*          at clock 1
-//   out entry_*          on each beat from clock 3
-//   out overflow         on each beat from clock 3
+//   out entry_*          streams from clock 3
+//   out overflow         streams from clock 3
 
 input clk;
 input rst;

@@ -10,14 +10,15 @@ module duomap_metric_outer (clk, rst, valid, order_own, order_sliced, cross_re, 
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
+// A port that streams has a new value on each clock.
 //   in  order_*          at clock 1
 //   in  cross_*          at clock 0
 //   in  matched_*        at clock 1
 //   in  prior_*          at clock 1
 //   in  energy           at clock 1
-//   out column_*         on each beat from clock 5
-//   out row_*            on each beat from clock 5
-//   out overflow         on each beat from clock 5
+//   out column_*         streams from clock 5
+//   out row_*            streams from clock 5
+//   out overflow         streams from clock 5
 
 input clk;
 input rst;
@@ -294,7 +295,7 @@ assign priors_q_0_bit3 = !(beat[2] ^ beat[0]) ? prior_7_from2 : 8'h0;
 assign priors_q_1_bit2 = beat[0] ? prior_5_from2 : 8'h0;
 
 // Clock 2 stores
-// - beat: counts a pass's beats, and stops at the last
+// - beat: counts a pass's clocks, and stops at the last
 // - ramp: a slope times one of the first magnitudes
 // - priors: P1 with half the sign's prior
 // - steps towards: overflow
@@ -359,7 +360,7 @@ assign energy_term_q_1 = (energy_term_q_0_is0 ? squares_square_4 : 24'h0)
     | (energy_term_q_0_is3 ? squares_square_7 : 24'h0));
 
 // Clock 3 stores
-// - odd: slope * |x| less half the sign's prior, for each magnitude on this beat
+// - odd: slope * |x| less half the sign's prior, for each magnitude on this clock
 // - even: priors - energy_term
 // - carried along: overflow, squares_overflow
 always @(posedge clk) begin: clock3_registers

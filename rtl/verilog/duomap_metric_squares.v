@@ -9,10 +9,11 @@ module duomap_metric_squares (clk, energy, order, square_0, square_1, square_2, 
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
-//   in  energy           on each beat from clock 0
-//   in  order            on each beat from clock 0
-//   out square_*         on each beat from clock 1
-//   out overflow         on each beat from clock 1
+// A port that streams has a new value on each clock.
+//   in  energy           streams from clock 0
+//   in  order            streams from clock 0
+//   out square_*         streams from clock 1
+//   out overflow         streams from clock 1
 
 input clk;
 input [23:0] energy;                                 // u24/3

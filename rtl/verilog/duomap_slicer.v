@@ -19,6 +19,7 @@ module duomap_slicer (clk, rst, valid, cross_re, cross_im, matched_re, matched_i
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
+// A port that streams has a new value on each clock.
 //   in  cross_*          at clock 1, 2
 //   in  matched_*        at clock 3, 4
 //   in  reciprocal       at clock 0
@@ -26,8 +27,8 @@ module duomap_slicer (clk, rst, valid, cross_re, cross_im, matched_re, matched_i
 //   in  order_*          at clock 0
 //   in  thresholds_*     at clock 10, 11
 //   in  overflow_in      at clock 11
-//   out index_*          on each beat from clock 12
-//   out overflow         on each beat from clock 12
+//   out index_*          streams from clock 12
+//   out overflow         streams from clock 12
 
 input clk;
 input rst;
@@ -474,7 +475,7 @@ always @(posedge clk) begin: clock8_registers
 end
 
 // Clock 9 stores
-// - below: the order is below this one, so the engines that only it needs rest
+// - below: the order is below this one, so the engines that only it needs are idle
 // - carried along: overflow
 always @(posedge clk) begin: clock9_registers
     if (valid_at9) begin

@@ -9,10 +9,11 @@ module duomap_slicer_tree (clk, z, threshold_0, threshold_1, threshold_2, thresh
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
-//   in  z                on each beat from clock 0
-//   in  threshold_*      on each beat from clock 0, 1
-//   in  active_*         on each beat from clock 0, 1
-//   out index            on each beat from clock 1
+// A port that streams has a new value on each clock.
+//   in  z                streams from clock 0
+//   in  threshold_*      streams from clock 0, 1
+//   in  active_*         streams from clock 0, 1
+//   out index            streams from clock 1
 
 input clk;
 input [13:0] z;                                      // s14/13

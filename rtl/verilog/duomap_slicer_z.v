@@ -8,10 +8,11 @@ module duomap_slicer_z (clk, column, row, carry_in, rest, z);
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
 // x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there.
-//   in  column           on each beat from clock 0
-//   in  row              on each beat from clock 0
-//   in  rest             on each beat from clock 0
-//   out z                on each beat from clock 1
+// A port that streams has a new value on each clock.
+//   in  column           streams from clock 0
+//   in  row              streams from clock 0
+//   in  rest             streams from clock 0
+//   out z                streams from clock 1
 
 input clk;
 input [25:0] column;                                 // s26/19
@@ -29,7 +30,7 @@ wire [5:0] unused_bits;
 assign z_sum = {{2{column[25]}}, column} + {row[26], row} + {27'h0, carry_in};
 
 // Clock 0 stores
-// - z: column + row, narrowed; the lowest code while the engine rests
+// - z: column + row, narrowed; the lowest code while the engine is idle
 always @(posedge clk) begin: clock0_registers
     z <= ((z_sum[27] & (z_sum[27:19] != 9'h1ff)) | rest) ? 14'h2000 : (!z_sum[27] & (z_sum[27:19] != 9'h0)) ?
         14'h1fff : z_sum[19:6];

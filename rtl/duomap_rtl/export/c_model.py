@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from duomap.config import Config
+from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import Layout
+from duomap_rtl.kit.module import PARTS
 
 _COLUMNS = 120
 
@@ -28,6 +30,7 @@ def numbers(config: Config) -> dict[str, int]:
         "PIVOT_INDEX": constants.pivot_index(config),
         "SPARE_OCTAVES": SPARE_OCTAVES,
         "NO_LIMIT": NO_LIMIT,
+        "Y_OVER_COLUMN": Y_OVER_COLUMN,
     }
     if config.noise_size:
         limit, limit_frac = constants.inverse_limit(config)
@@ -59,7 +62,9 @@ def fields(layout: Layout) -> dict[str, Codes]:
     for name, group in groupby(layout.fields, lambda field: field.array):
         members = list(group)
         shape = [max(axis) + 1 for axis in zip(*(field.index for field in members), strict=True)]
-        found[name] = np.zeros([1, 1, 2, 3] if shape == [1, 1, 1] else [*shape, 3], np.int64)
+        if name == "noise":
+            shape[-1] = len(PARTS)
+        found[name] = np.zeros([*shape, 3], np.int64)
         for field in members:
             found[name][field.index] = field.offset, field.width, field.signed
     return found

@@ -53,6 +53,10 @@ def area(config: Config) -> str:
     return markdown(["", *sizes], [["kGE", *(f"{size / 1000:.0f}" for size in sizes.values())]])
 
 
+def order_codes() -> str:
+    return ", ".join(f"{code} {order_name(order)}" for code, order in enumerate(ORDERS))
+
+
 def timing(design: Design) -> str:
     """The interval and the latency for each pair of orders."""
     names = {bits: order_name(order) for bits, order in enumerate(ORDERS[: design.config.axis_bits], start=1)}
@@ -76,17 +80,20 @@ def waveform(design: Design) -> str:
     taken, delivered = (0, cycles), (latency + 1, max(latency + cycles, latency + 2))
 
     def tone_in(clock: int) -> str:
-        return "A" if clock == 0 else "B" if clock <= cycles else ""
+        if clock == 0:
+            return "A"
+        return "B" if clock <= cycles else ""
 
     def tone_out(clock: int) -> str:
-        return "A" if latency <= clock <= delivered[0] else "B" if clock == delivered[1] else ""
+        if latency <= clock <= delivered[0]:
+            return "A"
+        return "B" if clock == delivered[1] else ""
 
     def ready(clock: int) -> bool:
         inside = sum(start < clock <= end for start, end in zip(taken, delivered, strict=True))
         return inside < design.queue_depth and not any(0 < clock - start < cycles for start in taken)
 
     signals: dict[str, Callable[[int], str | bool]] = {
-        "clock edge": str,
         "s_axis_tvalid": lambda clock: bool(tone_in(clock)),
         "s_axis_tready": ready,
         "s_axis_tdata": tone_in,
@@ -97,18 +104,25 @@ def waveform(design: Design) -> str:
     changes = [
         clock
         for clock in range(1, delivered[1] + 2)
-        if any(signal(clock) != signal(clock - 1) for signal in list(signals.values())[1:])
+        if any(signal(clock) != signal(clock - 1) for signal in signals.values())
     ]
     shown = sorted({*changes, *taken, *delivered})
     lines = []
-    for name, signal in signals.items():
+    for name, signal in {"clock edge": str, **signals}.items():
         line = f"{name:15}"
         for before, clock in pairwise([-1, *shown]):
-            value = signal(clock)
-            line += " ~ " if clock > before + 1 else ""
-            line += f"{value:^5}" if isinstance(value, str) else "\N{OVERLINE}" * 5 if value else "_" * 5
+            if clock > before + 1:
+                line += " ~ "
+            line += _drawn(signal(clock))
         lines.append(line.rstrip())
     return "\n".join(lines)
+
+
+def _drawn(value: str | bool) -> str:
+    """One clock of a bus or of a wire."""
+    if isinstance(value, str):
+        return f"{value:^5}"
+    return "\N{OVERLINE}" * 5 if value else "_____"
 
 
 def worked_codes(tone: WorkedTone) -> str:

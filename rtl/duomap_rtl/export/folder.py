@@ -9,7 +9,7 @@ from duomap import __version__
 from duomap.config import Config
 from duomap.files.output import output_folder
 from duomap.fixed import constants
-from duomap.fixed.layout import input_layout, output_layout
+from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, input_layout, output_layout
 from duomap.vectors.stimulus import mixed
 from duomap.vectors.writer import write_set
 from duomap_rtl import tables
@@ -68,6 +68,8 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
             margin=PORT_MARGIN,
             tables=tables,
             sheet=datasheet,
+            order_bits=ORDER_BITS,
+            noise_exponent_bits=NOISE_EXPONENT_BITS,
         )
     return design
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from duomap import channel
 from duomap.config import Config
-from duomap.constellation import axis_bits
+from duomap.constellation import symbol_bits
 from duomap.fixed import host, pipeline
 from duomap.fixed.layout import Field, input_layout, output_layout
 from duomap.fixed.ports import Response, Stimulus
@@ -41,7 +41,7 @@ class WorkedTone:
         self.overflow = int(response.overflow[0])
         self.inputs = _codes(stimulus, input_layout(config).fields)
         slots = [field for field in output_layout(config).fields if field.array == "llr"]
-        used = [field for field in slots if field.index[1] < 2 * axis_bits(self.orders[field.index[0]])]
+        used = [field for field in slots if field.index[1] < symbol_bits(self.orders[field.index[0]])]
         self.llrs = _codes(response, used)
         self.exact = detect_tones(tones)[0]
 

@@ -31,6 +31,7 @@ def laid_out(text: str, forms: Mapping[str, str]) -> str:
     """`forms` go beside the declarations of their nets."""
     text = re.sub(r"\[(\d+)-1:", lambda match: f"[{int(match[1]) - 1}:", text)
     text = re.sub(r"(?s)^(module \w+ \()\s*(.*?)\s*\);", _joined_ports, text, count=1, flags=re.MULTILINE)
+    text = re.sub(r"(?m)^always @\((.*)\)", _sorted_sensitivity, text)
     lines = [_line(line.rstrip(), forms) for line in text.splitlines()]
     text = "\n".join(lines) + "\n"
     text = re.sub(r"(?m)^(// .*)\n+(?=assign |always )", r"\1\n", text)
@@ -39,6 +40,11 @@ def laid_out(text: str, forms: Mapping[str, str]) -> str:
 
 def _joined_ports(match: re.Match[str]) -> str:
     return f"{match[1]}{' '.join(match[2].split())});"
+
+
+def _sorted_sensitivity(match: re.Match[str]) -> str:
+    """MyHDL lists a process's inputs in the order of a set, which changes from one run to the next."""
+    return f"always @({', '.join(sorted(match[1].split(', ')))})"
 
 
 def _line(line: str, forms: Mapping[str, str]) -> str:
@@ -103,7 +109,7 @@ def _wrapped(line: str) -> str:
             braces += 1 if match[0] == "{" else -1
         elif not braces:
             cuts.append(match.start())
-    if not cuts[1:] and line.count(" ? ") == 1:
+    if len(cuts) == 1 and line.count(" ? ") == 1:
         cuts.append(line.index(" ? "))
     first, *rest = (line[start:end] for start, end in pairwise([*cuts, len(line)]))
     wrapper = textwrap.TextWrapper(COLUMNS, subsequent_indent=indent, break_long_words=False)

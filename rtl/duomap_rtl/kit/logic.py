@@ -16,7 +16,8 @@ def _common(nets: Sequence[Net]) -> tuple[Span, list[Bits]]:
     return span, [net.at(span.frac).extended(span.width) for net in nets]
 
 
-def _latest(nets: Sequence[Net]) -> Net:
+def _timed(nets: Sequence[Net]) -> Net:
+    """One of some aligned values that has their time, which a constant lacks."""
     return next((net for net in nets if net.time is not None), nets[0])
 
 
@@ -28,7 +29,7 @@ def at_least(a: Net, b: Net) -> Net:
     nets = aligned([a, b])
     span, operands = _common(nets)
     operation = cells.AT_LEAST_SIGNED if span.signed else cells.AT_LEAST
-    return _latest(nets).like(_latest(nets).cell(operation, 1, *operands), FLAG)
+    return _timed(nets).like(_timed(nets).cell(operation, 1, *operands), FLAG)
 
 
 def equals(a: Net, code: int) -> Net:
@@ -68,21 +69,25 @@ def select(options: Sequence[tuple[Net, Net]]) -> Net:
             flags[value] = (flags[value] | flag).role("taken") if value in flags else flag
     if len(flags) < 2:
         return next((gated(flag, value) for value, flag in flags.items()), zero)
-    nets = aligned([*flags.values(), *flags])
-    span, words = _common([*nets[len(flags) :], zero])
-    low = min(next(place for place, bit in enumerate(word) if bit != 0) for word in words[:-1])
-    now, width = _latest(nets), span.width - low
+    nets = aligned([*flags.values(), *flags.keys()])
+    selectors, values = nets[: len(flags)], nets[len(flags) :]
+    span = Span.union(net.span for net in [*values, zero])
+    words = [net.at(span.frac).extended(span.width) for net in values]
+    low = min(next(place for place, bit in enumerate(word) if bit != 0) for word in words)
+    now, width = _timed(nets), span.width - low
     parts = [
         now.cell(cells.MULTIPLEX, width, flag.bits, word[low:], (0,) * width)
-        for flag, word in zip(nets, words[:-1], strict=False)
+        for flag, word in zip(selectors, words, strict=True)
     ]
     merged = _merged(lambda a, b: now.cell(cells.BIT_OR, width, a, b), parts)
     return now.like((0,) * low + merged, span).role("selected")
 
 
 def _merged(combine: Callable[[Bits, Bits], Bits], words: Sequence[Bits]) -> Bits:
+    if len(words) == 1:
+        return words[0]
     half = (len(words) + 1) // 2
-    return combine(_merged(combine, words[:half]), _merged(combine, words[half:])) if words[1:] else words[0]
+    return combine(_merged(combine, words[:half]), _merged(combine, words[half:]))
 
 
 def choose(index: Net, options: Sequence[Net]) -> Net:
@@ -115,7 +120,7 @@ def join(flags: Sequence[Net]) -> Net:
     """Values side by side as one unsigned number, the first lowest."""
     nets = aligned(flags)
     bits = tuple(bit for net in nets for bit in net.bits)
-    return _latest(nets).like(bits, Span(0, (1 << len(bits)) - 1))
+    return _timed(nets).like(bits, Span.unsigned(len(bits)))
 
 
 def scaled(a: Net, power: Net) -> Net:

@@ -4,6 +4,7 @@ A module never stalls. A one-clock pulse on `valid` starts a piece of work, at l
 the last one, and each port has its value a fixed number of clocks after the pulse.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from duomap.formats import Format
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.cells import Operation
 from duomap_rtl.kit.logic import select
+from duomap_rtl.kit.narrow import Narrowed
 from duomap_rtl.kit.net import Net, constant
 from duomap_rtl.kit.netlist import Child, Netlist, Wire, whole_wire
 from duomap_rtl.kit.span import FLAG, Span
@@ -59,7 +61,7 @@ def _carried(net: Net, time: int, pulse: Source, interval: int) -> Net:
 
 @dataclass(frozen=True)
 class Port:
-    """Element `index` of the array `group`. A `stream` has a new value on each beat, from `time` on."""
+    """Element `index` of the array `group`. A `stream` has a new value on each clock, from `time` on."""
 
     name: str
     group: str
@@ -77,13 +79,13 @@ class Module:
         purpose: str,
         glossary: Mapping[str, str],
         interval: int = 1,
-        single_beat: bool = False,
+        single_clock: bool = False,
     ) -> None:
         """`name` lacks the prefix, and `glossary` explains the quantities that nets may be named for.
 
-        `single_beat` says that all work is over in one clock, so that nothing needs to be held.
+        `single_clock` says that all work is over in one clock, so that nothing needs to be held.
         """
-        self.name, self.purpose, self.interval, self.single_beat = name, purpose, interval, single_beat
+        self.name, self.purpose, self.interval, self.single_clock = name, purpose, interval, single_clock
         self.netlist = Netlist(glossary)
         clocking = {"clk": self.netlist.clk, "rst": self.netlist.rst}
         self.inputs = [Port(name, name, (), FLAG, None, False, wire) for name, wire in clocking.items()]
@@ -95,7 +97,7 @@ class Module:
 
     @property
     def latency(self) -> int:
-        """Clocks from `valid` to the last output, or to its first beat."""
+        """Clocks from `valid` to the last output, or to its first value if it streams."""
         return max((port.time for port in self.outputs if port.time is not None), default=0)
 
     @property
@@ -177,7 +179,7 @@ class Module:
 
     def steady(self, net: Net, time: int) -> Net:
         """A value that is present for one clock, held from `time` until the next piece of work gets there."""
-        if net.time is None or self.single_beat:
+        if net.time is None or self.single_clock:
             return net.delayed(time)
         return self.carry(net, time - 1).reg(self.pulse(time - 1))
 
@@ -243,8 +245,9 @@ class Module:
         return {group: nets[()] for group, nets in results.items()}
 
     def turns_per_unit(self, tasks: int) -> int:
-        units = -(-tasks // self.interval)
-        return -(-tasks // units)
+        """The most tasks that one unit has, when so many go to as few units as will keep up."""
+        units = math.ceil(tasks / self.interval)
+        return math.ceil(tasks / units)
 
     def take_turns(self, tasks: Sequence[Mapping[str, Net]]) -> list["Turns"]:
         """Deals tasks to as few pipelined units as will keep up, at one task a clock on each.
@@ -286,6 +289,14 @@ class Turns:
         """The operands that are named for this quantity, in order."""
         return [net for name, net in self.operands.items() if name.split()[0] == quantity]
 
+    def pairs(self, left: str, right: str) -> list[tuple[Net, Net]]:
+        """The operands of two quantities, side by side."""
+        return list(zip(self.array(left), self.array(right), strict=True))
+
     def results(self, net: Net) -> list[Net]:
         """Each task's value of one of the unit's nets. It is present for one clock."""
         return [net if net.time is None else net.timed(net.time + turn) for turn in range(self.count)]
+
+    def narrowed(self, value: Net, flag: Net) -> list[Narrowed]:
+        """Each task's narrowed value, with its flag."""
+        return [Narrowed(*pair) for pair in zip(self.results(value), self.results(flag), strict=True)]

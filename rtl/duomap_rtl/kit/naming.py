@@ -2,10 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.netlist import Cell, Child, Wire, runs, whole_wire, wires_of
+
+
+class _Reading(NamedTuple):
+    """`whole` if the reader takes all of a wire's bits, and `alone` if they are all of its operand."""
+
+    reader: Cell | Child
+    whole: bool
+    alone: bool
 
 
 def results(item: Cell | Child) -> list[Wire]:
@@ -60,21 +69,22 @@ class Names:
 
     def _inlinable(self) -> Iterator[Wire]:
         """Unnamed expressions that one cell reads, once and whole, and negated flags."""
-        readers: dict[Wire, list[tuple[Cell | Child, bool, bool]]] = {}
+        readings: dict[Wire, list[_Reading]] = {}
         for item in self._items:
             for operand in item.operands:
                 for run in runs(operand):
                     for wire in wires_of([run]):
-                        readers.setdefault(wire, []).append((item, whole_wire(run) is wire, run == operand))
-        for wire, ((reader, whole, alone), *others) in readers.items():
+                        reading = _Reading(item, whole=whole_wire(run) is wire, alone=run == operand)
+                        readings.setdefault(wire, []).append(reading)
+        for wire, (first, *others) in readings.items():
             source = wire.driver
             if not isinstance(source, Cell) or not source.operation.source or wire.quantity:
                 continue
-            if any(isinstance(item, Child) for item, _, _ in readers[wire]):
+            if any(isinstance(reading.reader, Child) for reading in readings[wire]):
                 continue
-            if not whole or (others and not _negates_a_name(source)):
+            if not first.whole or (others and not _negates_a_name(source)):
                 continue
-            if source.operation is not cells.MULTIPLY or (alone and _only_assigns(reader)):
+            if source.operation is not cells.MULTIPLY or (first.alone and _only_assigns(first.reader)):
                 yield wire
 
     def _name_outputs_of_instances(self) -> None:

@@ -1,17 +1,26 @@
 """Rounding and saturation, the only way that a value loses bits."""
 
+from typing import NamedTuple
+
 from duomap.formats import Format
 from duomap_rtl.kit.logic import at_least, equals, pick
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import Span
 
 
-def narrow(value: Net | Sum, form: Format, rest: Net | None = None) -> tuple[Net, Net]:
-    """The value in the format, and whether it saturated. A rail that the value cannot reach costs nothing.
+class Narrowed(NamedTuple):
+    """A value in its format, and whether it saturated."""
 
-    While `rest` is set the result stays at its lowest code, without the flag. The rail's gates do that.
+    value: Net
+    flag: Net
+
+
+def narrow(value: Net | Sum, form: Format, idle: Net | None = None) -> Narrowed:
+    """Rounds, then saturates. A rail that the value cannot reach costs nothing.
+
+    While `idle` is set the result stays at its lowest code, without the flag. The rail's gates do that.
     """
-    return saturated(rounded(value, form), form, rest)
+    return saturated(rounded(value, form), form, idle)
 
 
 def rounded(value: Net | Sum, form: Format) -> Net:
@@ -32,10 +41,10 @@ def rounded(value: Net | Sum, form: Format) -> Net:
 
 
 def _half_step(value: Net | Sum, form: Format) -> Net:
-    return Sum.of(value).terms[0][0].constant(1, form.frac + 1, "half a step, to round")
+    return Sum.of(value).terms[0].net.constant(1, form.frac + 1, "half a step, to round")
 
 
-def saturated(value: Net, form: Format, rest: Net | None = None) -> tuple[Net, Net]:
+def saturated(value: Net, form: Format, idle: Net | None = None) -> Narrowed:
     """A value on the format's grid, limited to its range, and whether it was outside."""
     span = value.span
 
@@ -57,10 +66,10 @@ def saturated(value: Net, form: Format, rest: Net | None = None) -> tuple[Net, N
     limits = Span(lo, hi, form.frac)
     high, low = high.role("too_high"), low.role("too_low")
     lowest, flag = low, high | low
-    if rest is not None:
-        lowest, flag = low | rest, flag & ~rest
+    if idle is not None:
+        lowest, flag = low | idle, flag & ~idle
     result = pick(lowest, code(lo), pick(high, code(hi), value.within(limits)))
-    return result.within(limits).role("narrowed"), flag.role("saturated")
+    return Narrowed(result.within(limits).role("narrowed"), flag.role("saturated"))
 
 
 def rounding_ahead(term: Net, form: Format, frac: int) -> tuple[Net | Sum, Format]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.cells import Operation
@@ -25,7 +25,7 @@ class Net:
     """A value on wires.
 
     `time` counts the clocks from the module's `valid` pulse to the clock on which the value (or a stream's
-    first beat) is present. Operands are delayed to the latest of their times. None is for constants and
+    first value) is present. Operands are delayed to the latest of their times. None is for constants and
     free-running control.
     """
 
@@ -83,18 +83,19 @@ class Net:
         return replace(self, span=replace(self.span, frac=self.frac - power))
 
     def floor(self, frac: int) -> "Net":
-        drop = frac - self.frac
-        if drop >= 0:
+        drop = self.frac - frac
+        if drop <= 0:
             return self.at(frac)
-        span = Span(self.span.lo >> -drop, self.span.hi >> -drop, frac)
-        return self.like(self.extended(span.width - drop)[-drop:], span)
+        span = Span(self.span.lo >> drop, self.span.hi >> drop, frac)
+        return self.like(self.extended(span.width + drop)[drop:], span)
 
     def field(self, low: int, width: int = 1) -> "Net":
         """Some of the code's bits, as an unsigned whole number."""
-        return self.like(self.extended(low + width)[low:], Span(0, (1 << width) - 1))
+        return self.like(self.extended(low + width)[low:], Span.unsigned(width))
 
     @property
     def negative(self) -> "Net":
+        """The bit above the top one, which is the sign, or 0 for an unsigned value."""
         return self.field(len(self.bits))
 
     def timed(self, time: int | None) -> "Net":
@@ -108,7 +109,7 @@ class Net:
         return stored.role(None)
 
     def delayed(self, time: int | None) -> "Net":
-        """Every beat of a stream, at a later time."""
+        """Every value of a stream, at a later time."""
         if self.time is None or time is None:
             return self
         assert time >= self.time, "a value is wanted before it exists"
@@ -181,6 +182,7 @@ class Net:
         return a.like(a.cell(cells.BIT_XOR, 1, a.bits, b.bits), FLAG)
 
     def _flags(self, other: "Net", operation: Operation, decides: int) -> "Net":
+        """AND or OR. A constant operand that equals `decides` is the result, and any other drops out."""
         for fixed, free in ((self, other), (other, self)):
             if fixed.is_constant:
                 return fixed if fixed.span.lo == decides else free
@@ -188,7 +190,7 @@ class Net:
         return a if a == b else a.like(a.cell(operation, 1, a.bits, b.bits), FLAG)
 
     def __neg__(self) -> "Sum":
-        return Sum(((self, True),))
+        return Sum((Term(self, True),))
 
     def __add__(self, other: "Net | Sum") -> "Sum":
         return Sum.of(self) + other
@@ -209,11 +211,12 @@ class Net:
     def times(self, code: int, frac: int = 0) -> "Sum":
         """Times the constant code * 2**-frac, by the fewest shifts, additions and subtractions."""
         span = self.span * Span(code, code, frac)
-        terms, power = [(self.constant(0, span.frac), False)], -frac
+        terms, power = [Term(self.constant(0, span.frac), False)], -frac
         while code:
             if code & 1:
+                # A run of ones is one subtraction and a carry, unless it is just the last two.
                 negate = code & 3 == 3 and code != 3
-                terms.append((self.times_two_to(power), negate))
+                terms.append(Term(self.times_two_to(power), negate))
                 code += 1 if negate else -1
             code, power = code >> 1, power + 1
         return Sum(tuple(terms), span)
@@ -225,16 +228,26 @@ def aligned(nets: Sequence[Net]) -> list[Net]:
     return [net.delayed(time).timed(time) for net in nets]
 
 
+class _Operand(NamedTuple):
+    bits: Bits
+    subtracted: bool
+
+
+class Term(NamedTuple):
+    net: Net
+    subtracted: bool
+
+
 @dataclass(frozen=True)
 class Sum:
-    """Terms, each with whether it is subtracted. They become one adder tree when `net` or `reg` is called."""
+    """Terms that become one adder tree when `net` or `reg` is called."""
 
-    terms: tuple[tuple[Net, bool], ...]
+    terms: tuple[Term, ...]
     known: Span | None = None
 
     @classmethod
     def of(cls, *values: "Net | Sum") -> "Sum":
-        sums = [value if isinstance(value, Sum) else cls(((value, False),)) for value in values]
+        sums = [value if isinstance(value, Sum) else cls((Term(value, False),)) for value in values]
         return sum(sums[1:], sums[0])
 
     @property
@@ -250,7 +263,7 @@ class Sum:
         return Sum(self.terms + Sum.of(other).terms, self.span + other.span)
 
     def __neg__(self) -> "Sum":
-        return Sum(tuple((net, not negate) for net, negate in self.terms), -self.span)
+        return Sum(tuple(Term(net, not negate) for net, negate in self.terms), -self.span)
 
     def __sub__(self, other: "Net | Sum") -> "Sum":
         return self + -other
@@ -262,37 +275,44 @@ class Sum:
         return self.net().named(quantity, *index)
 
     def net(self) -> Net:
+        """Gathers the constants into one, and adds the other terms to it."""
         span = self.span
         nets = [net.at(span.frac) for net in aligned([net for net, _ in self.terms])]
-        terms = [(net, negate) for net, (_, negate) in zip(nets, self.terms, strict=True)]
+        terms = [Term(net, term.subtracted) for net, term in zip(nets, self.terms, strict=True)]
         offset = sum(-net.span.lo if negate else net.span.lo for net, negate in terms if net.is_constant)
         notes = list(dict.fromkeys(net.note for net in nets if net.note and not net.is_zero))
-        terms = sorted((term for term in terms if not term[0].is_constant), key=lambda term: term[1])
+        terms = sorted((term for term in terms if not term.net.is_constant), key=lambda term: term.subtracted)
         if not terms:
             return nets[0].constant(offset, span.frac, " plus ".join(notes))
-        first, width = terms[0][0], span.width
+        first, width = terms[0].net, span.width
         if sum(len(net.bits) > 1 for net, _ in terms) > 2:
             rows = [_unsigned(net, negate, width) for net, negate in terms]
             if excess := sum(excess for _, excess in rows):
                 offset += excess
                 notes.append("what inverted bits leave to add, in place of extending a sign or negating")
-            operands = [(bits, False) for bits, _ in rows]
+            operands = [_Operand(bits, False) for bits, _ in rows]
         else:
-            operands = [(net.extended(width), negate) for net, negate in terms]
-        if operands[0][1]:
-            operands.insert(0, (literal(offset, width), False))
+            operands = [_Operand(net.extended(width), negate) for net, negate in terms]
+        if operands[0].subtracted:
+            operands.insert(0, _Operand(literal(offset, width), False))
         elif offset % (1 << width):
-            operands.append((literal(offset, width), False))
+            operands.append(_Operand(literal(offset, width), False))
         low = _lone_bits(operands)
-        result = operands[0][0][len(low) :]
-        if result and len(operands) > 1:
-            for bits, negate in operands[1:]:
-                result = first.cell(
-                    cells.SUBTRACT if negate else cells.ADD, len(result), result, bits[len(low) :]
-                )
-            if notes and (code := offset % (1 << width) >> len(low)):
-                _explain(whole_wire(result), f"{len(result)}'h{code:x} is {', plus '.join(notes)}.")
-        return first.like(low + result, span).role("sum")
+        high = _added(first, operands, len(low))
+        high_offset = (offset % (1 << width)) >> len(low)
+        if high and len(operands) > 1 and notes and high_offset:
+            _explain(whole_wire(high), f"{len(high)}'h{high_offset:x} is {', plus '.join(notes)}.")
+        return first.like(low + high, span).role("sum")
+
+
+def _added(beside: Net, operands: Sequence[_Operand], lowest: int) -> Bits:
+    """The sum of the operands' bits from `lowest` up, on the clock of `beside`."""
+    total = operands[0].bits[lowest:]
+    if not total:
+        return ()
+    for bits, subtracted in operands[1:]:
+        total = beside.cell(cells.SUBTRACT if subtracted else cells.ADD, len(total), total, bits[lowest:])
+    return total
 
 
 def _explain(wire: Wire | None, note: str) -> None:
@@ -300,7 +320,7 @@ def _explain(wire: Wire | None, note: str) -> None:
     wire.driver.note = note
 
 
-def _lone_bits(operands: Sequence[tuple[Bits, bool]]) -> Bits:
+def _lone_bits(operands: Sequence[_Operand]) -> Bits:
     """The low bits of a sum that only one operand has. They need no adder."""
     low: Bits = ()
     for column in zip(*(bits for bits, _ in operands), strict=True):

@@ -18,7 +18,8 @@ class Wire:
 
     width: int
     name: str | None = None
-    driver: "Cell | Child | None" = None
+    # Shown, it would be all the logic behind the wire, once for each path: a failing test would never end.
+    driver: "Cell | Child | None" = field(default=None, repr=False)
     quantity: str | None = None
     role: str | None = None
     form: str | None = None

@@ -1,17 +1,22 @@
 """Pipelined multipliers."""
 
+import math
 from collections.abc import Sequence
 
 from duomap.schedule import OPERAND_BITS
 from duomap_rtl.kit.net import Net, Sum, aligned
 
+# The pairs of factors of a sum of products.
+Pairs = Sequence[tuple[Net, Net]]
+
 
 def _pieces(net: Net) -> list[Net]:
     """Parts that add up to the value, each narrow enough for one multiplier."""
-    magnitude_bits = len(net.bits) - net.span.signed
+    magnitude_bits = len(net.bits) - 1 if net.span.signed else len(net.bits)
     if magnitude_bits < OPERAND_BITS or net.is_constant:
         return [net]
-    low = magnitude_bits // -(-magnitude_bits // (OPERAND_BITS - 1))
+    count = math.ceil(magnitude_bits / (OPERAND_BITS - 1))
+    low = magnitude_bits // count
     return [net.field(0, low).times_two_to(-net.frac), *_pieces(net.floor(net.frac - low))]
 
 
@@ -20,18 +25,20 @@ def product(a: Net, b: Net, role: str = "product") -> Sum:
     a, b = aligned([a, b])
     pairs = [(p, q) for p in _pieces(a) for q in _pieces(b)]
     parts = [
-        (p * q).reg().role(f"{role}_part{number}" if pairs[1:] else role)
+        (p * q).reg().role(f"{role}_part{number}" if len(pairs) > 1 else role)
         for number, (p, q) in enumerate(pairs)
     ]
     return Sum.of(*parts).within(a.span * b.span)
 
 
-def dot(factors: Sequence[Net]) -> Sum:
-    """factors[0] * factors[1] + factors[2] * factors[3] + ..., with at most four terms left to add."""
-    nets = aligned(factors)
-    pairs = list(zip(nets[::2], nets[1::2], strict=True))
-    products = [product(a, b, f"product{n}" if pairs[1:] else "product") for n, (a, b) in enumerate(pairs)]
-    terms = [net for part in products for net, _ in part.terms]
+def dot(pairs: Pairs) -> Sum:
+    """The sum of the pairs' products, with at most four terms left to add."""
+    time = max((net.time for pair in pairs for net in pair if net.time is not None), default=None)
+    pairs = [(a.delayed(time).timed(time), b.delayed(time).timed(time)) for a, b in pairs]
+    products = [
+        product(a, b, f"product{n}" if len(pairs) > 1 else "product") for n, (a, b) in enumerate(pairs)
+    ]
+    terms = [term.net for part in products for term in part.terms]
     while len(terms) > 4:
         fours = [terms[start : start + 4] for start in range(0, len(terms), 4)]
         terms = [Sum.of(*four).reg().role(f"subtotal{n}_of{len(fours)}") for n, four in enumerate(fours)]

@@ -78,12 +78,14 @@ class Source:
                 times = sorted({port.time for port in array if port.time is not None})
                 if times and group != "valid":
                     name = f"{group}_*" if array[0].index else group
-                    when = "on each beat from" if array[0].stream else "at"
+                    when = "streams from" if array[0].stream else "at"
                     notes.append(f"  {direction} {name:16} {when} clock {_listed(map(str, times))}")
         if notes:
             yield ""
             yield "Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point."
             yield "x_at3 is x at clock 3, and x_from3 is x held from clock 3 until new work gets there."
+            if any(port.stream for port in module.inputs + module.ported_outputs):
+                yield "A port that streams has a new value on each clock."
             yield from notes
 
     def _process(self, name: str, clocked: bool, comment: Sequence[str], lines: Sequence[str]) -> list[str]:

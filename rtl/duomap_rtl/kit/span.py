@@ -20,6 +20,11 @@ class Span:
         return cls(-form.max_code - 1 if form.signed else 0, form.max_code, form.frac)
 
     @classmethod
+    def unsigned(cls, width: int) -> "Span":
+        """Every whole number that so many bits can hold."""
+        return cls(0, (1 << width) - 1)
+
+    @classmethod
     def union(cls, spans: Iterable["Span"]) -> "Span":
         given = list(spans)
         frac = max(span.frac for span in given)

@@ -1,7 +1,6 @@
 """The slicer's thresholds, moved by the priors."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
@@ -28,7 +27,7 @@ _NETS = {
     "distance": "how far the bit's thresholds move",
     "displacement": "that with its direction",
     "shortfall": "how far the exponent is below its floor",
-    "rest": "a threshold with no priors, shrunk by the shortfall",
+    "rest": "the nominal threshold, with no priors, shrunk by the shortfall",
     "thresholds": "rest +- displacement",
 }
 
@@ -43,10 +42,12 @@ def _task(prior: Sequence[Net], axis: int, bit: int, order: Net) -> dict[str, Ne
         .role(f"of_bit{2 * bit + axis}")
     )
     task = {"favours_zero": own.negative, "prior_size": size}
-    for place in range(top - 1 - bit):
-        # At each order, the label's bit at this place; all but the first are the Gray code's inverse.
+    # Of the later bits of a level's label, all but the first are the inverse of its Gray code's.
+    later = {n: prior[n] if n == bit + 1 else negated[n] for n in range(bit + 1, top)}
+    for place in range(len(later)):
+        # At each order, the label's bit at this place from the end.
         sources = [last - place for last in range(top)]
-        weights = [prior[n] if n == bit + 1 else negated[n] if n > bit else own.constant(0) for n in sources]
+        weights = [later.get(n, own.constant(0, own.frac)) for n in sources]
         task[f"weight {place}"] = choose(order, weights).role(f"of_bit{2 * bit + axis}")
         task[f"present {place}"] = signals.has_bit(order, bit + place + 1)
     return task
@@ -54,7 +55,7 @@ def _task(prior: Sequence[Net], axis: int, bit: int, order: Net) -> dict[str, Ne
 
 def _displacements(turns: Turns, move: Net, reciprocal: Net, power: Net, config: Config) -> list[Net]:
     exact = scaled(product(move, reciprocal).reg().named("over_energy", *turns.index), power)
-    distance = narrow(exact, config.formats.threshold)[0].reg().named("distance", *turns.index)
+    distance = narrow(exact, config.formats.threshold).value.reg().named("distance", *turns.index)
     signed = pick(turns.operands["favours_zero"], (-distance).net(), distance)
     return turns.results(signed.reg().named("displacement", *turns.index))
 
@@ -67,11 +68,14 @@ def _thresholds(m: Module, displacements: Sequence[Net], shortfall: Net, config:
     ready = [latest(displacements[2 * bit + axis]) - lags[node] for axis, node, bit in places]
     first = max(*ready, latest(shortfall) + 1)
     for axis, node, bit in places:
-        time, across = first + lags[node], node - (1 << bit >> 1)
-        rest = m.constant(2 * across + 1 if bit else 0, bit).at(config.formats.threshold.frac)
-        rest = shifted_down(rest, m.carry(shortfall, time - 1)).reg().named("rest", node)
+        time, across = first + lags[node], node - signals.first_threshold(bit)
+        nominal = m.constant(2 * across + 1 if bit else 0, bit).at(config.formats.threshold.frac)
+        nominal = shifted_down(nominal, m.carry(shortfall, time - 1)).reg().named("rest", node)
         move = m.carry(displacements[2 * bit + axis], time)
-        thresholds[axis, node] = (rest - move if bit == 1 or across % 2 else rest + move).net().delayed(time)
+        # A positive move favours a 1, so it takes the threshold away from the side whose label is 1.
+        one_is_above = bit == 1 or across % 2 == 1
+        moved = nominal - move if one_is_above else nominal + move
+        thresholds[axis, node] = moved.net().delayed(time)
     return thresholds
 
 
@@ -82,17 +86,24 @@ def boundary(config: Config) -> Module:
     prior = each(lambda net: m.hold(net, 1), signals.prior_input(m, config))
     energy, order = m.input("energy", formats.energy), m.input("order", signals.order_span(config))
     over_size = choose(order, [energy.times_two_to(-2 * bits) for bits in range(1, top + 1)])
-    curvature = m.hold(narrow(over_size, formats.curvature)[0], 1).named("curvature")
+    curvature = m.hold(narrow(over_size, formats.curvature).value, 1).named("curvature")
     units = m.take_turns(
         [_task(prior[axis], axis, bit, m.hold(order, 1)) for bit in range(top) for axis in range(2)]
     )
 
-    module, found = cache(lambda later_bits: moves(config, later_bits)), []
+    sizes = dict.fromkeys(len(turns.array("weight")) for turns in units)
+    modules = {later_bits: moves(config, later_bits) for later_bits in sizes}
+    found = []
     for turns in units:
-        groups: dict[str, Nets] = {name: turns.array(name) for name in ("weight", "present")}
-        child, name = module(len(groups["weight"])), "_".join(["pairs", *turns.index])
+        weights = turns.array("weight")
         result = m.instance(
-            child, name, 2, prior_size=turns.operands["prior_size"], curvature=curvature, **groups
+            modules[len(weights)],
+            "_".join(["pairs", *turns.index]),
+            start=2,
+            prior_size=turns.operands["prior_size"],
+            curvature=curvature,
+            weight=weights,
+            present=turns.array("present"),
         )
         found.append(result["move"])
 

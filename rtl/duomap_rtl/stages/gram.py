@@ -1,12 +1,14 @@
 """The columns' energies, their inner product, and the matched-filter outputs."""
 
+import math
+
 import numpy as np
 
 from duomap.config import Config
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, gated
 from duomap_rtl.kit.module import PARTS, Module, Nets, Shape, Turns, each, latest
-from duomap_rtl.kit.narrow import narrow
+from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import dot
 from duomap_rtl.kit.span import FLAG, Span
@@ -36,24 +38,22 @@ def _factors(h: Nets, layer: int, vector: Nets, part: int) -> list[tuple[Net, Ne
     return [(left.times_two_to(left.frac), right.times_two_to(right.frac)) for left, right in pairs]
 
 
-def _unit(m: Module, turns: Turns, parts: int, config: Config) -> list[dict[str, tuple[Net, Net]]]:
+def _unit(m: Module, turns: Turns, parts: int, config: Config) -> list[dict[str, Narrowed]]:
     """For each task, the sum so far in each output's format, with its flag. A sum takes `parts` tasks."""
     formats, index = config.formats, turns.index
-    factors = [net for pair in zip(turns.array("left"), turns.array("right"), strict=True) for net in pair]
-    total = dot(factors).reg().named("dot", *index)
+    total = dot(turns.pairs("left", "right")).reg().named("dot", *index)
     if parts > 1:
         span = total.span * Span(1, parts)
         so_far = m.state("total", span, total.time, index)
         m.feed(so_far, (total + gated(turns.operands["continues"], so_far)).within(span).net())
         total = so_far.timed(latest(total) + 1)
-    results: list[dict[str, tuple[Net, Net]]] = [{} for _ in range(turns.count)]
+    results: list[dict[str, Narrowed]] = [{} for _ in range(turns.count)]
     for name in _OUTPUTS:
         right = formats.white if name == "matched" else formats.column
         value, flag = narrow(total.times_two_to(-formats.column.frac - right.frac), formats[name])
-        values = turns.results(value.reg().named("as", name, *index))
-        flags = turns.results(flag.reg().named("saturated", name, *index))
-        for result, pair in zip(results, zip(values, flags, strict=True), strict=True):
-            result[name] = pair
+        value, flag = value.reg().named("as", name, *index), flag.reg().named("saturated", name, *index)
+        for result, narrowed in zip(results, turns.narrowed(value, flag), strict=True):
+            result[name] = narrowed
     return results
 
 
@@ -70,7 +70,8 @@ def gram(config: Config) -> Module:
     sums = [("energy", _factors(h, layer, h[layer], 0)) for layer in range(2)]
     sums += [("cross", _factors(h, 1, h[0], part)) for part in range(2)]
     sums += [("matched", _factors(h, layer, y, part)) for layer in range(2) for part in range(2)]
-    size = -(-2 * antennas // max(1, m.interval // len(sums)))
+    clocks_per_sum = max(1, m.interval // len(sums))
+    size = math.ceil(2 * antennas / clocks_per_sum)
     starts = range(0, 2 * antennas, size)
     tasks = []
     for _, pairs in sums:

@@ -1,8 +1,8 @@
-"""Walks the enumerated layer's symbols: a grid of them on each beat.
+"""Walks the enumerated layer's symbols: a grid of them on each clock.
 
 Whatever is linear in the symbol is the sum of a term for its grid column (I) and one for its row (Q). These
-are exact, so the shape of the grid never changes a result. The grid is symmetric about zero on every beat, so
-each magnitude's product serves two columns or rows.
+are exact, so the shape of the grid never changes a result. The grid is symmetric about zero on every clock,
+so each magnitude's product serves two columns or rows.
 """
 
 from collections.abc import Sequence
@@ -19,9 +19,9 @@ from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.signals import has_bit, order_flags, order_span, pass_module
 
-RESTING_NETS = {"below": "the order is below this one, so the engines that only it needs rest"}
+IDLE_NETS = {"below": "the order is below this one, so the engines that only it needs are idle"}
 WALK_NETS = {
-    "beat": "counts a pass's beats, and stops at the last",
+    "beat": "counts a pass's clocks, and stops at the last",
     "last_beat": "the last that this order needs",
     "order_is": "the order, decoded",
     "half_step": "a slope times the smallest magnitude",
@@ -30,14 +30,14 @@ WALK_NETS = {
 }
 _NETS = WALK_NETS | {
     "offset": "m, ready for rounding",
-    "g": "a part of g times each magnitude of I or Q on this beat",
+    "g": "a part of g times each magnitude of I or Q on this clock",
     "column": "-g times the column's I level, less one step where that is positive",
     "row": "m less j g times the row's Q level",
 }
 
 
 class Walk:
-    """The beats of a pass that starts at its steady order's time.
+    """Steps the grid over the candidates, once a clock, in a pass that starts at its steady order's time.
 
     A level is a sign and a magnitude, with as many bits as at the highest order. At a lower order, the
     columns and rows that have one of the missing bits set hold no candidate, and their terms mean nothing.
@@ -55,7 +55,7 @@ class Walk:
             m.feed(self._beat, gated(~m.pulse(time - 1).timed(time), following))
 
     def later_bits(self, axis: int) -> dict[int, Net]:
-        """The bits of an axis's level that change with the beat, by their number from the sign."""
+        """The bits of an axis's level that change from clock to clock, by their number from the sign."""
         bits = range(self._schedule.spatial_bits(axis), self._top)
         return {bit: self._beat.field(self._schedule.beat_bit(axis, bit)) for bit in bits}
 
@@ -111,9 +111,11 @@ def interference(
         offset, form = rounding_ahead(net, result, frac)
         offset = m.steady(offset.net(), time).named("offset", PARTS[part])
         products = [net.named("g", PARTS[1 - part], "q", n) for n, net in enumerate(down[1 - part])]
-        less, more = ([(offset - net).net() for net in products], [(offset + net).net() for net in products])
+        less = [(offset - net).net() for net in products]
+        more = [(offset + net).net() for net in products]
         # j g has the parts (-g_im, g_re).
-        rows.append([net.reg() for net in walk.both_signs(1, *((more, less) if part else (less, more)))])
+        negative, positive = (less, more) if part == 0 else (more, less)
+        rows.append([net.reg() for net in walk.both_signs(1, negative, positive)])
         products = [net.reg().named("g", PARTS[part], "i", n) for n, net in enumerate(across[part])]
         columns.append(products)
     end = max(latest(columns), latest(rows))
@@ -141,16 +143,16 @@ def axis_bits_needed(axis: int, place: int, schedule: Schedule) -> int:
     )
 
 
-def resting(m: Module, order: Net, time: int, config: Config) -> Nets:
+def idle_engines(m: Module, order: Net, time: int, config: Config) -> Nets:
     """For each engine, steady from `time`: whether the order has no candidate for it."""
     schedule = Schedule(config)
     order = m.carry(order, time - 1)
 
-    def rests(column: int, row: int) -> Net:
+    def is_idle(column: int, row: int) -> Net:
         bits = bits_needed((column, row), schedule)
         return m.steady(~has_bit(order, bits - 1), time).named("below", 4**bits)
 
-    return each(rests, *np.indices(schedule.grid).tolist())
+    return each(is_idle, *np.indices(schedule.grid).tolist())
 
 
 def carry_in(m: Module, column: int, config: Config) -> Net:
@@ -158,8 +160,10 @@ def carry_in(m: Module, column: int, config: Config) -> Net:
     return m.constant(column >= Schedule(config).grid[0] // 2)
 
 
-def candidate_sum(m: Module, walker: Module, shape: Shape = ()) -> Nets:
-    """The `Sum` m - g s for one candidate, from ports that take the outputs of `walker` and `carry_in`."""
-    column, row = (m.input(name, walker.port(name).span, shape, stream=True) for name in ("column", "row"))
-    carry = m.input("carry_in", Span(0, 1), time=None).times_two_to(-walker.port("column").span.frac)
+def candidate_sum(m: Module, grid_terms: Module, shape: Shape = ()) -> Nets:
+    """The `Sum` m - g s for one candidate, from ports for the outputs of `grid_terms` and `carry_in`."""
+    column, row = (
+        m.input(name, grid_terms.port(name).span, shape, stream=True) for name in ("column", "row")
+    )
+    carry = m.input("carry_in", Span(0, 1), time=None).times_two_to(-grid_terms.port("column").span.frac)
     return column + row + carry

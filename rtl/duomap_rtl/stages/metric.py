@@ -9,14 +9,14 @@ from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, choose, equals, gated, join, pick, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, latest
 from duomap_rtl.kit.narrow import narrow
-from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.net import Net, Sum, Term
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages import signals, tables
-from duomap_rtl.stages.grid import RESTING_NETS, candidate_sum, carry_in, interference, resting
+from duomap_rtl.stages.grid import IDLE_NETS, candidate_sum, carry_in, idle_engines, interference
 
-_NETS = RESTING_NETS | {
+_NETS = IDLE_NETS | {
     "both_signs": "the sum of the priors of the sliced layer's signs",
-    "overflow": "a table or an engine has overflowed on this beat",
+    "overflow": "a table or an engine has overflowed on this clock",
 }
 _ENGINE_NETS = {
     "u": "m2 - g s1",
@@ -31,26 +31,27 @@ _ENGINE_NETS = {
     "lacking": "the step that a negative multiple lacks",
     "prior_term": "the priors of the signs that are negative",
     "sliced": "all of the sliced layer's terms on an axis",
-    "eta": "multiple + lacking + inner + prior_term + outer; the least possible while the engine rests",
+    "eta": "multiple + lacking + inner + prior_term + outer; the least possible while the engine is idle",
     "overflow": "u or eta was out of range",
 }
 # The sliced layer's axes that are negative, as a number from 1 to 3.
 _SIGNS = ("i", "q", "both")
+_DIGITS = {-2: "is_minus2", -1: "is_minus1", 1: "is_1", 2: "is_2"}
 
 
 def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
     """(index - pivot) * u. Each pair of index bits picks 0, u, 2 u or a negative of them: no multiplier."""
     top, pivot = config.axis_bits, pivot_index(config)
-    terms = [gated(index.field(0), u).named("multiple", AXES[axis], 0)] if top % 2 else []
+    terms = []
+    if top % 2:  # the lowest bit is in no pair
+        terms.append(gated(index.field(0), u).named("multiple", AXES[axis], 0))
     doubled = u.at(u.frac + 1).times_two_to(1)
     multiples = {-2: ~doubled, -1: (~u).named("not_u", PARTS[axis]), 1: u, 2: doubled}
     for low in range(top % 2, top, 2):
-        pair, bias = index.field(low, 2), pivot >> low & 3
+        pair, bias = index.field(low, 2), (pivot >> low) & 3
         digits = {
-            digit: equals(pair, digit + bias)
-            .reg()
-            .named("digit", AXES[axis], low, f"is_{digit}".replace("-", "minus"))
-            for digit in multiples
+            digit: equals(pair, digit + bias).reg().named("digit", AXES[axis], low, name)
+            for digit, name in _DIGITS.items()
         }
         multiple = select([(flag, multiples[digit]) for digit, flag in digits.items()])
         # A negative multiple is the ones' complement, so its last step is added apart.
@@ -59,26 +60,26 @@ def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
     return Sum.of(*terms).within(u.span * Span(-pivot, (1 << top) - 1 - pivot))
 
 
-def _engine(config: Config, walker: Module, u_format: Format, entry: Span, outer: Span) -> Module:
+def _engine(config: Config, grid_terms: Module, u_format: Format, entry: Span, outer: Span) -> Module:
     """One candidate on each clock.
 
     The first clock forms u and decodes the index, and the second adds all terms in one tree. A deep
-    pipeline takes one clock more to select the terms, and one to add each axis's. An engine that rests
+    pipeline takes one clock more to select the terms, and one to add each axis's. An idle engine
     gives the lowest metric, which changes no maximum.
     """
     formats, top = config.formats, config.axis_bits
     m = Module("metric_engine", "The metric of one candidate.", _ENGINE_NETS)
     sign_span = Span.of(formats.prior) + Span.of(formats.prior)
-    differences = candidate_sum(m, walker, (PARTS,))
+    differences = candidate_sum(m, grid_terms, (PARTS,))
     index = m.input("index", signals.index_span(config), (AXES,), stream=True)
     entries = m.input("entry", entry, (AXES, 1 << (top - 1)), 1, stream=True)
     sign_priors = m.input("sign_prior", sign_span, (_SIGNS,), 1, stream=True)
-    rest = m.input("rest", FLAG, stream=True)
+    idle = m.input("rest", FLAG, stream=True)
     negatives = [(~net.field(top - 1)).named("negative", name) for net, name in zip(index, AXES, strict=True)]
     prior_term = choose(join(negatives).reg().named("negatives"), [m.constant(0), *sign_priors])
     sliced, flags = [], []
     for axis, name in enumerate(AXES):
-        u, flag = narrow(differences[axis], u_format, rest)
+        u, flag = narrow(differences[axis], u_format, idle)
         u = u.reg().named("u", PARTS[axis])
         flags.append(flag)
         low_bits = index[axis].field(0, top - 1)
@@ -88,11 +89,11 @@ def _engine(config: Config, walker: Module, u_format: Format, entry: Span, outer
         total = _level_times(index[axis], u.times_two_to(2 - top), axis, config)
         total += inner + m.constant(-tables.entry_bias(config), entry.frac, "minus the entries' bias")
         if config.deep_pipeline:
-            selected = Sum(tuple((net.reg(), negate) for net, negate in total.terms), total.span)
+            selected = Sum(tuple(Term(term.net.reg(), term.subtracted) for term in total.terms), total.span)
             total = Sum.of(selected.reg().named("sliced", name))
         sliced.append(total)
     own = m.input("outer", outer, (AXES,), 3 if config.deep_pipeline else 1, stream=True)
-    eta, flag = narrow(Sum.of(*sliced, prior_term.named("prior_term"), *own), formats.metric, rest)
+    eta, flag = narrow(Sum.of(*sliced, prior_term.named("prior_term"), *own), formats.metric, idle)
     m.output("eta", eta.reg(), stream=True)
     m.output("overflow", any_of([any_of(flags).reg().named("saturated"), flag]).reg(), stream=True)
     return m.finish()
@@ -107,12 +108,12 @@ def metric(config: Config) -> Module:
     m = signals.pass_module("metric", "The metric of each candidate, given its sliced level.", _NETS, config)
     squarer = tables.squares(config)
     inner, outer = tables.inner(config, squarer), tables.outer(config, squarer)
-    walker, u_format = interference(
+    grid_terms, u_format = interference(
         config, "metric_grid", formats.matched, signals.cross_span(config), formats.u
     )
-    engine = _engine(config, walker, u_format, inner.port("entry").span, outer.port("column").span)
+    engine = _engine(config, grid_terms, u_format, inner.port("entry").span, outer.port("column").span)
     lead = {
-        walker: walker.port("column").time or 0,
+        grid_terms: grid_terms.port("column").time or 0,
         inner: (inner.port("entry").time or 0) - (engine.port("entry").time or 0),
         outer: (outer.port("column").time or 0) - (engine.port("outer").time or 0),
     }
@@ -125,14 +126,19 @@ def metric(config: Config) -> Module:
     roles = signals.ROLES
     energy = m.input("energy", formats.energy, (roles,), [needed(outer, "energy"), needed(inner, "energy")])
     order = m.input("order", signals.order_span(config), (roles,))
-    times = [[needed(outer, "matched")], [needed(walker, "matched")]]
+    times = [[needed(outer, "matched")], [needed(grid_terms, "matched")]]
     matched = m.input("matched", formats.matched, (roles, PARTS), times)
     g = m.input(
-        "cross", signals.cross_span(config), (PARTS,), min(needed(outer, "cross"), needed(walker, "cross"))
+        "cross",
+        signals.cross_span(config),
+        (PARTS,),
+        min(needed(outer, "cross"), needed(grid_terms, "cross")),
     )
     times = [[needed(outer, "prior")], [needed(inner, "prior")]]
     prior = m.input("prior", formats.prior, (roles, 2 * top), times)
-    terms = m.instance(walker, "grid", start - lead[walker], matched=matched[1], cross=g, order=order[0])
+    terms = m.instance(
+        grid_terms, "grid", start - lead[grid_terms], matched=matched[1], cross=g, order=order[0]
+    )
     table = m.instance(inner, "inner", start - lead[inner], energy=energy[1], prior=prior[1], order=order[1])
     own = m.instance(
         outer,
@@ -147,7 +153,7 @@ def metric(config: Config) -> Module:
     index = m.input("index", signals.index_span(config), (*grid, AXES), start, stream=True)
     on_i, on_q = (m.carry(net, start) for net in prior[1, :2])
     sign_prior = [m.steady(net, start + 1) for net in (on_i, on_q, (on_i + on_q).named("both_signs"))]
-    rest = resting(m, order[0], start, config)
+    idle = idle_engines(m, order[0], start, config)
     flags = [m.input("overflow_in", FLAG, time=start + 1, stream=True), table["overflow"], own["overflow"]]
     eta = np.empty(grid, dtype=object)
     for column, row in np.ndindex(grid):
@@ -158,7 +164,7 @@ def metric(config: Config) -> Module:
             column=terms["column"][:, column],
             row=terms["row"][:, row],
             carry_in=carry_in(m, column, config),
-            rest=rest[column, row],
+            rest=idle[column, row],
             index=index[column, row],
             entry=table["entry"],
             sign_prior=sign_prior,

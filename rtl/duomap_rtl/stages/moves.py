@@ -8,6 +8,7 @@ from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.stages.signals import gray_bit
 
 _NETS = {
     "lead": "for levels i and j, how far the priors put i ahead",
@@ -34,25 +35,25 @@ def moves(config: Config, later_bits: int) -> Module:
     weights = m.input("weight", prior, (later_bits,), stream=True)
     present = m.input("present", FLAG, (later_bits,), stream=True)
     curvature = m.input("curvature", formats.curvature, stream=True)
-    inverse, levels = inverse_codes(config).tolist(), Schedule(config).carries_per_clock
+    inverse, per_clock = inverse_codes(config).tolist(), Schedule(config).carries_per_clock
 
     def meeting(i: int, j: int) -> Net:
         lead = Sum.of(prior_size)
         for place, weight in enumerate(weights):
-            ours, theirs = ((level ^ level >> 1) >> place & 1 for level in (i, j))
+            ours, theirs = gray_bit(i, place), gray_bit(j, place)
             if ours != theirs:
                 lead = lead + weight if ours else lead - weight
-        pull = lead.reg().named("lead", i, j).times(inverse[i + j], formats.inverse.frac + 2)
+        by_priors = lead.reg().named("lead", i, j).times(inverse[i + j], formats.inverse.frac + 2)
         middle = curvature.times(j - i).reg().named("middle", j - i)
-        return narrow(pull + middle, formats.boundary)[0].reg().named("meeting", i, j)
+        return narrow(by_priors + middle, formats.boundary).value.reg().named("meeting", i, j)
 
     def outermost(j: int) -> Net:
-        return tree(larger, [meeting(i, j) for i in range(j + 1)], levels, ("outermost", j))
+        return tree(larger, [meeting(i, j) for i in range(j + 1)], per_clock, ("outermost", j))
 
     move = outermost(0)
     for place in range(later_bits):
         octave = tree(
-            smaller, [outermost(j) for j in range(1 << place, 2 << place)], levels, ("octave", place)
+            smaller, [outermost(j) for j in range(1 << place, 2 << place)], per_clock, ("octave", place)
         )
         move = pick(present[place], smaller(move, octave), move).reg().named("least", place)
     m.output("move", move, stream=True)

@@ -45,14 +45,14 @@ def reciprocal(config: Config) -> Module:
     exact, zeros = _normalised(m.input("energy", formats.energy))
     highest = m.constant(formats.energy.integer - 1, note="the exponent of the energy's top bit")
     exponent = (highest - zeros).reg().named("power")
-    mantissa = narrow(exact, formats.mantissa)[0].named("mantissa")
+    mantissa = narrow(exact, formats.mantissa).value.named("mantissa")
     address = mantissa.field(mantissa.frac - config.table_bits, config.table_bits)
     guess = look_up(address, seed_codes(config).tolist(), formats.seed.frac).named("seed").reg()
     flags = []
     for step in range(config.newton_steps):
         residual, flag = narrow(m.constant(1, note="one") - product(mantissa, guess), formats.residual)
         correction = product(guess, residual.reg().named("residual", step))
-        guess = narrow(guess + correction, formats.reciprocal)[0].reg().named("guess", step)
+        guess = narrow(guess + correction, formats.reciprocal).value.reg().named("guess", step)
         flags.append(flag)
     end = latest([guess, exponent, *flags])
     m.output("reciprocal", m.carry(guess, end), formats.reciprocal)

@@ -17,8 +17,8 @@ LAYERS, ROLES = ("1", "2"), ("own", "sliced")
 def pass_module(name: str, purpose: str, glossary: Mapping[str, str], config: Config) -> Module:
     """An empty module whose `valid` starts a pass."""
     schedule = Schedule(config)
-    single_beat = schedule.pass_cycles(config.axis_bits) == 1
-    return Module(name, purpose, glossary, schedule.pass_interval, single_beat)
+    single_clock = schedule.pass_cycles(config.axis_bits) == 1
+    return Module(name, purpose, glossary, schedule.pass_interval, single_clock)
 
 
 def prior_input(m: Module, config: Config, time: Nets = 0) -> Nets:
@@ -32,7 +32,7 @@ def order_span(config: Config) -> Span:
 
 
 def index_span(config: Config) -> Span:
-    return Span(0, (1 << config.axis_bits) - 1)
+    return Span.unsigned(config.axis_bits)
 
 
 def exponent_span(config: Config) -> Span:
@@ -41,16 +41,26 @@ def exponent_span(config: Config) -> Span:
 
 
 def threshold_span(config: Config) -> Span:
-    """A threshold rests between 0 and 1 - 2 / L, and the priors move it either way."""
+    """A nominal threshold lies between 0 and 1 - 2 / L, and the priors move it either way."""
     form = config.formats.threshold
-    rest = (1 << form.frac) - (2 << (form.frac - config.axis_bits))
-    return Span(-form.max_code, rest + form.max_code, form.frac)
+    highest = (1 << form.frac) - (2 << (form.frac - config.axis_bits))
+    return Span(-form.max_code, highest + form.max_code, form.frac)
+
+
+def first_threshold(bit: int) -> int:
+    """Where a bit's thresholds start among an axis's. The sign has entry 0, and bit n the next 2**(n - 1)."""
+    return 1 << (bit - 1) if bit else 0
 
 
 def threshold_lags(config: Config) -> list[int]:
     """For each threshold of an axis, how many clocks after the sign's it is compared with Z."""
     nodes = range(1 << (config.axis_bits - 1))
     return [node.bit_length() // Schedule(config).carries_per_clock for node in nodes]
+
+
+def gray_bit(number: int, place: int) -> int:
+    """A bit of the number's Gray code, counted from the lowest."""
+    return ((number ^ (number >> 1)) >> place) & 1
 
 
 def has_bit(order: Net, bit: int) -> Net:

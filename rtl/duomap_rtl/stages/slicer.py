@@ -7,14 +7,14 @@ from duomap.formats import Format
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, at_least, choose, join, pick, scaled
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, latest
-from duomap_rtl.kit.narrow import narrow
+from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import product
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages import signals
-from duomap_rtl.stages.grid import RESTING_NETS, candidate_sum, carry_in, interference, resting
+from duomap_rtl.stages.grid import IDLE_NETS, candidate_sum, carry_in, idle_engines, interference
 
-_NETS = RESTING_NETS | {
+_NETS = IDLE_NETS | {
     "power": "minus the exponent, held at its floor",
     "numerator": "this turn's part of m2 or g",
     "quotient": "that times the reciprocal",
@@ -24,7 +24,7 @@ _NETS = RESTING_NETS | {
     "active": "the sliced layer's order has this bit",
     "overflow": "a quotient was out of range",
 }
-_Z_NETS = {"z": "column + row, narrowed; the lowest code while the engine rests"}
+_Z_NETS = {"z": "column + row, narrowed; the lowest code while the engine is idle"}
 _TREE_NETS = {
     "positive": "Z has reached the sign's threshold",
     "folded": "Z mirrored onto the positive side",
@@ -43,18 +43,21 @@ def slicer_tree(config: Config, z_span: Span) -> Module:
     thresholds = m.input("threshold", signals.threshold_span(config), (len(lags),), lags, stream=True)
     bits = range(1, top)
     active = m.input(
-        "active", FLAG, (tuple(map(str, bits)),), [lags[1 << bit >> 1] for bit in bits], stream=True
+        "active",
+        FLAG,
+        (tuple(map(str, bits)),),
+        [lags[signals.first_threshold(bit)] for bit in bits],
+        stream=True,
     )
     positive = at_least(z, thresholds[0]).named("positive")
     folded = pick(positive, z, ~z).named("folded")
     outward: list[Net] = []
     for bit in bits:
-        nodes = thresholds[1 << bit >> 1 : 1 << bit]
-        limit = (
-            choose(join(outward[::-1]).delayed(latest(nodes)), nodes).named("limit", bit)
-            if outward
-            else nodes[0]
-        )
+        nodes = thresholds[signals.first_threshold(bit) : signals.first_threshold(bit + 1)]
+        if outward:
+            limit = choose(join(outward[::-1]).delayed(latest(nodes)), nodes).named("limit", bit)
+        else:
+            limit = nodes[0]
         outward.append(at_least(folded, limit).named("outward", bit))
     index = [
         (~(net ^ positive) & flag).named("level_bit", bit)
@@ -64,10 +67,10 @@ def slicer_tree(config: Config, z_span: Span) -> Module:
     return m.finish()
 
 
-def _z(walker: Module, form: Format) -> Module:
+def _z(grid_terms: Module, form: Format) -> Module:
     m = Module("slicer_z", "Z on one axis for one candidate.", _Z_NETS)
-    exact = candidate_sum(m, walker)
-    m.output("z", narrow(exact, form, m.input("rest", FLAG, stream=True))[0].reg(), form, stream=True)
+    exact = candidate_sum(m, grid_terms)
+    m.output("z", narrow(exact, form, m.input("rest", FLAG, stream=True)).value.reg(), form, stream=True)
     return m.finish()
 
 
@@ -75,24 +78,25 @@ def _over_energy(m: Module, config: Config) -> tuple[dict[str, Nets], list[Net]]
     """g / b and m2 / b by the grid's port, and their flags. They take turns on one multiplier."""
     formats = config.formats
     # Each comes on the clock of its own turn, so that none needs to be held.
-    clocks = np.arange(4).reshape(2, 2) % m.turns_per_unit(4) + 1
-    cross = m.input("cross", signals.cross_span(config), (PARTS,), clocks[0].tolist())
-    matched = m.input("matched", formats.matched, (PARTS,), clocks[1].tolist())
+    tasks = {"cross": (0, 1), "matched": (2, 3)}
+    per_unit = m.turns_per_unit(len(tasks) * len(PARTS))
+    clocks = {name: [1 + task % per_unit for task in own] for name, own in tasks.items()}
+    cross = m.input("cross", signals.cross_span(config), (PARTS,), clocks["cross"])
+    matched = m.input("matched", formats.matched, (PARTS,), clocks["matched"])
     reciprocal = m.hold(m.input("reciprocal", formats.reciprocal), 1)
     held = signals.held_exponent(m.input("exponent", signals.exponent_span(config)), config)
     power = (-held).named("power")
-    # Every task's result in both formats, with its flag.
-    results: dict[str, list[tuple[Net, Net]]] = {"z_cross": [], "z_matched": []}
+    # A unit narrows every task's result to both formats.
+    results: dict[str, list[Narrowed]] = {"z_cross": [], "z_matched": []}
     for turns in m.take_turns([{"numerator": net.timed(1)} for net in [*cross, *matched]]):
         exact = product(turns.operands["numerator"], reciprocal).reg().named("quotient", *turns.index)
         exact = scaled(exact, m.hold(power, latest(exact))).reg().named("shifted", *turns.index)
-        pairs = {name: narrow(exact, formats[name]) for name in results}
-        for name, (value, flag) in pairs.items():
-            values = turns.results(value.named(name, *turns.index))
-            results[name] += zip(values, turns.results(flag), strict=True)
-    wanted = {"cross": results["z_cross"][:2], "matched": results["z_matched"][2:]}
-    quotients = {name: [value for value, _ in parts] for name, parts in wanted.items()}
-    return quotients, [flag for parts in wanted.values() for _, flag in parts]
+        narrowed = {name: narrow(exact, formats[name]) for name in results}
+        for name, (value, flag) in narrowed.items():
+            results[name] += turns.narrowed(value.named(name, *turns.index), flag)
+    wanted = {name: [results[f"z_{name}"][task] for task in own] for name, own in tasks.items()}
+    quotients = {name: [part.value for part in parts] for name, parts in wanted.items()}
+    return quotients, [part.flag for parts in wanted.values() for part in parts]
 
 
 def slicer(config: Config) -> Module:
@@ -102,11 +106,13 @@ def slicer(config: Config) -> Module:
         "slicer", "Slices the other layer for each candidate of the enumerated one.", _NETS, config
     )
     quotients, flags = _over_energy(m, config)
-    walker, form = interference(config, "slicer_grid", formats.z_matched, Span.of(formats.z_cross), formats.z)
+    grid_terms, form = interference(
+        config, "slicer_grid", formats.z_matched, Span.of(formats.z_cross), formats.z
+    )
     order = m.input("order", signals.order_span(config), (signals.ROLES,))
-    terms = m.instance(walker, "grid", order=order[0], **quotients)
+    terms = m.instance(grid_terms, "grid", order=order[0], **quotients)
 
-    adder, tree = _z(walker, form), slicer_tree(config, Span.of(form))
+    adder, tree = _z(grid_terms, form), slicer_tree(config, Span.of(form))
     start, lags = latest(terms["column"]) + adder.latency, np.array(signals.threshold_lags(config))
     given = m.input(
         "thresholds", signals.threshold_span(config), (AXES, len(lags)), (start - 1 + lags).tolist()
@@ -116,15 +122,15 @@ def slicer(config: Config) -> Module:
     ]
     active = []
     for bit in range(1, config.axis_bits):
-        time = latest(thresholds[0][1 << bit >> 1])
+        time = latest(thresholds[0][signals.first_threshold(bit)])
         active.append(m.steady(signals.has_bit(m.carry(order[1], time - 1), bit), time).named("active", bit))
-    rest = resting(m, order[0], start - adder.latency, config)
+    idle = idle_engines(m, order[0], start - adder.latency, config)
     index = np.empty((*grid, 2), dtype=object)
     for column, row, axis in np.ndindex(index.shape):
         name = f"{column}_{row}_{AXES[axis]}"
         parts = {"column": terms["column"][axis, column], "row": terms["row"][axis, row]}
         z = m.instance(
-            adder, f"sum_{name}", carry_in=carry_in(m, column, config), rest=rest[column, row], **parts
+            adder, f"sum_{name}", carry_in=carry_in(m, column, config), rest=idle[column, row], **parts
         )["z"]
         found = m.instance(tree, f"tree_{name}", start, z=z, threshold=thresholds[axis], active=active)
         index[column, row, axis] = found["index"]

@@ -35,7 +35,7 @@ _INNER_NETS = {
 _OUTER_NETS = WALK_NETS | {
     "turned": "conj(g) (1 + j), its imaginary part negated",
     "slope": "2 (m1 - c turned), with c the pivot's level",
-    "odd": "slope * |x| less half the sign's prior, for each magnitude on this beat",
+    "odd": "slope * |x| less half the sign's prior, for each magnitude on this clock",
     "priors": "P1 with half the sign's prior",
     "energy_term": "a x**2",
     "even": "priors - energy_term",
@@ -54,15 +54,15 @@ def squares(config: Config) -> Module:
     odd_squares = [(2 * n + 1) ** 2 for n in range(1 << (top - 1))]
     multiples = [energy.times(square).reg().named("times", square) for square in odd_squares]
     orders = order_flags(order, top)
-    pairs = []
+    entries = []
     for magnitude in range(len(multiples)):
         options = [
             (flag, multiples[magnitude >> (top - bits)].times_two_to(-2 * bits))
             for bits, flag in orders.items()
         ]
-        pairs.append(narrow(select(options), config.formats.square))
-    m.output("square", [value for value, _ in pairs], stream=True)
-    m.output("overflow", any_of([flag for _, flag in pairs]), stream=True)
+        entries.append(narrow(select(options), config.formats.square))
+    m.output("square", [entry.value for entry in entries], stream=True)
+    m.output("overflow", any_of([entry.flag for entry in entries]), stream=True)
     return m.finish()
 
 
@@ -119,22 +119,13 @@ def _even_parts(walk: Walk, axis: int, prior: Nets, squares: Nets, config: Confi
     later = [flag.delayed(latest(prior)) for bit, flag in walk.later_bits(axis).items() if bit]
     spatial, parts = config.axis_bits - 1 - len(later), []
     for place in range(1 << spatial):
-        magnitude = [prior[0].constant(place >> n & 1) for n in reversed(range(spatial))] + later
+        magnitude = [prior[0].constant((place >> n) & 1) for n in reversed(range(spatial))] + later
         # A label's bit is 1 where the magnitude's equals the one above it, and above the first stands a 1.
         ones = [
             ~(bit ^ above) for bit, above in zip(magnitude, [prior[0].constant(1), *magnitude], strict=False)
         ]
-        priors = (
-            Sum.of(
-                prior[0].times_two_to(-1),
-                *(
-                    gated(one, net).role(f"bit{n}")
-                    for n, (one, net) in enumerate(zip(ones, prior[1:], strict=True), 1)
-                ),
-            )
-            .reg()
-            .named("priors", AXES[axis], place)
-        )
+        terms = [gated(one, prior[n]).role(f"bit{n}") for n, one in enumerate(ones, start=1)]
+        priors = Sum.of(prior[0].times_two_to(-1), *terms).reg().named("priors", AXES[axis], place)
         options = squares[place << len(later) : (place + 1) << len(later)]
         square = choose(join(later[::-1]).delayed(latest(squares)), options) if later else options[0]
         if config.deep_pipeline:
@@ -168,10 +159,10 @@ def outer(config: Config, squarer: Module) -> Module:
         pairs = list(zip(_even_parts(walk, axis, prior[axis], table["square"], config), odd, strict=True))
         exact = walk.both_signs(axis, [(a - b).net() for a, b in pairs], [(a + b).net() for a, b in pairs])
         narrowed = [narrow(net, formats.outer) for net in exact]
-        terms.append([value.reg() for value, _ in narrowed])
+        terms.append([term.value.reg() for term in narrowed])
         needs = [axis_bits_needed(axis, place, Schedule(config)) for place in range(len(narrowed))]
         counted = [
-            flag & has_bit(own_order, bits - 1) for (_, flag), bits in zip(narrowed, needs, strict=True)
+            term.flag & has_bit(own_order, bits - 1) for term, bits in zip(narrowed, needs, strict=True)
         ]
         flags.append(any_of(counted).reg())
     end, span = max(map(latest, terms)), Span.union(net.span for nets in terms for net in nets)

@@ -9,7 +9,7 @@ from duomap.fixed.constants import exponent_range, scale_codes
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, look_up, scaled
 from duomap_rtl.kit.module import PARTS, Module, Nets, Turns, each, flat, latest
-from duomap_rtl.kit.narrow import narrow
+from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import dot
 from duomap_rtl.kit.span import FLAG, Span
@@ -47,23 +47,20 @@ def _row_times_vector(w: Nets, vector: Nets, row: int, part: int) -> dict[str, N
     return weights | {f"sample {n}": sample for n, (_, sample) in enumerate(pairs)}
 
 
-def _unit(turns: Turns, exponent: Net, config: Config) -> list[tuple[Net, ...]]:
-    """For each task: the result as `white` with its flag, then as `column` with its flag."""
+def _unit(turns: Turns, exponent: Net, config: Config) -> dict[str, list[Narrowed]]:
+    """Each task's result in the formats `white` and `column`."""
     formats, index = config.formats, turns.index
-    factors = [net for pair in zip(turns.array("weight"), turns.array("sample"), strict=True) for net in pair]
-    total = dot(factors).reg().named("dot", *index)
+    total = dot(turns.pairs("weight", "sample")).reg().named("dot", *index)
     exact = scaled(total, exponent).reg().named("shifted", *index)
     white, white_over = narrow(exact, formats.white)
-    white, white_over = (
-        white.reg().named("whitened", *index),
-        white_over.reg().named("saturated", "white", *index),
-    )
+    white = white.reg().named("whitened", *index)
+    white_over = white_over.reg().named("saturated", "white", *index)
     order = turns.operands["layer_order"].delayed(exact.time)
     scale = look_up(order, scale_codes(config).tolist(), formats.scale.frac).named("scale", *index)
-    column, column_over = narrow(dot([white, scale]), formats.column)
+    column, column_over = narrow(dot([(white, scale)]), formats.column)
     column = column.reg().named("scaled", *index)
     column_over = (white_over | column_over).reg().named("saturated", "column", *index)
-    return list(zip(*map(turns.results, (white, white_over, column, column_over)), strict=True))
+    return {"white": turns.narrowed(white, white_over), "column": turns.narrowed(column, column_over)}
 
 
 def whiten(config: Config) -> Module:
@@ -89,11 +86,13 @@ def whiten(config: Config) -> Module:
         {"layer_order": order[0 if vector == 1 else 1]} | _row_times_vector(w, [y, *h][vector], row, part)
         for row, vector, part in places
     ]
-    results = [result for turns in m.take_turns(tasks) for result in _unit(turns, exponent, config)]
+    units = [_unit(turns, exponent, config) for turns in m.take_turns(tasks)]
+    results = {name: [result for unit in units for result in unit[name]] for name in ("white", "column")}
     vectors = np.empty((3, antennas, 2), dtype=object)
-    for (row, vector, part), (white, white_over, column, column_over) in zip(places, results, strict=True):
-        vectors[vector, row, part] = column if vector else white
-        flags.append(column_over if vector else white_over)
+    for task, (row, vector, part) in enumerate(places):
+        result = results["white" if vector == 0 else "column"][task]
+        vectors[vector, row, part] = result.value
+        flags.append(result.flag)
     end = latest(flat(vectors) + flags)
     vectors = each(lambda net: m.carry(net, end), vectors)
     m.output("white", vectors[0], formats.white, shape=(antennas, PARTS))

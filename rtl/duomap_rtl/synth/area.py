@@ -40,7 +40,7 @@ def figures(chip: Chip, config: Config) -> dict[str, Any]:
     critical = whole.pop("path")
     return whole | {
         "kge_front_end": sum(stages[stage]["kge"] for stage in front_end),
-        "fmax_mhz": critical and 1000 / critical["ns"],
+        "fmax_mhz": 1000 / critical["ns"] if critical else None,
         "critical_path": critical,
         "library": {"name": chip.library.name, "nand2": chip.library.nand.name, "nand2_area": gate},
         "stages": stages,

@@ -6,6 +6,7 @@ of a Brent-Kung tree before the ripple, 5 is a Sklansky tree, and 6 also makes i
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 from duomap_rtl.synth.graph import CARRY_DELAY, FALSE, TRUE, Graph
 
@@ -14,7 +15,13 @@ _SKLANSKY = 5
 _TREE_LEVELS = (0, 0, 1, 2, 64)
 
 Word = Sequence[int]
-Pair = tuple[int, int]  # a run of bits generates a carry, and passes one on
+
+
+class Pair(NamedTuple):
+    """Whether a run of bits generates a carry, and whether it passes one on."""
+
+    generates: int
+    passes: int
 
 
 class Heap:
@@ -69,27 +76,32 @@ class Heap:
         carries: list[int] = []
         carry_in = FALSE
         for place, column in enumerate(self.columns):
-            bits = [*column, *carries, *[TRUE] * (self.constant >> place & 1)]
+            bits = [*column, *carries]
+            if (self.constant >> place) & 1:
+                bits.append(TRUE)
             carries = []
             while len(bits) > 2:
                 bits.sort(key=graph.time)
-                taken = 2 if len(bits) % 2 else 3
                 if place == 0 and len(bits) == 3:
                     carry_in = bits.pop(0)
                     break
-                bit, carry = add(*[FALSE, *bits[:taken]][-3:])
-                bits = [*bits[taken:], bit]
+                if len(bits) % 2:  # a half adder, so that full adders leave exactly two bits
+                    bit, carry = add(FALSE, bits[0], bits[1])
+                    bits = [*bits[2:], bit]
+                else:
+                    bit, carry = add(bits[0], bits[1], bits[2])
+                    bits = [*bits[3:], bit]
                 carries.append(carry)
-            rows.append([*bits, FALSE, FALSE][:2])
+            rows.append(bits + [FALSE] * (2 - len(bits)))
         # Low columns ripple for as long as the carry is no later than the bits that it meets.
         latest = max(graph.time(bit) for row in rows for bit in row)
         while rows and (graph.time(carry_in) + CARRY_DELAY <= latest / 2 or speed == 0):
             bit, carry_in = add(*sorted([*rows.pop(0), carry_in], key=graph.time))
             low.append(bit)
         halves = [graph.differ(a, b) for a, b in rows]
-        pairs = [(graph.both(a, b), half) for (a, b), half in zip(rows, halves, strict=True)]
-        into = _prefixes(graph, [(carry_in, FALSE), *pairs[:-1]], speed)
-        return low + [graph.differ(half, carry) for half, (carry, _) in zip(halves, into, strict=False)]
+        pairs = [Pair(graph.both(a, b), half) for (a, b), half in zip(rows, halves, strict=True)]
+        into = _prefixes(graph, [Pair(carry_in, FALSE), *pairs[:-1]], speed)
+        return low + [graph.differ(half, run.generates) for half, run in zip(halves, into, strict=False)]
 
 
 def at_least(graph: Graph, a: Word, b: Word, signed: bool, speed: int) -> int:
@@ -100,10 +112,10 @@ def at_least(graph: Graph, a: Word, b: Word, signed: bool, speed: int) -> int:
     if len(above) % 2:
         above, no_less = [FALSE, *above], [TRUE, *no_less]
     pairs = [
-        (graph.either(above[n + 1], above[n]), graph.both(no_less[n], no_less[n - 1]) if n else FALSE)
+        Pair(graph.either(above[n + 1], above[n]), graph.both(no_less[n], no_less[n - 1]) if n else FALSE)
         for n in range(0, len(above), 2)
     ]
-    return graph.both(no_less[-1], _prefixes(graph, pairs, speed)[-1][0])
+    return graph.both(no_less[-1], _prefixes(graph, pairs, speed)[-1].generates)
 
 
 def _trimmed(word: Word, signed: bool) -> list[int]:
@@ -118,7 +130,8 @@ def _prefixes(graph: Graph, pairs: list[Pair], speed: int) -> list[Pair]:
     """For each pair, the run from the first pair up to it."""
 
     def join(low: Pair, high: Pair) -> Pair:
-        return graph.either(high[0], graph.both(high[1], low[0])), graph.both(high[1], low[1])
+        generates = graph.either(high.generates, graph.both(high.passes, low.generates))
+        return Pair(generates, graph.both(high.passes, low.passes))
 
     def sklansky(pairs: list[Pair]) -> list[Pair]:
         if len(pairs) == 1:

@@ -1,12 +1,12 @@
 """Synthesis to standard cells. Each module is mapped once, however many instances it has."""
 
 import gc
-import os
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+from duomap.running.cores import cores
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.kit.module import Module
@@ -68,7 +68,7 @@ def synthesise(
         advance(1)
         return block
 
-    pool = ThreadPoolExecutor(workers or os.cpu_count())
+    pool = ThreadPoolExecutor(workers or cores())
     # Netlists are millions of small lists with no cycle, and searching them for one took half of the time.
     thresholds = gc.get_threshold()
     gc.set_threshold(0)

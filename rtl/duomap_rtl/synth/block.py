@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from math import inf
+from typing import NamedTuple
 
 from duomap_rtl.synth import mapping
 from duomap_rtl.synth.buffering import CLOCK, Buffered, buffered
@@ -10,12 +11,17 @@ from duomap_rtl.synth.lowering import Lowering
 from duomap_rtl.synth.netlist import Netlist
 from duomap_rtl.synth.timing import slowest_paths
 
-# The ABC script, and the share of its maximum capacitance that a cell may drive.
+
+class _Effort(NamedTuple):
+    abc_script: str
+    load_share: float  # of its maximum capacitance, that a cell may drive
+
+
 _EFFORTS = (
-    (mapping.SMALL, 1 / 3),
-    (mapping.FAITHFUL, 1 / 3),
-    (mapping.FAITHFUL, 1 / 6),
-    (mapping.FAST, 1 / 6),
+    _Effort(mapping.SMALL, 1 / 3),
+    _Effort(mapping.FAITHFUL, 1 / 3),
+    _Effort(mapping.FAITHFUL, 1 / 6),
+    _Effort(mapping.FAST, 1 / 6),
 )
 _ATTEMPTS = 6
 _LEAST_GAIN = 0.97
@@ -45,11 +51,13 @@ class Block:
     def map(self) -> Netlist:
         """The module in library cells, before buffering."""
         if self._cells is None:
-            self._cells = mapping.to_cells(self.lowering.gates(), self.library, _EFFORTS[self.effort][0])
+            self._cells = mapping.to_cells(
+                self.lowering.gates(), self.library, _EFFORTS[self.effort].abc_script
+            )
         return self._cells
 
     def buffered(self, children: Mapping[str, Buffered]) -> Buffered:
-        return buffered(self.map(), children, self.library, _EFFORTS[self.effort][1])
+        return buffered(self.map(), children, self.library, _EFFORTS[self.effort].load_share)
 
     def guess(self, period: float) -> None:
         """Aims at the clock with no timer."""
@@ -59,7 +67,7 @@ class Block:
     def meet(self, period: float) -> None:
         """Speeds the module up until it meets the clock on its own, or cannot be made faster."""
         for _ in range(_ATTEMPTS):
-            alone = buffered(self._alone(), {}, self.library, _EFFORTS[self.effort][1]).netlist
+            alone = buffered(self._alone(), {}, self.library, _EFFORTS[self.effort].load_share).netlist
             paths = slowest_paths(alone.verilog(), alone.name, self.library, period, len(alone.nets()))
             if not self.hasten({path.register: (path.ns, period) for path in paths if path.ns > period}):
                 break
@@ -76,7 +84,8 @@ class Block:
             name: min(wanted / now, _LEAST_GAIN) * self.lowering.depth(name)
             for name, (now, wanted) in delays.items()
         }
-        self._stalls += stalled
+        if stalled:
+            self._stalls += 1
         if (self._stalls >= _PATIENCE and self.effort == 0) or not self.lowering.hasten(depths):
             if not delays or self.effort + 1 == len(_EFFORTS):
                 return False
@@ -92,7 +101,8 @@ class Block:
             if child := self.children.get(instance.kind):
                 for pin, bits in instance.pins.items():
                     if pin != CLOCK:
-                        (inputs if pin in child.outputs else outputs)[f"{name}_pin_{pin}"] = bits
+                        ports = inputs if pin in child.outputs else outputs
+                        ports[f"{name}_pin_{pin}"] = bits
             else:
                 own[name] = instance
         outside = {bit for bits in inputs.values() for bit in bits} | {"0", "1"}

@@ -4,12 +4,20 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 from duomap_rtl.synth.liberty import Cell, Library
 from duomap_rtl.synth.netlist import Bit, Instance, Netlist
 
 CLOCK = "clk"
-Sink = tuple[float, list[Bit], int]  # a capacitance, at a place in a pin's bits
+
+
+class Sink(NamedTuple):
+    """A capacitance, at a place in a pin's bits."""
+
+    load: float
+    bits: list[Bit]
+    place: int
 
 
 @dataclass(frozen=True)
@@ -54,14 +62,14 @@ class _Buffering:
         return self.effort * min(cell.limits.values())
 
     def _load(self, bit: Bit) -> float:
-        return sum(sink[0] for sink in self.sinks[bit])
+        return sum(sink.load for sink in self.sinks[bit])
 
     def _buffer(self, cell: Cell, bit: Bit) -> tuple[int, Sink]:
         """A new buffer on `bit`: its output net, and its input."""
         net, source = next(self.numbers), [bit]
         [(pin, load)], [out] = cell.loads.items(), cell.limits
         self.netlist.instances[f"buffer{net}"] = Instance(cell.name, {pin: source, out: [net]})
-        return net, (load, source, 0)
+        return net, Sink(load, source, 0)
 
     def _separate_outputs(self) -> None:
         """Gives each output bit a net of its own, so that the parent can reckon with each alone."""
@@ -93,10 +101,10 @@ class _Buffering:
                     if pin in drives:
                         limits[bit] = drives[pin][place]
                     else:
-                        self.sinks[bit].append((loads[pin][place], bits, place))
+                        self.sinks[bit].append(Sink(loads[pin][place], bits, place))
         for bits in self.netlist.outputs.values():
             for place, bit in enumerate(bits):
-                self.sinks[bit].append((self.reserve, bits, place))
+                self.sinks[bit].append(Sink(self.reserve, bits, place))
         return limits
 
     def _resize(self) -> None:
@@ -116,10 +124,10 @@ class _Buffering:
         queue, total = self.sinks[bit], self._load(bit)
         while total > limit and (len(queue) > 1 or total > self.reserve):
             group = [queue.pop(0)]
-            load = group[0][0]
-            while queue and (len(group) < 2 or load + queue[0][0] <= self._limit(self.best)):
+            load = group[0].load
+            while queue and (len(group) < 2 or load + queue[0].load <= self._limit(self.best)):
                 group.append(queue.pop(0))
-                load += group[-1][0]
+                load += group[-1].load
             fitting = [c for c in self.library.buffers if max(c.loads.values()) <= self.reserve]
             cell = next((cell for cell in fitting if self._limit(cell) >= 2 * load), self.best)
             net, sink = self._buffer(cell, bit)
@@ -127,5 +135,5 @@ class _Buffering:
                 bits[place] = net
             self.spare[net] = self._limit(cell) - load
             queue.append(sink)
-            total += sink[0] - load
+            total += sink.load - load
         self.spare[bit] = limit - total

@@ -65,7 +65,7 @@ class Graph:
         if len({0, a >> 1, b >> 1, c >> 1}) < 4:
             return self.add_in_gates(a, b, c)
         # Inverting all of an adder's inputs inverts its outputs, so it can work in whichever sense is free.
-        flip = int(sum(self._inverter_cost(bit) for bit in (a, b, c)) > 0)
+        flip = 1 if sum(self._inverter_cost(bit) for bit in (a, b, c)) > 0 else 0
         operands = (a ^ flip, b ^ flip, c ^ flip)
         if operands not in self._known:
             start = max(map(self.time, operands))

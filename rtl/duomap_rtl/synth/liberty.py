@@ -1,9 +1,8 @@
 """What synthesis needs of a Liberty file. Cells are known by their function, never by their name."""
 
 import hashlib
-import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from duomap.errors import InputError, InputWarning, ToolError
 from duomap_rtl.synth.liberty_file import Group, LibertyFile, check_together, merged
+from duomap_rtl.synth.liberty_function import truth_table
 
 DEFAULT_LIBERTY = Path("/usr/share/qflow/tech/osu018/osu018_stdcells.lib")
 _MAX_BYTES = 1 << 29
@@ -158,46 +158,3 @@ def _cell(group: Group) -> Cell:
         except KeyError:  # no function, or one of the cell's state
             tables = {}
     return Cell(group.name, float(group.values.get("area", 0)), loads, limits, tables, bool(group.find("ff")))
-
-
-def truth_table(function: str, inputs: list[str]) -> int:
-    """Evaluates a Liberty function. Inversion binds tightest, then XOR, then AND (also a blank), then OR."""
-    rows = range(1 << len(inputs))
-    ones = (1 << len(rows)) - 1
-    known = {name: sum((row >> n & 1) << row for row in rows) for n, name in enumerate(inputs)}
-    known |= {"0": 0, "1": ones}
-    tokens = [")", *reversed(re.findall(r"[\w\[\].]+|\S", function))]
-
-    def taking(*operators: str) -> Iterator[None]:
-        while tokens[-1] in operators:
-            tokens.pop()
-            yield
-
-    def atom() -> int:
-        token = tokens.pop()
-        value = ones ^ atom() if token == "!" else either() if token == "(" else known[token]
-        for _ in taking("'"):
-            value ^= ones
-        return value
-
-    def differ() -> int:
-        value = atom()
-        for _ in taking("^"):
-            value ^= atom()
-        return value
-
-    def both() -> int:
-        value = differ()
-        while tokens[-1] not in ("+", "|", ")"):
-            next(taking("&", "*"), None)
-            value &= differ()
-        return value
-
-    def either() -> int:
-        value = both()
-        for _ in taking("+", "|"):
-            value |= both()
-        tokens.pop()
-        return value
-
-    return either()

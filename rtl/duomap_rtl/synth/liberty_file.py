@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from duomap.errors import InputError
-from duomap.files.text import encoding_of
+from duomap.files.text import decoded
 
 _GZIP = b"\x1f\x8b"
 _TOKEN = re.compile(r'/\*.*?\*/|//[^\n]*|("[^"]*"|[(){}:;]|[^\s(){}:;,"\\]+)', re.DOTALL)
@@ -95,17 +95,13 @@ def merged(files: Sequence[LibertyFile], cells: Container[str]) -> str:
 def _text(path: Path, max_bytes: int) -> str:
     try:
         with path.open("rb") as file:
-            raw = (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file).read(
-                max_bytes + 1
-            )
+            source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+            raw = source.read(max_bytes + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: is a truncated or damaged gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if len(raw) > max_bytes:
-        raise InputError(f"{path}: larger than the limit of {max_bytes} bytes")
-    text = raw.decode(encoding_of(raw[:4]), errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+    return decoded(raw, path, max_bytes)
 
 
 def _parse(text: str) -> Group:

@@ -84,8 +84,11 @@ class Netlist:
 
     def header(self) -> list[str]:
         """The module's Verilog, as far as its ports."""
-        ports = [f"{way} {f'[{len(bits) - 1}:0] ' * (len(bits) > 1)}{n};" for way, n, bits in self.ports()]
-        return [f"module {self.name} ({', '.join([*self.inputs, *self.outputs])});", *ports]
+        lines = [f"module {self.name} ({', '.join([*self.inputs, *self.outputs])});"]
+        for direction, name, bits in self.ports():
+            size = f"[{len(bits) - 1}:0] " if len(bits) > 1 else ""
+            lines.append(f"{direction} {size}{name};")
+        return lines
 
     def verilog(self) -> str:
         """Structural Verilog-2001, in the subset that every timing and layout tool reads."""

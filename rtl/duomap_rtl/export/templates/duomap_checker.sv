@@ -1,5 +1,5 @@
 // A passive checker of {{ prefix }}_top. It predicts each result from the tone that it saw go in, and holds both
-// ports to the rules of AXI4-Stream and the core to its timing. Each fault is an $error. Put this in your bench:
+// ports to the rules of AXI4-Stream and the detector to its timing. Each fault is an $error. Put this in your bench:
 //
 //     bind {{ prefix }}_top {{ prefix }}_checker check (.*);
 `timescale 1ns/10ps
@@ -7,7 +7,7 @@
 module {{ prefix }}_checker
     import {{ prefix }}_pkg::*;
 #(
-    // 0 lets your source withdraw or change a tone before it is taken, or offer one in reset. The core allows that.
+    // 0 lets your source withdraw or change a tone before it is taken, or offer one in reset. The detector allows that.
     parameter bit CHECK_SOURCE = 1
 ) (
     input logic clk,
@@ -93,8 +93,8 @@ module {{ prefix }}_checker
     function automatic void check_sink(input result_t result);
         if ($isunknown({m_axis_tvalid, m_axis_tready})) fail("m_axis_tvalid or m_axis_tready is unknown");
         if (result_waits) begin
-            if (!m_axis_tvalid) fail("the core withdrew a result before it was taken");
-            else if (result !== last_result) fail("the core changed a result before it was taken");
+            if (!m_axis_tvalid) fail("the detector withdrew a result before it was taken");
+            else if (result !== last_result) fail("the detector changed a result before it was taken");
         end
         if (pending.size() == 0) begin
             if (m_axis_tvalid) fail("a result came that no tone asked for");
@@ -118,7 +118,7 @@ module {{ prefix }}_checker
         end
 {% if config.busy_port %}
         if (was_reset && busy !== 1 && (rst || s_axis_tvalid || !s_axis_tready || pending.size() != 0))
-            fail("busy is low while the core needs its clock");
+            fail("busy is low while the detector needs its clock");
 {% endif %}
         in_reset = rst === 1;
         if (in_reset) begin

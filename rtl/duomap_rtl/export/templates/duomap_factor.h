@@ -1,4 +1,4 @@
-/* A part of {{ prefix }}_model.c, beside duomap's fixed/factor.py: the first stage of a core that takes the noise's
+/* A part of {{ prefix }}_model.c, beside duomap's fixed/factor.py: the first stage of a detector that takes the noise's
  * variance or covariance, which makes `whiten`'s matrix.
  *
  * A variance is a covariance C of one antenna. Elimination finds a lower-triangular T whose rows see uncorrelated
@@ -54,7 +54,9 @@ static int normalise(triangle *c, bool *overflow)
  */
 static void eliminate_column(triangle *c, triangle *t, int k, fixed m, int power, bool *overflow)
 {
-    int boost = is_below(m, -1) + is_below(t->entry[k][k][0], -1);
+    int boost = 0;
+    if (is_below(m, -1)) boost++;
+    if (is_below(t->entry[k][k][0], -1)) boost++;
     fixed below[ROWS][2];
     for (int row = k + 1; row < ROWS; row++) {
         fixed keep = narrow(&ELIMINATOR, times_two_to(m, boost), overflow), take[2];
@@ -101,15 +103,15 @@ static elimination eliminate(triangle c, bool *overflow)
 static quotient inverse_root(fixed t, fixed m, bool *overflow)
 {
     fixed exact = mul(narrow(&RADICAND, t, overflow), narrow(&RADICAND, times_two_to(m, 2), overflow));
-    int small = is_below(exact, 0);
-    fixed x = narrow(&RADICAND, times_two_to(exact, 2 * small), overflow);
+    int power = is_below(exact, 0) ? 1 : 0; /* of four, which brings the product into [1, 4) */
+    fixed x = narrow(&RADICAND, times_two_to(exact, 2 * power), overflow);
     int64_t address = (x.code >> (x.frac + 2 - ROOT_TABLE_BITS)) - (1 << (ROOT_TABLE_BITS - 2));
     fixed guess = of(ROOT_SEEDS[address], &ROOT_SEED);
     for (int step = 0; step < NEWTON_STEPS; step++) {
         fixed residual = narrow(&ROOT_RESIDUAL, sub(constant(1, 0), mul(x, mul(guess, guess))), overflow);
         guess = narrow(&ROOT, add(guess, times_two_to(mul(guess, residual), -1)), overflow);
     }
-    quotient result = {guess, -1 - small};
+    quotient result = {guess, -1 - power};
     return result;
 }
 
@@ -130,7 +132,7 @@ static int highest_exponent(samples in, whitener matrix, bool *overflow)
             for (int row = k; row < ANTENNAS; row++)
                 matrix.w[row][k][part] = narrow(&COARSE, matrix.w[row][k][part], overflow);
         }
-    int64_t load = 12 * two_to(LEAST_ENERGY_BITS);
+    int64_t load = Y_OVER_COLUMN * two_to(LEAST_ENERGY_BITS);
     for (int n = 0; n < 3; n++) {
         int64_t energy = 0;
         for (int row = 0; row < ANTENNAS; row++)
@@ -139,7 +141,7 @@ static int highest_exponent(samples in, whitener matrix, bool *overflow)
                 energy += white * white;
             }
         /* Two corner symbols in phase give y twelve times a column's energy. */
-        load = larger(load, n == 0 ? energy : 12 * energy);
+        load = larger(load, n == 0 ? energy : Y_OVER_COLUMN * energy);
     }
     fixed share = mul(constant(load, 2 * ESTIMATE.frac), constant(INVERSE_LIMIT, INVERSE_LIMIT_FRAC));
     return floor_half(-octave(share)) - top;
@@ -148,7 +150,7 @@ static int highest_exponent(samples in, whitener matrix, bool *overflow)
 /* The W that whitens the noise c * 4^-noise_exponent. Too strong a tone gets a lower exponent, and sets the flag. */
 static whitener factor(const samples *in, triangle c, int noise_exponent, bool *overflow)
 {
-    int normalising = normalise(&c, overflow), top = ZERO.frac;
+    int normalising = normalise(&c, overflow), top = -NO_LIMIT;
     elimination rows = eliminate(c, overflow);
     quotient root[ROWS];
     for (int row = 0; row < ROWS; row++) {
@@ -162,8 +164,9 @@ static whitener factor(const samples *in, triangle c, int noise_exponent, bool *
         for (int k = 0; k < ANTENNAS; k++)
             for (int part = 0; part < 2; part++) {
                 /* A variance gives every antenna the same diagonal entry. */
-                int own = ROWS > 1 ? row : 0;
-                fixed t = ROWS > 1 || k == row ? rows.t.entry[own][ROWS > 1 ? k : 0][part] : constant(0, 0);
+                int own = min(row, ROWS - 1);
+                fixed t = rows.t.entry[own][min(k, ROWS - 1)][part];
+                if (ROWS == 1 && k != row) t = constant(0, 0);
                 fixed aligned = narrow(&WEIGHT, times_two_to(t, -root[own].exponent - top), overflow);
                 out.w[row][k][part] = narrow(&WEIGHT, mul(aligned, root[own].r), overflow);
             }

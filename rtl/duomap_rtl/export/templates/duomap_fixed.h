@@ -110,16 +110,18 @@ static inline fixed narrow(const format *form, fixed value, bool *overflow)
 {
     int drop = value.frac - form->frac, left = min(max(-drop, 0), 62);
     int64_t code = drop > 0 ? rounded(value.code, min(drop, 63), form->rounding) : value.code;
-    bool high = code > form->high >> left, low = code < -(-form->low >> left);
+    bool high = code > (form->high >> left), low = code < -(-form->low >> left);
     if ((high || low) && form->flags) *overflow = true;
-    return of(high ? form->high : low ? form->low : code * two_to(left), form);
+    if (high) return of(form->high, form);
+    if (low) return of(form->low, form);
+    return of(code * two_to(left), form);
 }
 
 static inline int64_t get(const uint8_t *word, field place)
 {
     int64_t code = 0;
     for (int bit = place.offset + place.width - 1; bit >= place.offset; bit--)
-        code = 2 * code + (word[bit / 8] >> bit % 8 & 1);
+        code = 2 * code + ((word[bit / 8] >> (bit % 8)) & 1);
     return place.is_signed && code >= two_to(place.width - 1) ? code - two_to(place.width) : code;
 }
 
@@ -127,7 +129,7 @@ static inline int64_t get(const uint8_t *word, field place)
 static inline void put(uint8_t *word, field place, int64_t code)
 {
     for (int n = 0, bit = place.offset; n < place.width; n++, bit++)
-        word[bit / 8] |= (uint8_t)(((uint64_t)code >> n & 1) << bit % 8);
+        word[bit / 8] |= (uint8_t)((((uint64_t)code >> n) & 1) << (bit % 8));
 }
 
 #endif

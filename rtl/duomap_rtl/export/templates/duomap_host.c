@@ -1,4 +1,4 @@
-/* Between floating-point tones and words: what a modem does around the core.
+/* Between floating-point tones and words: what a modem does around the detector.
  *
  * The words equal those of duomap's detect_fixed wherever a double is IEEE 754's and each operation is rounded.
  * So do not build this file with -ffast-math.
@@ -44,11 +44,11 @@ static int exponent_of(double value)
     return exponent;
 }
 
-/* Bits on each axis, or 0 for an order that the core does not serve. */
+/* Bits on each axis, or 0 for an order that the detector does not serve. */
 static int axis_bits(int qam)
 {
     for (int bits = 1; bits <= AXIS_BITS; bits++)
-        if (qam == 1 << 2 * bits) return bits;
+        if (qam == 1 << (2 * bits)) return bits;
     return 0;
 }
 
@@ -57,7 +57,9 @@ static int gain_for(double peak, const format *form)
 {
     int exponent, room;
     double mantissa = frexp(peak, &exponent), limit = frexp((double)form->high, &room);
-    return peak > 0 ? room - form->frac - exponent - (mantissa >= limit) : NO_LIMIT;
+    if (!(peak > 0)) return NO_LIMIT;
+    int gain = room - form->frac - exponent;
+    return mantissa >= limit ? gain - 1 : gain;
 }
 
 static int sample_gain(const {{ prefix }}_tone *tone, int k)
@@ -129,22 +131,23 @@ static double column_peak(const {{ prefix }}_tone *tone, const matrix *w, int k)
 }
 
 #if {{ PREFIX }}_NOISE_ROWS
-/* Writes y, h and the noise, and returns the flag. The core does the limiting.
+/* Writes y, h and the noise, and returns the flag. The detector does the limiting.
  *
  * The noise's mantissas fill their port, and y and h theirs unless the noise would then exceed y's full scale. An
  * antenna that the tone lacks gets the noise of the first.
  */
 static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w)
 {
-    int octaves[ANTENNAS], own[ANTENNAS], strongest = -NO_LIMIT, loudest = -NO_LIMIT, gain = NO_LIMIT;
+    int octaves[ANTENNAS], w_octaves[ANTENNAS], own[ANTENNAS];
+    int strongest = -NO_LIMIT, loudest = -NO_LIMIT, gain = NO_LIMIT;
     for (int k = 0; k < tone->antennas; k++) {
         int row = min(k, {{ PREFIX }}_NOISE_ROWS - 1);
         octaves[k] = exponent_of(covariance(tone, row, row).re);
-        own[k] = exponent_of(column_peak(tone, w, k));
-        strongest = max(strongest, own[k]);
+        w_octaves[k] = exponent_of(column_peak(tone, w, k));
+        strongest = max(strongest, w_octaves[k]);
     }
     for (int k = 0; k < tone->antennas; k++) {
-        own[k] = max(strongest - own[k] - SPARE_OCTAVES, 0);
+        own[k] = max(strongest - w_octaves[k] - SPARE_OCTAVES, 0);
         loudest = max(loudest, octaves[k] - 2 * own[k]);
         gain = min(gain, sample_gain(tone, k) + own[k]);
     }
@@ -162,7 +165,7 @@ static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const mat
     return most - gain > top;
 }
 #else
-/* The greatest of |W y|^2 / 12, |W h1|^2 and |W h2|^2, after the gains. */
+/* The greatest of |W y|^2 / Y_OVER_COLUMN, |W h1|^2 and |W h2|^2, after the gains. */
 static double whitened_energy(const {{ prefix }}_tone *tone, const matrix *w, const int *own, int gain, int w_gain)
 {
     double energy[3] = {0, 0, 0};
@@ -175,7 +178,7 @@ static double whitened_energy(const {{ prefix }}_tone *tone, const matrix *w, co
             }
             energy[n] += power_of(sum);
         }
-    return fmax(energy[0] / 12, fmax(energy[1], energy[2]));
+    return fmax(energy[0] / Y_OVER_COLUMN, fmax(energy[1], energy[2]));
 }
 
 /* Writes y, h, W and its exponent, and returns whether the tone was limited.
@@ -186,13 +189,13 @@ static double whitened_energy(const {{ prefix }}_tone *tone, const matrix *w, co
  */
 static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w)
 {
-    int own[ANTENNAS], gain = NO_LIMIT, w_gain = NO_LIMIT, wanted = 0, exponent = 0;
+    int room[ANTENNAS], own[ANTENNAS], gain = NO_LIMIT, w_gain = NO_LIMIT, wanted = 0, exponent = 0;
     for (int k = 0; k < tone->antennas; k++) {
-        own[k] = gain_for(column_peak(tone, w, k), &W);
-        w_gain = min(w_gain, own[k]);
+        room[k] = gain_for(column_peak(tone, w, k), &W);
+        w_gain = min(w_gain, room[k]);
     }
     for (int k = 0; k < tone->antennas; k++) {
-        own[k] = max(own[k] - w_gain - SPARE_OCTAVES, 0);
+        own[k] = max(room[k] - w_gain - SPARE_OCTAVES, 0);
         gain = min(gain, sample_gain(tone, k) + own[k]);
     }
     double energy = whitened_energy(tone, w, own, gain, w_gain) / DESIGN_ENERGY;
@@ -228,7 +231,7 @@ static const char *factor_noise(const {{ prefix }}_tone *tone, matrix *w)
     if (!given && !(tone->noise_var > 0 && isfinite(tone->noise_var))) return "noise_var: must be positive and finite";
     if (!hermitian) return "noise_cov: is not Hermitian";
     if (!whitening(tone, w)) return "noise_cov: is not positive definite";
-    if ({{ PREFIX }}_NOISE_ROWS == 1 && !white) return "noise_cov: is not white, and this core takes only a variance";
+    if ({{ PREFIX }}_NOISE_ROWS == 1 && !white) return "noise_cov: is not white, and this detector takes only a variance";
     return NULL;
 }
 

@@ -50,7 +50,11 @@ static inline fixed level(int index, int bits)
 }
 
 /* Bit n of a level's label, which is the Gray code of its index, inverted. */
-static inline int label(int index, int bits, int n) { return 1 - ((index ^ index >> 1) >> (bits - 1 - n) & 1); }
+static inline int label(int index, int bits, int n)
+{
+    int gray = index ^ (index >> 1);
+    return 1 - ((gray >> (bits - 1 - n)) & 1);
+}
 
 /* The sum of the priors of a level's 1-bits. */
 static fixed level_prior(const fixed *prior, int bits, int index)
@@ -159,9 +163,10 @@ static thresholds boundary(const layer *sliced, quotient inverse, bool *overflow
             if (prior->code < 0) moved = -moved;
             int first = (1 << n) / 2;
             for (int node = 0; node < max(1, first); node++) {
-                int64_t rest = at(constant(n ? 2 * node + 1 : 0, n), THRESHOLD.frac);
-                rest = shift_down(rest, held - inverse.exponent);
-                out.code[axis][first + node] = n == 1 || node % 2 ? rest - moved : rest + moved;
+                int64_t nominal = at(constant(n ? 2 * node + 1 : 0, n), THRESHOLD.frac);
+                nominal = shift_down(nominal, held - inverse.exponent);
+                bool one_is_above = n == 1 || node % 2 == 1;
+                out.code[axis][first + node] = one_is_above ? nominal - moved : nominal + moved;
             }
         }
     return out;

@@ -24,7 +24,7 @@ typedef struct {
 /* y = h s + n, in any unit, for symbols s of unit mean power. Start from all zeros. */
 typedef struct {
     int antennas; /* 2 to {{ PREFIX }}_ANTENNAS; entries past them are not read */
-    int qam[2];   /* each layer's order: 4, 16, 64, 256 or 1024, up to {{ PREFIX }}_MAX_QAM */
+    int qam[2];   /* each layer's order: a power of 4, from 4 to {{ PREFIX }}_MAX_QAM */
     {{ prefix }}_complex y[{{ PREFIX }}_ANTENNAS];
     {{ prefix }}_complex h[{{ PREFIX }}_ANTENNAS][2];
     /* Give one of these: E|n|^2 of white noise, or both triangles of E[n n^H]. */
@@ -38,7 +38,7 @@ typedef struct {
 const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in);
 
 /* Writes the LLRs of an output word and its overflow flag, for a tone of the orders qam. Returns how many LLRs
- * there are, or 0 for an order that the core does not serve. */
+ * there are, or 0 for an order that the detector does not serve. */
 int {{ prefix }}_unpack(const uint8_t *out, const int qam[2], double *llr, int *overflow);
 
 #ifdef __cplusplus

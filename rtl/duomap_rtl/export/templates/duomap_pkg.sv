@@ -11,7 +11,7 @@ package {{ prefix }}_pkg;
         output byte unsigned out[OUT_BITS/8]
     );
 
-    // The m_axis_tdata that the core gives for an s_axis_tdata.
+    // The m_axis_tdata that the detector gives for an s_axis_tdata.
     function automatic bit [OUT_BITS-1:0] predict(input bit [IN_BITS-1:0] tdata);
         byte unsigned in[IN_BITS/8], out[OUT_BITS/8];
         bit [OUT_BITS-1:0] result;

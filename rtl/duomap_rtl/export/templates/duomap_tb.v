@@ -2,7 +2,7 @@
 // The first half goes at full rate, where the interval and the latency are checked too; then both sides stall
 // at random. It ends with PASS, or with $fatal and so a non-zero exit status.
 {% if config.busy_port %}
-// The core is behind a clock gate that busy drives, and its clock must stop between the halves.
+// The detector is behind a clock gate that busy drives, and its clock must stop between the halves.
 {% endif %}
 `timescale 1ns/10ps
 `include "{{ prefix }}.vh"

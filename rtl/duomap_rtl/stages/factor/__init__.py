@@ -37,7 +37,7 @@ def factor(config: Config) -> Module:
     y = m.input("y", formats.y, (antennas, PARTS))
     h = m.input("h", formats.h, (LAYERS, antennas, PARTS))
     noise = m.input("noise", formats.noise, (size, size, PARTS))
-    given = m.input("noise_exponent", Span(0, (1 << NOISE_EXPONENT_BITS) - 1))
+    given = m.input("noise_exponent", Span.unsigned(NOISE_EXPONENT_BITS))
 
     c, normalising = elimination.normalised(m, noise, config)
     rows, flags = elimination.eliminated(m, c, config)

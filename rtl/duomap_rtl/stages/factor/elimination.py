@@ -9,9 +9,10 @@ from duomap_rtl.kit.logic import at_least, gated, pick, scaled
 from duomap_rtl.kit.module import Module, Nets, latest
 from duomap_rtl.kit.narrow import narrow, rounded
 from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.products import Pairs
 from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.factor.octaves import doubled, headroom, peak
-from duomap_rtl.stages.factor.sharing import Index, Pairs, narrowed, negated, per_wire, shift_all, sum_all
+from duomap_rtl.stages.factor.sharing import Index, narrowed, negated, per_wire, shift_all, sum_all
 
 # A lower triangle by (row, column, part). It has no entry that is always zero.
 Triangle = dict[tuple[int, int, int], Net]
@@ -48,8 +49,11 @@ class Row:
 
 def places(first: int, size: int) -> list[tuple[int, int, int]]:
     """Those of a triangle from row and column `first` on, column by column."""
-    rows = range(first, size)
-    return [(row, column, part) for column in rows for row in rows for part in (0, 1) if column + part <= row]
+    found = []
+    for column in range(first, size):
+        found.append((column, column, 0))  # the diagonal is real
+        found += [(row, column, part) for row in range(column + 1, size) for part in (0, 1)]
+    return found
 
 
 def _positive(entry: Net, *index: object) -> Net:
@@ -62,7 +66,7 @@ def normalised(m: Module, noise: Nets, config: Config) -> tuple[Triangle, Net]:
     power = headroom(peak(positive, ("noise",)), ("noise",)).reg().named("normalising")
     order = places(0, config.noise_size)
     results = shift_all(m, [noise[at] for at in order], doubled(power), config.formats.schur, ("normalised",))
-    return {at: value for at, (value, _) in zip(order, results, strict=True)}, power
+    return {at: entry.value for at, entry in zip(order, results, strict=True)}, power
 
 
 def eliminated(m: Module, c: Triangle, config: Config) -> tuple[list[Row], list[Net]]:
@@ -73,9 +77,9 @@ def eliminated(m: Module, c: Triangle, config: Config) -> tuple[list[Row], list[
     for k in range(size):
         step = f"step{k}"
         mantissa, power, floored = _pivot(m, c[k, k, 0], step)
-        diagonal = (
-            t[k, k, 0] if t[k, k, 0].is_constant else t[k, k, 0].within(Span(1 << frac - 2, 1 << frac, frac))
-        )
+        diagonal = t[k, k, 0]
+        if not diagonal.is_constant:
+            diagonal = diagonal.within(Span(1 << (frac - 2), 1 << frac, frac))
         entries = {(column, part): net for (row, column, part), net in t.items() if row == k}
         rows.append(Row(entries | {(k, 0): diagonal}, diagonal, mantissa, power))
         flags.append(floored)
@@ -88,15 +92,15 @@ def eliminated(m: Module, c: Triangle, config: Config) -> tuple[list[Row], list[
         shifted = shift_all(
             m, [c[row, k, part] for row, part in under], power, formats.schur, ("below", step)
         )
-        below = {at: value for at, (value, _) in zip(under, shifted, strict=True)}
+        below = {at: entry.value for at, entry in zip(under, shifted, strict=True)}
         c = _what_is_left(m, c, below, mantissa, boost, k, config)
 
         keep, _ = narrowed(scaled(mantissa.reg(), boost), formats.eliminator, ("keep", step))
         distance = (power + boost).reg().named("take_places", step)
         shifted = shift_all(m, list(below.values()), distance, formats.eliminator, ("take", step))
-        take = {at: value for at, (value, _) in zip(under, shifted, strict=True)}
+        take = {at: entry.value for at, entry in zip(under, shifted, strict=True)}
         t, saturated = _later_rows(m, t, take, keep, k, config)
-        flags += [*(flag for _, flag in shifted), *saturated]
+        flags += [*(entry.flag for entry in shifted), *saturated]
     return rows, flags
 
 
@@ -109,7 +113,7 @@ def _pivot(m: Module, entry: Net, step: str) -> tuple[Net, Net, Net]:
     # The search ignores the bits up to the floor's, so it need not wait for the comparison.
     size = _positive(entry, "pivot", step).within(span)
     power = headroom(size, ("pivot", step)).reg().named("pivot_power", step)
-    mantissa = scaled(pivot, doubled(power)).within(Span(1 << frac - 2, (1 << frac) - 1, frac))
+    mantissa = scaled(pivot, doubled(power)).within(Span(1 << (frac - 2), (1 << frac) - 1, frac))
     return mantissa.named("mantissa", step), power, floored
 
 
@@ -150,9 +154,9 @@ def _later_rows(
     form, step, later = config.formats.eliminator, f"step{k}", range(k + 1, config.noise_size)
     minus = negated(take, ("take", step))
     if k == 0:  # T is the identity
-        first = per_wire(minus, lambda net, own: narrow(net, form)[0].named("eliminator", *own), (step,))
+        first = per_wire(minus, lambda net, own: narrow(net, form).value.named("eliminator", *own), (step,))
         flags = per_wire(
-            minus, lambda net, own: narrow(net, form)[1].named("saturated", *own), ("eliminator", step)
+            minus, lambda net, own: narrow(net, form).flag.named("saturated", *own), ("eliminator", step)
         )
         entries = {(row, 0, part): net.reg() for (row, part), net in first.items()}
         return entries | {(row, row, 0): keep for row in later}, list(flags.values())

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from itertools import product
 
 from duomap.config import Config
+from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed.constants import inverse_limit, least_energy
 from duomap_rtl.kit.logic import larger
 from duomap_rtl.kit.module import PARTS, Module, Nets, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.products import Pairs
 from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.factor.elimination import Triangle
 from duomap_rtl.stages.factor.octaves import headroom, magnitude, octave, peak
-from duomap_rtl.stages.factor.sharing import Index, Pairs, narrowed, negated, per_wire, shift_all, sum_all
+from duomap_rtl.stages.factor.sharing import Index, narrowed, negated, per_wire, shift_all, sum_all
 
 # y comes last, because the columns' energies have further to go.
 _VECTORS = ("h1", "h2", "y")
@@ -46,7 +48,7 @@ def allowed_exponent(m: Module, y: Nets, h: Nets, w: Triangle, config: Config) -
     gain = (-octave(peak(sizes, ("samples",)).reg(), ("samples",))).reg().named("gain")
     start = max(latest(gain), latest(list(w.values())) - len(w) + 1 - _LEAD)
     shifted = shift_all(m, list(samples.values()), m.carry(gain, start), formats.coarse, ("coarse",))
-    coarse = {at: value for at, (value, _) in zip(samples, shifted, strict=True)}
+    coarse = {at: sample.value for at, sample in zip(samples, shifted, strict=True)}
 
     energies = _energies(m, _estimates(m, coarse, w, config))
     least = m.constant(least_energy(config), 2 * formats.estimate.frac)
@@ -55,7 +57,7 @@ def allowed_exponent(m: Module, y: Nets, h: Nets, w: Triangle, config: Config) -
     column = larger(m.carry(first, time), energies["h2"]).named("column_energy")
     time, (code, frac) = max(time + 1, latest(energies["y"])), inverse_limit(config)
     loads = [
-        m.carry(column, time).times(12 * code, frac).named("load", "h"),
+        m.carry(column, time).times(Y_OVER_COLUMN * code, frac).named("load", "h"),
         m.carry(energies["y"], time).times(code, frac).named("load", "y"),
     ]
     excess = peak(loads, ("load",))
@@ -70,14 +72,16 @@ def _estimates(
     formats = config.formats
     for net in w.values():  # stored whole first, so that the leading bits share the register
         m.carry(net, latest(net) + 2)
-    short = per_wire(w, lambda net, _: narrow(net, formats.coarse)[0], ())
-    minus = negated({at: net for at, net in short.items() if at[2]}, ("coarse_w",))
+    short = per_wire(w, lambda net, _: narrow(net, formats.coarse).value, ())
+    minus = negated(
+        {(row, column, part): net for (row, column, part), net in short.items() if part == 1}, ("coarse_w",)
+    )
     sums: dict[tuple[str, int, int], Pairs] = {}
     for name, row, part in coarse:
         own = min(row, config.noise_size - 1)
         pairs = [(short[own, own, 0], coarse[name, row, part])]
         for column in range(own):
-            turned = (short if part else minus)[row, column, 1]
+            turned = short[row, column, 1] if part else minus[row, column, 1]
             pairs += [
                 (short[row, column, 0], coarse[name, column, part]),
                 (turned, coarse[name, column, 1 - part]),
@@ -88,7 +92,7 @@ def _estimates(
         order.sort(key=lambda at: -len(sums[at]))
 
     def finish(total: Net | Sum, index: Index) -> Sequence[Net]:
-        return narrowed(total, formats.estimate, index)[:1]
+        return [narrowed(total, formats.estimate, index).value]
 
     results = sum_all(m, [sums[at] for at in order], finish, ("estimate",))
     return {at: value for at, (value,) in zip(order, results, strict=True)}
@@ -99,7 +103,7 @@ def _energies(m: Module, estimates: dict[tuple[str, int, int], Net]) -> dict[str
         energy = total.within(Span(0, total.span.hi, total.span.frac))
         return [(energy if isinstance(energy, Net) else energy.reg()).named("energy", *index[1:])]
 
-    sums = [[(net, net) for at, net in estimates.items() if at[0] == name] for name in _VECTORS]
+    sums = [[(net, net) for (vector, _, _), net in estimates.items() if vector == name] for name in _VECTORS]
     return {
         name: total for name, (total,) in zip(_VECTORS, sum_all(m, sums, finish, ("energy",)), strict=True)
     }

@@ -19,21 +19,31 @@ NETS = {
 _OPERAND = Span(-1 << (OPERAND_BITS - 1), (1 << (OPERAND_BITS - 1)) - 1)
 
 
+@dataclass(frozen=True)
+class _Use:
+    """A step's two factors, and the flag that is high while it has the multiplier."""
+
+    flag: Net
+    left: Net
+    right: Net
+
+
 @dataclass
 class _Multiplier:
-    """`uses` holds each step's flag and its two factors. `clocks` count from the tone's `valid`."""
+    """`clocks` count from the tone's `valid`."""
 
     result: Net
     index: tuple[int, ...]
     clocks: set[int] = field(default_factory=set)
-    uses: list[tuple[Net, Net, Net]] = field(default_factory=list)
+    uses: list[_Use] = field(default_factory=list)
 
 
 class Multipliers:
     """The next tone may come on any clock after one interval, so a multiplier's clocks all lie within one."""
 
     def __init__(self, m: Module) -> None:
-        self._m, self._made = m, list[_Multiplier]()
+        self._m = m
+        self._made: list[_Multiplier] = []
 
     def product(self, a: Net, b: Net, turns: int, step: tuple[object, ...]) -> Sum:
         """a * b for factors that follow each other on `turns` clocks. Both may come through logic."""
@@ -47,17 +57,18 @@ class Multipliers:
         multiplier.clocks |= set(range(time, time + turns))
         flag = any_of([m.pulse(time + turn).timed(time) for turn in range(turns)])
         flag = flag.named("shared_for", *step) if turns > 1 else flag
-        multiplier.uses.append((flag, codes[0].delayed(time), codes[1].delayed(time)))
+        multiplier.uses.append(_Use(flag, codes[0].delayed(time), codes[1].delayed(time)))
         span = a.span * b.span
         return Sum.of(multiplier.result.timed(time + 2).times_two_to(-span.frac).within(span))
 
     def finish(self) -> None:
         for multiplier in self._made:
-            time, factors = min(multiplier.clocks), []
-            for side, name in enumerate(("shared_left", "shared_right"), start=1):
-                options = [(use[0].timed(time), use[side].timed(time)) for use in multiplier.uses]
-                factors.append(select(options).reg().named(name, *multiplier.index))
-            self._m.feed(multiplier.result, (factors[0] * factors[1]).reg().role("product"), cells.CONNECT)
+            time, uses = min(multiplier.clocks), multiplier.uses
+            left = select([(use.flag.timed(time), use.left.timed(time)) for use in uses])
+            left = left.reg().named("shared_left", *multiplier.index)
+            right = select([(use.flag.timed(time), use.right.timed(time)) for use in uses])
+            right = right.reg().named("shared_right", *multiplier.index)
+            self._m.feed(multiplier.result, (left * right).reg().role("product"), cells.CONNECT)
 
     def _free(self, time: int, turns: int) -> _Multiplier:
         wanted = set(range(time, time + turns))

@@ -48,7 +48,7 @@ def octave(value: Net, index: Index) -> Sum:
         places = 1 << power
         upper = word.field(places, len(word.bits) - places)
         flags.insert(0, (~equals(upper, 0)).named("above", *index, places))
-        lower = word.field(0, places).within(Span(0, (1 << places) - 1))
+        lower = word.field(0, places).within(Span.unsigned(places))
         word = pick(flags[0], upper, lower).named("part", *index, places)
     return join(flags).within(Span(0, most)) + first
 

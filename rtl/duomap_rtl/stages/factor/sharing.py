@@ -7,18 +7,16 @@ from typing import TypeVar
 from duomap.formats import Format
 from duomap_rtl.kit.logic import gated, scaled
 from duomap_rtl.kit.module import Module, latest
-from duomap_rtl.kit.narrow import narrow
+from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.netlist import Bits
-from duomap_rtl.kit.products import dot
+from duomap_rtl.kit.products import Pairs, dot
 from duomap_rtl.kit.span import Span
 
 # What follows the quantity in the names of a unit's nets.
 Index = tuple[object, ...]
 Task = Mapping[str, Net]
 Unit = Callable[[Task, Index], Sequence[Net]]
-# The pairs of factors of a sum of products.
-Pairs = Sequence[tuple[Net, Net]]
 _Key = TypeVar("_Key")
 # A register with an enable has the area of so many plain ones.
 _PLAIN_PER_ENABLED = 1.7
@@ -35,18 +33,12 @@ NETS = {
 }
 
 
-def turns_of(m: Module, tasks: int) -> int:
-    """The most tasks that one unit has, when so many go to as few units as will keep up."""
-    units = -(-tasks // m.interval)
-    return -(-tasks // units)
-
-
 def share(m: Module, tasks: Sequence[Task], unit: Unit, index: Index) -> list[tuple[Net, ...]]:
     """Each task's results. A unit starts as soon as it can go through its tasks without a pause.
 
     An operand need be present for only one clock, and is carried to its own turn.
     """
-    size, results = turns_of(m, len(tasks)), list[tuple[Net, ...]]()
+    size, results = m.turns_per_unit(len(tasks)), list[tuple[Net, ...]]()
     for number, first in enumerate(range(0, len(tasks), size)):
         group, own = tasks[first : first + size], (*index, f"unit{number}") if size < len(tasks) else index
         start = max(latest(list(task.values())) - turn for turn, task in enumerate(group))
@@ -98,21 +90,21 @@ def negated(values: Mapping[_Key, Net], index: Index) -> dict[_Key, Net]:
     return per_wire(values, lambda net, own: (-net).named("minus", *own), index)
 
 
-def narrowed(value: Net | Sum, form: Format, index: Index) -> tuple[Net, Net]:
+def narrowed(value: Net | Sum, form: Format, index: Index) -> Narrowed:
     """The value in the format, and its flag, a clock later. The index starts with the quantity."""
     result, flag = narrow(value, form)
-    return result.reg().named(str(index[0]), *index[1:]), flag.reg().named("saturated", *index)
+    quantity, *rest = index
+    return Narrowed(result.reg().named(str(quantity), *rest), flag.reg().named("saturated", *index))
 
 
-def shift_all(
-    m: Module, values: Sequence[Net], places: Net, form: Format, index: Index
-) -> list[tuple[Net, ...]]:
-    """Each value times 2**places in the format, with its flag."""
+def shift_all(m: Module, values: Sequence[Net], places: Net, form: Format, index: Index) -> list[Narrowed]:
+    """Each value times 2**places, in the format."""
 
     def unit(operands: Task, own: Index) -> Sequence[Net]:
         return narrowed(scaled(operands["operand"], operands["places"]), form, own)
 
-    return share(m, [{"operand": value, "places": places} for value in values], unit, index)
+    tasks = [{"operand": value, "places": places} for value in values]
+    return [Narrowed(*result) for result in share(m, tasks, unit, index)]
 
 
 def sum_all(
@@ -131,10 +123,12 @@ def sum_all(
         ends.append(len(tasks) - 1)
 
     def unit(operands: Task, own: Index) -> Sequence[Net]:
-        total = dot([net for key, net in operands.items() if key != "continues"])
+        lefts = [net for key, net in operands.items() if key.startswith("left")]
+        rights = [net for key, net in operands.items() if key.startswith("right")]
+        total = dot(list(zip(lefts, rights, strict=True)))
         if longest == 1:
             return finish(total, own)
-        span, time = total.span * Span(1, longest), latest([net for net, _ in total.terms])
+        span, time = total.span * Span(1, longest), latest([term.net for term in total.terms])
         so_far = m.state("total", span, time, own)
         m.feed(so_far, (total + gated(operands["continues"], so_far)).within(span).net())
         return finish(so_far.timed(time + 1), own)

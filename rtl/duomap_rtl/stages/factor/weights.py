@@ -13,7 +13,7 @@ from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.factor.elimination import Row, Triangle
 from duomap_rtl.stages.factor.multipliers import Multipliers
 from duomap_rtl.stages.factor.octaves import magnitude, octave, peak
-from duomap_rtl.stages.factor.sharing import Index, Task, narrowed, per_wire, share, turns_of
+from duomap_rtl.stages.factor.sharing import Index, Task, narrowed, per_wire, share
 
 NETS = {
     "short": "a row's diagonal entry or its pivot's mantissa, narrowed to `radicand`",
@@ -41,17 +41,19 @@ def _radicands(
     form, exact = config.formats.radicand, {}
     for k, row in enumerate(rows):
         time = latest([row.diagonal, row.mantissa])
-        diagonal = narrow(m.carry(row.diagonal, time), form)[0].named("short", "diagonal", k)
-        mantissa = narrow(m.carry(row.mantissa, time).times_two_to(2), form)[0].named("short", "mantissa", k)
+        diagonal = narrow(m.carry(row.diagonal, time), form).value.named("short", "diagonal", k)
+        mantissa = narrow(m.carry(row.mantissa, time).times_two_to(2), form).value.named(
+            "short", "mantissa", k
+        )
         pieces = shared.product(diagonal, mantissa, 1, ("row_noise", k))
-        exact[k] = pieces.reg().named("row_noise", k) if pieces.terms[1:] else pieces.net()
+        exact[k] = pieces.reg().named("row_noise", k) if len(pieces.terms) > 1 else pieces.net()
 
     def is_small(net: Net, index: Index) -> Net:
         return (~at_least(net, m.constant(1))).named("under_one", *index)
 
     def normalised(net: Net, index: Index) -> Net:
         small = ~at_least(net, m.constant(1))
-        x = narrow(pick(small, net.times_two_to(2), net).within(Span(1, 4).at(net.frac)), form)[0]
+        x = narrow(pick(small, net.times_two_to(2), net).within(Span(1, 4).at(net.frac)), form).value
         return x.within(Span(1 << form.frac, form.max_code, form.frac)).named("radicand", *index)
 
     small = per_wire(exact, is_small, ())
@@ -62,17 +64,14 @@ def _inverse_roots(
     m: Module, shared: Multipliers, radicands: Sequence[Net], config: Config
 ) -> list[tuple[Net, ...]]:
     """Each root, not yet stored, with its flag."""
-    formats, bits, turns = config.formats, config.root_table_bits, turns_of(m, len(radicands))
+    formats, bits, turns = config.formats, config.root_table_bits, m.turns_per_unit(len(radicands))
     seeds, frac = root_seed_codes(config), formats.root_seed.frac
 
     def unit(operands: Task, index: Index) -> Sequence[Net]:
         x, own, flags = operands["operand"], index[1:], []
         x = x.reg() if x.bits in [net.bits for net in radicands] else x  # no multiplexer has stored it
-        address = (
-            (x.floor(bits - 2) - m.constant(1, note="the table's start, negated"))
-            .net()
-            .times_two_to(bits - 2)
-        )
+        past_one = x.floor(bits - 2) - m.constant(1, note="the table's start, negated")
+        address = past_one.net().times_two_to(bits - 2)
         guess = look_up(address, seeds.tolist(), frac).named("seed", *own).reg()
         square = look_up(address, (seeds**2).tolist(), 2 * frac).named("guess_squared", *own, 0).reg()
         for step in range(config.newton_steps):
@@ -83,7 +82,7 @@ def _inverse_roots(
             flags.append(flag.named("saturated", "residual", *own, step))
             residual = residual.named("residual", *own, step)
             better = guess + shared.product(guess.times_two_to(-1), residual, turns, ("root", *own, step))
-            root = narrow(better, formats.root)[0].named("root", *own, step)
+            root = narrow(better, formats.root).value.named("root", *own, step)
             guess = root.reg()
         return root, any_of(flags)
 
@@ -110,14 +109,13 @@ def weights(m: Module, rows: Sequence[Row], config: Config) -> tuple[Triangle, N
         time = latest([row.power, small])
         powers.append((m.carry(row.power, time) + small + m.constant(1, note="one")).named("row_power", k))
         reaches.append((powers[-1] + _row_octave(row, k)).reg().named("reach", k))
-    if rows[1:]:
+    if len(rows) > 1:
         top = tree(larger, reaches, 2, ("top",))
         w = _scaled_rows(m, shared, rows, roots, [power - top for power in powers], config)
     else:  # T is 1, and lies an octave below its reach
         top = reaches[0]
-        w = {
-            (0, 0, 0): narrow(roots[0].reg().times_two_to(-1), config.formats.weight)[0].reg().named("weight")
-        }
+        half_root = narrow(roots[0].reg().times_two_to(-1), config.formats.weight).value
+        w = {(0, 0, 0): half_root.reg().named("weight")}
     shared.finish()
     return w, top, list(flags)
 
@@ -139,9 +137,8 @@ def _scaled_rows(
     def unit(operands: Task, index: Index) -> Sequence[Net]:
         exact = scaled(operands["operand"], operands["places"])
         exact = exact.within(Span(-1 << exact.frac, (1 << exact.frac) - 1, exact.frac))
-        entry = narrow(exact.reg().named("shifted", *index[1:]), form)[0].named("aligned", *index[1:])
-        return narrowed(
-            shared.product(entry, operands["right"], turns_of(m, len(tasks)), index), form, index
-        )[:1]
+        entry = narrow(exact.reg().named("shifted", *index[1:]), form).value.named("aligned", *index[1:])
+        weight = shared.product(entry, operands["right"], m.turns_per_unit(len(tasks)), index)
+        return [narrowed(weight, form, index).value]
 
     return {at: value for at, (value,) in zip(places, share(m, tasks, unit, ("weight",)), strict=True)}
