@@ -7,11 +7,12 @@ BIN := $(VENV)/bin
 INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 PYTEST_ARGS ?= --numprocesses auto --dist loadfile
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help setup tools demo test lint format vectors release-files constraints
+.PHONY: help setup tools demo test test-all test-slow lint format vectors release-files constraints
 .PHONY: check-wheel check-installs bench-demo bench-vectors
 
 help: ## List the targets
@@ -20,8 +21,13 @@ help: ## List the targets
 demo: $(INSTALLED) ## Make vectors and Verilog, co-simulate them, and run a small sweep
 	$(BIN)/duomap demo
 
-test: $(READY) tools ## Run the tests on every core
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(PYTEST_ARGS)
+test: $(READY) tools ## Run the quick tests, which reach every command, both simulators and every stage
+	$(PYTEST) -m 'not slow' $(PYTEST_ARGS)
+
+test-all: test test-slow ## Run the quick tests, and then the slow ones
+
+test-slow: $(READY) tools
+	$(PYTEST) -m slow $(PYTEST_ARGS)
 
 lint: $(READY) ## Check style, types and the direction of imports
 	$(BIN)/ruff check
@@ -36,7 +42,7 @@ format: $(READY) ## Format the code
 setup: $(READY) tools ## Install duomap, every extra and the Debian tools
 
 tools:
-	@scripts/apt_install.sh iverilog opensta qflow-tech-osu018 \
+	@scripts/install/apt_install.sh iverilog opensta qflow-tech-osu018 \
 		|| echo "Tests that need them will be skipped, or with CI=true will fail." >&2
 
 vectors: $(READY) ## Regenerate the committed golden sets in vectors/
@@ -45,20 +51,20 @@ vectors: $(READY) ## Regenerate the committed golden sets in vectors/
 	done
 
 release-files: $(READY) ## Store this version's configs and vectors, which every later version must read
-	$(BIN)/python scripts/release_files.py
+	$(BIN)/python -m scripts.install.release_files
 
 bench-vectors: $(READY) ## Check that a million golden tones take under 1 GB
-	$(BIN)/python scripts/bench_vectors.py
+	$(BIN)/python -m scripts.bench.vectors
 
 bench-demo: $(READY) ## Check that make demo takes under 3 minutes in a fresh clone
-	$(BIN)/python scripts/check_install.py make $(PYTHON)
+	$(BIN)/python -m scripts.install.check make $(PYTHON)
 
 check-wheel: $(READY) ## Install a built wheel in a clean venv elsewhere, and run the demo
-	$(BIN)/python scripts/check_install.py wheel
+	$(BIN)/python -m scripts.install.check wheel
 
 PYTHONS ?= python3.11 python3.12 python3.13
 check-installs: $(READY) ## The same from git, under each of PYTHONS
-	$(BIN)/python scripts/check_install.py git $(PYTHONS)
+	$(BIN)/python -m scripts.install.check git $(PYTHONS)
 
 constraints: ## Pin the newest versions that pyproject.toml allows; use the oldest supported PYTHON
 	$(PYTHON) -m venv --clear build/constraints
@@ -67,12 +73,12 @@ constraints: ## Pin the newest versions that pyproject.toml allows; use the olde
 	mv build/constraints.txt constraints.txt
 
 $(INSTALLED): pyproject.toml constraints.txt
-	scripts/make_venv.sh $(PYTHON) $(VENV)
+	scripts/install/make_venv.sh $(PYTHON) $(VENV)
 	$(PIP_INSTALL) --constraint constraints.txt --editable .
 	touch $@
 
 $(READY): pyproject.toml constraints.txt
-	scripts/make_venv.sh $(PYTHON) $(VENV)
+	scripts/install/make_venv.sh $(PYTHON) $(VENV)
 	$(PIP_INSTALL) --constraint constraints.txt --editable '.[dev,synth,dask]'
 	touch $(INSTALLED) $@
 

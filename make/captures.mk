@@ -1,4 +1,4 @@
 .PHONY: capture-check
 
 capture-check: $(READY) ## Measure the check that y fits h, for docs/files.md
-	$(BIN)/python scripts/capture_check.py
+	$(BIN)/python -m scripts.accuracy.capture_check

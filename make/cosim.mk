@@ -3,7 +3,7 @@
 SEEDS ?= 1 50
 
 random-configs: $(READY) tools ## Convert and simulate seeded random configurations; SEEDS="first last"
-	$(BIN)/python scripts/random_configs.py $(SEEDS)
+	$(BIN)/python -m scripts.hardware.random_configs $(SEEDS)
 
 soak: $(READY) ## Stream a million tones through nr256 under Verilator
 	$(BIN)/duomap verify --config nr256 --tones 1000000 --test vectors --out build/soak

@@ -1,22 +1,28 @@
-.PHONY: presets accuracy calibrate hardware link-loss link-curves link-peer
+.PHONY: presets accuracy calibrate hardware link-loss link-formats link-curves link-speed link-peer
 
 presets: $(READY) ## Derive the presets' word lengths again into build/presets, and compare
-	$(BIN)/python scripts/presets.py
+	$(BIN)/python -m scripts.accuracy.presets
 
 accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise" picks some
-	$(BIN)/python scripts/accuracy.py $(PARTS)
+	$(BIN)/python -m scripts.accuracy.measure $(PARTS)
 
 calibrate: $(READY) tools ## Hold the optimiser's area estimate against synthesis
-	$(BIN)/python scripts/calibrate.py
+	$(BIN)/python -m scripts.hardware.calibrate
 
 hardware: $(READY) tools ## Synthesise for docs/hardware.md; PARTS="presets lanes fpga" picks some
-	$(BIN)/python scripts/hardware.py $(PARTS)
+	$(BIN)/python -m scripts.hardware.synthesis $(PARTS)
 
-link-loss: $(READY) ## Measure every preset's loss in dB for docs/link.md; PARTS="presets noise" picks some
-	$(BIN)/python scripts/link_loss.py $(PARTS)
+link-loss: $(READY) ## Measure every preset's loss in dB for docs/link.md; PARTS="ldpc turbo noise" picks some
+	$(BIN)/python -m scripts.link.loss $(PARTS)
 
-link-curves: $(READY) ## Measure the gains over MMSE, T-LORD and one iteration, and draw them
-	$(BIN)/python scripts/link_curves.py
+link-formats: $(READY) ## Measure what the LLRs' width and clip cost in dB
+	$(BIN)/python -m scripts.link.llr_formats
 
-link-peer: $(READY) $(SIONNA_PYTHON) ## Check the turbo encoder and decoder against Sionna's
-	$(BIN)/python scripts/link_sionna.py $(SIONNA_PYTHON)
+link-curves: $(READY) ## Measure the gains over MMSE and from iterating, and draw them
+	$(BIN)/python -m scripts.link.curves
+
+link-speed: $(READY) ## Time a default link run with LDPC against one with the turbo code
+	$(BIN)/python -m scripts.link.speed
+
+link-peer: $(READY) $(SIONNA_PYTHON) ## Check both codes' encoders and decoders against Sionna's
+	$(BIN)/python -m scripts.link.sionna_check $(SIONNA_PYTHON)

@@ -6,14 +6,14 @@ import math
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
-from pages import DOCS, publish
-from paper_counts import count_operations
 
 import duomap
 from duomap.constellation import ORDERS, labels, levels
 from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.floating import slicer
 from duomap_rtl.tables import markdown
+from scripts.docs.paper_counts import count_operations
+from scripts.pages import DOCS, publish
 
 FIGURE = DOCS / "images" / "thresholds.png"
 PORT = duomap.Config.load().formats.prior

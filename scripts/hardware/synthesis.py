@@ -6,13 +6,12 @@ import sys
 import textwrap
 from typing import Any
 
-from commands import BUILD, duomap, settings
-from pages import publish
-
 from duomap.config import PRESETS
 from duomap.running.report import figure
 from duomap_rtl.synth.liberty import DEFAULT_LIBERTY, Library
 from duomap_rtl.tables import markdown
+from scripts.commands import BUILD, duomap, settings
+from scripts.pages import publish
 
 LANES = (2, 16, 128)
 MAX_NS, MAX_KGE_CYCLES, MIN_ECP5_MHZ = 5.0, 3000, 110
@@ -24,7 +23,7 @@ STOCK_SCRIPT = (
     "read_verilog *.v; synth -flatten -top duomap_top; dfflibmap -liberty $LIB; abc -liberty $LIB; "
     "opt_clean; stat -liberty $LIB"
 )
-_COLUMNS = ["Cycles per tone", "kGE", "Front end, kGE", "(kGE - front end) x cycles", "Path, ns", "M tones/s"]
+_COLUMNS = ["Cycles per tone", "kGE", "Front end, kGE", "Path, ns", "M tones/s"]
 
 
 def _kge_cycles(report: dict[str, Any]) -> float:
@@ -32,10 +31,10 @@ def _kge_cycles(report: dict[str, Any]) -> float:
 
 
 def _cells(report: dict[str, Any]) -> list[object]:
-    gates = (f"{value:,.0f}" for value in (report["kge"], report["kge_front_end"], _kge_cycles(report)))
     return [
         report["cycles_per_tone"],
-        *gates,
+        f"{report['kge']:,.0f}",
+        f"{report['kge_front_end']:,.0f}",
         f"{1000 / report['fmax_mhz']:.2f}",
         f"{report['mtones_per_s']:.1f}",
     ]
@@ -53,6 +52,7 @@ def presets() -> bool:
         "stages": markdown(["kGE", *reports["nr256"]["stages"]], stages),
     }
     publish("hardware.md", blocks)
+    print(f"The targets are a path of {MAX_NS} ns, and in kGE {MAX_KGE}.")
     small_enough = all(reports[name]["kge"] <= kge for name, kge in MAX_KGE.items())
     return small_enough and all(1000 / report["fmax_mhz"] <= MAX_NS for report in reports.values())
 
@@ -68,6 +68,7 @@ def noise() -> bool:
             ok &= name != "nr256" or (more <= limit and ns <= MAX_NS)
     header = ["Preset", "`noise_input`", "kGE", "Against `whitener`, kGE", "Path, ns"]
     publish("hardware.md", {"noise": markdown(header, rows)})
+    print(f"The targets for nr256 are a path of {MAX_NS} ns, and in added kGE {MAX_MORE_KGE}.")
     return ok
 
 
@@ -101,11 +102,13 @@ def lanes() -> bool:
     rates, areas = ([report[key] for report in reports.values()] for key in ("mtones_per_s", "kge"))
     panel.plot(rates, areas, "o-", color="#1f5fa8")
     for count, rate, area in zip(LANES, rates, areas, strict=True):
-        panel.annotate(f"{count} lanes", (rate, area), (8, -10), textcoords="offset points")
+        panel.annotate(f"lanes = {count}", (rate, area), (8, -10), textcoords="offset points")
     panel.set(xlabel="million 256-QAM tones a second", ylabel="kGE, OSU 0.18 \N{MICRO SIGN}m", ylim=(0, None))
     panel.set_xlim(0, 1.15 * max(rates))
     whole.savefig(BUILD / "area.png", dpi=130, metadata={"Software": None})
-    return min(map(_kge_cycles, reports.values())) <= MAX_KGE_CYCLES
+    least = min(map(_kge_cycles, reports.values()))
+    print(f"The least (kGE - front end) x cycles is {least:,.0f}; the target is {MAX_KGE_CYCLES:,}.")
+    return least <= MAX_KGE_CYCLES
 
 
 def fpga() -> bool:
@@ -121,6 +124,7 @@ def fpga() -> bool:
     ]
     header = ["`lte64` on", "LUTs", "Flip-flops", "Multipliers", "Block RAMs", "Routed MHz"]
     publish("hardware.md", {"fpga": markdown(header, rows)})
+    print(f"The target on the ECP5 is {MIN_ECP5_MHZ} MHz.")
     return ecp5["fits"] and ecp5["fmax_mhz"] >= MIN_ECP5_MHZ
 
 

@@ -10,18 +10,17 @@ import tempfile
 import time
 from pathlib import Path
 
-from pages import publish
-
 from duomap.config import PRESETS, Config
 from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, kernel
 from duomap.vectors.words import pack
 from duomap_rtl.export.folder import write_c_model
 from duomap_rtl.tables import markdown
+from scripts.pages import publish
 
 TONES, REPEATS = 10_000, 3
 NR256_TONES_PER_SECOND = 20_000
-DRIVER = Path(__file__).resolve().parents[1] / "rtl/tests/c_driver.c"
+DRIVER = Path(__file__).resolve().parents[2] / "rtl/tests/c_driver.c"
 
 
 def measure(config: Config, folder: Path) -> tuple[float, float]:

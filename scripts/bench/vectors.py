@@ -9,9 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from pages import publish
-
 from duomap_rtl.tables import markdown
+from scripts.pages import publish
 
 MILLION = 1_000_000
 LIMIT_MB = 1000
@@ -23,7 +22,7 @@ RUNS = (
 # Made elsewhere, because a child process starts with its parent's peak memory.
 CAPTURE = f"""
 import numpy, duomap
-from duomap.study import channels
+from duomap.drawing import channels
 rng, channel, port = channels.seeded(0), channels.Channel(interferer=10), duomap.Config.load().formats.prior
 tones, _ = channels.draw_tones(rng, {MILLION}, channel, (256, 256), 25, "ordinary", port)
 numpy.savez("capture.npz", y=tones.y, h=tones.h, noise_cov=tones.noise_cov, prior=tones.prior)

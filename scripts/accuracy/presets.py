@@ -5,15 +5,14 @@ A released preset keeps its bits, so this writes to build/presets and never to t
 
 import sys
 
-from commands import BUILD
-
 from duomap.config import PRESETS, Config
 from duomap.study import cost
 from duomap.study.optimize.optimizer import optimize
 from duomap.study.optimize.search import Limits
+from scripts.commands import BUILD
 
 FOLDER = BUILD / "presets"
-# On random tones alone. No limit is set on the worst found by search, which scripts/accuracy.py measures.
+# On random tones alone. No limit is set on the worst found by search, which `make accuracy` measures.
 LIMITS = Limits(rms=0.13, worst=0.78)
 EFFORT = 2
 # The area estimate's factors when the presets were derived. The search's path depends on them.

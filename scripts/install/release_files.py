@@ -19,7 +19,7 @@ from duomap.vectors.stimulus import mixed
 from duomap.vectors.writer import write_set
 from duomap_rtl.emit import write_rtl
 
-FOLDER = Path(__file__).resolve().parents[1] / "model" / "tests" / "releases" / __version__
+FOLDER = Path(__file__).resolve().parents[2] / "model" / "tests" / "releases" / __version__
 # As a person writes one: with a base, an order by name, and only some keys of some formats.
 EDITED = """\
 base = "lte64"
@@ -35,14 +35,13 @@ metric.rounding = "half_even"
 [formats.u]
 rounding = "toward_zero"
 """
-# Each is interrupted after so many tasks.
+LINK = "link --config small --block 40 --iterations 2 --snr 6,9,12,15 --max-blocks 8"
 RUNS = {
-    "sweep": (3, "--config small --format u=3:4 --snr 10,20 --qam 16 --prior none --tones 200"),
-    "link": (
-        3,
-        "--config small --block 40 --iterations 2 --detectors float,fixed --snr 6,9,12,15 --max-blocks 8",
-    ),
+    "sweep": "sweep --config small --format u=3:4 --snr 10,20 --qam 16 --prior none --tones 200",
+    "link": f"{LINK} --detectors float,fixed",
+    "link_ldpc": f"{LINK} --detectors float,mmse --code ldpc --llr s5/1 --estimation-error -25",
 }
+TASKS_BEFORE_INTERRUPT = 3
 
 
 def store_sets() -> None:
@@ -66,14 +65,15 @@ def store_verilog(work: Path) -> None:
                 archive.addfile(entry, file)
 
 
-def store_run(work: Path, command: str, tasks: int, options: str) -> None:
+def store_run(work: Path, name: str, line: str) -> None:
     """The journal of an interrupted run, its command line, and the table that the whole run gives."""
-    folder, record = FOLDER / "runs" / command, Journal.record
-    arguments = [command, *options.split(), "--workers", "1"]
+    folder, record = FOLDER / "runs" / name, Journal.record
+    arguments = [*line.split(), "--workers", "1"]
+    command = arguments[0]
 
     def record_a_few(journal: Journal, task: str, result: object) -> None:
         record(journal, task, result)
-        if len(journal.results) == tasks:
+        if len(journal.results) == TASKS_BEFORE_INTERRUPT:
             raise KeyboardInterrupt
 
     with mock.patch.object(Journal, "record", record_a_few):
@@ -91,8 +91,8 @@ def main() -> None:
     store_sets()
     with tempfile.TemporaryDirectory() as work:
         store_verilog(Path(work))
-        for command, (tasks, options) in RUNS.items():
-            store_run(Path(work, command), command, tasks, options)
+        for name, line in RUNS.items():
+            store_run(Path(work, name), name, line)
     print(f"Wrote {FOLDER}")
 
 

@@ -1,8 +1,8 @@
 """Installs duomap as a user would, in a clean venv outside the checkout, and checks it there.
 
-    check_install.py wheel [PYTHON ...]    from a wheel built from the working tree
-    check_install.py git [PYTHON ...]      from the last commit
-    check_install.py make [PYTHON ...]     time `make demo` in a fresh clone, with only pip's cache warm
+    python -m scripts.install.check wheel [PYTHON ...]   from a wheel built from the working tree
+    python -m scripts.install.check git [PYTHON ...]     from the last commit
+    python -m scripts.install.check make [PYTHON ...]    time `make demo` in a fresh clone, pip's cache warm
 
 Every data file of the packages must arrive, the Verilog and the vectors must equal the committed ones byte
 for byte, and `duomap demo` must pass.
@@ -18,7 +18,7 @@ import tempfile
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("model/duomap", "rtl/duomap_rtl", "cocotb_tests/duomap_cosim")
 DEMO_SECONDS = 180
 # Settings that a new user does not have.

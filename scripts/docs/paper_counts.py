@@ -6,13 +6,15 @@ The kernel's own source runs uncompiled, on one lane of numbers that count what 
 import sys
 from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
-from duomap.floating import exhaustive, kernel
+from duomap.floating import exhaustive
 from duomap.floating.detect import detect_tones
+from duomap.floating.kernel import triangle, with_priors
 from duomap.tones import Tones
 
 _KINDS = {
@@ -56,11 +58,12 @@ def _lane(value: Any) -> Any:
 
 _ONE_LANE: dict[str, Callable[..., Any]] = {
     "gather": lambda source, index: _lane(source.flat[index]),
+    "gather_pair": lambda source, row, column: tuple(_lane(source.flat[row + column + n]) for n in range(2)),
     "lane_numbers": lambda: 0,
     "maximum": np.maximum,
     "minimum": np.minimum,
     "real_table": lambda size: [None] * size,
-    "scatter": np.put,
+    "scatter_pair": lambda target, row, column, pair: np.put(target, row + column + np.arange(2), pair),
     "spread": _lane,
     "sqrt": np.sqrt,
     "where": lambda mask, a, b: _lane(a if mask else b),
@@ -75,8 +78,14 @@ def _watched(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def _uncompiled(names: dict[str, Any]) -> dict[str, Callable[..., Any]]:
+    """Watched Python functions for the compiled ones among a module's names."""
+    source = {name: value.py_func for name, value in names.items() if hasattr(value, "py_func")} | _ONE_LANE
+    return {name: _watched(name, function) for name, function in source.items() if name in names}
+
+
 def count_operations(tone: Tones, method: str) -> dict[str, int]:
-    """Metrics, boundaries, multiplies, adds and comparisons for one tone with white noise."""
+    """Metrics, boundaries, multiplies, adds and comparisons for one tone with priors and white noise."""
     expected = detect_tones(tone, method=method, extrinsic=True)
     _tally.clear()
     if method == "exhaustive":
@@ -90,12 +99,12 @@ def count_operations(tone: Tones, method: str) -> dict[str, int]:
         with patch.multiple(exhaustive, **changes):
             llr = detect_tones(tone, method=method, extrinsic=True)
     else:
-        source = {name: value.py_func for name, value in vars(kernel).items() if hasattr(value, "py_func")}
-        changes = {name: _watched(name, function) for name, function in (source | _ONE_LANE).items()}
-        with patch.multiple(kernel, **changes):
+        with ExitStack() as stack:
+            for module in (triangle, with_priors):
+                stack.enter_context(patch.multiple(module, **_uncompiled(vars(module))))
             llr = detect_tones(tone, method=method, extrinsic=True)
         # Each metric takes one distance, and each boundary meets a running maximum.
-        _tally["metrics"] = _tally["_energy", "_candidates"]
+        _tally["metrics"] = _tally["energy", "_candidates"]
         _tally["boundaries"] = _tally["maximum", "_threshold"]
     np.testing.assert_allclose(llr, expected, rtol=1e-12)
     return {kind: _tally[kind] for kind in ("metrics", "boundaries", "multiplies", "adds", "comparisons")}

@@ -3,12 +3,12 @@
 import sys
 
 import numpy as np
-from commands import duomap, settings
-from pages import publish
 
 from duomap.config import Config
 from duomap.study.cost import FACTORS, estimate
 from duomap_rtl.tables import markdown
+from scripts.commands import duomap, settings
+from scripts.pages import publish
 
 TOLERANCE = 0.15
 STAGES = (*Config.load().stages, "shared")

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Sequence
 
 import numpy as np
-from pages import publish
 
 from duomap.config import PRESETS, Config
 from duomap.drawing.channels import draw_tones, seeded
@@ -17,6 +16,7 @@ from duomap.study.port_tones import backed_off, errors_on_the_port
 from duomap.study.samples import llr_errors
 from duomap.study.worst_case import find_worst
 from duomap_rtl.tables import markdown
+from scripts.pages import publish
 
 EFFORT, SEED = 1, 1
 PERCENTILE_TONES = 10_000
@@ -36,8 +36,12 @@ def percentile(config: Config, case: Scenario) -> float:
     return float(np.quantile(errors[~overflow], 0.9999))
 
 
+def span(values: Sequence[float], form: str) -> str:
+    return f"{min(values):{form}} to {max(values):{form}}"
+
+
 def with_whitener() -> bool:
-    errors, scenarios, ok = [], [], True
+    rows, ok = [], True
     for name in PRESETS:
         config = Config.load(name)
         cases = served(config)
@@ -46,20 +50,12 @@ def with_whitener() -> bool:
         tail = max(percentile(config, case) for case, _, _ in found.ranking)
         searched = [find_worst(config, seed).error for seed in SEARCH_SEEDS]
         no_priors = max(find_worst(config, seed, priors=False).error for seed in SEARCH_SEEDS)
-        sizes = [f"{size:.2f}" for size in (tail, max(searched), min(searched), no_priors)]
-        errors.append([f"`{name}`", f"{found.rms:.3f}", *sizes])
-        counts = f"{len(cases):,}", f"{found.tones:,}", f"{found.worst:.2f}", len(found.overflows)
-        scenarios.append([f"`{name}`", *counts, found.ranking[0][0]])
-        print(*errors[-1], flush=True)
-    searches = ["Worst found by search", "Lowest of the five", "Worst found without priors"]
-    random = ["Scenarios", "Tones", "Largest error", "Flags", "The scenario with the largest rms"]
-    publish(
-        "accuracy.md",
-        {
-            "errors": markdown(["Preset", "rms", "99.99th percentile", *searches], errors),
-            "scenarios": markdown(["Preset", *random], scenarios),
-        },
-    )
+        random = f"{found.tones:,}", len(found.overflows), f"{found.rms:.3f}", f"{tail:.2f}"
+        sizes = f"{found.worst:.2f}", span(searched, ".2f"), f"{no_priors:.2f}"
+        rows.append([f"`{name}`", *random, *sizes])
+        print(*rows[-1], f"{len(cases):,} scenarios; largest rms in {found.ranking[0][0]}", flush=True)
+    header = ["Random tones", "Flags", "rms", "99.99th percentile", "Largest", "By search", "Without priors"]
+    publish("accuracy.md", {"errors": markdown(["Preset", *header], rows)})
     return ok
 
 
@@ -77,12 +73,13 @@ def on_the_port(config: Config, cases: Sequence[Scenario]) -> tuple[float, int]:
 
 
 def with_noise() -> bool:
-    rows, ok = [], True
+    figures: dict[str, list[tuple[float, ...]]] = {"variance": [], "covariance": []}
+    ok = True
     for name in PRESETS:
         preset = Config.load(name)
         seeds = MANY_SEEDS if preset.max_qam <= 64 else SEARCH_SEEDS
         given_w = max(find_worst(preset, seed).error for seed in seeds)
-        for mode in ("variance", "covariance"):
+        for mode in figures:
             config = preset.replace({"noise_input": mode})
             found = audit(config, served(config), EFFORT, SEED, "accuracy")
             strongest = [
@@ -93,11 +90,15 @@ def with_noise() -> bool:
             worst = max(find_worst(config, seed).error for seed in seeds)
             flags += len(found.overflows)
             ok &= max(found.rms, exact) <= MAX_RMS and not flags and worst <= WORST_RATIO * given_w
-            sizes = f"{found.rms:.3f}", f"{exact:.3f}", f"{worst:.2f}", f"{worst / given_w - 1:+.0%}"
-            rows.append([f"`{name}`", f"`{mode}`", *sizes, flags])
-            print(*rows[-1], flush=True)
-    header = ["rms", "rms on the port's integers", "Worst found by search", "Against `whitener`", "Flags"]
-    publish("accuracy.md", {"noise": markdown(["Preset", "`noise_input`", *header], rows)})
+            figures[mode].append((flags, found.rms, exact, worst, worst / given_w - 1))
+            print(name, mode, *(f"{figure:.3g}" for figure in figures[mode][-1]), flush=True)
+    rows = []
+    for mode, of_presets in figures.items():
+        flagged, rms, on_port, searched, change = zip(*of_presets, strict=True)
+        sizes = f"{max(rms):.3f}", f"{max(on_port):.3f}", span(searched, ".2f"), span(change, "+.0%")
+        rows.append([f"`{mode}`", sum(flagged), *sizes])
+    header = ["`noise_input`", "Flags", "rms", "rms on the integers", "By search", "Against `whitener`"]
+    publish("accuracy.md", {"noise": markdown(header, rows)})
     return ok
 
 

@@ -1,14 +1,16 @@
-"""Runs sign-off checks, and puts their results into docs/verification.md. Exits 1 if one fails."""
+"""Runs sign-off checks, prints their details, and puts a summary into docs/verification.md.
+
+Exits 1 if one fails.
+"""
 
 import argparse
 import sys
 from collections.abc import Callable
 
-from pages import publish
-
 from duomap.config import Config
 from duomap_cosim.signoff import bounds, functional, lint, mutation, proofs, structural
 from duomap_cosim.signoff.report import Report
+from scripts.pages import publish
 
 CHECKS: dict[str, Callable[[], Report]] = {
     "lint": lint.report,
@@ -34,8 +36,9 @@ def main() -> int:
     for name in names:
         report = CHECKS[name]()
         publish("verification.md", {name: report.text})
-        print(f"{name}: {'pass' if report.ok else 'FAIL'}\n")
-        failed += [name] * (not report.ok)
+        print(report.details, f"{name}: {'pass' if report.ok else 'FAIL'}\n", sep="\n")
+        if not report.ok:
+            failed.append(name)
     return bool(failed)
 
 
