@@ -12,3 +12,15 @@ $(SIONNA_READY): pyproject.toml constraints.txt
 	$(SIONNA_INSTALL) --constraint constraints.txt --editable . pytest hypothesis importlib-resources torch==2.13.0
 	$(SIONNA_INSTALL) --no-deps sionna==2.2.0
 	touch $@
+
+.PHONY: test-sionna sionna-pusch sionna-four-layers
+
+test-sionna: $(SIONNA_PYTHON) ## Test duomap.sionna and its guide against the real Sionna; downloads PyTorch
+	OMP_NUM_THREADS=1 $(SIONNA_PYTHON) -m pytest sionna_tests
+
+sionna-pusch: $(SIONNA_PYTHON) ## Renew the PUSCH curves of docs/guides/sionna.md
+	OMP_NUM_THREADS=1 $(SIONNA_PYTHON) -m scripts.sionna.pusch
+
+sionna-four-layers: $(SIONNA_PYTHON) ## Measure four layers beside Sionna's detectors, for the same guide
+	OMP_NUM_THREADS=1 $(SIONNA_PYTHON) -m scripts.sionna.four_layers times
+	OMP_NUM_THREADS=1 $(SIONNA_PYTHON) -m scripts.sionna.four_layers snrs
