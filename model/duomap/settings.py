@@ -6,7 +6,7 @@ configs, vector sets and journals to stay valid: they are compared by `Config.es
 """
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -23,6 +23,8 @@ from pydantic.fields import FieldInfo
 from duomap.constellation import ORDERS, axis_bits, parse_order
 from duomap.formats import ALL_STAGES, GIVEN_NOISE, GIVEN_W, POINTS, Format, Formats, OnlyIf, Point
 
+NoiseInput = Literal["whitener", "variance", "covariance"]
+NOISE_INPUTS: tuple[NoiseInput, ...] = get_args(NoiseInput)
 _MAX_PREFIX = 32
 
 
@@ -45,7 +47,7 @@ class Settings(BaseModel):
     deep_pipeline: StrictBool = Field(description="more registers in each engine, for an FPGA's clock")
     user_bits: StrictInt = Field(ge=1, le=256, description="width of tuser")
     max_snr_db: float = Field(ge=0, le=100, description="highest SNR served, per layer and antenna")
-    noise_input: Literal["whitener", "variance", "covariance"] = Field(
+    noise_input: NoiseInput = Field(
         default="whitener",
         description="what the input word says of the noise: `whitener`, `variance` or `covariance`",
     )

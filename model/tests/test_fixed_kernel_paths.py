@@ -16,9 +16,8 @@ from duomap.fixed.kernel.arithmetic import Form, Name
 from duomap.fixed.kernel.blocks import MAX_ANTENNAS
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS, Rounding
+from duomap.settings import NOISE_INPUTS
 from duomap.simd import WIDTH
-
-NOISE_INPUTS = ("whitener", "variance", "covariance")
 
 
 def assert_same(actual, expected):

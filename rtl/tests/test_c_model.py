@@ -12,6 +12,7 @@ from duomap.constellation import ORDERS
 from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, pipeline
 from duomap.fixed.detect import detect_tones
+from duomap.settings import NOISE_INPUTS
 from duomap.study.random_config import random_config
 from duomap.tones import Tones
 from duomap.vectors import corners as constructed
@@ -22,7 +23,6 @@ from duomap_rtl.export.folder import write_c_model
 
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-pedantic", "-Werror"]
 SANITISED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-NOISE_INPUTS = ("whitener", "variance", "covariance")
 CHANNELS = ("rayleigh", "correlated=0.999", "dead", "interferer=10", "interferer=60")
 
 

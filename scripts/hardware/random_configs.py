@@ -9,6 +9,7 @@ from pathlib import Path
 
 from duomap.config import Config
 from duomap.formats import POINTS
+from duomap.settings import NOISE_INPUTS
 from duomap.study.random_config import random_config
 from duomap_cosim.scenarios import top_tests
 from duomap_cosim.verify import Request, verify
@@ -19,7 +20,9 @@ MOST_LANES = 8
 
 
 def config_for(seed: int) -> Config:
-    config = random_config(seed, HIGHEST_ORDERS[seed % len(HIGHEST_ORDERS)])
+    # Three seeds in a row share a noise input, because one of them has the deep pipeline.
+    noise_input = NOISE_INPUTS[seed // 3 % len(NOISE_INPUTS)]
+    config = random_config(seed, HIGHEST_ORDERS[seed % len(HIGHEST_ORDERS)], noise_input)
     return config.replace({"lanes": min(config.lanes, MOST_LANES), "busy_port": seed % 2 == 1})
 
 
@@ -31,7 +34,12 @@ def passes(seed: int, out: Path) -> bool:
     explanation = [line for request in requests for line in verify(request).explanation]
     widest = max(config.formats[name].width for name in POINTS)
     sizes = (seed, config.max_qam, config.antennas, config.lanes, config.front_cycles, widest)
-    print(*(f"{size:8}" for size in sizes), "FAIL" if explanation else "pass", flush=True)
+    print(
+        *(f"{size:8}" for size in sizes),
+        f"{config.noise_input:>10}",
+        "FAIL" if explanation else "pass",
+        flush=True,
+    )
     for line in explanation:
         print(line, flush=True)
     return not explanation
@@ -46,7 +54,8 @@ def main() -> int:
     seeds = range(arguments.first, arguments.last + 1)
     if not seeds:
         parser.error("the last seed is before the first")
-    print(*(f"{name:>8}" for name in ("seed", "order", "antennas", "lanes", "front", "widest")), "result")
+    sizes = ("seed", "order", "antennas", "lanes", "front", "widest")
+    print(*(f"{name:>8}" for name in sizes), f"{'noise':>10}", "result")
     failed = [seed for seed in seeds if not passes(seed, arguments.out / str(seed))]
     print(f"{len(seeds) - len(failed)} of {len(seeds)} configurations pass.")
     return 1 if failed else 0
