@@ -23,7 +23,7 @@ from duomap.constellation import MAX_AXIS_BITS
 
 WIDTH = 8
 _MAX_DEPTH = MAX_AXIS_BITS - 1  # of `descend`: the bits of an axis after its sign
-_EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of a double
+EXPONENT_BIAS, FRACTION_BITS = 1023, 52  # of a double
 _INDEX = ir.IntType(32)
 _Entry = TypeVar("_Entry")
 
@@ -118,11 +118,11 @@ def _joined(builder: Builder, lanes: list[Value]) -> Value:
     return vector
 
 
-def splat(builder: Builder, value: Value) -> Value:
+def splat(builder: Builder, value: Value, width: int = WIDTH) -> Value:
     """Emits `value` in every lane."""
-    empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+    empty = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     first = builder.insert_element(empty, value, _INDEX(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, WIDTH), None))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, width), None))
 
 
 def _as(context: Target, builder: Builder, value: Value, kind: Kind, wanted: Kind) -> Value:
@@ -202,7 +202,7 @@ def _extreme(symbol: str) -> Callable[..., Any]:
         if signature.return_type != REALS:
             return result
         # Without the fence, LLVM turns `t[k] = maximum(t[k], x)` into a masked store, which is slow on AVX2.
-        return _call(builder, f"llvm.arithmetic.fence.v{WIDTH}f64", result)
+        return call_llvm(builder, f"llvm.arithmetic.fence.v{WIDTH}f64", result)
 
     return intrinsic(lambda typing, a, b: (_joint(a, b)(a, b), emit))
 
@@ -210,14 +210,15 @@ def _extreme(symbol: str) -> Callable[..., Any]:
 maximum, minimum = _extreme(">"), _extreme("<")
 
 
-def _call(builder: Builder, name: str, *values: Value) -> Value:
+def call_llvm(builder: Builder, name: str, *values: Value) -> Value:
+    """Emits a call of one of LLVM's own functions, whose result has the first value's type."""
     shape = ir.FunctionType(values[0].type, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
 
 
 def _llvm(name: str, kind: Vector, *flags: Value) -> Callable[..., Any]:
     def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
-        return _call(builder, name, *values, *flags)
+        return call_llvm(builder, name, *values, *flags)
 
     return intrinsic(lambda typing, a: (kind(kind), emit))
 
@@ -238,15 +239,15 @@ def nearest(typing: Typing, value: Kind, bits: Kind) -> Intrinsic:
         (value, bits), whole = values, ir.IntType(64)
         halves = ir.VectorType(ir.IntType(32), 2 * WIDTH)
         # The bit patterns: of L, of a step from one level to the next, and of the last level less 1/2.
-        first = builder.shl(builder.add(bits, whole(_EXPONENT_BIAS)), whole(_FRACTION_BITS))
-        step = builder.lshr(whole(1 << _FRACTION_BITS), bits)
-        last = builder.sub(builder.add(first, whole(1 << _FRACTION_BITS)), step)
+        first = builder.shl(builder.add(bits, whole(EXPONENT_BIAS)), whole(FRACTION_BITS))
+        step = builder.lshr(whole(1 << FRACTION_BITS), bits)
+        last = builder.sub(builder.add(first, whole(1 << FRACTION_BITS)), step)
         low, high, mask, half = (
             builder.bitcast(splat(builder, pattern), halves)
             for pattern in (first, last, builder.neg(step), builder.lshr(step, whole(1)))
         )
-        clamped = _call(builder, f"llvm.smax.v{2 * WIDTH}i32", builder.bitcast(value, halves), low)
-        clamped = _call(builder, f"llvm.smin.v{2 * WIDTH}i32", clamped, high)
+        clamped = call_llvm(builder, f"llvm.smax.v{2 * WIDTH}i32", builder.bitcast(value, halves), low)
+        clamped = call_llvm(builder, f"llvm.smin.v{2 * WIDTH}i32", clamped, high)
         return builder.bitcast(builder.or_(builder.and_(clamped, mask), half), value.type)
 
     return REALS(REALS, types.int64), emit

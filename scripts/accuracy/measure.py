@@ -53,7 +53,7 @@ def with_whitener() -> bool:
         random = f"{found.tones:,}", len(found.overflows), f"{found.rms:.3f}", f"{tail:.2f}"
         sizes = f"{found.worst:.2f}", span(searched, ".2f"), f"{no_priors:.2f}"
         rows.append([f"`{name}`", *random, *sizes])
-        print(*rows[-1], f"{len(cases):,} scenarios; largest rms in {found.ranking[0][0]}", flush=True)
+        print(*rows[-1], f"{len(cases):,} scenarios; largest rms in {found.ranking[0].scenario}", flush=True)
     header = ["Random tones", "Flags", "rms", "99.99th percentile", "Largest", "By search", "Without priors"]
     publish("accuracy.md", {"errors": markdown(["Preset", *header], rows)})
     return ok

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import norm
 
 from duomap.cli.display import note
-from duomap.constellation import layer_orders, modulate, symbol_bits
+from duomap.constellation import layer_orders, symbol_bits
 from duomap.drawing.channels import Fading, seeded
 from duomap.errors import InputError
 from duomap.files.capture import Capture
@@ -41,12 +41,10 @@ def user_tones(capture: Capture, path: Path, qam: str | None, default_qam: int, 
             snr_db = 20 * math.log10(norm(h.ravel()) / math.sqrt(h.size))
             message += f" of unit power, for an SNR of {snr_db:.1f} dB; --noise-var changes it"
         note(message)
-        counts = [symbol_bits(order) for order in orders]
-        bits = seeded(seed, "bits").integers(0, 2, (len(capture), sum(counts)), dtype=np.int8)
-        symbols = map(modulate, np.split(bits, counts[:-1], axis=1), orders)
-        signal = np.sum([h[..., layer] * each[:, None] for layer, each in enumerate(symbols)], axis=0)
-        noise = Fading(h, covariance).noise(seeded(seed, "noise"))
-        y = signal + (noise if variance is None else noise * np.sqrt(variance)[:, None])
+        count, fading = sum(map(symbol_bits, orders)), Fading(h, covariance)
+        bits = seeded(seed, "bits").integers(0, 2, (len(capture), count), dtype=np.int8)
+        noise = fading.noise(seeded(seed, "noise"))
+        y = fading.signal(bits, orders) + (noise if variance is None else noise * np.sqrt(variance)[:, None])
     elif qam is None:
         note(f"no --qam given: taking {default_qam}, the config's highest order, on every layer")
     given = {"y": y, "h": h, "noise_var": variance, "noise_cov": covariance, "prior": capture.prior}

@@ -6,7 +6,8 @@ SNR is per layer and receive antenna: an entry of h is CN(0, 1), and noise_var i
 import hashlib
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ def gaussian(rng: np.random.Generator, *shape: int) -> Complex:
 class Fading:
     """N channels with their noise at 0 dB SNR. A higher SNR only scales the noise."""
 
-    h: Complex  # (N, Nr, 2)
+    h: Complex  # (N, Nr, layers); `receive` needs two
     noise_cov: Complex | None = None  # (N, Nr, Nr); None is white noise of unit power
 
     def noise(self, rng: np.random.Generator) -> Complex:
@@ -54,6 +55,12 @@ class Fading:
         if self.noise_cov is None:
             return white
         return np.einsum("nrc,nc->nr", np.linalg.cholesky(self.noise_cov), white)
+
+    def signal(self, bits: NDArray[np.integer], orders: tuple[int, ...]) -> Complex:
+        """What the antennas hear of `bits` (N, all layers' bits), without noise: (N, Nr)."""
+        starts = list(accumulate(map(symbol_bits, orders[:-1])))
+        symbols = map(modulate, np.split(bits, starts, axis=1), orders)
+        return reduce(np.add, (self.h[..., layer] * each[:, None] for layer, each in enumerate(symbols)))
 
     def receive(
         self,
@@ -64,9 +71,8 @@ class Fading:
         prior: Real,
     ) -> Tones:
         """The tones that carry `bits` (N, q1 + q2) in the 0 dB `noise` scaled to `snr_db`."""
-        first, power = symbol_bits(orders[0]), np.full(len(bits), 10 ** (-snr_db / 10))
-        s1, s2 = modulate(bits[:, :first], orders[0]), modulate(bits[:, first:], orders[1])
-        y = self.h[..., 0] * s1[:, None] + self.h[..., 1] * s2[:, None] + noise * np.sqrt(power)[:, None]
+        power = np.full(len(bits), 10 ** (-snr_db / 10))
+        y = self.signal(bits, orders) + noise * np.sqrt(power)[:, None]
         if self.noise_cov is None:
             return Tones(y, self.h, power, None, prior, orders)
         return Tones(y, self.h, None, self.noise_cov * power[:, None, None], prior, orders)

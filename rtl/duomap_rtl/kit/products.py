@@ -33,8 +33,8 @@ def product(a: Net, b: Net, role: str = "product") -> Sum:
 
 def dot(pairs: Pairs) -> Sum:
     """The sum of the pairs' products, with at most four terms left to add."""
-    time = max((net.time for pair in pairs for net in pair if net.time is not None), default=None)
-    pairs = [(a.delayed(time).timed(time), b.delayed(time).timed(time)) for a, b in pairs]
+    factors = aligned([net for pair in pairs for net in pair])
+    pairs = list(zip(factors[::2], factors[1::2], strict=True))
     products = [
         product(a, b, f"product{n}" if len(pairs) > 1 else "product") for n, (a, b) in enumerate(pairs)
     ]

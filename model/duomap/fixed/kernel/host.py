@@ -16,6 +16,8 @@ from duomap.fixed.kernel.intrinsics import bits_of, block, floor, from_bits, rin
 from duomap.fixed.kernel.stages import Vectors
 from duomap.jit import helper, inlined, kernel
 from duomap.simd import (
+    EXPONENT_BIAS,
+    FRACTION_BITS,
     Integers,
     Pair,
     Reals,
@@ -36,8 +38,6 @@ from duomap.simd import (
 NO_LIMIT = 1 << 12
 # An antenna gets a gain of its own once its column of W is this many octaves below the strongest.
 SPARE_OCTAVES = 3
-# Of a double: the bits below its exponent, and what is added to that exponent.
-_MANTISSA_BITS, _BIAS = 52, 1023
 # Two to the power of plus or minus this is a normal double.
 _NORMAL_POWER = 1000
 _SAMPLE_PARTS, _MATRIX_PARTS = 3 * MAX_ANTENNAS * 2, MAX_ANTENNAS * MAX_ANTENNAS * 2
@@ -176,7 +176,7 @@ def _fill_diagonal(value: Reals, antennas: int, out: Table[Reals]) -> None:
 
 @inlined
 def _two_to(power: Integers) -> Reals:
-    return from_bits((power + _BIAS) << _MANTISSA_BITS)
+    return from_bits((power + EXPONENT_BIAS) << FRACTION_BITS)
 
 
 @inlined
@@ -213,20 +213,20 @@ def _put(codes: Vectors, index: int, value: Pair, power: Integers, form: Form) -
 @inlined
 def _normal_bits(value: Reals) -> Integers:
     """The bits of a double above zero, as if exponents had no lower limit."""
-    raised = bits_of(value * 2.0**_MANTISSA_BITS) - (_MANTISSA_BITS << _MANTISSA_BITS)
+    raised = bits_of(value * 2.0**FRACTION_BITS) - (FRACTION_BITS << FRACTION_BITS)
     return where(value < 2.0**-_NORMAL_POWER, raised, bits_of(value))
 
 
 @inlined
 def _octave(value: Reals) -> Integers:
     """The exponent of `np.frexp`, for a value above zero."""
-    return (_normal_bits(value) >> _MANTISSA_BITS) - (_BIAS - 1)
+    return (_normal_bits(value) >> FRACTION_BITS) - (EXPONENT_BIAS - 1)
 
 
 @inlined
 def _gain(peak: Reals, form: Form) -> Integers:
     """The greatest power of two that leaves `peak` below the format's top. Doubles order as their bits do."""
-    octaves = (bits_of(spread(float(form.high))) - 1 - _normal_bits(peak)) >> _MANTISSA_BITS
+    octaves = (bits_of(spread(float(form.high))) - 1 - _normal_bits(peak)) >> FRACTION_BITS
     return where(peak > 0, octaves - form.frac, NO_LIMIT)
 
 

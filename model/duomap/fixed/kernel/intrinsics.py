@@ -5,7 +5,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
@@ -21,6 +20,7 @@ from duomap.simd import (
     Value,
     Values,
     Vector,
+    call_llvm,
     splat,
 )
 
@@ -41,10 +41,8 @@ bits_of, from_bits = _reinterpreted(REALS, INTEGERS), _reinterpreted(INTEGERS, R
 
 def _to_integers(rounding: str) -> Callable[..., Any]:
     def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
-        shape = ir.FunctionType(values[0].type, [values[0].type])
-        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{rounding}.v{WIDTH}f64")
         offset, integers = splat(builder, ir.DoubleType()(_UNIT_STEPS)), context.get_value_type(INTEGERS)
-        raised = builder.fadd(builder.call(function, values), offset)
+        raised = builder.fadd(call_llvm(builder, f"llvm.{rounding}.v{WIDTH}f64", values[0]), offset)
         return builder.sub(builder.bitcast(raised, integers), builder.bitcast(offset, integers))
 
     return intrinsic(lambda typing, value: (INTEGERS(REALS), emit))

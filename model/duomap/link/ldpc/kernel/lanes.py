@@ -12,7 +12,7 @@ from numba import types
 from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from duomap.simd import Builder, Intrinsic, Kind, Target, Typing, Value, Values
+from duomap.simd import Builder, Intrinsic, Kind, Target, Typing, Value, Values, splat
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
@@ -43,10 +43,7 @@ def spread(typing: Typing, value: Kind) -> Intrinsic:
     """A number in every lane."""
 
     def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
-        vector = _VECTOR(ir.Undefined)
-        for lane in range(WIDTH):
-            vector = builder.insert_element(vector, values[0], ir.IntType(32)(lane))
-        return vector
+        return splat(builder, values[0], WIDTH)
 
     return _LANES(types.float32), emit
 
