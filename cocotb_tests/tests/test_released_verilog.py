@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import pytest
 
 from duomap import Config
-from duomap_cosim.scenarios import TOP_TESTS
+from duomap_cosim.scenarios import TOP_TESTS, top_tests
 from duomap_cosim.sources import Sources
 from duomap_cosim.timing import Timing
 from duomap_rtl.design import Design
@@ -19,8 +19,8 @@ FIRST = RELEASES / "0.1.0"
 NO_PRESET = ("--set", "max_snr_db=34")
 
 
-def unpacked(release, folder):
-    with tarfile.open(release / "small_rtl.tar.xz") as archive:
+def unpacked(release, folder, name="small"):
+    with tarfile.open(release / f"{name}_rtl.tar.xz") as archive:
         folder.mkdir()
         for entry in archive:
             (folder / entry.name).write_bytes(archive.extractfile(entry).read())
@@ -51,12 +51,17 @@ def verify_faulty(cli, first):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda release: release.name)
-def test_every_releases_verilog_passes_on_its_own_vectors(cli, sim, release, tmp_path):
-    folder = unpacked(release, tmp_path / "rtl")
-    run = cli("verify", "--rtl", folder, "--vectors", release / "small", "--sim", sim, "--json")
-    assert tuple(run.json["tests"]) == TOP_TESTS
-    assert (run.json["tones"], run.json["mismatches"], run.json["cycles_per_tone"]) == (48, 0, 8)
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(path.parent.name, path.name.split("_")[0]) for path in sorted(RELEASES.glob("*/*_rtl.tar.xz"))],
+)
+def test_every_releases_verilog_passes_on_its_own_vectors(cli, sim, release, name, tmp_path):
+    folder = unpacked(RELEASES / release, tmp_path / "rtl", name)
+    config = Config.load(folder / "config.toml")
+    run = cli("verify", "--rtl", folder, "--vectors", RELEASES / release / name, "--sim", sim, "--json")
+    assert tuple(run.json["tests"]) == top_tests(config)
+    assert (run.json["tones"], run.json["mismatches"]) == (48, 0)
+    assert run.json["cycles_per_tone"] == config.cycles_per_tone
     assert "warning" not in run.stderr
 
 

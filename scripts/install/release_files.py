@@ -35,6 +35,11 @@ metric.rounding = "half_even"
 [formats.u]
 rounding = "toward_zero"
 """
+# Besides `small`, the configs whose Verilog is stored.
+WITH_VERILOG = {
+    "covariance": 'base = "small"\nnoise_input = "covariance"\n',
+    "prefixed": 'base = "small"\nprefix = "rx1"\nlanes = 4\nbusy_port = true\n',
+}
 LINK = "link --config small --block 40 --iterations 2 --snr 6,9,12,15 --max-blocks 8"
 RUNS = {
     "sweep": "sweep --config small --format u=3:4 --snr 10,20 --qam 16 --prior none --tones 200",
@@ -45,7 +50,7 @@ TASKS_BEFORE_INTERRUPT = 3
 
 
 def store_sets() -> None:
-    texts = {name: Config.load(name).to_toml() for name in PRESETS} | {"edited": EDITED}
+    texts = {name: Config.load(name).to_toml() for name in PRESETS} | {"edited": EDITED} | WITH_VERILOG
     for name, text in texts.items():
         path = FOLDER / f"{name}.toml"
         path.write_text(text, "utf-8")
@@ -54,10 +59,10 @@ def store_sets() -> None:
         write_set(FOLDER / name, config, tones, {"kind": "mixed", "seed": 1}, traces)
 
 
-def store_verilog(work: Path) -> None:
-    write_rtl(Config.load("small"), work / "rtl")
-    with tarfile.open(FOLDER / "small_rtl.tar.xz", "w:xz") as archive:
-        for path in sorted((work / "rtl").iterdir()):
+def store_verilog(work: Path, name: str) -> None:
+    write_rtl(Config.load(FOLDER / f"{name}.toml"), work)
+    with tarfile.open(FOLDER / f"{name}_rtl.tar.xz", "w:xz") as archive:
+        for path in sorted(work.iterdir()):
             # A bare entry has no date and no owner.
             entry = tarfile.TarInfo(path.name)
             entry.size = path.stat().st_size
@@ -90,7 +95,8 @@ def main() -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
     store_sets()
     with tempfile.TemporaryDirectory() as work:
-        store_verilog(Path(work))
+        for name in ("small", *WITH_VERILOG):
+            store_verilog(Path(work, f"{name}_rtl"), name)
         for name, line in RUNS.items():
             store_run(Path(work, name), name, line)
     print(f"Wrote {FOLDER}")
