@@ -9,7 +9,6 @@ from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression
 from duomap_cosim.results import Difference, Result
 from duomap_cosim.scenarios import answered
-from duomap_cosim.timing import FIRST_RELEASE
 
 # Failures that a stage can cause. The others are the handshakes' own.
 _OF_DATA = ("mismatch", "unknown", "timeout", "missing", "extra", "timing")
@@ -41,16 +40,15 @@ def diagnose(regression: Regression, failed: Result, folder: Path) -> Diagnosis:
     tone = answered(pack(failure.history[-1:], config), config)
     if regression.run(tone, [test], folder / "alone")[0].failure:
         diagnosis.alone = test
-    if regression.sources.first_release:
-        diagnosis.notes.append(
-            f"No stage is named: only duomap {FIRST_RELEASE} has benches for these stages."
-        )
+    stages = regression.declared.benched if regression.declared else config.stages
+    if not stages:
+        diagnosis.notes.append("No stage is named: this version of duomap has no benches for these stages.")
     elif failed.test not in config.stages and failure.kind in _OF_DATA:
         # Each stage gets the model's inputs, so one fault shows in one stage only. The tone goes first, so
         # that the values named are its own, and then after its neighbours, for a fault that needs them.
         last = len(failure.history) - 1
         stimulus = failure.history[np.array([last, *list(range(last + 1)) * _REPEATS])]
-        _blame(diagnosis, regression.run_stages(stimulus, config.stages, folder / "stages"))
+        _blame(diagnosis, regression.run_stages(stimulus, stages, folder / "stages"))
     return diagnosis
 
 

@@ -12,6 +12,7 @@ from duomap.errors import InputError
 from duomap.fixed.ports import Stimulus
 from duomap.formats import ALL_STAGES
 from duomap.vectors.words import unpack_stimulus
+from duomap_cosim.declared import Declared
 from duomap_cosim.results import Failure, Result
 from duomap_cosim.scenarios import GATE_TEST, TOP_TESTS, Scenario, Tones, scenarios, top_tests
 from duomap_cosim.simulation import CompileError, Options
@@ -51,6 +52,7 @@ class Regression:
     seed: int = 0
     plain: bool = False
     timing: bool = True
+    declared: Declared | None = None  # by default the design's own
 
     def run(
         self,
@@ -65,7 +67,8 @@ class Regression:
         drawn = list(scenarios(self.design, tones, self.seed, of_top))
         results = []
         if drawn:
-            bench = TopBench(self.design, self.sources, self.options, self.plain)
+            declared = self.declared.timing if self.declared else None
+            bench = TopBench(self.design, self.sources, self.options, self.plain, declared=declared)
 
             def run_top(scenario: Scenario) -> Result:
                 start = time.monotonic()

@@ -10,7 +10,7 @@ from duomap.fixed.pipeline import layer_bits
 from duomap.vectors.words import from_hex, to_hex, unpack_stimulus
 from duomap_cosim.results import Difference, Failure, Result
 from duomap_cosim.scenarios import Scenario, Traffic
-from duomap_cosim.timing import Timing
+from duomap_rtl.timing import Timing
 
 _HISTORY = 3
 # Each of the monitor's rules, with the kind of failure and its message.

@@ -11,22 +11,29 @@ from duomap_cosim.scenarios import Scenario
 from duomap_cosim.scoreboard import Scoreboard
 from duomap_cosim.simulation import RECORD, CompileError, Options, build
 from duomap_cosim.sources import Sources, template
-from duomap_cosim.timing import Timing
 from duomap_rtl.design import Design
+from duomap_rtl.timing import Timing
 
 
 class TopBench:
     """Builds at once. With `plain`, a Verilog driver takes the place of cocotb; all checks stay the same.
 
     `probe` is Verilog for the monitor, which may look inside `dut` and add lines to the record.
+    The Verilog is held to the `declared` timing, by default the design's.
     """
 
     def __init__(
-        self, design: Design, sources: Sources, options: Options, plain: bool = False, probe: str = ""
+        self,
+        design: Design,
+        sources: Sources,
+        options: Options,
+        plain: bool = False,
+        probe: str = "",
+        declared: Timing | None = None,
     ) -> None:
         config = design.config
         self._design, self._origin = design, sources.origin
-        self._declared = Timing.of_first_release(config) if sources.first_release else Timing.of(design)
+        self._declared = declared or Timing.of(design)
         taken, given, user = input_layout(config).width, output_layout(config).width, config.user_bits
         self._widths = dict(s_axis_tdata=taken, s_axis_tuser=user, m_axis_tdata=given, m_axis_tuser=user)
         harness = f"`define IN_BITS {taken}\n`define OUT_BITS {given}\n`define USER_BITS {user}\n"

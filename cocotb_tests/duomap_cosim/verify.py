@@ -16,15 +16,15 @@ from duomap.vectors.reader import VectorSet, open_set
 from duomap.vectors.stimulus import mixed
 from duomap.vectors.words import pack, unpack_stimulus
 from duomap.vectors.writer import write_set
+from duomap_cosim.declared import Declared
 from duomap_cosim.diagnosis import Diagnosis, diagnose
 from duomap_cosim.junit import junit
 from duomap_cosim.regression import TESTS, Regression, default_tones
 from duomap_cosim.results import Difference, Result
-from duomap_cosim.scenarios import GATE_TEST, TOP_TESTS, Tones, top_tests
+from duomap_cosim.scenarios import GATE_TEST, Tones, top_tests
 from duomap_cosim.simulation import LOG, WAVES, Options, Simulator, version
 from duomap_cosim.sources import Sources
 from duomap_cosim.switching import Switching, measure
-from duomap_cosim.timing import FIRST_RELEASE, Timing
 from duomap_rtl.design import Design
 
 JUNIT, FAILURE = "junit.xml", "failure"
@@ -80,10 +80,11 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
             "--switching: does not apply with --rtl; it counts the registers that duomap generates"
         )
     own = Sources.read(request.rtl) if request.rtl else None
-    first_release = bool(own and own.first_release)
-    tests, not_run = _applicable(request, first_release)
+    design = Design.of(config)
+    declared = Declared.beside(request.rtl, own, design) if request.rtl and own else Declared.today(design)
+    tests, not_run = _applicable(request, declared)
     with output_folder(request.out, "verify") as draft, tempfile.TemporaryDirectory(prefix="duomap-") as name:
-        work, design, options = Path(name), Design.of(config), Options(request.sim, request.waves)
+        work, options = Path(name), Options(request.sim, request.waves)
         count = default_tones(config, options) if request.tones is None else request.tones
         vectors = request.vectors
         if vectors is None:
@@ -92,10 +93,12 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
         if vectors.tones >= _LONG_RUN:
             request, options = replace(request, plain=True), replace(options, optimise=True)
         sources = own or Sources.generated(design)
-        regression = Regression(design, sources, options, request.seed, request.plain, request.timing)
+        regression = Regression(
+            design, sources, options, request.seed, request.plain, request.timing, declared
+        )
         verdict = Verdict(simulator, regression.run(vectors.words, tests, work, advance), not_run=not_run)
-        if first_release:
-            verdict.notes = _first_release_notes(request)
+        if declared.note and request.timing:
+            verdict.notes.append(declared.note)
         for result in verdict.results:
             if result.failure and (work / result.test / LOG).exists():
                 shutil.move(work / result.test / LOG, draft / f"{result.test}.log")
@@ -113,34 +116,20 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
     return verdict
 
 
-def _applicable(request: Request, first_release: bool) -> tuple[list[str], dict[str, str]]:
+def _applicable(request: Request, declared: Declared) -> tuple[list[str], dict[str, str]]:
     """The tests to run, and why each of the config's other tests that were asked for cannot be."""
     tests = [name for name in request.tests if name in (*top_tests(request.config), *request.config.stages)]
     if not tests and GATE_TEST in request.tests:
         raise InputError(f"--test: {GATE_TEST} needs a config with busy_port = true")
     if not tests:
         raise InputError(f"--test: this config has no stage {', '.join(request.tests)}")
-    if not first_release:
-        return tests, {}
-    reason = f"the Verilog is of duomap {FIRST_RELEASE}, and only that version has benches for its stages"
-    not_run = {name: reason for name in tests if name not in TOP_TESTS}
+    reason = "the Verilog is of another version of duomap, and only that one has a bench for this stage"
+    not_run = {
+        name: reason for name in tests if name in request.config.stages and name not in declared.benched
+    }
     if len(not_run) == len(tests):
         raise InputError(f"--test: no test is left to run, because {reason}; use --test top")
-    return [name for name in tests if name in TOP_TESTS], not_run
-
-
-def _first_release_notes(request: Request) -> list[str]:
-    notes = [
-        f"The Verilog is of duomap {FIRST_RELEASE}: the tests of the top apply, and not those of the stages."
-    ]
-    if request.timing and Timing.of_first_release(request.config).absolute:
-        notes.append("It is held to that release's rate and latency.")
-    elif request.timing:
-        notes.append(
-            "It is held to that release's rate. Its latency is on record for the presets alone, "
-            "so each test measures it on the first tone and holds the others to that."
-        )
-    return notes
+    return [name for name in tests if name not in not_run], not_run
 
 
 def _write_failure(draft: Path, failed: Result, config: Config) -> None:

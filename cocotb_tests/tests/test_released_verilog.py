@@ -7,14 +7,16 @@ from xml.etree import ElementTree
 
 import pytest
 
-from duomap import Config
+from duomap import Config, InputError
+from duomap_cosim import releases
+from duomap_cosim.declared import Declared
 from duomap_cosim.scenarios import TOP_TESTS, top_tests
 from duomap_cosim.sources import Sources
-from duomap_cosim.timing import Timing
 from duomap_rtl.design import Design
+from duomap_rtl.timing import Timing
 
 RELEASES = Path(__file__).parents[2] / "model/tests/releases"
-FIRST = RELEASES / "0.1.0"
+FIRST, SECOND = RELEASES / "0.1.0", RELEASES / "0.2.0"
 # The same Verilog, for a config that is no preset.
 NO_PRESET = ("--set", "max_snr_db=34")
 
@@ -101,25 +103,75 @@ def test_wrong_verilog_fails(verify_faulty, fault, test, options, message):
     assert failure["stage"] is None
 
 
-def test_it_is_known_by_its_config_file_or_by_its_header(first, small_files, rtl_folder):
-    assert not Sources.read(rtl_folder(small_files)).first_release
-    config = (first / "config.toml").read_text()
-    (first / "config.toml").write_text('base = "small"')
-    assert Sources.read(first).first_release
-    (first / "config.toml").unlink()
-    assert Sources.read(first).first_release
-    for path in first.glob("*.v"):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["small", "covariance"])
+def test_the_stages_of_the_second_release_pass_todays_benches(cli, name, tmp_path):
+    run = cli("verify", "--rtl", unpacked(SECOND, tmp_path / "rtl", name), "--test", "stages", "--json")
+    assert tuple(run.json["tests"]) == Config.load(SECOND / f"{name}.toml").stages
+
+
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda release: release.name)
+def test_a_release_is_known_by_its_header_or_by_its_config_file(release, tmp_path):
+    folder = unpacked(release, tmp_path / "rtl")
+
+    def known():
+        return releases.release_of(folder, Sources.read(folder).files.values())
+
+    config = (folder / "config.toml").read_text()
+    (folder / "config.toml").write_text('base = "small"')
+    assert known() == release.name
+    (folder / "config.toml").unlink()
+    assert known() == release.name
+    for path in folder.glob("*.v"):
         path.write_text(re.sub("//.*", "", path.read_text()))
-    assert not Sources.read(first).first_release
-    (first / "config.toml").write_text(config)
-    assert Sources.read(first).first_release
+    assert known() is None
+    (folder / "config.toml").write_text(config)
+    assert known() == release.name
 
 
 @pytest.mark.parametrize(
-    ("preset", "lowest", "highest"),
-    [("small", 56, 59), ("lte64", 83, 90), ("nr256", 80, 87), ("nr256_rx4", 56, 57), ("nr1024", 121, 136)],
+    ("preset", "first", "second"),
+    [
+        ("small", (56, 59), (48, 51)),
+        ("lte64", (83, 90), (73, 80)),
+        ("nr256", (80, 87), (69, 76)),
+        ("nr256_rx4", (56, 57), (52, 53)),
+        ("nr1024", (121, 136), (109, 124)),
+    ],
 )
-def test_the_first_releases_latencies_are_on_record(preset, lowest, highest):
+def test_the_releases_latencies_are_on_record(preset, first, second, small_design):
     config = Config.load(FIRST / f"{preset}.toml")
-    latency = Timing.of_first_release(config).latency
-    assert (latency[1, 1], latency[config.axis_bits, config.axis_bits]) == (lowest, highest)
+    for release, expected in (("0.1.0", first), ("0.2.0", second)):
+        latency = releases.timing_of(release, config, Timing.of(small_design)).latency
+        assert (latency[1, 1], latency[config.axis_bits, config.axis_bits]) == expected
+
+
+@pytest.mark.slow
+def test_a_later_version_holds_the_verilog_to_its_timing_file(cli, tmp_path, monkeypatch):
+    cli("rtl", "-c", "small", "-o", "rtl")
+    path, today = tmp_path / "rtl/timing.json", Design.latency
+    monkeypatch.setattr(Design, "latency", lambda design, *bits: today(design, *bits) + 9)
+    path.write_text(re.sub(r'"gram": "\w+"', '"gram": "other ports"', path.read_text()))
+    run = cli("verify", "--rtl", "rtl", "--tones", 8, "--test", "throughput,gram,whiten", "--json")
+    assert (list(run.json["tests"]), list(run.json["not_run"])) == (["throughput", "whiten"], ["gram"])
+    path.write_text(path.read_text().replace('"latency": 51', '"latency": 50'))
+    run = cli("verify", "--rtl", "rtl", "--tones", 8, "--test", "throughput", "--json", status=1)
+    assert "latency of 51 clocks, and 50 are declared" in run.json["failure"]["message"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"cycles": 8', '"cycles": "8"', "cycles: Input should be a valid integer"),
+        ('"qam": [4, 16]', '"qam": [4, 4]', "each pair of orders"),
+        ("]\n}", "", "Invalid JSON"),
+        ("{", "[" * 5000, "Invalid JSON"),
+    ],
+)
+def test_a_damaged_timing_file_is_refused(small_design, tmp_path, old, new, message):
+    text = Timing.of(small_design).text(small_design.config)
+    (tmp_path / "timing.json").write_text(text)
+    assert Declared.beside(tmp_path, Sources({}), small_design) == Declared.today(small_design)
+    (tmp_path / "timing.json").write_text(text.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        Declared.beside(tmp_path, Sources({}), small_design)

@@ -10,6 +10,7 @@ from duomap.vectors.manifest import config_digest
 from duomap_rtl.design import Design
 from duomap_rtl.kit.convert import to_verilog
 from duomap_rtl.kit.layout import COLUMNS
+from duomap_rtl.timing import TIMING_FILE, Timing
 
 CONFIG_FILE = "config.toml"
 
@@ -42,9 +43,10 @@ def _header(config: Config) -> str:
 
 
 def write_rtl(config: Config, folder: Path) -> Design:
-    """Writes the Verilog, and beside it the configuration that it was made from."""
+    """Writes the Verilog, and beside it the configuration that it was made from and its timing."""
     design = Design.of(config)
+    beside = {CONFIG_FILE: config.to_toml(), TIMING_FILE: Timing.of(design).text(config)}
     with output_folder(folder, kind="rtl") as draft:
-        for name, text in {**verilog(design), CONFIG_FILE: config.to_toml()}.items():
+        for name, text in (verilog(design) | beside).items():
             (draft / name).write_text(text, encoding="utf-8", newline="\n")
     return design
