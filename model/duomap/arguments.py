@@ -18,6 +18,7 @@ from duomap.tones import Tones
 
 OUTPUTS = ("posterior", "extrinsic")
 SIGNS = ("p1/p0", "p0/p1")
+LABELS = ("3gpp", "802.11")
 MAX_TONES = 1 << 32
 _VALUES_PER_CHUNK = 1 << 19
 _ZEROS = np.zeros(CHUNK * MAX_LAYERS * symbol_bits(ORDERS[-1]))
@@ -41,13 +42,46 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
+class Convention:
+    """How the caller's LLRs differ from those of `Tones`, which are ln P(1)/P(0) of 3GPP's labels.
+
+    802.11's labels are 3GPP's inverted, with a layer's I bits ahead of its Q bits. The caller's bit k is
+    then our bit `places[k]`.
+    """
+
+    flipped: bool
+    places: NDArray[np.intp] | None
+
+    @classmethod
+    def of(cls, sign: object, labels: object, orders: Sequence[int]) -> "Convention":
+        flipped = choice("sign", sign, SIGNS) == "p0/p1"
+        if choice("labels", labels, LABELS) == "3gpp":
+            return cls(flipped, None)
+        sizes = [symbol_bits(order) for order in orders]
+        layers = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+        return cls(not flipped, np.concatenate([bits[axis::2] for bits in layers for axis in range(2)]))
+
+    def taken(self, prior: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The caller's priors (N, bits) as ours."""
+        prior = prior if self.places is None else prior.take(np.argsort(self.places), axis=1)
+        return -prior if self.flipped else prior
+
+    def give(self, llr: NDArray[np.float64]) -> None:
+        """Makes our LLRs (N, bits) the caller's, in place."""
+        if self.places is not None:
+            llr[:] = llr[:, self.places]
+        if self.flipped:
+            np.subtract(0, llr, out=llr)
+
+
+@dataclass(frozen=True)
 class Batch:
     """Arguments whose shapes agree. Their values are checked as the tones are taken out, in C order."""
 
     shape: tuple[int, ...]
     antennas: int
     orders: tuple[int, ...]  # one for each layer
-    flipped: bool  # the caller's LLRs are ln P(0)/P(1); those of `Tones` never are
+    convention: Convention
     _arrays: dict[str, NDArray[Any]]
 
     def __len__(self) -> int:
@@ -86,7 +120,7 @@ class Batch:
         if "prior" not in taken:
             prior = _no_priors(len(h), self.bits)
         else:
-            prior = -taken["prior"] if self.flipped else taken["prior"]
+            prior = self.convention.taken(taken["prior"])
         if "precoder" in taken:
             h = channel.product(h, taken["precoder"])
             self.refuse("h", ~np.isfinite(h), start, "overflows when multiplied by the precoder")
@@ -142,13 +176,13 @@ def check(
     prior: object = None,
     precoder: object = None,
     sign: object = "p1/p0",
+    labels: object = "3gpp",
     pairs: bool = False,
 ) -> Batch:
     """The arguments of `duomap.detect` as a batch, or an InputError that names the one at fault.
 
     Only with `pairs` may there be more than two layers.
     """
-    flipped = choice("sign", sign, SIGNS) == "p0/p1"
     if (noise_var is None) == (noise_cov is None):
         got = "neither" if noise_var is None else "both"
         raise InputError(f"noise_var, noise_cov: give exactly one of them, got {got}")
@@ -162,7 +196,7 @@ def check(
     _check_noise_and_prior({name: array.shape for name, array in arrays.items()}, bits)
     shape = _batch_shape({name: array.shape for name, array in arrays.items()})
     spread = {name: _spread(array, shape, _KINDS[name][0]) for name, array in arrays.items()}
-    return Batch(shape, arrays["y"].shape[-1], orders, flipped, spread)
+    return Batch(shape, arrays["y"].shape[-1], orders, Convention.of(sign, labels, orders), spread)
 
 
 def check_shapes(tones: Tones) -> None:

@@ -86,10 +86,11 @@ def test_a_bug_keeps_its_traceback_and_still_gives_json(capfd):
     assert json.loads(capfd.readouterr().out)["ok"] is False
 
 
-def test_sigterm_leaves_no_output(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(
-        "duomap.vectors.writer._verilog_header", lambda *_: os.kill(os.getpid(), signal.SIGTERM)
-    )
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_no_output(cli, monkeypatch, tmp_path, number, request):
+    previous = signal.signal(number, signal.SIG_DFL)  # nohup may have started the tests
+    request.addfinalizer(lambda: signal.signal(number, previous))
+    monkeypatch.setattr("duomap.vectors.writer._verilog_header", lambda *_: os.kill(os.getpid(), number))
     run = cli("vectors", "--config", "small", "--tones", 3, "--json", status=130)
     assert run.json == {"ok": False, "error": "interrupted"}
     assert not list(tmp_path.iterdir())

@@ -514,7 +514,7 @@ COMMANDS = {
 def test_every_command_warns_and_takes_the_remedy(cli, saved, command, monkeypatch):
     monkeypatch.setattr("duomap.study.worst_case._HEATS", [(1, 2, 0.5)])  # shortens the sweep's search
     path = saved(as_wlan(sound(52, 1)), "v7")
-    words = [*COMMANDS[command].split(), path, "--config", "small", "--qam", 16, "--json"]
+    words = [*COMMANDS[command].split(), path, "--config", "lte64", "--qam", 16, "--json"]
     with warnings.catch_warnings():
         warnings.simplefilter("default")
         run = cli(*words, "--out", "wrong.npz")
@@ -523,7 +523,7 @@ def test_every_command_warns_and_takes_the_remedy(cli, saved, command, monkeypat
         remedies = warning.rpartition(": ")[2].split(" or ")
         assert remedies == ["--axes h=tone,layer,antenna", "--layout wlan"]
         for remedy in remedies:
-            run = cli(*words, *shlex.split(remedy))
+            run = cli(*words, *shlex.split(remedy), *(["--labels", "3gpp"] if command == "detect" else []))
             assert "warning:" not in run.stderr and "warnings" not in run.json
 
 

@@ -6,19 +6,17 @@ from typing import Annotated, Any
 import typer
 
 from duomap.cli.display import counted, note, say
+from duomap.cli.file_options import NO_FILE_OPTIONS, FileOptions, say_how_read
 from duomap.cli.options import (
     OUT_ROOT,
-    AxesOption,
     ConfigOption,
     ExtrinsicOption,
-    LayoutOption,
+    LabelsOption,
     NoiseVarOption,
     QamOption,
     SeedOption,
     SetOption,
     SignOption,
-    TonesAxisOption,
-    VarOption,
     load_config,
 )
 from duomap.cli.outcome import Outcome
@@ -43,26 +41,29 @@ def command(
     ] = False,
     extrinsic: ExtrinsicOption = False,
     sign: SignOption = "p1/p0",
+    labels: LabelsOption = None,
     noise_var: NoiseVarOption = None,
-    tones_axis: TonesAxisOption = None,
-    variables: VarOption = None,
-    axes: AxesOption = None,
-    layout: LayoutOption = None,
+    reading: FileOptions = NO_FILE_OPTIONS,
     seed: SeedOption = 0,
 ) -> Outcome:
     """Compute the LLRs of the tones in a file."""
     import duomap
+    from duomap.arguments import Convention
     from duomap.cli.user_tones import user_tones
     from duomap.constellation import symbol_bits
-    from duomap.files.capture import read_capture
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.results import check_destination, write_results
 
     loaded = load_config(config, settings)
     check_destination(out, file)
-    capture = read_capture(file, tones_axis, variables, axes, layout, noise_var)
+    capture = reading.read(file, noise_var)
     tones = user_tones(capture, file, qam, loaded.max_qam, seed)
-    keywords = tones.arguments | {"sign": sign, "output": "extrinsic" if extrinsic else "posterior"}
+    labelled = reading.labels(labels, has_llrs=True)
+    keywords = tones.arguments | {
+        "sign": sign,
+        "labels": labelled,
+        "output": "extrinsic" if extrinsic else "posterior",
+    }
     arrays: dict[str, Any]
     overflows = 0
     if floating:
@@ -74,9 +75,12 @@ def command(
         if overflows:
             first = result.overflow.argmax()
             note(f"{counted(overflows, 'tone')} overflowed and may be wrong, starting at tone {first}")
+    say_how_read(capture, file)
     warn_of_misfit(capture, file, tones.arguments["qam"])
     if tones.bits is not None:
-        arrays |= {"bits": tones.bits, "y": keywords["y"]}
+        signs = 2.0 * tones.bits - 1
+        Convention.of("p1/p0", labelled, tones.arguments["qam"]).give(signs)
+        arrays |= {"bits": (signs > 0).astype(tones.bits.dtype), "y": keywords["y"]}
     orders, antennas, model = (
         tones.arguments["qam"],
         capture.channel.shape[1],

@@ -8,16 +8,13 @@ from typing import Annotated
 import typer
 
 from duomap.cli.display import note, say, table
+from duomap.cli.file_options import NO_FILE_OPTIONS, FileOptions
 from duomap.cli.options import (
     OUT_ROOT,
-    AxesOption,
     ConfigOption,
-    LayoutOption,
     OutOption,
     SeedOption,
     SetOption,
-    TonesAxisOption,
-    VarOption,
     load_config,
 )
 from duomap.cli.outcome import Outcome
@@ -70,10 +67,7 @@ def command(
     source: Annotated[
         Path | None, typer.Option("--input", metavar="FILE", help="Draw channels from your file.")
     ] = None,
-    tones_axis: TonesAxisOption = None,
-    variables: VarOption = None,
-    axes: AxesOption = None,
-    layout: LayoutOption = None,
+    reading: FileOptions = NO_FILE_OPTIONS,
     snr: Annotated[
         list[str] | None,
         typer.Option(metavar="DB", help="As in `18,19` or `17:20:0.25`. By default it finds the waterfall."),
@@ -102,9 +96,8 @@ def command(
     command.
     """
     from duomap.constellation import parse_orders
-    from duomap.drawing.channels import Channel, Recording
+    from duomap.drawing.channels import Channel
     from duomap.drawing.selection import Selection
-    from duomap.files.capture import read_capture
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.output import output_folder
     from duomap.link import Link, Stopping, results, rounds
@@ -121,11 +114,12 @@ def command(
     if max_loss is not None and not (max_loss >= 0 and {"float", "fixed"} <= set(names)):
         raise InputError("max-loss: expected 0 dB or more, with both float and fixed among --detectors")
     if source is not None:
-        capture = read_capture(source, tones_axis, variables, axes, layout)
-        recording = Recording.of(capture.h, capture.noise_var, capture.noise_cov, source.name)
+        capture, recording = reading.read_for_study(source)
         if capture.y is not None:
             note(f"{source}: using its channels alone, with generated symbols and noise")
-            warn_of_misfit(capture, source, None)
+        warn_of_misfit(capture, source, None)
+    else:
+        reading.warn_if_unused()
     link = Link(
         base,
         Channel.parse(channel, base.antennas, recording),

@@ -50,41 +50,13 @@ QamOption = Annotated[
 ExtrinsicOption = Annotated[
     bool, typer.Option("--extrinsic", help="Give extrinsic LLRs for the file's tones, not a-posteriori ones.")
 ]
-AxesOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--axes",
-        metavar="ROLE=AXES",
-        help="Names each axis of an array, as in h=tone,layer,antenna; also bit and iq. Repeatable.",
-    ),
-]
-LayoutOption = Annotated[
-    Literal["sionna", "nr", "wlan"] | None,
-    typer.Option(
-        "--layout",
-        case_sensitive=False,
-        help="The axes of Sionna's OFDM channel, of nrChannelEstimate, or of WLAN Toolbox's estimates.",
-    ),
+LabelsOption = Annotated[
+    Literal["3gpp", "802.11"] | None,
+    typer.Option("--labels", case_sensitive=False, help="The bit labels of your LLRs. By default 3gpp."),
 ]
 NoiseVarOption = Annotated[
     float | None,
     typer.Option("--noise-var", metavar="POWER", help="The noise variance, in place of any in the file."),
-]
-TonesAxisOption = Annotated[
-    Literal["first", "last"] | None,
-    typer.Option(
-        "--tones-axis",
-        case_sensitive=False,
-        help="Where the file's arrays count tones, if their shapes fit both.",
-    ),
-]
-VarOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--var",
-        metavar="ROLE=NAME",
-        help="The file's name for an array, as in h=Hest or h=cap.H. Repeatable.",
-    ),
 ]
 
 

@@ -104,9 +104,14 @@ def _stdout_to_stderr() -> Iterator[None]:
 
 @contextmanager
 def _terminate_as_interrupt() -> Iterator[None]:
-    """A CI runner's SIGTERM then cleans up as Ctrl-C does."""
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    """A CI runner's SIGTERM and a terminal's SIGHUP then clean up as Ctrl-C does. nohup still holds."""
+    numbers = [
+        signal.SIGTERM,
+        *([] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]),
+    ]
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from functools import wraps
 from typing import Annotated, Any
 
@@ -44,7 +45,7 @@ def _application(commands: Mapping[str, Command]) -> typer.Typer:
     app.callback()(_root)
     for name, command in commands.items():
         summary = (command.__doc__ or "").partition("\n")[0]  # given whole, or Typer would cut it short
-        app.command(name, short_help=summary)(_with_json(command))
+        app.command(name, short_help=summary)(_declared(command))
     return app
 
 
@@ -65,15 +66,26 @@ def _root(
     """
 
 
-def _with_json(command: Command) -> Command:
-    """Declares --json. `main` acts on it, so that it also covers a command line that does not parse."""
+def _declared(command: Command) -> Command:
+    """The command as Typer must see it. An argument that is a dataclass becomes an option for each field.
+
+    It also declares --json. `main` acts on that, so that it covers a command line that does not parse.
+    """
+    parameters, groups = list[inspect.Parameter](), {}
+    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = type(parameter.default)
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(parameter)
+    parameters.append(_JSON)
 
     @wraps(command)
     def run(*, _json: bool, **options: Any) -> Outcome:
+        for name, group in groups.items():
+            options[name] = group(**{field.name: options.pop(field.name) for field in fields(group)})
         return command(**options)
 
-    signature = inspect.signature(command, eval_str=True)
-    parameters = [*signature.parameters.values(), _JSON]
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run

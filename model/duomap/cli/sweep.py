@@ -6,17 +6,15 @@ from typing import Annotated, Literal
 import typer
 
 from duomap.cli.display import note, say, table
+from duomap.cli.file_options import NO_FILE_OPTIONS, FileOptions
 from duomap.cli.options import (
     OUT_ROOT,
-    AxesOption,
     ConfigOption,
-    LayoutOption,
+    LabelsOption,
     OutOption,
     SeedOption,
     SetOption,
     SignOption,
-    TonesAxisOption,
-    VarOption,
     load_config,
 )
 from duomap.cli.outcome import Outcome
@@ -64,11 +62,9 @@ def command(
     source: Annotated[
         Path | None, typer.Option("--input", metavar="FILE", help="A file of your tones or channels.")
     ] = None,
-    tones_axis: TonesAxisOption = None,
-    variables: VarOption = None,
-    axes: AxesOption = None,
-    layout: LayoutOption = None,
+    reading: FileOptions = NO_FILE_OPTIONS,
     sign: SignOption = "p1/p0",
+    labels: LabelsOption = None,
     output: Annotated[
         Literal["posterior", "extrinsic"], typer.Option(help="The LLRs to compare.")
     ] = "posterior",
@@ -86,7 +82,6 @@ def command(
     range that it serves. An interrupted run resumes when you repeat the command.
     """
     from duomap.drawing.selection import Selection
-    from duomap.files.capture import read_capture
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.output import output_folder
     from duomap.running.report import cell, csv_text, json_text
@@ -98,10 +93,12 @@ def command(
     swept = parse_axes(formats or (), base)
     selection = Selection(snr or (), qam or (), prior or (), channel or (), output == "extrinsic")
     if source is None:
+        reading.warn_if_unused()
         scenarios, captured = selection.scenarios(base), None
     else:
-        capture = read_capture(source, tones_axis, variables, axes, layout)
-        scenarios, captured = selection.of_file(base, capture, source.name, sign, tones)
+        capture, recording = reading.read_for_study(source)
+        convention = {"sign": sign, "labels": reading.labels(labels, capture.prior is not None)}
+        scenarios, captured = selection.of_file(base, capture, recording, convention, tones)
         if captured is None and capture.y is not None:
             note(f"{source}: using its channels alone, with generated symbols, noise and priors")
         warn_of_misfit(capture, source, None if captured is None else captured.orders)

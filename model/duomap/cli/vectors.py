@@ -7,19 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from duomap.cli.display import counted, note, progress, say
+from duomap.cli.file_options import NO_FILE_OPTIONS, FileOptions, say_how_read
 from duomap.cli.options import (
     OUT_ROOT,
-    AxesOption,
     ConfigOption,
     ExtrinsicOption,
-    LayoutOption,
+    LabelsOption,
     NoiseVarOption,
     OutOption,
     SeedOption,
     SetOption,
     SignOption,
-    TonesAxisOption,
-    VarOption,
     load_config,
 )
 from duomap.cli.outcome import Outcome
@@ -67,16 +65,13 @@ def command(
     ] = None,
     extrinsic: ExtrinsicOption = False,
     sign: SignOption = "p1/p0",
+    labels: LabelsOption = None,
     noise_var: NoiseVarOption = None,
-    tones_axis: TonesAxisOption = None,
-    variables: VarOption = None,
-    axes: AxesOption = None,
-    layout: LayoutOption = None,
+    reading: FileOptions = NO_FILE_OPTIONS,
 ) -> Outcome:
     """Write golden vectors: input words and the expected output words, for `$readmemh`."""
     from duomap import arguments
     from duomap.cli.user_tones import user_tones
-    from duomap.files.capture import read_capture
     from duomap.files.misfit import warn_of_misfit
     from duomap.fixed import host
     from duomap.vectors.captured import captured
@@ -100,12 +95,9 @@ def command(
             "--extrinsic": extrinsic or None,
             "--sign": None if sign == "p1/p0" else sign,
             "--noise-var": noise_var,
-            "--tones-axis": tones_axis,
-            "--var": variables,
-            "--axes": axes,
-            "--layout": layout,
+            "--labels": labels,
         }
-        stray = [flag for flag, value in flags.items() if value is not None]
+        stray = [flag for flag, value in flags.items() if value is not None] + reading.given()
         if stray:
             raise InputError(f"{stray[0]}: applies only with --input")
     batches: Iterable[Batch]
@@ -121,13 +113,16 @@ def command(
     else:
         if kind:
             raise InputError("--kind: does not apply with --input")
-        capture = read_capture(file, tones_axis, variables, axes, layout, noise_var)
+        capture = reading.read(file, noise_var)
         tones = len(capture) if tones is None else tones
         if tones > len(capture):
             raise InputError(f"--tones: {tones:,} is more than the {len(capture):,} tones of {file}")
         keywords = user_tones(capture, file, qam, loaded.max_qam, seed).arguments
-        checked = arguments.check(**keywords, sign=sign)
+        checked = arguments.check(
+            **keywords, sign=sign, labels=reading.labels(labels, capture.prior is not None)
+        )
         host.check_fits(checked.antennas, checked.orders, loaded)
+        say_how_read(capture, file)
         warn_of_misfit(capture, file, checked.orders)
         source |= {"kind": "input", "file": file.name, "qam": checked.orders}
         batches = given(loaded, tones, checked.chunks(), extrinsic, "from the input file")

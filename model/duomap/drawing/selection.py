@@ -2,8 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +13,8 @@ from duomap import arguments
 from duomap.config import Config
 from duomap.constellation import parse_orders
 from duomap.drawing.channels import Channel, Recording, parse_prior
-from duomap.drawing.scenarios import Scenario
-from duomap.errors import InputError
+from duomap.drawing.scenarios import MIN_SNR_DB, Scenario
+from duomap.errors import InputError, InputWarning
 from duomap.files.capture import Capture
 from duomap.tones import Tones
 
@@ -49,13 +51,27 @@ class Selection:
         return [Scenario(*choice) for choice in itertools.product(*choices)]
 
     def of_file(
-        self, config: Config, capture: Capture, name: str, sign: str, tones: int
+        self,
+        config: Config,
+        capture: Capture,
+        recording: Recording,
+        convention: Mapping[str, Any],
+        tones: int,
     ) -> tuple[list[Scenario], Tones | None]:
         """Up to `tones` of the file's own tones, evenly spread, or else scenarios on its channels.
 
         Its own tones are used if it has y, unless an option asks for what only generated tones can give.
+        `convention` has the `sign` and the `labels` of its priors.
         """
-        recording = Recording.of(capture.h, capture.noise_var, capture.noise_cov, name)
+        name = recording.name
+        if not self.snr and not MIN_SNR_DB <= recording.snr_db <= config.max_snr_db:
+            warnings.warn(
+                f"{name}: its mean SNR is {recording.snr_db:.1f} dB, and the config serves {MIN_SNR_DB:g} to "
+                f"{config.max_snr_db:g} dB. Word lengths chosen there do not hold in that range; give the "
+                "SNRs with --snr, or the noise with the file",
+                InputWarning,
+                2,
+            )
         if capture.y is None or self.snr or self.prior or self.channel or len(self.qam) > 1:
             return self.scenarios(config, recording), None
         if capture.noise_var is None and capture.noise_cov is None:
@@ -67,7 +83,7 @@ class Selection:
         arrays = {key: getattr(capture, key) for key in ("y", "h", "noise_var", "noise_cov", "prior")}
         chosen = {key: values[picks] for key, values in arrays.items() if values is not None}
         captured = arguments.check(
-            **chosen, qam=self.qam[0] if self.qam else config.max_qam, sign=sign
+            **chosen, qam=self.qam[0] if self.qam else config.max_qam, **convention
         ).tones()
         channel, prior = (
             Channel.parse("file", recording=recording),

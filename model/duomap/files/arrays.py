@@ -100,6 +100,8 @@ def _damage_reported(path: Path) -> Iterator[None]:
         yield
     except MemoryError:
         raise
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except Exception as error:
         raise InputError(f"{path}: is truncated or damaged ({error})") from None
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from duomap.constellation import ORDERS, symbol_bits
 from duomap.errors import InputError
+from duomap.files.grid import Grid, Shape, Spread
 from duomap.ranks import MAX_LAYERS
 
-Shape = tuple[int, ...]
 Names = tuple[str, ...]
 
 # The axes that belong to one tone. With a precoder, h's "layer" and its "antenna" count transmit antennas.
@@ -25,7 +25,7 @@ CORES: dict[str, Names] = {
     "precoder": ("antenna", "layer"),
 }
 # In the order in which they are laid out. An axis of length 1 that means nothing is named "".
-AXES = ("tone", "antenna", "layer", "bit", "iq")
+AXES = ("tone", "block", "antenna", "layer", "bit", "iq")
 MAX_ANTENNAS = 256
 
 
@@ -39,6 +39,16 @@ class Part:
 
     def sizes(self, *names: str) -> Shape:
         return tuple(size for name, size in zip(self.names, self.shape, strict=True) if name in names)
+
+    @property
+    def tone_axes(self) -> Shape:
+        return self.sizes("tone", "block")
+
+    @property
+    def block_axis(self) -> int | None:
+        """Which of `tone_axes` counts blocks of subcarriers."""
+        names = [name for name in self.names if name in ("tone", "block")]
+        return names.index("block") if "block" in names else None
 
     @property
     def core(self) -> Shape:
@@ -62,10 +72,12 @@ class Reading:
 
     parts: dict[str, Part]
     tones: Shape
-    spread: dict[str, Shape]  # each part's tone axes, lined up with `tones`
+    spread: dict[str, Spread]
 
     @classmethod
-    def of(cls, parts: Mapping[str, Part], from_first: tuple[bool, ...]) -> "Reading":
+    def of(
+        cls, parts: Mapping[str, Part], from_first: tuple[bool, ...], grid: Grid | None = None
+    ) -> "Reading":
         """The reading, if the parts agree with each other.
 
         A part with fewer tone axes than y or h is lined up with their first axes, as in MATLAB, or with their
@@ -76,10 +88,8 @@ class Reading:
             (parts[role].sizes("tone") for role in ("y", "h") if role in parts),
             key=lambda axes: (0 in axes, math.prod(axes)),
         )
-        spread = {
-            role: _lined_up(role, part.sizes("tone"), tones, from_first) for role, part in parts.items()
-        }
-        return cls(dict(parts), tones, spread)
+        axes = {role: (part.tone_axes, part.block_axis) for role, part in parts.items()}
+        return cls(dict(parts), *(grid or Grid()).lined_up(axes, tones, from_first))
 
     @property
     def count(self) -> int:
@@ -93,12 +103,18 @@ class Reading:
     def tones_last(self) -> bool:
         return tones_last(self.parts)
 
+    @property
+    def options(self) -> str:
+        """Those that give h and y these axes."""
+        return " ".join(f"--axes {role}={self.parts[role]}" for role in ("h", "y") if role in self.parts)
+
     def flat(self, role: str, values: NDArray[Any], picks: NDArray[np.intp] | None = None) -> NDArray[Any]:
         """(N, ...) of all tones, or of the picks. If the tones come last, their first axis runs fastest."""
         part = self.parts[role]
-        places = [place for axis in (*AXES, "") for place, name in enumerate(part.names) if name == axis]
+        names = ["tone" if name == "block" else name for name in part.names]
+        places = [place for axis in (*AXES, "") for place, name in enumerate(names) if name == axis]
         each = part.core + part.sizes("iq")
-        values = values.reshape(part.shape).transpose(places).reshape(self.spread[role] + each)
+        values = self.spread[role].on_tones(values.reshape(part.shape).transpose(places), each)
         values, tones = np.broadcast_to(values, self.tones + each), self.tones
         if self.tones_last:
             axes = range(len(tones))
@@ -156,16 +172,3 @@ def _check_cores(parts: Mapping[str, Part]) -> None:
         if role == "prior" and part.core[0] not in bits:
             orders = "order" if layers == 1 else "pair of orders"
             raise InputError(f"a tone of prior has {part.core[0]} bits, which no {orders} has")
-
-
-def _lined_up(role: str, own: Shape, tones: Shape, from_first: tuple[bool, ...]) -> Shape:
-    longer = [size for size in own if size != 1]
-    if not longer:
-        return (1,) * len(tones)
-    if longer == [size for size in tones if size != 1]:  # a row for a column, say
-        return tones
-    padding = (1,) * (len(tones) - len(own))
-    for shape in (own + padding if first else padding + own for first in from_first):
-        if len(shape) == len(tones) and all(n in (1, m) for n, m in zip(shape, tones, strict=True)):
-            return shape
-    raise InputError(f"{role} has tone axes {own}, and the others have {tones}")

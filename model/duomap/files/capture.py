@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -13,11 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import arguments
+from duomap import arguments, channel
 from duomap.errors import InputError, InputWarning
 from duomap.files import roles
-from duomap.files.arrays import open_arrays
-from duomap.files.axes import Names, Reading
+from duomap.files.arrays import ArrayFile, open_arrays
+from duomap.files.axes import CORES, Names, Reading
+from duomap.files.flat import flat_tones
+from duomap.files.grid import RESOURCE_BLOCK, Grid
 from duomap.files.layouts import ALIASES, LAYOUTS, Ambiguous, Shapes, TwoMeanings, parse_axes
 from duomap.files.one_layer import OneLayerShapes
 from duomap.files.residual import Fit, every_order, sample
@@ -37,8 +40,10 @@ class Capture:
     prior: NDArray[Any] | None  # (N, bits), as in the file: its length depends on the orders
     shape: tuple[int, ...]  # the tone axes, in the file's order
     tones_last: bool
+    erased: NDArray[np.bool_]  # (N,): the tone held NaN or infinity, and now has no channel
     # If there is a y: a sample of the tones as other options would read them, under those options' text.
     rivals: Mapping[str, "Capture"] = field(default_factory=dict, repr=False)
+    doubt: str | None = None  # another reading that fits the shapes, and that y does not rule out
 
     def __len__(self) -> int:
         return len(self.channel)
@@ -56,6 +61,28 @@ class Capture:
             )
         return self.channel
 
+    @property
+    def snr_db(self) -> NDArray[np.float64]:
+        """(N,), per layer and antenna. Noise that is not stated has unit power."""
+        h = self.channel
+        with np.errstate(all="ignore"):
+            if self.noise_cov is not None:
+                h = channel.product(channel.factor(self.noise_cov)[0], h)
+            size = np.abs(h).reshape(len(h), math.prod(h.shape[1:]))
+            peak = size.max(axis=1)
+            snr = 20 * np.log10(peak) + 10 * np.log10(np.mean((size / peak[:, None]) ** 2, axis=1))
+        snr = np.where(peak > 0, snr, -np.inf)
+        return snr if self.noise_var is None else snr - 10 * np.log10(self.noise_var)
+
+    def without_erased(self) -> "Capture":
+        """For the studies, which would count an erased tone as a channel."""
+        if not self.erased.any():
+            return self
+        names = ("channel", "y", "noise_var", "noise_cov", "prior", "erased")
+        arrays = {name: getattr(self, name) for name in names}
+        kept = {name: values[~self.erased] for name, values in arrays.items() if values is not None}
+        return replace(self, **kept, shape=kept["erased"].shape)
+
     def shaped(self, values: NDArray[Any]) -> NDArray[Any]:
         """Per-tone values (N, ...) with the file's tone axes in front."""
         return values.reshape(self.shape + values.shape[1:], order="F" if self.tones_last else "C")
@@ -68,34 +95,68 @@ def read_capture(
     axes: Sequence[str] | None = None,
     layout: str | None = None,
     noise_var: float | None = None,
+    *,
+    block_size: int | None = None,
+    guards: str | None = None,
+    dc_null: bool = False,
+    bad_tones: str = "refuse",
 ) -> Capture:
     """Reads a NumPy, MATLAB or HDF5 file. The arguments are the command line's options.
 
     `tones_axis` is "first" or "last", for shapes that fit both. `variables` holds items such as "h=Hest",
     which name the variable for a role, or "prior=", which leaves a role out. `axes` holds items such as
     "h=tone,layer,antenna", which come before `layout`. `noise_var` replaces the file's noise.
+    `guards` is text such as "5,6".
     """
     path = Path(path)
     if layout is not None:
         arguments.choice("--layout", layout, tuple(LAYOUTS))
     if noise_var is not None and not 0 < noise_var < math.inf:
         raise InputError(f"--noise-var: is {noise_var:g}, but must be positive and finite")
-    with open_arrays(path) as file:
-        chosen = roles.choose(file, roles.parse_roles(variables or ()), ALIASES.get(layout or "", {}))
-        sizes = {role: variable.shape for role, (_, variable) in chosen.items()}
-        for role, shape in sizes.items():
-            _check_size(path, role, shape)
-        named = _named_axes(axes or (), {role: name for role, (name, _) in chosen.items()}, path)
-        two = Shapes(sizes, file.from_matlab, tones_axis, named, layout)
+    erase = arguments.choice("--bad-tones", bad_tones, ("refuse", "erase")) == "erase"
+    grid = Grid(RESOURCE_BLOCK if block_size is None else block_size, _guards(guards), dc_null)
+    given, aliases = roles.parse_roles(variables or ()), ALIASES.get(layout or "", {})
+
+    def read(file: ArrayFile, chosen: roles.Chosen) -> Capture:
+        for role, (_, variable) in chosen.items():
+            _check_size(path, role, variable.shape)
+        sizes = {role: variable.shape for role, (_, variable) in chosen.items() if role in CORES}
+        if "err_var" in chosen and not _broadcasts(shape := chosen["err_var"][1].shape, sizes["h"]):
+            raise InputError(f"{path}: err_var {shape} does not broadcast to h {sizes['h']}")
+        named = _named_axes(axes or (), {role: chosen[role][0] for role in sizes}, path)
+        if block_size is not None and not (block_size > 0 and any("block" in n for n in named.values())):
+            raise InputError("--block-size: expected 1 or more, and an axis for it: --axes noise_var=block")
         load = cache(lambda: {role: file.load(variable) for role, (_, variable) in chosen.items()})
-        source = _Source(path, load, noise_var)
+        two = Shapes(sizes, file.from_matlab, tones_axis, named, layout, grid)
+        return _Source(path, load, noise_var, erase).read(two)
+
+    with open_arrays(path) as file:
         try:
-            reading = two.read(str(path))
-        except Ambiguous:
-            raise
+            return read(file, roles.choose(file, given, aliases))
         except InputError as fault:
-            return source.doubted(two, fault) or source.of_one_layer(OneLayerShapes.of(two), fault)
-        return source.capture(two, reading)
+            # A variable that only a guess at its name has found must not make the file unreadable.
+            plain = roles.without_guesses(file, given, aliases)
+            if plain is None:
+                raise
+            try:
+                capture = read(file, plain)
+            except InputError:
+                raise fault from None
+            names = ", ".join(name for name, _ in plain.values())
+            warnings.warn(f"{fault}. Reading {names} alone", InputWarning, 2)
+            return capture
+
+
+def _guards(text: str | None) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*([0-9]{1,9})\s*,\s*([0-9]{1,9})\s*", "0,0" if text is None else text)
+    if not match:
+        raise InputError(f"--guards: expected the subcarriers left out at each edge, as in 5,6, got {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    pairs = zip(shape[::-1], target[::-1], strict=False)
+    return math.prod(shape) == 1 or (len(shape) <= len(target) and all(n in (1, m) for n, m in pairs))
 
 
 @dataclass(frozen=True)
@@ -105,6 +166,16 @@ class _Source:
     path: Path
     load: Callable[[], Mapping[str, NDArray[Any]]]
     noise_var: float | None
+    erase: bool
+
+    def read(self, two: Shapes) -> Capture:
+        try:
+            reading = two.read(str(self.path))
+        except Ambiguous:
+            raise
+        except InputError as fault:
+            return self.doubted(two, fault) or self.of_one_layer(OneLayerShapes.of(two), fault)
+        return self.capture(two, reading)
 
     def capture(self, shapes: Shapes, reading: Reading) -> Capture:
         for role in shapes.shapes:
@@ -112,16 +183,23 @@ class _Source:
         arrays = self.load()
         try:
             _check_real(arrays, shapes, self.path)
-            capture = _capture(arrays, reading, self.noise_var)
+            capture = self._flat(reading)
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
+        capture = replace(capture, doubt=_doubt(shapes, reading, capture))
         if capture.y is None or not len(capture):
             return capture
         rivals = {}
         for options, other in _other_readings(shapes, reading):
             with suppress(InputError):
-                rivals[options] = _capture(arrays, other, self.noise_var, sample(other.count))
+                rivals[options] = self._flat(other, sample(other.count))
         return replace(capture, rivals=rivals)
+
+    def _flat(self, reading: Reading, picks: NDArray[np.intp] | None = None) -> Capture:
+        tones = flat_tones(self.load(), reading, picks, self.noise_var, self.erase)
+        return Capture(
+            **tones, shape=reading.tones if picks is None else picks.shape, tones_last=reading.tones_last
+        )
 
     def doubted(self, two: Shapes, fault: InputError) -> Capture | None:
         """The two layers that the shapes have without h's axes of length 1, if y bears them out."""
@@ -147,7 +225,7 @@ def _other_readings(shapes: Shapes, reading: Reading) -> Iterator[tuple[str, Rea
     if not isinstance(shapes, OneLayerShapes):
         with suppress(InputError):
             one = OneLayerShapes.of(shapes).settle()[0]
-            yield " ".join(f"--axes {role}={one.parts[role]}" for role in ("h", "y")), one
+            yield one.options, one
 
 
 def holds_channels(path: Path) -> bool:
@@ -199,43 +277,24 @@ def _plainly_fits(capture: Capture) -> bool:
         return right is not None and wrong is not None and right.beats(wrong)
 
 
-def _capture(
-    stored: Mapping[str, NDArray[Any]],
-    reading: Reading,
-    noise_var: float | None,
-    picks: NDArray[np.intp] | None = None,
-) -> Capture:
-    arrays = {role: reading.flat(role, values, picks) for role, values in stored.items()}
-    prior = arrays.pop("prior", None)
-    if noise_var is not None:
-        arrays.pop("noise_cov", None)
-        arrays["noise_var"] = np.asarray(noise_var)
-    elif "noise_var" in arrays:
-        arrays |= _noise(arrays.pop("noise_var"))
-    stand_ins = {"y": np.zeros(reading.antennas), "noise_var": None if "noise_cov" in arrays else 1.0}
-    batch = arguments.check(qam=4, pairs=False, **(stand_ins | arrays))
-    tones = batch.layers()
-    if prior is not None:
-        batch.refuse("prior", np.isnan(prior), 0, "holds NaN")
-    return Capture(
-        tones.h,
-        tones.y if "y" in arrays else None,
-        tones.noise_var if "noise_var" in arrays else None,
-        tones.noise_cov,
-        prior,
-        reading.tones if picks is None else picks.shape,
-        reading.tones_last,
+def _doubt(shapes: Shapes, reading: Reading, capture: Capture) -> str | None:
+    other = next((each for each in shapes.alternatives() if _meaning(each[1]) != _meaning(reading)), None)
+    if other is None or not len(capture) or _antennas_agree(capture):
+        return None
+    return (
+        f"taking {shapes} for {reading}, as {reading.options} would. They could as well be {other[1]}; "
+        f"if so, add {other[0]}"
     )
 
 
-def _noise(variance: NDArray[Any]) -> dict[str, NDArray[Any]]:
-    """A variance for each antenna is a diagonal covariance."""
-    if variance.ndim == 1 or variance.shape[1] == 1:
-        return {"noise_var": variance.reshape(-1)}
-    antennas = np.arange(variance.shape[1])
-    covariance = np.zeros((*variance.shape, len(antennas)), np.complex128)
-    covariance[:, antennas, antennas] = variance
-    return {"noise_cov": covariance}
+def _antennas_agree(capture: Capture) -> bool:
+    """Whether y shows that a tone's antennas heard the same symbols, as those of other tones did not."""
+    if capture.y is None:
+        return False
+    choices = every_order(capture.layers)
+    with np.errstate(all="ignore"):
+        fit = Fit.sampled(capture.y, capture.channel, capture.noise_var, capture.noise_cov, choices)
+        return fit is not None and fit.beats(fit.with_antennas_apart())
 
 
 def _tone_shape(role: str, reading: Reading) -> tuple[int, ...]:
@@ -245,10 +304,11 @@ def _tone_shape(role: str, reading: Reading) -> tuple[int, ...]:
 
 def _meaning(reading: Reading) -> list[object]:
     """What two readings share if they differ only in their axes of length 1."""
-    parts = (reading.parts[role] for role in ("y", "h"))
+    signals = [role for role in ("y", "h") if role in reading.parts]
+    parts = (reading.parts[role] for role in signals)
     axes = [[name for name, size in zip(p.names, p.shape, strict=True) if size != 1] for p in parts]
     longer = [place for place, size in enumerate(reading.tones) if size != 1]
-    return [*axes, *([reading.spread[role][place] for place in longer] for role in ("y", "h"))]
+    return [*axes, *([reading.spread[role].shape[place] for place in longer] for role in signals)]
 
 
 def _check_size(path: Path, role: str, shape: tuple[int, ...]) -> None:

@@ -8,7 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from duomap.errors import InputError, InputWarning
-from duomap.files.axes import AXES, CORES, Names, Part, Reading, Shape, check_counts, tones_last
+from duomap.files.axes import AXES, CORES, Names, Part, Reading, check_counts, tones_last
+from duomap.files.grid import BLOCK_ROLES, Grid, OffGrid, Shape, block_option
 
 _SIONNA_Y = "tone,tone,antenna,tone,tone"
 # Each layout's forms. The first whose shapes agree is taken.
@@ -26,7 +27,16 @@ LAYOUTS = {
         {"h": "tone,layer,antenna", "y": "tone,antenna"},
     ],
 }
-ALIASES = {"sionna": {"h": ("h_hat", "h_freq"), "noise_var": ("no",)}}
+# Which of a layout's tone axes counts subcarriers.
+SUBCARRIER = {"sionna": -1, "nr": 0, "wlan": 0}
+ALIASES = {
+    "sionna": {"h": ("h_hat", "h_freq"), "noise_var": ("no",)},
+    "nr": {
+        "h": ("hest", "estChannelGrid", "estChannelGridLayers", "estChGridLayers", "pdschHest", "puschHest"),
+        "y": ("rxGrid", "pdschRx", "puschRx"),
+        "noise_var": ("nVar", "noiseEst", "nEst"),
+    },
+}
 # The most that a config serves. A reading with more is taken only if there is no other.
 USUAL_ANTENNAS = 8
 _SIDES = ("first", "last")
@@ -52,10 +62,11 @@ def parse_axes(role: str, text: str) -> Names:
     for name in names:
         if name not in AXES:
             raise InputError(f"--axes: {name!r} is not one of {', '.join(AXES)}")
-        if name not in {"tone", *CORES[role], _OPTIONAL.get(role, "iq")}:
+        tones = ("tone", "block") if role in BLOCK_ROLES else ("tone",)
+        if name not in {*tones, *CORES[role], _OPTIONAL.get(role, "iq")}:
             raise InputError(f"--axes: {role} cannot have an axis {name}")
     missing = _missing(role, names)
-    for name in ("antenna", "layer", "bit", "iq"):
+    for name in ("antenna", "layer", "bit", "iq", "block"):
         least = 0 if name in missing else CORES[role].count(name)
         most = len(names) if name == "layer" else max(least, 1)
         if not least <= names.count(name) <= most:
@@ -79,6 +90,7 @@ class Shapes:
     side: str | None = None
     axes: Mapping[str, Names] = field(default_factory=dict)
     layout: str | None = None
+    grid: Grid = field(default_factory=Grid)
 
     def __str__(self) -> str:
         return ", ".join(f"{role} {shape}" for role, shape in self.shapes.items())
@@ -88,7 +100,7 @@ class Shapes:
         try:
             reading, doubt = self.settle()
         except InputError as error:
-            error.args = (f"{origin}: {error}; {self._advice()}",)
+            error.args = (f"{origin}: {error}{self._advice()}",)
             raise
         if doubt:
             warnings.warn(f"{origin}: {doubt}", InputWarning, 2)
@@ -97,7 +109,41 @@ class Shapes:
             names = ",".join("tone" if size == 1 else "antenna" for size in noise)
             advice = f"if it has one for each antenna, add --axes noise_var={names}"
             warnings.warn(f"{origin}: taking noise_var {noise} to vary over tones; {advice}", InputWarning, 2)
+        for role in BLOCK_ROLES:
+            if role in self.shapes and role not in self._forms()[0]:
+                own = reading.parts[role].tone_axes
+                if self._grid.as_blocks(own, reading.tones, (True, False)) is not None:
+                    warnings.warn(
+                        f"{origin}: taking {role} {self.shapes[role]} to vary over the tones {reading.tones} "
+                        f"as {reading.spread[role].shape}; if it has an entry for each "
+                        f"{self.grid.block_size} subcarriers, add --axes {block_option(role)}",
+                        InputWarning,
+                        2,
+                    )
         return reading
+
+    def alternatives(self) -> Iterator[tuple[str, Reading]]:
+        """Readings that these options allow as well, with the --axes that would choose each.
+
+        They are a layout's other forms, or else h's antenna and layer axes side by side among its tones.
+        """
+        if "h" in self.axes:
+            return
+        if self.layout:
+            for form in self._forms():
+                with suppress(InputError):
+                    parts = self._parts(form, "first")
+                    reading = self._lined_up(parts, form, "first")
+                    check_counts(parts, parts.get("precoder", parts["h"]).core[1])
+                    if reading.antennas <= USUAL_ANTENNAS:
+                        yield reading.options, reading
+        elif not self.side:
+            for options, reading in self.others():
+                names = reading.parts["h"].names
+                if options.startswith("--axes") and (
+                    "antenna" not in names or ",tone,antenna,layer,tone," in f",{','.join(names)},"
+                ):
+                    yield options, reading
 
     def others(self) -> Iterator[tuple[str, Reading]]:
         """Options under which the shapes fit, with their readings."""
@@ -117,7 +163,7 @@ class Shapes:
                 less = {**self.shapes, **{role: self.shapes[role][rest] for role in roles}}
                 for side in _SIDES:
                     with suppress(InputError):
-                        reading = type(self)(less, self.from_matlab)._on_side(side)
+                        reading = type(self)(less, self.from_matlab, grid=self.grid)._on_side(side)
                         if reading.count > 1 and reading.antennas <= USUAL_ANTENNAS:
                             form = "--axes {}={},iq" if end else "--axes {}=iq,{}"
                             return " ".join(form.format(role, reading.parts[role]) for role in roles)
@@ -125,14 +171,20 @@ class Shapes:
 
     def _permuted(self, kept: Mapping[str, Names]) -> Iterator[tuple[str, "Shapes"]]:
         """Every choice of h's antenna and layer axes, alone and with every choice of y's antenna axis."""
-        h, y = self.shapes["h"], self.shapes.get("y", ())
-        for antenna, layer in itertools.permutations([n for n in range(len(h)) if h[n] > 1], 2):
+        h, y = self._free_axes("h"), self._free_axes("y")
+        for antenna, layer in itertools.permutations([n for n, size in h.items() if size > 1], 2):
             h_names = self._tones_but("h", {antenna: "antenna", layer: "layer"})
-            y_names = [self._tones_but("y", {n: "antenna"}) for n, size in enumerate(y) if size == h[antenna]]
+            y_names = [self._tones_but("y", {n: "antenna"}) for n, size in y.items() if size == h[antenna]]
             choices = [{"h": h_names, "y": names} for names in y_names]
             for axes in choices if "y" in self.axes else [{"h": h_names}, *choices]:
-                if all(set(CORES[role]) <= set(names) for role, names in axes.items()):
-                    yield self._with_axes(kept, axes)
+                yield self._with_axes(kept, axes)
+
+    def _free_axes(self, role: str) -> dict[int, int]:
+        """The length of each of the role's axes by its place, but for that of I and Q."""
+        names = dict(enumerate(self.axes.get(role, ())))
+        return {
+            place: size for place, size in enumerate(self.shapes.get(role, ())) if names.get(place) != "iq"
+        }
 
     def _tones_but(self, role: str, places: Mapping[int, str]) -> Names:
         """Names for the role's axes, of which those that are neither in `places` nor I and Q count tones."""
@@ -144,15 +196,17 @@ class Shapes:
         return options, replace(self, axes={**kept, **axes}, layout=None)
 
     def _advice(self) -> str:
+        if self._off_grid:
+            return ""
         if self.axes or self.layout:
-            return "--axes ROLE=NAME,NAME,... names every axis of an array"
+            return "; --axes ROLE=NAME,NAME,... names every axis of an array"
         fitting = [options for options, _ in itertools.islice(self.others(), len(LAYOUTS))]
         layouts = [options for options in fitting if options.startswith("--layout")]
         if layouts:
-            return f"to say what the axes are, add {' or '.join(layouts)}, or else --axes"
+            return f"; to say what the axes are, add {' or '.join(layouts)}, or else --axes"
         if fitting:
-            return f"to say what the axes are, add --axes, as in {fitting[0]}"
-        return f"if the axes are in another order, name them with --axes or --layout {'|'.join(LAYOUTS)}"
+            return f"; to say what the axes are, add --axes, as in {fitting[0]}"
+        return f"; if the axes are in another order, name them with --axes or --layout {'|'.join(LAYOUTS)}"
 
     def settle(self) -> tuple[Reading, str | None]:
         """The reading, and any doubt that is worth a warning."""
@@ -242,10 +296,24 @@ class Shapes:
                 shapes["y"] = (1, *y)
         try:
             parts = {role: by_position(role, shape, side, literal=True) for role, shape in shapes.items()}
-            Reading.of(parts, (side == "last",))
+            Reading.of(parts, (side == "last",), self._grid)
         except InputError:
             return None
         return parts
+
+    @property
+    def _grid(self) -> Grid:
+        layout = self.layout or ("sionna" if self._like_sionna else "")
+        return replace(self.grid, subcarrier=SUBCARRIER.get(layout))
+
+    @property
+    def _off_grid(self) -> bool:
+        """Whether the error names its own remedy."""
+        try:
+            self._on_side(self._sides[0])
+        except InputError as fault:
+            return isinstance(fault, OffGrid)
+        return False
 
     @property
     def _sides(self) -> tuple[str, ...]:
@@ -291,7 +359,7 @@ class Shapes:
     def _lined_up(self, parts: Mapping[str, Part], form: Mapping[str, Names], side: str) -> Reading:
         from_first = tones_last(parts) if form else side == "last"
         from_first = from_first or bool(self.layout) or (bool(form) and self.from_matlab)
-        return Reading.of(parts, (from_first, not from_first) if form else (from_first,))
+        return Reading.of(parts, (from_first, not from_first) if form else (from_first,), self._grid)
 
     def _named(self, role: str, names: Names) -> Part:
         shape = self.shapes[role]

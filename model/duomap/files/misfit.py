@@ -18,6 +18,8 @@ _CONJUGATE = "h conjugated (or y, if its spectrum is inverted)"
 # Past this many times the expected residual, a slip is looked for, though estimation error could explain it.
 _SUSPECT = 4.0
 _GAIN_TONES = 48
+# Shrunk and turned by this, any constellation's points lie between its own, and none outside them.
+_OFF_THE_POINTS = 0.8 * np.exp(0.2j)
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ def warn_of_misfit(capture: Capture, origin: object, orders: Orders | None) -> N
         message = misfit(capture, orders)
     if message:
         warnings.warn(f"{origin}: {message}", InputWarning, 2)
+    if capture.doubt and "It fits with" not in (message or ""):
+        warnings.warn(f"{origin}: {capture.doubt}", InputWarning, 2)
 
 
 def misfit(capture: Capture, orders: Orders | None) -> str | None:
@@ -114,12 +118,16 @@ def _options_for(rival: Capture, capture: Capture) -> list[str]:
 
 
 def _other_orders(fit: Fit, every: Sequence[Orders]) -> Iterator[_Remedy]:
-    """The sparsest orders that fit. A denser constellation is nearer to any y, so it proves nothing."""
+    """The sparsest orders that fit.
+
+    A denser constellation is nearer to any y. It proves nothing, and is named only if y is on its points.
+    """
     for orders in sorted(every, key=math.prod):
         other = replace(fit, orders=orders)
         if other.beats(fit, 2) and other.sound and other.median < _SUSPECT * other.expected:
             sparser = all(new <= old for new, old in zip(orders, fit.orders, strict=True))
-            yield _Remedy(f"--qam {','.join(map(str, dict.fromkeys(orders)))}", other, sparser)
+            if sparser or other.beats(replace(other, y=other.y * _OFF_THE_POINTS), 2):
+                yield _Remedy(f"--qam {','.join(map(str, dict.fromkeys(orders)))}", other, sparser)
             return
 
 

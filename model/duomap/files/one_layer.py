@@ -20,7 +20,7 @@ class OneLayerShapes(Shapes):
 
     @classmethod
     def of(cls, two: Shapes) -> "OneLayerShapes":
-        return cls(two.shapes, two.from_matlab, two.side, two.axes, two.layout)
+        return cls(two.shapes, two.from_matlab, two.side, two.axes, two.layout, two.grid)
 
     @property
     def evident(self) -> bool:
@@ -150,24 +150,24 @@ class OneLayerShapes(Shapes):
             return side == "first" and len(h) == 2
         for layout in LAYOUTS:  # 52 x 2 x 2 may be two streams, beside two symbols of y
             with suppress(InputError):
-                Shapes(self.shapes, self.from_matlab, layout=layout).settle()
+                Shapes(self.shapes, self.from_matlab, layout=layout, grid=self.grid).settle()
                 return False
         return True
 
     def _permuted(self, kept: Mapping[str, Names]) -> Iterator[tuple[str, Shapes]]:
         """Every choice of h's antenna axis, with every such choice of y's, and then one antenna."""
-        h, y = self.shapes["h"], self.shapes.get("y")
-        if y is None or "precoder" in self.shapes:
+        if "y" not in self.shapes or "precoder" in self.shapes:
             return
-        spare = [place for place, size in enumerate(h) if size == 1 and len(h) > len(y)]
+        h, y = self._free_axes("h"), self._free_axes("y")
+        spare = [place for place, size in h.items() if size == 1 and len(h) > len(y)]
         layer = dict.fromkeys(spare[-1:], "layer")
         choices = [
             {
                 "h": self._tones_but("h", {**layer, in_h: "antenna"}),
                 "y": self._tones_but("y", {in_y: "antenna"}),
             }
-            for in_h, antennas in enumerate(h)
-            for in_y, size in enumerate(y)
+            for in_h, antennas in h.items()
+            for in_y, size in y.items()
             if size == antennas > 1
         ]
         if h == y:

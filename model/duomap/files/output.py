@@ -146,12 +146,12 @@ def _locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Holds Ctrl-C and SIGTERM back until the block has ended. Only the main thread gets them."""
+    """Holds Ctrl-C, SIGTERM and SIGHUP back until the block has ended. Only the main thread gets them."""
     in_main = threading.current_thread() is threading.main_thread()
     held: list[int] = []
     previous = {
         number: signal.signal(number, lambda number, _: held.append(number))
-        for number in ((signal.SIGINT, signal.SIGTERM) if in_main else ())
+        for number in ((signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if in_main else ())
     }
     try:
         yield

@@ -165,6 +165,12 @@ class Fit:
     def sound(self) -> bool:
         return not (self.too_large or self.wrong_power or self.too_small)
 
+    def with_antennas_apart(self) -> "Fit":
+        """Each antenna moved to another tone, as if the axis were one of tones."""
+        antennas = np.arange(self.y.shape[1])
+        tones = (np.arange(len(self.y))[:, None] + antennas) % len(self.y)
+        return replace(self, y=self.y[tones, antennas], h=self.h[tones, antennas])
+
     def beats(self, other: "Fit", factor: float = 1.1) -> bool:
         """Whether the residual is smaller by `factor`, and by more than chance."""
         fits = (self, other)

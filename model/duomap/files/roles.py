@@ -1,6 +1,7 @@
 """Which of a file's variables is y, which is h, and so on."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -8,9 +9,12 @@ from contextlib import suppress
 from duomap.errors import InputError, InputWarning
 from duomap.files.arrays import ArrayFile
 from duomap.files.axes import CORES
-from duomap.files.variable import Variable
+from duomap.files.variable import COMPLEX_PARTS, Variable
 
 _LISTED_NAMES = 12
+# The variance of each entry of h's error has h's axes, and so is no part of a reading.
+ROLES = (*CORES, "err_var")
+Chosen = dict[str, tuple[str, Variable]]
 
 
 def key(name: str) -> str:
@@ -20,11 +24,11 @@ def key(name: str) -> str:
 
 def parse_roles(items: Sequence[str]) -> dict[str, str]:
     """From the texts of --var."""
-    roles, named = {key(role): role for role in CORES}, {}
+    roles, named = {key(role): role for role in ROLES}, {}
     for item in items:
         role, equals, name = (part.strip() for part in item.partition("="))
         if not equals or key(role) not in roles:
-            raise InputError(f"--var: expected ROLE=NAME with a role of {', '.join(CORES)}, got {item!r}")
+            raise InputError(f"--var: expected ROLE=NAME with a role of {', '.join(ROLES)}, got {item!r}")
         named[roles[key(role)]] = name
     return named
 
@@ -34,22 +38,61 @@ def called(role: str, names: Iterable[str]) -> list[str]:
     return [name for name in names if key(name).rpartition(".")[2] == key(role)]
 
 
-def choose(
-    file: ArrayFile, named: Mapping[str, str], aliases: Mapping[str, Sequence[str]]
-) -> dict[str, tuple[str, Variable]]:
+def choose(file: ArrayFile, named: Mapping[str, str], aliases: Mapping[str, Sequence[str]]) -> Chosen:
     """The name and the variable for each role that the file fills. `aliases` are names of second choice."""
-    plain = {key(name) for name, item in file.variables.items() if not item.fields}
+    found, names = _names(file, named, aliases)
+    _warn_of_unused(file, found, names, {*names, *named})
+    for role, name in names.items():
+        if partner := _imaginary_part(name, found):
+            advice = f"if {partner[1]} is its imaginary part, give --var {role}={name},{partner[1]}"
+            warnings.warn(f"{file.path}: taking {name} alone for {role}; {advice}", InputWarning, 2)
+    return {role: (names[role], found[names[role]]) for role in ROLES if role in names}
+
+
+def without_guesses(
+    file: ArrayFile, named: Mapping[str, str], aliases: Mapping[str, Sequence[str]]
+) -> Chosen | None:
+    """`choose` without `err_var`, and without any role that only a toolbox's name or two parts would fill.
+
+    None if that leaves out nothing, or h.
+    """
+    paired = _with_pairs(file.variables, {}).keys() - file.variables.keys()
+
+    def is_guessed(role: str) -> bool:
+        if called(role, file.variables):
+            return role == "err_var"
+        return bool(called(role, paired)) or any(
+            called(name, file.variables) for name in aliases.get(role, ())
+        )
+
+    guessed = {role: "" for role in ROLES if role not in named and is_guessed(role)}
+    if "err_var" in guessed:  # the rest are Sionna's own names, which are no guess
+        guessed = {"err_var": ""}
+    with suppress(InputError):
+        if guessed and "h" not in guessed:
+            found, names = _names(file, {**named, **guessed}, aliases)
+            return {role: (names[role], found[names[role]]) for role in ROLES if role in names}
+    return None
+
+
+def _names(
+    file: ArrayFile, named: Mapping[str, str], aliases: Mapping[str, Sequence[str]]
+) -> tuple[dict[str, Variable], dict[str, str]]:
+    """The variables that were looked at, and each role's name among them."""
+    plain = {key(name) for name, item in _with_pairs(file.variables, named).items() if not item.fields}
     # Structs are opened only if they are needed, as SciPy loads them whole.
     needed = {key(name) for name in (*named.values(), named.get("h", "h")) if name}
-    found = file.variables if needed <= plain else file.nested
+    found = _with_pairs(file.variables if needed <= plain else file.nested, named)
     names: dict[str, str] = {}
-    for role in sorted(CORES, key=lambda role: role != "h"):
+    for role in sorted(ROLES, key=lambda role: role != "h"):
         wanted = named.get(role)
         if wanted is None:
             free = [name for name in found if key(name) not in map(key, named.values())]
             matches = called(role, free) or [
                 n for alias in aliases.get(role, ()) for n in called(alias, free)
             ]
+            if role == "err_var":
+                matches = [name for name in matches if not found[name].holds]
             matches = _channels(matches, found) if role == "h" else _beside(names["h"], role, matches, found)
         elif wanted in found:
             matches = [wanted]
@@ -77,8 +120,34 @@ def choose(
         if found[name].holds:
             advice = f"; name its member with --var {role}={name}.NAME" if found[name].fields else ""
             raise InputError(f"{file.path}: {role}: expected numbers, got {found[name].holds}{advice}")
-    _warn_of_unused(file, found, names, {*names, *named})
-    return {role: (names[role], found[names[role]]) for role in CORES if role in names}
+    return found, names
+
+
+def _with_pairs(found: Mapping[str, Variable], named: Mapping[str, str]) -> dict[str, Variable]:
+    """Also the arrays that are stored as a real and an imaginary part: h for h_re and h_im, and "A,B"."""
+    by_key, pairs = {key(name): name for name in found}, {}
+    for name in found:
+        if (partner := _imaginary_part(name, found, by_key)) and partner[0]:
+            whole = by_key.get(key(partner[0]), partner[0])
+            if whole not in found or found[whole].fields:
+                pairs[whole] = Variable.joined(found[name], found[partner[1]])
+    for text in named.values():
+        parts = [part if part in found else by_key.get(key(part)) for part in map(str.strip, text.split(","))]
+        if text not in found and len(parts) == 2 and parts[0] and parts[1]:
+            pairs[text] = Variable.joined(found[parts[0]], found[parts[1]])
+    return {**found, **pairs}
+
+
+def _imaginary_part(
+    name: str, found: Mapping[str, Variable], by_key: Mapping[str, str] | None = None
+) -> tuple[str, str] | None:
+    """If `name` is a real part by its ending: the name without that, and the imaginary part's."""
+    by_key = by_key or {key(other): other for other in found}
+    for real, imaginary in COMPLEX_PARTS:
+        match = re.fullmatch(rf"(.*?)([_./]?){real}", name, re.IGNORECASE | re.DOTALL)
+        if match and (partner := by_key.get(key(match[1] + match[2] + imaginary))):
+            return match[1], partner
+    return None
 
 
 def _scope(name: str) -> str:
@@ -131,7 +200,7 @@ def _warn_of_unused(
         name
         for name, item in found.items()
         if name not in names.values() and not item.holds and item.shape != (0, 0)
-        if _scope(name) != _scope(names["h"]) or not any(called(role, [name]) for role in CORES)
+        if _scope(name) != _scope(names["h"]) or not any(called(role, [name]) for role in ROLES)
     ]
     for role in [role for role in ("y", "noise_var", "prior", "precoder") if role not in settled]:
         suspects = called(role, unused)

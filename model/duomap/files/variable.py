@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.errors import InputError
+
 _MATLAB_NUMBERS = {"double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
-_COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
+COMPLEX_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,27 @@ class Variable:
         """Anything but an array."""
         return cls((), holds, lambda: np.zeros(()), fields)
 
+    @classmethod
+    def joined(cls, real: "Variable", imaginary: "Variable") -> "Variable":
+        """A complex array that is stored as two."""
+
+        def load() -> NDArray[Any]:
+            parts = [part.load().reshape(real.shape) for part in (real, imaginary)]
+            if any(part.dtype.kind not in "iuf" for part in parts):
+                raise InputError("the real and imaginary parts of an array must each be real")
+            return np.stack(parts, axis=-1, dtype=np.float64).view(np.complex128)[..., 0]
+
+        if real.holds or imaginary.holds:
+            return cls.other(real.holds or str(imaginary.holds))
+        if real.shape != imaginary.shape:
+            return cls.other(f"a real part of shape {real.shape} and an imaginary one of {imaginary.shape}")
+        return cls(real.shape, None, load)
+
 
 def complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     """The real and the imaginary field, if the type is a record of just those."""
     names = {name.lower(): name for name in dtype.names or ()}
-    for real, imaginary in _COMPLEX_FIELDS:
+    for real, imaginary in COMPLEX_PARTS:
         if len(dtype.names or ()) == 2 and names.keys() == {real, imaginary}:
             return names[real], names[imaginary]
     return None

@@ -23,8 +23,8 @@ class FixedResult:
     """What the hardware answers.
 
     Attributes:
-        llr: (..., bits), on the output format's grid and in the caller's sign convention.
-        codes: (..., bits), the integers on the output port, which are always ln P(1)/P(0).
+        llr: (..., bits), on the output format's grid and with the caller's sign and labels.
+        codes: (..., bits), the integers on the output port, always ln P(1)/P(0) of 3GPP's labels.
         overflow: (...), whether saturation before the final clip may have changed the result.
     """
 
@@ -46,6 +46,7 @@ def detect_fixed(
     sign: str = "p1/p0",
     config: Config | str | PathLike[str] = DEFAULT_PRESET,
     method: str = "slicer",
+    labels: str = "3gpp",
 ) -> FixedResult:
     """The LLRs that the hardware gives, bit for bit. The arguments are those of `duomap.detect`.
 
@@ -74,6 +75,7 @@ def detect_fixed(
         prior=prior,
         precoder=precoder,
         sign=sign,
+        labels=labels,
         pairs=pairs,
     )
     host.check_fits(batch.antennas, batch.orders, config)
@@ -86,8 +88,8 @@ def detect_fixed(
             _detect_into(codes[part], overflow[part], batch.tones(part), config, extrinsic)
         else:
             _detect_layers_into(codes[part], overflow[part], batch.layers(part), config, extrinsic)
-        step = config.formats.llr.step
-        np.multiply(-codes[part] if batch.flipped else codes[part], step, out=llr[part])
+        np.multiply(codes[part], config.formats.llr.step, out=llr[part])
+        batch.convention.give(llr[part])
 
     threads.for_chunks(work, len(batch), batch.chunk)
     shaped = (*batch.shape, batch.bits)

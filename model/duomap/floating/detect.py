@@ -33,6 +33,7 @@ def detect(
     output: str = "posterior",
     sign: str = "p1/p0",
     method: str = "slicer",
+    labels: str = "3gpp",
 ) -> NDArray[np.float64]:
     """LLRs (..., bits) of all layers of y = h s + n, layer 1's bits first. Leading axes broadcast.
 
@@ -52,6 +53,7 @@ def detect(
             in O(M^2)), "tlord" (an approximation, for comparison) or "pairs". That is "slicer" for one or
             two layers. It also takes three or four, two at a time with the others as noise, and is then
             not exact.
+        labels: "3gpp" or "802.11", the bit labels of priors and outputs.
 
     Raises:
         InputError: naming the argument and the first tone at fault.
@@ -69,6 +71,7 @@ def detect(
         prior=prior,
         precoder=precoder,
         sign=sign,
+        labels=labels,
         pairs=pairs,
     )
     llr = np.empty((len(batch), batch.bits))
@@ -82,8 +85,7 @@ def detect(
                 both = detect_tones(pair.tones, method=method, extrinsic=extrinsic)
                 values[:, pair.bits] = both[:, pair.kept]
         batch.refuse("y, h", np.isnan(values), part.start, "is too far above the noise for double precision")
-        if batch.flipped:
-            np.subtract(0, values, out=values)
+        batch.convention.give(values)
 
     size = batch.chunk
     if method in ("exhaustive", "logmap"):  # small chunks keep all threads busy, and let Ctrl-C in

@@ -1,11 +1,11 @@
-"""The recipe for 802.11 labels in docs/python.md, run as it is printed."""
+"""802.11's bit labels, against a search over the standard's own tables."""
 
 import itertools
-import re
 
 import numpy as np
 import pytest
 
+import duomap
 from duomap.drawing.channels import gaussian, seeded
 
 # IEEE 802.11's encoding tables: one axis's input bits, first bit leftmost, from the lowest level up.
@@ -36,20 +36,8 @@ def candidates(orders):
     return np.array(bits), np.array([[symbol for _, symbol in point] for point in points])
 
 
-@pytest.fixture
-def recipe(root):
-    page = (root / "docs/python.md").read_text("utf-8").partition("## 802.11 labels")[2]
-    return re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-
-
-def defined(code):
-    names = {}
-    exec(code, names)
-    return names["detect_wifi"]
-
-
 @pytest.mark.parametrize("orders", [*((order,) for order in AXIS_LABELS), (16, 64), (256, 4), (4, 1024)])
-def test_the_llrs_are_those_of_a_search_over_802_11_labels(recipe, orders):
+def test_the_llrs_are_those_of_a_search_over_802_11_labels(orders):
     rng, (bits, symbols) = seeded(orders), candidates(orders)
     h, sent = gaussian(rng, 30, 2, len(orders)), rng.integers(len(bits), size=30)
     y = np.einsum("nrl,nl->nr", h, symbols[sent]) + 0.2 * gaussian(rng, 30, 2)
@@ -57,18 +45,15 @@ def test_the_llrs_are_those_of_a_search_over_802_11_labels(recipe, orders):
     metric = prior @ bits.T - (np.abs(y[..., None] - h @ symbols.T) ** 2).sum(1) / 0.04
     expected = np.stack([metric[:, ones].max(1) - metric[:, ~ones].max(1) for ones in bits.T], axis=1)
 
-    given = {"prior": prior, "noise_var": 0.04}
-    np.testing.assert_allclose(defined(recipe)(y, h, orders, **given), expected, atol=1e-9)
-    np.testing.assert_allclose(
-        defined(recipe)(y, h, orders, **given, output="extrinsic"), expected - prior, atol=1e-9
-    )
-    fixed = defined(re.sub(r"duomap\.detect(\(.*\))", r"duomap.detect_fixed\1.llr", recipe))
-    np.testing.assert_allclose(
-        fixed(y, h, orders, **given, config="nr1024"), expected.clip(-31.75, 31.75), atol=1
-    )
+    given = {"qam": orders, "noise_var": 0.04, "labels": "802.11"}
+    np.testing.assert_allclose(duomap.detect(y, h, prior=prior, **given), expected, atol=1e-9)
+    extrinsic = duomap.detect(y, h, prior=-prior, sign="p0/p1", output="extrinsic", **given)
+    np.testing.assert_allclose(extrinsic, prior - expected, atol=1e-9)
+    fixed = duomap.detect_fixed(y, h, prior=prior, config="nr1024", **given)
+    np.testing.assert_allclose(fixed.llr, expected.clip(-31.75, 31.75), atol=1)
 
 
-def test_four_streams_without_priors_give_the_bits_sent(recipe):
+def test_four_streams_without_priors_give_the_bits_sent():
     rng, orders = seeded(0), (64, 4, 1024, 16)
     tables = [candidates([order]) for order in orders]
     sent = [rng.integers(order, size=50) for order in orders]
@@ -76,5 +61,33 @@ def test_four_streams_without_priors_give_the_bits_sent(recipe):
         np.hstack([table[n][k] for table, k in zip(tables, sent, strict=True)]) for n in range(2)
     )
     h = gaussian(rng, 50, 4, 4)
-    llr = defined(recipe)(np.einsum("nrl,nl->nr", h, symbols), h, orders, noise_var=1e-8, method="pairs")
+    llr = duomap.detect(
+        np.einsum("nrl,nl->nr", h, symbols), h, qam=orders, noise_var=1e-8, method="pairs", labels="802.11"
+    )
     np.testing.assert_array_equal(llr > 0, bits)
+
+
+def test_every_command_takes_the_labels(cli, tmp_path):
+    rng, (bits, symbols) = seeded(1), candidates((16, 4))
+    h, sent = gaussian(rng, 40, 2, 2), rng.integers(len(bits), size=40)
+    tones = {"y": np.einsum("nrl,nl->nr", h, symbols[sent]), "h": h, "noise_var": 0.1}
+    prior = rng.integers(-20, 20, (40, 6)) / 4
+    np.savez(tmp_path / "wifi.npz", **tones, prior=prior)
+    np.savez(tmp_path / "nr.npz", **tones, prior=-prior[:, [0, 2, 1, 3, 4, 5]])
+    wifi, shared = ("wifi.npz", "--labels", "802.11"), ("-c", "small", "--qam", "16,4")
+    cli("detect", *wifi, *shared, "-o", "llr.npz")
+    expected = duomap.detect_fixed(**tones, prior=prior, qam=(16, 4), labels="802.11", config="small")
+    np.testing.assert_array_equal(np.load(tmp_path / "llr.npz")["llr"], expected.llr)
+    cli("vectors", "--input", *wifi, *shared, "-o", "a")
+    cli("vectors", "--input", "nr.npz", *shared, "-o", "b")
+    assert (tmp_path / "a/stimulus.hex").read_text() == (tmp_path / "b/stimulus.hex").read_text()
+
+    np.savez(tmp_path / "channels.npz", h=h, noise_var=1e-6)
+    cli("detect", "channels.npz", "--labels", "802.11", *shared, "--float", "-o", "llr.npz")
+    with np.load(tmp_path / "llr.npz") as result:
+        np.testing.assert_array_equal(result["llr"] > 0, result["bits"])
+
+
+def test_other_labels_are_refused():
+    with pytest.raises(duomap.InputError, match=r"labels: 'wifi' is not one of '3gpp', '802.11'"):
+        duomap.detect([1, 1], np.eye(2), qam=4, noise_var=1, labels="wifi")
