@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from os import PathLike
@@ -12,8 +13,9 @@ from typing import Any, Self
 import tomli_w
 from pydantic import BaseModel, ValidationError, model_validator
 
-from duomap.errors import InputError
+from duomap.errors import InputError, InputWarning
 from duomap.files.text import read_text
+from duomap.fixed.doubts import doubts
 from duomap.fixed.ranges import check_ranges
 from duomap.formats import POINTS, Format, Formats
 from duomap.settings import Settings
@@ -31,6 +33,11 @@ class Config(Settings):
     @classmethod
     def load(cls, source: str | PathLike[str] = DEFAULT_PRESET) -> "Config":
         """A preset by name, in any case, or a TOML file, whose missing keys come from its `base` preset."""
+        return cls.read(source).doubted()
+
+    @classmethod
+    def read(cls, source: str | PathLike[str]) -> "Config":
+        """`load`, without its warnings."""
         if not isinstance(source, str | PathLike):
             raise InputError(f"config: expected a preset's name or a path, got {type(source).__name__}")
         path = Path(source)
@@ -44,6 +51,9 @@ class Config(Settings):
         table = _parsed(path)
         if not table:
             raise InputError(f"{path}: the file holds no settings")
+        if {name for name, field in cls.model_fields.items() if field.is_required()} <= table.keys():
+            # A whole file from before this key has Verilog and vectors that depend on its default.
+            table.setdefault("w_follows_ports", False)
         base = table.pop("base", DEFAULT_PRESET)
         if str(base).lower() not in PRESETS:
             raise InputError(f"{path}: base {base!r} is no preset ({', '.join(PRESETS)})")
@@ -103,6 +113,18 @@ class Config(Settings):
         A format's key also takes `integer` and `fraction`, which change the bits on that side of the binary
         point and keep the other side's.
         """
+        return self.changed(changes).doubted(self)
+
+    def doubted(self, earlier: "Config | None" = None) -> "Config":
+        """Warns of the settings that are valid but will disappoint, unless `earlier` had them too."""
+        known = doubts(earlier) if earlier else []
+        for doubt in doubts(self):
+            if doubt not in known:
+                warnings.warn(f"config: {doubt}", InputWarning, 3)
+        return self
+
+    def changed(self, changes: Mapping[str, Any]) -> "Config":
+        """`replace` without its warnings, for a search that tries poor settings on purpose."""
         table = self.to_dict()
         for key, value in changes.items():
             *parents, leaf = key.split(".")

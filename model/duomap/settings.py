@@ -51,6 +51,12 @@ class Settings(BaseModel):
         default="whitener",
         description="what the input word says of the noise: `whitener`, `variance` or `covariance`",
     )
+    strict_flag: Annotated[StrictBool, OnlyIf("noise_input", ("covariance",))] = Field(
+        default=False, description="the chip also flags a covariance too ill-conditioned for its bits"
+    )
+    w_follows_ports: Annotated[StrictBool, OnlyIf("w_is_off_scale", (True,))] = Field(
+        default=False, description="the binary point of `w` moves to suit that of `y` and `h`"
+    )
     exponent_bits: Annotated[StrictInt, GIVEN_W] = Field(
         ge=1, le=5, description="width of the whitening matrix's exponent"
     )
@@ -81,9 +87,29 @@ class Settings(BaseModel):
         return {"whitener": 0, "variance": 1, "covariance": self.antennas}[self.noise_input]
 
     @property
+    def is_strict(self) -> bool:
+        return self.strict_flag and self.uses("strict_flag")
+
+    @property
     def whitener(self) -> Format:
         """The format of W's mantissas, whether they come from the port or from `factor`."""
-        return self.formats.weight if self.noise_size else self.formats.w
+        if self.noise_size:
+            return self.formats.weight
+        w = self.formats.w
+        return w.model_copy(update={"frac": self.suited_w_frac}) if self.w_follows_ports else w
+
+    @property
+    def suited_w_frac(self) -> int:
+        """The fraction bits of `w` with which the exponent covers what it does when y and h lie within 1.
+
+        The exponent is never negative, so on integer ports W would otherwise be left only its last few bits.
+        """
+        w, ports = self.formats.w, min(self.formats.y.integer, self.formats.h.integer)
+        return w.frac if ports == 1 else (max if ports > 1 else min)(w.frac, w.width - 2 + ports)
+
+    @property
+    def w_is_off_scale(self) -> bool:
+        return not self.noise_size and self.suited_w_frac != self.formats.w.frac
 
     @property
     def points(self) -> dict[str, Point]:

@@ -1,5 +1,6 @@
 """Chips that take a variance or a covariance, held to NumPy's linear algebra and the float detector."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,12 @@ import pytest
 import duomap
 from duomap import Config, InputError
 from duomap.config import PRESETS
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
+from duomap.drawing.channels import Channel, arguments, draw_tones, gaussian, seeded
 from duomap.drawing.scenarios import hot_tones, served_channels
+from duomap.errors import InputWarning
 from duomap.fixed import constants, host, kernel, pipeline
 from duomap.fixed.layout import input_layout
+from duomap.fixed.ports import Stimulus
 from duomap.study import knobs
 from duomap.study.cost import estimate
 from duomap.study.port_tones import backed_off, errors_on_the_port, tones_of
@@ -245,3 +248,106 @@ def test_the_optimiser_starts_from_formats_that_leave_only_the_ports_error(mode)
     for knob in knobs.knobs(config):
         if "table" in knob or knob.endswith("fraction"):
             assert estimate(knobs.moved(config, {knob: 1})).total > estimate(config).total, knob
+
+
+def jammed(config, jammers, levels_db, snr_db=20):
+    """Arguments for tones with so many interferers, each at the tone's level above the noise."""
+    tones, rng = draw(config, "rayleigh", np.full(len(levels_db), snr_db), "none"), seeded("jammers")
+    v = gaussian(rng, len(tones), config.antennas, jammers) * 10 ** ((levels_db - snr_db) / 20)[:, None, None]
+    y = tones.y + (v @ gaussian(rng, len(tones), jammers, 1))[..., 0]
+    covariance = v @ v.conj().mT + 10 ** (-snr_db / 10) * np.eye(config.antennas)
+    return replace(tones, y=y, noise_var=None, noise_cov=covariance)
+
+
+@pytest.mark.parametrize(
+    ("preset", "jammers", "changes"),
+    [
+        ("nr256", 1, {}),
+        ("nr256_rx4", 3, {}),
+        ("nr256", 1, {"noise.fraction": 15}),
+        ("small", 1, {"noise_input": "whitener"}),
+        ("nr256_rx4", 3, {"noise_input": "whitener"}),
+    ],
+)
+def test_a_tone_under_strong_interferers_is_right_or_flagged(preset, jammers, changes):
+    config, levels = load(preset, **changes), np.linspace(10, 90, 4000)
+    tones = jammed(config, jammers, levels)
+    fixed, exact = both(config, tones)
+    errors = np.abs(fixed.llr - exact).max(1)
+    assert errors.max() > 8 and errors[~fixed.overflow].max() < 1.5
+    assert not fixed.overflow[levels < (11 if "noise.fraction" in changes else 35)].any()
+    np.testing.assert_array_equal(
+        host.quantise_with_fxpmath(tones, config).overflow, host.quantise(tones, config).overflow
+    )
+
+
+@pytest.mark.parametrize(("preset", "jammers"), [("nr256", 1), ("nr256_rx4", 3)])
+def test_a_strict_chip_flags_them_without_the_hosts_help(preset, jammers):
+    config, levels = load(preset, strict_flag=True), np.linspace(10, 90, 4000)
+    tones = jammed(config, jammers, levels)
+    stimulus = host.quantise(tones, config)
+    stimulus.overflow[:] = 0
+    strict, lax = kernel.run(stimulus, config), kernel.run(stimulus, load(preset))
+    errors = np.abs(both(config, tones)[0].llr - both(config, tones)[1]).max(1)
+    assert errors[strict.overflow == 0].max() < 2 < 8 < errors[lax.overflow == 0].max()
+    assert not strict.overflow[levels < 35].any()
+    np.testing.assert_array_equal(strict.llr, lax.llr)
+
+
+@pytest.mark.parametrize("antennas", [4, 8])
+def test_a_strict_chip_flags_every_singular_word(antennas):
+    config, rng = load("nr256_rx4", antennas=antennas, strict_flag=True), seeded("singular")
+    stimulus = Stimulus.zeros(config, 20_000)
+    reach = int((config.formats.noise.max_code / 2 / antennas) ** 0.5)
+    v = rng.integers(-reach, reach, (len(stimulus), antennas, antennas - 1, 2)) @ [1, 1j]
+    singular = np.tril(v @ v.conj().mT)
+    stimulus.noise[:] = np.stack([singular.real, singular.imag], axis=-1)
+    assert not kernel.run(stimulus, config.replace({"strict_flag": False})).overflow.all()
+    assert kernel.run(stimulus, config).overflow.all()
+
+
+@pytest.mark.parametrize("mode", ["whitener", *MODES])
+@pytest.mark.parametrize("frac", [0, 9, 22])
+def test_the_ports_binary_point_changes_no_bit(mode, frac):
+    config = load("small", mode)
+    tones = draw(config, hardest(config), np.linspace(-10, 45, 500))
+    moved, usual = both(config.replace({"y.frac": frac, "h.frac": frac}), tones)[0], both(config, tones)[0]
+    assert_same(moved, usual)
+
+
+def test_a_whole_file_from_before_w_followed_the_ports_keeps_its_bits_and_warns(tmp_path, root):
+    text = (root / "model/tests/releases/0.2.0/small.toml").read_text()
+    (tmp_path / "old.toml").write_text(re.sub(r"(?m)^([yh] = . width = 16, frac = )15", r"\g<1>0", text))
+    with pytest.warns(InputWarning, match="set w_follows_ports = true"):
+        old = Config.load(tmp_path / "old.toml")
+    assert str(old.whitener) == "s16/15" and "w_follows_ports" not in old.essentials()
+    assert str(old.replace({"w_follows_ports": True}).whitener) == "s16/30"
+    with pytest.warns(InputWarning, match="top 15 bits of y are idle"):
+        Config.load("small").replace({"y.frac": 0})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("key", ["root_table_bits", "table_bits"])
+@pytest.mark.parametrize("bits", [3, 4, 5])
+def test_a_table_too_short_for_its_residual_names_the_remedy(cli, key, bits):
+    tones = draw(load("nr256"), "interferer=10", np.linspace(0, 30, 2000))
+    with pytest.warns(InputWarning, match=f"{key} = {bits}") as said:
+        config = load("nr256", **{key: bits})
+    assert both(config, tones)[0].overflow.mean() > 0.1
+    name, integer = str(said[0].message).rpartition(" ")[2].split("=")
+    assert not both(load("nr256", **{key: bits, name: int(integer)}), tones)[0].overflow.any()
+    with pytest.warns(InputWarning):
+        load("nr256", **{key: bits, name: int(integer) - 1})
+    run = cli(
+        "vectors",
+        "--set",
+        "noise_input=variance",
+        "--set",
+        f"{key}={bits}",
+        "--kind",
+        "random",
+        "--tones",
+        1,
+        "--json",
+    )
+    assert len(run.json["warnings"]) == 1

@@ -119,7 +119,7 @@ def test_each_point_raises_the_flag_for_the_same_tones(name):
     stimulus, partly = Stimulus.concatenate([host.quantise(tones, config) for tones in parts]), False
     for width in range(config.formats[name].width, 1, -1):
         try:
-            narrower = config.replace({f"{name}.width": width})
+            narrower = config.changed({f"{name}.width": width})
         except InputError:
             break
         expected = pipeline.run(stimulus, narrower)

@@ -66,7 +66,7 @@ def formats(config: Config) -> str:
     """The narrowing points that a configuration uses."""
     rows = []
     for name, point in config.points.items():
-        form = config.formats[name]
+        form = config.whitener if name == "w" else config.formats[name]
         modes = f"{form.rounding}, symmetric" if form.saturation == "symmetric" else form.rounding
         rows.append((f"`{name}`", point.stage, point.meaning, form, modes, on_saturation(point)))
     return markdown(["Format", "Stage", "Holds", "Width/fraction", "Rounding", "Saturation"], rows)

@@ -23,7 +23,7 @@ def config_for(seed: int) -> Config:
     # Three seeds in a row share a noise input, because one of them has the deep pipeline.
     noise_input = NOISE_INPUTS[seed // 3 % len(NOISE_INPUTS)]
     config = random_config(seed, HIGHEST_ORDERS[seed % len(HIGHEST_ORDERS)], noise_input)
-    return config.replace({"lanes": min(config.lanes, MOST_LANES), "busy_port": seed % 2 == 1})
+    return config.changed({"lanes": min(config.lanes, MOST_LANES), "busy_port": seed % 2 == 1})
 
 
 def passes(seed: int, out: Path) -> bool:

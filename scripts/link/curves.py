@@ -6,7 +6,7 @@ from duomap.link.curves import TARGET_BLER
 from duomap.link.results import draw
 from duomap.running.report import figure
 from duomap_rtl.tables import markdown
-from scripts.link.runs import ITERATIONS, RATES, Answer, cell, estimate, link, read_points
+from scripts.link.runs import ITERATIONS, LDPC, RATES, Answer, cell, estimate, link, read_points
 from scripts.pages import DOCS, publish
 
 CHANNELS, PLOTTED = ("rayleigh", "medium", "high"), "medium"
@@ -14,7 +14,7 @@ LOWEST_BLER = 0.02
 
 
 def measure(channel: str, rate: str) -> Answer:
-    options = ("--code", "ldpc", "--channel", channel, "--rate", rate, "--precision", 0.03)
+    options = (*LDPC, "--channel", channel, "--rate", rate, "--precision", 0.03)
     if channel == PLOTTED:
         return link(*options, "--detectors", "float,fixed,mmse", min_bler=LOWEST_BLER, errors=100)
     return link(*options, "--detectors", "float,mmse", errors=200)
@@ -46,7 +46,7 @@ def plot(runs: list[Answer]) -> None:
             draw(panel, points, "bler", detector, first, linestyle="--", label=None)
         panel.axhline(TARGET_BLER, color="grey", linewidth=0.7, linestyle=":")
         panel.set(yscale="log", ylim=(LOWEST_BLER, 1.1), xlabel="SNR, dB", title=f"Rate {run['rate']}")
-    whole.suptitle(f"NR LDPC, 256-QAM on two layers, two antennas, {PLOTTED} correlation")
+    whole.suptitle(f"NR LDPC and interleaver, 256-QAM on two layers, two antennas, {PLOTTED} correlation")
     panels[0].set_ylabel("block error rate")
     handles, labels = panels[0].get_legend_handles_labels()
     title = f"Solid and circles: after {last} iterations. Dashed: after {first}."

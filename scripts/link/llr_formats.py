@@ -3,7 +3,7 @@
 from duomap.config import Config
 from duomap.link.detectors import clip, with_output
 from duomap_rtl.tables import markdown
-from scripts.link.runs import RATES, link, loss_cells, loss_titles
+from scripts.link.runs import LDPC, RATES, link, loss_cells, loss_titles
 from scripts.pages import publish
 
 PRESET = "nr256"
@@ -11,7 +11,7 @@ FORMATS = ("s4/1", "s4/0", "s4/-1", "s5/2", "s5/1", "s5/0", "s6/2", "s6/1", "s6/
 
 
 def main() -> None:
-    options = ("--code", "ldpc", "--config", PRESET, "--channel", "medium", "--detectors", "float")
+    options = (*LDPC, "--config", PRESET, "--channel", "medium", "--detectors", "float")
     runs = [link(*options, "--llr", ",".join(FORMATS), "--rate", rate, "--precision", 0.03) for rate in RATES]
     config = Config.load(PRESET)
     rows = [

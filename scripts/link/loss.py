@@ -8,7 +8,7 @@ import sys
 from duomap.config import PRESETS
 from duomap.link.curves import Estimate
 from duomap_rtl.tables import markdown
-from scripts.link.runs import RATES, Answer, estimate, link, loss_cells, loss_titles
+from scripts.link.runs import LDPC, RATES, Answer, estimate, link, loss_cells, loss_titles
 from scripts.pages import publish
 
 MAX_LOSS_DB = 0.05
@@ -23,7 +23,7 @@ Plan = dict[str, list[tuple[str, ...]]]
 PARTS: dict[str, Plan] = {
     "ldpc": {
         f"`{name}`, {channel}": [
-            ("--code", "ldpc", "--config", name, "--channel", channel, "--rate", rate) for rate in RATES
+            (*LDPC, "--config", name, "--channel", channel, "--rate", rate) for rate in RATES
         ]
         for name in NR_PRESETS
         for channel in ("rayleigh", "medium")

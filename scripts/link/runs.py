@@ -9,6 +9,7 @@ from duomap.link.curves import Estimate
 from scripts.commands import duomap_once
 
 Answer = dict[str, Any]
+LDPC = ("--code", "ldpc", "--interleaver", "nr")
 RATES, ITERATIONS = ("1/2", "3/4"), (1, 3)
 
 

@@ -31,7 +31,7 @@ def narrowed(config: Config, names: set[str]) -> Config:
             changes["mantissa.rounding"] = "half_up"
         elif name not in minimum_bits(config) or name == "threshold":
             changes[f"{name}.width"] = max(form.width - _FEWER_BITS, 2)
-    return config.replace(changes)
+    return config.changed(changes)
 
 
 def report(config: Config) -> Report:

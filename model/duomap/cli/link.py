@@ -3,7 +3,7 @@
 import re
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -40,6 +40,10 @@ def command(
             help="Message bits: 40, 128, 256, 512, 1024, 2048, 4096 or 6144 for turbo; up to 8448 for LDPC.",
         ),
     ] = 1024,
+    interleaver: Annotated[
+        Literal["random", "nr"],
+        typer.Option(case_sensitive=False, help="The bit interleaver: a random one, or that of TS 38.212."),
+    ] = "random",
     iterations: Annotated[int, typer.Option(metavar="N", help="Turns of detector and decoder.")] = 3,
     detectors: Annotated[
         str, typer.Option(metavar="LIST", help="Any of float, fixed, clipped, tlord and mmse.")
@@ -130,6 +134,7 @@ def command(
         seed,
         CODES[code or "turbo"] if codec is None else codec,
         estimation_error,
+        interleaver,
     )
     link.build_codec()
     stopping = Stopping(errors, min_bler, precision, max_blocks)

@@ -64,7 +64,7 @@ def load_config(source: str, settings: Sequence[str] | None = None) -> "Config":
     """The configuration that --config and --set describe."""
     from duomap.config import Config
 
-    return with_settings(Config.load(source), settings)
+    return with_settings(Config.read(source), settings)
 
 
 def with_settings(config: "Config", settings: Sequence[str] | None) -> "Config":
@@ -76,7 +76,7 @@ def with_settings(config: "Config", settings: Sequence[str] | None) -> "Config":
             raise InputError(f"--set: expected key=value, as in lanes=4, got {setting!r}")
         changes.pop(key, None)
         changes[key] = _value(text)
-    return config.replace(changes) if changes else config
+    return (config.changed(changes) if changes else config).doubted()
 
 
 def _value(text: str) -> object:

@@ -105,6 +105,30 @@ def exponent_range(config: Settings) -> tuple[int, int]:
     return 1 - config.formats.y.integer, config.formats.y.frac + 7
 
 
+def spread_limit(config: Settings) -> float:
+    """The host flags a tone whose largest |W entry|^2 times its loudest antenna's noise power is above this.
+
+    That product is near an interferer's power over the noise. A step of the covariance must stay far below
+    the noise, and so must a step of y, h and W. At the limit, the LLRs are off by up to about 1.
+    """
+    formats = config.formats
+    ports = min(formats.y.width, formats.h.width, config.whitener.width)
+    # What the ports cost with an interferer in the served range is the rms error's to tell.
+    bits = max(2 * (ports - 7), 15)
+    if config.noise_input == "covariance":
+        bits = min(bits, max(_covariance_frac(config) - 8, 4))
+    return 2.0**bits
+
+
+def strict_top(config: Settings) -> int:
+    """The same limit as `strict_flag` sees it: the highest exponent of W, for the normalised covariance."""
+    return max((_covariance_frac(config) - 7) // 2, 3)
+
+
+def _covariance_frac(config: Settings) -> int:
+    return min(config.formats.noise.frac, config.formats.schur.frac)
+
+
 def inverse_codes(config: Settings) -> Codes:
     """1 / (n + 1) at index n, for two levels n + 1 steps apart."""
     return _ratios(1, list(range(1, 1 << config.axis_bits)), config.formats.inverse)

@@ -118,6 +118,8 @@ def factor(
     root, root_powers = _inverse_root(diagonals, mantissas, config, narrow)
     powers = pivot_powers + root_powers
     top = (_octave(rows, (2, 3)) + powers).max(1)
+    if config.is_strict:
+        narrow.overflow |= top > constants.strict_top(config)
     aligned = narrow("weight", rows, (powers - top[:, None])[..., None, None])
     w = narrow("weight", aligned * root[..., None, None])
     if config.noise_input == "variance":

@@ -9,7 +9,7 @@ from duomap.config import Config
 from duomap.constellation import Y_OVER_COLUMN, axis_bits, symbol_bits
 from duomap.errors import InputError
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.constants import design_energy
+from duomap.fixed.constants import design_energy, spread_limit
 from duomap.fixed.kernel import blocks
 from duomap.fixed.kernel import host as kernel_host
 from duomap.fixed.kernel.arithmetic import format_table
@@ -61,6 +61,7 @@ def quantise(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
     y and h share one power-of-two gain, and W has another. An antenna far noisier than the rest is scaled
     down further, and its column of W up, so that it does not take the others' bits. A tone far above
     `design_energy` is scaled down to it, as if the noise were stronger, and flagged: its LLRs are too small.
+    So is one whose interferer is past `spread_limit`, and its LLRs may be wrong.
 
     A word that has the noise in place of W gets the same gains on y and h, and the chip does the limiting.
     """
@@ -92,7 +93,7 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
     if config.noise_size:
         y, h = _put_noise(stimulus, y, h, _noise(tones, config), config)
     else:
-        y, h = _put_whitener(stimulus, y, h, _parts(_whitening(tones)), config)
+        y, h = _put_whitener(stimulus, y, h, tones, config)
     stimulus.y[:, :antennas] = _codes(y[:, 0], formats.y)
     stimulus.h[:, :, :antennas] = _codes(h, formats.h)
     for layer, prior in enumerate(np.split(tones.prior, [symbol_bits(tones.orders[0])], axis=1)):
@@ -100,10 +101,10 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
     return stimulus
 
 
-def _put_whitener(stimulus: Stimulus, y: Real, h: Real, w: Real, config: Config) -> tuple[Real, Real]:
+def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> tuple[Real, Real]:
     """Writes W, its exponent and the flag, and returns y and h after their gains."""
-    formats, antennas = config.formats, y.shape[2]
-    column_gains = _gains(w, formats.w)
+    formats, antennas, w = config.formats, y.shape[2], _parts(_whitening(tones))
+    column_gains = _gains(w, config.whitener)
     w_gain = column_gains.min(1, keepdims=True)
     own = np.maximum(column_gains - w_gain - SPARE_OCTAVES, 0)
     gains = np.minimum(_gains(y, formats.y), _gains(h, formats.h)) + own
@@ -119,9 +120,10 @@ def _put_whitener(stimulus: Stimulus, y: Real, h: Real, w: Real, config: Config)
     exponent = np.minimum(
         wanted - np.where(excess > 1, (excess + 1) // 2, 0), (1 << config.exponent_bits) - 1
     )
+    uneven = tones.noise_cov is not None and _is_too_uneven(tones.noise_cov, w, own, config)
     w = _scaled(w, w_gain + own + np.minimum(exponent, 0)[:, None])
-    stimulus.w[:, :antennas, :antennas] = _codes(w, formats.w)
-    stimulus.exponent[:], stimulus.overflow[:] = np.maximum(exponent, 0), exponent < wanted
+    stimulus.w[:, :antennas, :antennas] = _codes(w, config.whitener)
+    stimulus.exponent[:], stimulus.overflow[:] = np.maximum(exponent, 0), (exponent < wanted) | uneven
     return y, h
 
 
@@ -136,7 +138,8 @@ def _put_noise(
     formats, given = config.formats, noise.shape[1]
     octaves = np.frexp(np.diagonal(noise.real, axis1=1, axis2=2))[1].astype(np.int64)
     # An antenna that hears an interferer still counts in full if others cancel it: W tells, and C does not.
-    columns = np.frexp(np.abs(_parts(channel.factor(noise)[0])).max(axis=(1, 3)))[1].astype(np.int64)
+    w = _parts(channel.factor(noise)[0])
+    columns = np.frexp(np.abs(w).max(axis=(1, 3)))[1].astype(np.int64)
     own = np.maximum(columns.max(1, keepdims=True) - columns - SPARE_OCTAVES, 0)
     normalising = -(octaves - 2 * own).max(1, keepdims=True) // 2
     most = normalising + formats.y.integer - 1
@@ -144,7 +147,7 @@ def _put_noise(
     gain = np.minimum(gains.min(1, keepdims=True), most)
     exponent = (most - gain)[:, 0]
     stimulus.noise_exponent[:] = np.minimum(exponent, _TOP_NOISE_EXPONENT)
-    stimulus.overflow[:] = exponent > _TOP_NOISE_EXPONENT
+    stimulus.overflow[:] = (exponent > _TOP_NOISE_EXPONENT) | _is_too_uneven(noise, w, own, config)
 
     mean = np.tril(noise + (noise.conj().swapaxes(1, 2) - noise) * 0.5)
     powers = (normalising - own)[:, :, None] + (normalising - own)[:, None]
@@ -152,6 +155,13 @@ def _put_noise(
     for antenna in range(given, config.noise_size):
         stimulus.noise[:, antenna, antenna] = stimulus.noise[:, 0, 0]
     return _scaled(y, gain - own), _scaled(h, gain - own)
+
+
+def _is_too_uneven(noise: NDArray[np.complex128], w: Real, own: Codes, config: Config) -> NDArray[np.bool_]:
+    """Whether an interferer is so far above the noise that the word's bits cannot tell the noise."""
+    peak = np.abs(_scaled(w, own)).max(axis=(1, 2, 3))
+    loudest = np.ldexp(np.diagonal(noise.real, axis1=1, axis2=2), -2 * own).max(1)
+    return peak * loudest * peak > spread_limit(config)
 
 
 def _check(tones: Tones, config: Config) -> None:
@@ -173,7 +183,9 @@ def _inputs(tones: Tones, config: Config, extrinsic: bool) -> kernel_host.Inputs
     else:
         noise = _NO_VARIANCES, _parts(tones.noise_cov), _parts(_whitening(tones))
     prior, second = operand(tones.prior, np.float64), symbol_bits(tones.orders[0])
-    return kernel_host.Inputs(_parts(tones.y), _parts(tones.h), *noise, prior, second, bool(extrinsic))
+    return kernel_host.Inputs(
+        _parts(tones.y), _parts(tones.h), *noise, prior, second, bool(extrinsic), spread_limit(config)
+    )
 
 
 def _noise(tones: Tones, config: Config) -> NDArray[np.complex128]:

@@ -46,7 +46,7 @@ class _Packer:
         """A plain number of `bits` bits, or else a code of the format that shares the array's name."""
         offset = self.layout().used_bits if self._fields else 0
         if bits is None:
-            form = self._config.formats[array]
+            form = self._config.whitener if array == "w" else self._config.formats[array]
             self._fields.append(Field(name, array, index, offset, form.width, form.signed, form.frac))
         else:
             self._fields.append(Field(name, array, index, offset, bits, False, 0))

@@ -114,7 +114,7 @@ def _front_end(
     chunk: Trace = {}
     y, h = Fixed.of(stimulus.y, formats.y), Fixed.of(stimulus.h, formats.h)
     if config.noise_input == "whitener":
-        w, exponent = Fixed.of(stimulus.w, formats.w), stimulus.exponent
+        w, exponent = Fixed.of(stimulus.w, config.whitener), stimulus.exponent
     else:
         noise = Fixed.of(stimulus.noise, formats.noise)
         w, exponent = factor(y, h, noise, stimulus.noise_exponent, config, narrow)

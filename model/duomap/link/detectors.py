@@ -50,7 +50,7 @@ def with_output(config: Config, text: str) -> Config:
     if not match:
         raise InputError(f"llr: expected width/fraction in bits, as in s6/2 or s5/1,s4/0, got {text!r}")
     try:
-        return config.replace({"llr.width": int(match[1]), "llr.frac": int(match[2])})
+        return config.changed({"llr.width": int(match[1]), "llr.frac": int(match[2])})
     except InputError as error:
         raise InputError(f"llr: {text}: {str(error).removeprefix('config: ')}") from None
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.arguments import choice
 from duomap.config import Config
 from duomap.constellation import symbol_bits
 from duomap.drawing.channels import Channel, Complex, Fading, Real, gaussian, seeded
@@ -18,6 +19,7 @@ from duomap.link.codec import TURBO, Bits, CheckedCodec, CodecSource, codec_name
 from duomap.link.detectors import extrinsic
 from duomap.tones import Tones
 
+INTERLEAVERS = ("random", "nr")
 MAX_ITERATIONS = 16
 MAX_BLOCK = 1 << 16
 _LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_TURBO_RATE = Fraction(1, 5), Fraction("0.925"), Fraction("0.9")
@@ -38,6 +40,7 @@ class Link:
     seed: int = 0
     codec: CodecSource = TURBO
     estimation_error_db: float | None = None  # the power of the channel estimate's error, over the channel's
+    interleaver: str = "random"
 
     def __post_init__(self) -> None:
         if max(self.orders) > self.config.max_qam:
@@ -47,6 +50,8 @@ class Link:
                 f"channel: has {self.channel.antennas} antennas, and the config has {self.config.antennas}"
             )
         check_noise(self.channel.coloured, f"channel {self.channel}", self.config)
+        if choice("interleaver", self.interleaver, INTERLEAVERS) == "nr" and len(set(self.orders)) > 1:
+            raise InputError("interleaver: nr needs one order on both layers, as a code word of NR has")
         highest = _HIGHEST_TURBO_RATE if self.codec == TURBO else _HIGHEST_RATE
         if not _LOWEST_RATE <= self.rate <= highest:
             raise InputError(
@@ -94,8 +99,17 @@ class Link:
             "coded_bits": self.coded_bits,
             "iterations": self.iterations,
             "codec": codec_name(self.codec),
+            "interleaver": self.interleaver,
             "seed": self.seed,
         }
+
+    def bit_order(self) -> NDArray[np.intp]:
+        """The coded bit that each bit of the tones carries."""
+        if self.interleaver == "random":
+            return seeded(self.seed, "link", "interleaver").permutation(self.coded_bits)
+        # TS 38.212 section 5.4.2.2: written in a row for each bit of a symbol, and read by columns.
+        # The layers then take the symbols in turn, which is the order of a tone's bits.
+        return np.arange(self.coded_bits).reshape(symbol_bits(self.orders[0]), -1).T.ravel()
 
     def build_codec(self) -> CheckedCodec:
         return CheckedCodec(self.codec, self.block, self.coded_bits)
@@ -116,7 +130,7 @@ class Batch:
     def __init__(self, link: Link, label: object, blocks: int) -> None:
         rng = seeded(link.seed, "link", label)
         self.link, self.codec = link, link.build_codec()
-        self.order = seeded(link.seed, "link", "interleaver").permutation(link.coded_bits)
+        self.order = link.bit_order()
         self.message: Bits = rng.integers(0, 2, (blocks, link.block), np.uint8)
         self.bits = self.codec.encode(self.message).take(self.order, axis=1).reshape(-1, link.tone_bits)
         self.fading: Fading = link.channel.draw(rng, len(self.bits))

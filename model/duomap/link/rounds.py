@@ -58,6 +58,7 @@ def identity(link: Link) -> dict[str, Any]:
     """All that a task's result depends on, for the runner's journal."""
     return {
         **link.settings(),
+        "interleaver": None if link.interleaver == "random" else link.interleaver,
         "config": link.config.to_dict(),
         "codec_digest": codec_digest(link.codec),
         "recording": link.channel.recording and link.channel.recording.digest,

@@ -115,7 +115,7 @@ def with_guard_bits(config: Config) -> Config:
 
 def validated(config: Config) -> Config:
     """Raises InputError unless the configuration passes every check."""
-    return config.replace({})
+    return config.changed({})
 
 
 def _turned(config: Config, key: str, step: int) -> Config:
@@ -144,13 +144,13 @@ def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
             changes[f"{name}.width"], changes[f"{name}.frac"] = bits
     # `factor` limits tones to what `square` holds. Too few bits there would hide the peaks.
     least = {"square": int(constants.design_energy(config)).bit_length() + 1} if config.noise_size else {}
-    wide = config.replace(changes).replace({f"{name}.integer": bits for name, bits in least.items()})
+    wide = config.changed(changes).changed({f"{name}.integer": bits for name, bits in least.items()})
     for _ in _guarded(config):
         peaks = _integer_bits(wide, hot[:: max(len(hot) // 1024, 1)])
         changes = {f"{name}.integer": max(peaks[name] + 1, least.get(name, -2)) for name in _guarded(config)}
         if all(setting(wide, key) == value for key, value in changes.items()):
             break
-        wide = wide.replace(changes)
+        wide = wide.changed(changes)
     for fewer in range(width):
         fracs = {name: max(width - wide.formats[name].integer, width - 18) - fewer for name in later}
         steps = {f"{name}.fraction": bits - wide.formats[name].frac for name, bits in fracs.items()}

@@ -19,7 +19,7 @@ def random_config(seed: int, max_qam: int = ORDERS[-1], noise_input: str = "whit
     rng = random.Random(seed)
     order = rng.choice([order for order in ORDERS if order <= max_qam])
     presets = [Config.load(name) for name in PRESETS]
-    config = rng.choice([preset for preset in presets if preset.max_qam >= order]).replace(
+    config = rng.choice([preset for preset in presets if preset.max_qam >= order]).changed(
         {
             "max_qam": order,
             "lanes": 1 << rng.randrange(order.bit_length()),
@@ -53,13 +53,14 @@ def random_config(seed: int, max_qam: int = ORDERS[-1], noise_input: str = "whit
             {f"{name}.saturation": rng.choice(("full", "symmetric"))},
         ]
     rng.shuffle(changes)
+    changes += [{key: rng.random() < 0.5} for key in ("strict_flag", "w_follows_ports")]
     return _with_those_valid(config, changes)
 
 
 def _with_those_valid(config: Config, changes: list[dict[str, Any]]) -> Config:
     """Validation is the only judge, so that this file repeats none of its rules."""
     try:
-        return config.replace({key: value for change in changes for key, value in change.items()})
+        return config.changed({key: value for change in changes for key, value in change.items()})
     except InputError:
         if len(changes) == 1:
             return config

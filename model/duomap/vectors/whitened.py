@@ -50,7 +50,7 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
 
 def _put_whitener(stimulus: Stimulus, wanted: Codes, config: Config) -> Codes:
     """Makes W the identity times 2**wanted, or as near as can be, and returns the power."""
-    form, diagonal = config.formats.w, range(config.antennas)
+    form, diagonal = config.whitener, range(config.antennas)
     top_bit = form.width - 2
     stimulus.exponent[:] = np.clip(wanted + form.frac - top_bit, 0, (1 << config.exponent_bits) - 1)
     bit = np.clip(wanted + form.frac - stimulus.exponent, 0, top_bit)

@@ -36,6 +36,7 @@ def numbers(config: Config) -> dict[str, int]:
         limit, limit_frac = constants.inverse_limit(config)
         found |= {
             "ROOT_TABLE_BITS": config.root_table_bits,
+            "HIGHEST_TOP": constants.strict_top(config) if config.is_strict else NO_LIMIT,
             "PIVOT_FLOOR": constants.PIVOT_FLOOR,
             "ELIMINATOR_FRAC": constants.eliminator_frac(config),
             "LEAST_ENERGY_BITS": constants.least_energy(config).bit_length() - 1,

@@ -48,6 +48,7 @@ class Design(NamedTuple):
     inverse_limit_frac: int
     lowest_exponent: int
     highest_exponent: int
+    highest_top: int
 
 
 def run(words: Words, config: Config) -> Words:
@@ -70,6 +71,7 @@ def _constants(config: Config) -> tuple[Codes, Design, Codes]:
         constants.least_energy(config),
         *constants.inverse_limit(config),
         *constants.exponent_range(config),
+        constants.strict_top(config) if config.is_strict else HUGE,
     )
     return format_table(config), design, constants.root_seed_codes(config)
 
@@ -87,7 +89,7 @@ def _factor(formats: Codes, design: Design, seeds: Codes, words: Words, factored
         wanted = block(words.noise_exponent, number)[0] + normalising + top + design.lowest_exponent
         highest = _highest_exponent(points, design, block(words.y, number), block(words.h, number), t)
         exponent = clipped(minimum(wanted, highest), design.lowest_exponent, design.highest_exponent)
-        overflow = points.overflow[0] | (exponent < wanted) | (exponent > wanted)
+        overflow = points.overflow[0] | (exponent < wanted) | (exponent > wanted) | (top > design.highest_top)
         block(factored.exponent, number)[0] = exponent
         block(factored.overflow, number)[0] = where(overflow, 1, 0)
         w = block(factored.w, number)

@@ -19,6 +19,7 @@ from duomap.simd import (
     EXPONENT_BIAS,
     FRACTION_BITS,
     Integers,
+    Mask,
     Pair,
     Reals,
     Table,
@@ -59,6 +60,7 @@ class Inputs(NamedTuple):
     prior: Real  # (N, q1 + q2)
     second: int
     extrinsic: bool
+    spread_limit: float
 
 
 @kernel
@@ -85,7 +87,9 @@ def fill(inputs: Inputs, formats: Codes, design_energy: float, top_exponent: int
 
         _write_shared(forms, inputs, tone, samples, own, gain, words, number)
         block(words.exponent, number)[0] = maximum(exponent, 0)
-        block(words.overflow, number)[0] = where(exponent < wanted, 1, 0)
+        block(words.overflow, number)[0] = where(
+            (exponent < wanted) | _is_too_uneven(inputs, tone, w, own), 1, 0
+        )
         for k in range(antennas):
             power = w_gain + own[k] + minimum(exponent, 0)
             for row in range(k, antennas):
@@ -122,7 +126,9 @@ def fill_with_noise(inputs: Inputs, formats: Codes, side: int, top_exponent: int
 
         _write_shared(forms, inputs, tone, samples, own, gain, words, number)
         block(words.noise_exponent, number)[0] = minimum(exponent, top_exponent)
-        block(words.overflow, number)[0] = where(exponent > top_exponent, 1, 0)
+        block(words.overflow, number)[0] = where(
+            (exponent > top_exponent) | _is_too_uneven(inputs, tone, w, own), 1, 0
+        )
         codes = block(words.noise, number)
         for row in range(rows):
             for k in range(row + 1):
@@ -241,6 +247,16 @@ def _column_peak(w: Table[Reals], antennas: int, k: int) -> Reals:
     for row in range(k, antennas):
         peak = maximum(peak, _peak(_entry(w, row * antennas + k)))
     return peak
+
+
+@helper
+def _is_too_uneven(inputs: Inputs, tone: Integers, w: Table[Reals], own: Vectors) -> Mask:
+    antennas, peak, loudest = inputs.noise_cov.shape[1], spread(0.0), spread(0.0)
+    for k in range(antennas):
+        power = gather_pair(inputs.noise_cov, 2 * antennas * antennas * tone, 2 * (k * antennas + k))[0]
+        peak = maximum(peak, _scaled(_column_peak(w, antennas, k), own[k]))
+        loudest = maximum(loudest, _scaled(power, -2 * own[k]))
+    return peak * loudest * peak > inputs.spread_limit
 
 
 @inlined

@@ -15,6 +15,8 @@ from duomap.link.ldpc.kernel.layered import MAX_ODDS, LayeredDecoder
 
 # Much beyond this, graph 1 has too few parity bits to recover its punctured columns.
 _MAX_RATE = 0.95
+# More than a whole slot of NR carries.
+MAX_CODED_BITS = 1 << 22
 # Far beyond certainty, and small enough for single precision to keep weak LLRs beside it.
 _CERTAIN = 1e4
 # The decoder takes LLRs up to this, which leaves its beliefs room for an extrinsic on top.
@@ -27,14 +29,16 @@ class LdpcCodec:
     """One code block of TS 38.212, at redundancy version 0, with no CRC and no bit interleaver.
 
     The decoder is layered sum-product. It ends one iteration after it meets every check, or at `iterations`.
+    `base_graph` is 1 or 2. By default K and K / E choose it. NR chooses by the transport block without its
+    CRC, which near a boundary gives the other graph.
     """
 
     iterations = 12
 
-    def __init__(self, message_bits: int, coded_bits: int) -> None:
+    def __init__(self, message_bits: int, coded_bits: int, base_graph: int | None = None) -> None:
         _check_sizes(message_bits, coded_bits)
         self.message_bits, self.coded_bits = int(message_bits), int(coded_bits)
-        self.graph = graph = select_graph(self.message_bits, self.coded_bits)
+        self.graph = graph = select_graph(self.message_bits, self.coded_bits, base_graph)
         lifting, first_parity = graph.lifting, graph.message_columns * graph.lifting
         # One lap of the circular buffer is two stretches of the code word, with the fillers between them.
         punctured = min(PUNCTURED_COLUMNS * lifting, self.message_bits)
@@ -108,6 +112,8 @@ def _check_sizes(message_bits: int, coded_bits: int) -> None:
             raise InputError(f"{name}: expected a whole number, got {size!r}")
     if not 1 <= message_bits <= MAX_MESSAGE_BITS:
         raise InputError(f"block: the LDPC code takes 1 to {MAX_MESSAGE_BITS} bits, not {message_bits}")
+    if coded_bits > MAX_CODED_BITS:
+        raise InputError(f"coded_bits: {coded_bits} is past the limit of {MAX_CODED_BITS:,}")
     least = max(int(message_bits / _MAX_RATE), message_bits + 1)
     if coded_bits < least:
         raise InputError(

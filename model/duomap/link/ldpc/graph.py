@@ -3,14 +3,17 @@
 import re
 from dataclasses import dataclass
 from functools import cache
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
+from duomap.errors import InputError
 from duomap.link.codec import Bits
 from duomap.link.ldpc.tables import GRAPH_1, GRAPH_2
 
 MAX_MESSAGE_BITS = 8448
+_GRAPH_2_BITS = 3840
 # The first two columns are never sent. The first four rows settle the first four parity columns together.
 PUNCTURED_COLUMNS, CORE_ROWS = 2, 4
 # Lifting size: its set, from table 5.3.2-1.
@@ -66,16 +69,19 @@ class Graph:
         return flat.T
 
 
-def select_graph(message_bits: int, coded_bits: int) -> Graph:
-    """The base graph of section 7.2.2, and the least lifting that holds the message."""
-    rate = message_bits / coded_bits
-    # Over 3,840 bits at a low rate, the standard takes several blocks of graph 2. One block needs graph 1.
-    low_rate = (message_bits <= 3824 and rate <= 0.67) or (message_bits <= 3840 and rate <= 0.25)
-    if message_bits <= 292 or low_rate:
-        number, columns = 2, _graph_2_columns(message_bits)
-    else:
-        number, columns = 1, _MESSAGE_COLUMNS[1]
-    return Graph(number, min(size for size in LIFTING_SETS if columns * size >= message_bits))
+def select_graph(message_bits: int, coded_bits: int, number: int | None = None) -> Graph:
+    """The base graph of this number or else of section 7.2.2, at the least lifting that holds the message."""
+    if number is None:
+        rate = message_bits / coded_bits
+        # Over 3,840 bits at a low rate, the standard takes several blocks of graph 2. One needs graph 1.
+        low_rate = (message_bits <= 3824 and rate <= 0.67) or (message_bits <= _GRAPH_2_BITS and rate <= 0.25)
+        number = 2 if message_bits <= 292 or low_rate else 1
+    if not isinstance(number, Integral) or isinstance(number, bool) or number not in _MESSAGE_COLUMNS:
+        raise InputError(f"base_graph: expected 1, 2 or None, got {number!r}")
+    if number == 2 and message_bits > _GRAPH_2_BITS:
+        raise InputError(f"base_graph: graph 2 takes up to {_GRAPH_2_BITS} bits, not {message_bits}")
+    columns = _graph_2_columns(message_bits) if number == 2 else _MESSAGE_COLUMNS[1]
+    return Graph(int(number), min(size for size in LIFTING_SETS if columns * size >= message_bits))
 
 
 def _graph_2_columns(message_bits: int) -> int:

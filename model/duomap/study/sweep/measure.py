@@ -90,7 +90,7 @@ class Job:
 
     def config_at(self, point: Point) -> Config:
         if point not in self._configs:
-            self._configs[point] = self.config.replace(dict(point))
+            self._configs[point] = self.config.changed(dict(point))
         return self._configs[point]
 
     def block(self, scenario: int, number: int) -> Block:

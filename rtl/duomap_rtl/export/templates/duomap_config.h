@@ -21,10 +21,12 @@ enum {
 
 /* The whitened energy |W h|^2 that the formats are sized for. */
 static const double DESIGN_ENERGY = {{ design_energy }};
+/* Past this, the noise is too uneven for the bits of the word. */
+static const double SPREAD_LIMIT = {{ constants.spread_limit(config) }};
 
 /* Fraction bits, lowest and highest code, rounding, and whether saturation sets the flag. */
 {% for name, point in config.points.items() %}
-{% set form = config.formats[name] %}
+{% set form = config.whitener if name == "w" else config.formats[name] %}
 /* {{ form }}: {{ point.meaning }} */
 static const format {{ name | upper }} = { {{- form.frac }}, {{ form.min_code }}, {{ form.max_code }}, {{ form.rounding | upper }}, {{ 0 if point.harmless else 1 }}};
 {% endfor %}

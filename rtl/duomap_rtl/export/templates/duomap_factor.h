@@ -159,6 +159,8 @@ static whitener factor(const samples *in, triangle c, int noise_exponent, bool *
         for (int k = 0; k <= row; k++)
             for (int part = 0; part < 2; part++) top = max(top, octave(rows.t.entry[row][k][part]) - root[row].exponent);
     }
+    if (top > HIGHEST_TOP) *overflow = true;
+
     whitener out;
     for (int row = 0; row < ANTENNAS; row++)
         for (int k = 0; k < ANTENNAS; k++)

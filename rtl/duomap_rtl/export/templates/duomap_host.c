@@ -130,6 +130,17 @@ static double column_peak(const {{ prefix }}_tone *tone, const matrix *w, int k)
     return peak;
 }
 
+/* Whether an interferer is so far above the noise that the word's bits cannot tell the noise. */
+static bool is_too_uneven(const {{ prefix }}_tone *tone, const matrix *w, const int *own)
+{
+    double peak = 0, loudest = 0;
+    for (int k = 0; k < tone->antennas; k++) {
+        peak = fmax(peak, ldexp(column_peak(tone, w, k), own[k]));
+        loudest = fmax(loudest, ldexp(covariance(tone, k, k).re, -2 * own[k]));
+    }
+    return peak * loudest * peak > SPREAD_LIMIT;
+}
+
 #if {{ PREFIX }}_NOISE_ROWS
 /* Writes y, h and the noise, and returns the flag. The detector does the limiting.
  *
@@ -162,7 +173,7 @@ static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const mat
             put(in, IN_NOISE[row][row][0], get(in, IN_NOISE[0][0][0]));
     int top = (1 << IN_NOISE_EXPONENT.width) - 1;
     put(in, IN_NOISE_EXPONENT, min(most - gain, top));
-    return most - gain > top;
+    return most - gain > top || is_too_uneven(tone, w, own);
 }
 #else
 /* The greatest of |W y|^2 / Y_OVER_COLUMN, |W h1|^2 and |W h2|^2, after the gains. */
@@ -181,7 +192,7 @@ static double whitened_energy(const {{ prefix }}_tone *tone, const matrix *w, co
     return fmax(energy[0] / Y_OVER_COLUMN, fmax(energy[1], energy[2]));
 }
 
-/* Writes y, h, W and its exponent, and returns whether the tone was limited.
+/* Writes y, h, W and its exponent, and returns the flag.
  *
  * y and h share one power-of-two gain, and W has another. An antenna far noisier than the rest goes in lower, and
  * its column of W higher, so that it does not take the others' bits. A tone far above the design energy gets a
@@ -209,7 +220,7 @@ static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const 
         for (int k = 0; k <= row; k++)
             put_number(in, IN_W[row][k], w->entry[row][k], w_gain + own[k] + min(exponent, 0), &W);
     put(in, IN_EXPONENT, max(exponent, 0));
-    return exponent < wanted;
+    return exponent < wanted || is_too_uneven(tone, w, own);
 }
 #endif
 

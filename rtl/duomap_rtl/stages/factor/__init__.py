@@ -3,7 +3,7 @@
 import numpy as np
 
 from duomap.config import Config
-from duomap.fixed.constants import exponent_range
+from duomap.fixed.constants import exponent_range, strict_top
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, at_least, larger, pick
@@ -22,6 +22,7 @@ _NETS = (
     | sharing.NETS
     | {
         "noise_power": "the noise's exponent, and what normalising added to it",
+        "ill_conditioned": "W is so large that a step of the covariance is no longer small beside the noise",
         "wanted": "the exponent that gives the whitened noise unit power",
         "capped": "that, or the highest that `whiten` takes",
         "limited": "the exponent is less than the wanted one",
@@ -43,6 +44,9 @@ def factor(config: Config) -> Module:
     rows, flags = elimination.eliminated(m, c, config)
     w, top, root_flags = weights.weights(m, rows, config)
     allowed = limit.allowed_exponent(m, y, h, w, config)
+
+    if config.is_strict:
+        flags.append(at_least(top, m.constant(strict_top(config) + 1)).named("ill_conditioned"))
 
     lowest, highest = exponent_range(config)
     power = (m.carry(given, latest(normalising)) + normalising).reg().named("noise_power")
