@@ -12,7 +12,7 @@ PYTEST_ARGS ?= --numprocesses auto --dist loadfile
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help setup tools demo test test-all test-slow lint format vectors release-files constraints
+.PHONY: help setup tools demo test test-lowest test-all test-slow lint format vectors release-files constraints
 .PHONY: check-wheel check-installs bench-demo bench-vectors
 
 help: ## List the targets
@@ -23,6 +23,13 @@ demo: $(INSTALLED) ## Make vectors and Verilog, co-simulate them, and run a smal
 
 test: $(READY) tools ## Run the quick tests, which reach every command, both simulators and every stage
 	$(PYTEST) -m 'not slow' $(PYTEST_ARGS)
+
+test-lowest: tools ## Run the quick tests on the lowest versions that pyproject.toml allows
+	scripts/install/make_venv.sh $(PYTHON) build/lowest
+	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -oE '[a-z][a-z0-9-]*(\[[a-z]+\])?>=[0-9.]+' \
+		| sed 's/\[.*\]//; s/>=/==/' > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt --editable '.[dev,synth,dask]'
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 build/lowest/bin/python -m pytest -m 'not slow' $(PYTEST_ARGS)
 
 test-all: test test-slow ## Run the quick tests, and then the slow ones
 

@@ -265,3 +265,18 @@ def test_sizes_that_the_code_lacks_are_refused(size, length, complaint):
 def test_bad_arrays_are_refused(method, values, complaint):
     with pytest.raises(InputError, match=complaint):
         getattr(LdpcCodec(40, 80), method)(values)
+
+
+def test_the_base_graph_may_be_given():
+    # A transport block of 292 bits takes graph 2, though with its CRC of 16 it would not.
+    assert [LdpcCodec(308, 400, number).graph.number for number in (None, 1, 2)] == [1, 1, 2]
+    codec, message = LdpcCodec(308, 400, base_graph=2), np.random.default_rng(0).integers(0, 2, (4, 308))
+    assert codec.graph.lifting == 40
+    np.testing.assert_array_equal(codec.decode(20.0 * codec.encode(message) - 10)[0], message)
+    for sizes, message in {
+        (100, 200, 3): "1, 2 or None",
+        (3841, 8000, 2): "up to 3840",
+        (100, 10**12): "limit",
+    }.items():
+        with pytest.raises(InputError, match=message):
+            LdpcCodec(*sizes)

@@ -11,7 +11,7 @@ import duomap
 from duomap import Config, InputError
 from duomap.constellation import modulate
 from duomap.drawing.channels import Channel, Recording, arguments, draw_tones, seeded
-from duomap.link import Link, Stopping, TurboCodec, measure
+from duomap.link import Link, Stopping, TurboCodec, measure, rounds
 from duomap.link.codec import CODES
 from duomap.link.curves import required_snr
 from duomap.link.detectors import DETECTORS
@@ -208,3 +208,13 @@ def test_recorded_priors_are_seeded_and_run_from_weak_to_saturated(code):
     port = SMALL.formats.prior
     assert np.mean(abs(first) < 1) > 0.05
     assert np.mean(abs(first) > port.max_code * port.step) > 0.05
+
+
+def test_nrs_interleaver_is_that_of_the_standard():
+    link = Link(Config.load("lte64"), Channel(), (64, 64), block=128, interleaver="nr")
+    size, q = link.coded_bits, 6
+    order = link.bit_order()
+    assert all(order[i + j * q] == i * size // q + j for i in range(q) for j in range(size // q))
+    assert rounds.identity(link)["interleaver"] == "nr"
+    with pytest.raises(InputError, match="one order on both layers"):
+        Link(link.config, Channel(), (64, 16), interleaver="nr")

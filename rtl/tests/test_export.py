@@ -19,7 +19,8 @@ TONES = 40
 JOBS = {
     "iverilog": "iverilog ",
     "verilator": "verilator-cli .*bench/bench.f",
-    "fusesoc": "fusesoc .*--target sim",
+    "fusesoc": "fusesoc .*--target sim duomap",
+    "fusesoc_verilator": "fusesoc .*--target sim --tool verilator",
     "lint": "fusesoc .*--target lint",
     "example": "cc ",
     "checker": "verilator-cli .*bench/random.f",
@@ -93,6 +94,13 @@ def test_the_bench_passes_and_then_fails_on_one_wrong_bit(ip, require, job):
     check_passes(run(job, ip), TONES)
     corrupt(ip)
     check_fails_on_last_tone(run(job, ip))
+
+
+@pytest.mark.slow
+def test_fusesoc_runs_verilator_when_asked(ip, require):
+    require(module="verilator")
+    check_passes(run("fusesoc_verilator", ip), TONES)
+    assert [path.parent.name for path in ip.glob("build/*/*/Vduomap_tb")] == ["sim-verilator"]
 
 
 @pytest.mark.slow

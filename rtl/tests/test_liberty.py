@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import subprocess
 
 import pytest
 
@@ -9,6 +10,7 @@ from duomap import InputError
 from duomap_rtl.synth.block import Block
 from duomap_rtl.synth.liberty import DEFAULT_LIBERTY, Library
 from duomap_rtl.synth.timing import slowest_paths
+from duomap_rtl.synth.tools import scratch, yosys
 
 ADDER = """
 module adder (input clk, input [7:0] a, b, output reg [8:0] y);
@@ -118,3 +120,31 @@ def test_patterns_that_match_nothing_or_too_much(cli, osu, tmp_path):
     ).stderr
     assert "warning: --dont-use: 'POS*' matches the whole name of no cell" in said
     assert "has no inverter that may be used; check --dont-use" in said
+
+
+@pytest.mark.slow
+def test_asap7_gets_its_inverting_full_adder_and_no_delay_cell(reference, mapped, require, tmp_path):
+    require("iverilog", hint="apt-get install iverilog")
+    library = Library.load(*sorted((reference / "asap7").glob("*.lib.gz")))
+    assert not [name for name in library.cells if name.startswith("HB")]
+    netlist = mapped(library)
+    assert kinds(netlist).count("FAx1_ASAP7_75t_R") >= 5
+    with scratch({"cells.lib": library.text}) as folder:
+        yosys("read_liberty -ignore_miss_func cells.lib; write_verilog -noattr cells.v", folder)
+        cells = (folder / "cells.v").read_text()
+    bench = """
+    module bench;
+        reg clk = 0; reg [16:0] n; wire [8:0] y;
+        wire [7:0] p = n[7:0] ^ n[15:8], q = ~(n[7:0] | n[15:8]);
+        adder dut (.clk(clk), .a(n[7:0]), .b(n[15:8]), .y(y));
+        initial for (n = 0; n < 65536; n = n + 7) begin
+            repeat (4) #1 clk = !clk;
+            $write("%b", y === p + q);
+        end
+    endmodule
+    """
+    (tmp_path / "all.v").write_text(cells + netlist.verilog() + bench)
+    said = subprocess.check_output(
+        "iverilog -s bench all.v && vvp a.out", shell=True, cwd=tmp_path, text=True
+    )
+    assert said == "1" * 9363

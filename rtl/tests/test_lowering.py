@@ -14,8 +14,8 @@ SPEEDS = range(FASTEST + 1)
 class Exhaustive:
     """Words of these widths, and their values in every combination."""
 
-    def __init__(self, widths, signed):
-        self.graph = Graph()
+    def __init__(self, widths, signed, inverting=False):
+        self.graph = Graph(inverting)
         self.words = [[self.graph.input() for _ in range(width)] for width in widths]
         ranges = [np.arange(1 << width) - (signed << width - 1) for width in widths]
         self.values = [values.ravel() for values in np.meshgrid(*ranges)]
@@ -31,18 +31,21 @@ class Exhaustive:
 
         for node in self.graph.nodes[len(nodes) :]:
             total = sum(map(level, node.operands))
-            nodes.append(total & 1 if node.kind == "sum" else total >> 1)
+            inverted = self.graph.inverting and node.kind != "and"
+            nodes.append((total & 1 if node.kind == "sum" else total >> 1) ^ inverted)
         return sum(level(literal) << place for place, literal in enumerate(literals))
 
 
-@pytest.mark.parametrize(("speed", "signed", "cells"), [*product(SPEEDS, (False, True), (False, True))])
+@pytest.mark.parametrize(
+    ("speed", "signed", "cells"), [*product(SPEEDS, (False, True), (None, "plain", "inverting"))]
+)
 def test_a_product_less_a_word(speed, signed, cells):
     for widths in ((5, 4, 3), (3, 5, 4), (1, 2, 9)):
-        case = Exhaustive(widths, signed)
+        case = Exhaustive(widths, signed, cells == "inverting")
         heap, (a, b, c) = Heap(case.graph, 11), case.values
         heap.add_product(*case.words[:2], signed)
         heap.add_word(case.words[2], signed, negative=True)
-        np.testing.assert_array_equal(case.read(heap.total(speed, cells)), (a * b - c) % 2**11)
+        np.testing.assert_array_equal(case.read(heap.total(speed, bool(cells))), (a * b - c) % 2**11)
 
 
 @pytest.mark.parametrize(("speed", "signed", "width"), [*product(SPEEDS, (False, True), (1, 6, 7))])

@@ -22,9 +22,13 @@ class Node:
 
 
 class Graph:
-    """Constants fold, and asking twice for a node gives the same one. New nodes belong to `owner`."""
+    """Constants fold, and asking twice for a node gives the same one. New nodes belong to `owner`.
 
-    def __init__(self) -> None:
+    With `inverting`, a full adder's nodes are the inverses of its sum and carry, as its cell's outputs are.
+    """
+
+    def __init__(self, inverting: bool = False) -> None:
+        self.inverting = inverting
         self.nodes = [Node("input", (), -1.0, None)]
         self.owner: str | None = None
         self._known: dict[tuple[int, ...], int] = {}
@@ -71,6 +75,7 @@ class Graph:
             start = max(map(self.time, operands))
             self._known[operands] = self._add("sum", operands, start + SUM_DELAY)
             self._add("carry", operands, start + CARRY_DELAY)
+        flip ^= self.inverting
         return self._known[operands] ^ flip, (self._known[operands] + 2) ^ flip
 
     def live(self, literals: Iterable[int]) -> list[bool]:

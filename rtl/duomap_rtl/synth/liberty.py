@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from duomap.errors import InputError, InputWarning, ToolError
 from duomap_rtl.synth.liberty_file import Group, LibertyFile, check_together, merged
@@ -19,6 +20,7 @@ _MAX_INPUTS = 6
 _SET_APART = ("dont_use", "is_isolation_cell", "is_level_shifter")
 # Where a library sets no max_capacitance, an output is taken to bear this many of the cell's own inputs.
 _ASSUMED_FANOUT = 40
+_LEAST_DRIVE = 1.5
 # Truth tables: bit n is the output when the inputs, first one lowest, spell n.
 _BUFFER, _INVERTER, _NAND, _PARITY, _MAJORITY = 0b10, 0b01, 0b0111, 0b10010110, 0b11101000
 
@@ -36,6 +38,15 @@ class Cell:
     limits: dict[str, float]
     tables: dict[str, int]
     is_register: bool
+
+
+class FullAdder(NamedTuple):
+    """A cell with the names of its two outputs, and whether both are inverted."""
+
+    cell: Cell
+    total: str
+    carry: str
+    inverts: bool
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class Library:
             )
         files = [LibertyFile.read(path, _MAX_BYTES) for path in dict.fromkeys(paths or [DEFAULT_LIBERTY])]
         check_together(files)
-        cells = _usable(files, dont_use)
+        cells = _without_delay_cells(_usable(files, dont_use))
         library = cls(
             " + ".join(file.library.name for file in files),
             merged(files, {cell.name for cell in cells}),
@@ -98,11 +109,13 @@ class Library:
         return self._with(1, _BUFFER)
 
     @cached_property
-    def full_adder(self) -> tuple[Cell, str, str] | None:
-        """The smallest full adder, with the names of its sum and carry pins."""
-        for cell in self._with(3, _PARITY, _MAJORITY):
-            pins = {table: pin for pin, table in cell.tables.items()}
-            return cell, pins[_PARITY], pins[_MAJORITY]
+    def full_adder(self) -> FullAdder | None:
+        """The smallest, by preference one whose outputs do not invert."""
+        for inverts in (False, True):
+            total, carry = (table ^ (0xFF if inverts else 0) for table in (_PARITY, _MAJORITY))
+            for cell in self._with(3, total, carry):
+                pins = {table: pin for pin, table in cell.tables.items()}
+                return FullAdder(cell, pins[total], pins[carry], inverts)
         return None
 
     def sizes(self, cell: Cell) -> list[Cell]:
@@ -142,6 +155,18 @@ def _usable(files: Sequence[LibertyFile], dont_use: Sequence[str]) -> list[Cell]
                 raise InputError(f"{file.path}: cell {group.name} has a bad number or function") from None
     # Logic with no area would be free to the mapper, and missing from the total.
     return [cell for cell in cells if cell.area > 0 or not (cell.tables and cell.loads)]
+
+
+def _without_delay_cells(cells: list[Cell]) -> list[Cell]:
+    """A buffer that drives little more than the weakest NAND is made for hold time, if there are others."""
+
+    def drives(table: int, inputs: int) -> dict[str, float]:
+        found = [cell for cell in cells if (list(cell.tables.values()), len(cell.loads)) == ([table], inputs)]
+        return {cell.name: min(cell.limits.values()) for cell in found}
+
+    buffers, least = drives(_BUFFER, 1), _LEAST_DRIVE * min(drives(_NAND, 2).values(), default=0)
+    weak = {name for name, drive in buffers.items() if drive <= least}
+    return cells if len(weak) == len(buffers) else [cell for cell in cells if cell.name not in weak]
 
 
 def _cell(group: Group) -> Cell:

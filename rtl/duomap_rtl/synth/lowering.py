@@ -84,7 +84,7 @@ class Lowering:
                 a, b = map(net, node.operands)
                 instances[f"$and{number}"] = Instance("$_AND_", {"A": [a], "B": [b], "Y": [2 * number]})
             elif live[number] and node.kind == "sum" and self.library.full_adder:
-                cell, total, carry = self.library.full_adder
+                cell, total, carry, _ = self.library.full_adder
                 pins = {pin: [net(bit)] for pin, bit in zip(cell.loads, node.operands, strict=True)}
                 pins |= {total: [2 * number], carry: [2 * number + 2]}
                 instances[f"$adder{number}"] = Instance(cell.name, pins)
@@ -94,7 +94,7 @@ class Lowering:
 
     def _without_half_used_adders(self) -> tuple[Graph, dict[Bit, int]]:
         """A copy in which a full adder is made of gates if only its sum or only its carry is read."""
-        old, new = self.graph, Graph()
+        old, new = self.graph, Graph(self.graph.inverting)
         live, moved = old.live(self.literals[bit] for bit in self.ends), [FALSE]
         for number, node in enumerate(old.nodes[1:], 1):
             operands = [moved[literal >> 1] ^ literal & 1 for literal in node.operands]
@@ -103,11 +103,11 @@ class Lowering:
             elif node.kind == "and":
                 moved.append(new.both(*operands))
             elif node.kind == "sum" and live[number] and live[number + 1]:
-                moved.extend(new.add_in_cell(*operands))
+                moved.extend(bit ^ old.inverting for bit in new.add_in_cell(*operands))
             elif node.kind == "sum":
                 a, b, c = operands
                 carry = new.either(new.both(a, b), new.both(new.either(a, b), c))
-                moved.extend([new.differ(new.differ(a, b), c), carry])
+                moved.extend(bit ^ old.inverting for bit in (new.differ(new.differ(a, b), c), carry))
         return new, {bit: moved[literal >> 1] ^ literal & 1 for bit, literal in self.literals.items()}
 
     def _inner_sum(self, cell: Instance, pin: str) -> str | None:
@@ -121,7 +121,8 @@ class Lowering:
         return name if len(bits) >= len(cell.pins["Y"]) and all(self.readers[b] == 1 for b in bits) else None
 
     def _build(self) -> None:
-        self.graph = graph = Graph()
+        adder = self.library.full_adder
+        self.graph = graph = Graph(adder is not None and adder.inverts)
         self.literals: dict[Bit, int] = {"0": FALSE, "1": TRUE}
         for bit in [*(bit for bits in self.source.inputs.values() for bit in bits), *sorted(self.driven)]:
             self.literals[bit] = graph.input()
@@ -130,7 +131,7 @@ class Lowering:
             if cell.kind in _SUMS:
                 heap = Heap(graph, len(cell.pins["Y"]))
                 self._pile(heap, cell, negative=False)
-                result = heap.total(self.speeds[name], cells=self.library.full_adder is not None)
+                result = heap.total(self.speeds[name], cells=adder is not None)
             elif cell.kind in _COMPARISONS:
                 result = [self._compare(cell, self.speeds[name]), *[FALSE] * (len(cell.pins["Y"]) - 1)]
             else:
