@@ -60,7 +60,7 @@ vectors: $(READY) ## Regenerate the committed golden sets in vectors/
 release-files: $(READY) ## Store this version's configs and vectors, which every later version must read
 	$(BIN)/python -m scripts.install.release_files
 
-bench-vectors: $(READY) ## Check that a million golden tones take under 1 GB
+bench-vectors: $(READY) ## Measure the memory and time to make, and to compare, a million tones
 	$(BIN)/python -m scripts.bench.vectors
 
 bench-demo: $(READY) ## Check that make demo takes under 3 minutes in a fresh clone

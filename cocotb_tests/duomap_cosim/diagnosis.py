@@ -8,7 +8,7 @@ import numpy as np
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression
 from duomap_cosim.results import Difference, Result
-from duomap_cosim.scenarios import answered
+from duomap_rtl.scenarios import answered
 
 # Failures that a stage can cause. The others are the handshakes' own.
 _OF_DATA = ("mismatch", "unknown", "timeout", "missing", "extra", "timing")
@@ -40,9 +40,10 @@ def diagnose(regression: Regression, failed: Result, folder: Path) -> Diagnosis:
     tone = answered(pack(failure.history[-1:], config), config)
     if regression.run(tone, [test], folder / "alone")[0].failure:
         diagnosis.alone = test
-    stages = regression.declared.benched if regression.declared else config.stages
+    no_bench = regression.subject.no_bench if regression.subject else {}
+    stages = [stage for stage in config.stages if stage not in no_bench]
     if not stages:
-        diagnosis.notes.append("No stage is named: this version of duomap has no benches for these stages.")
+        diagnosis.notes.append(f"No stage is named: {no_bench[config.stages[0]]}.")
     elif failed.test not in config.stages and failure.kind in _OF_DATA:
         # Each stage gets the model's inputs, so one fault shows in one stage only. The tone goes first, so
         # that the values named are its own, and then after its neighbours, for a fault that needs them.
@@ -72,5 +73,7 @@ def _blame(diagnosis: Diagnosis, results: list[Result]) -> None:
         which = "other stage" if unchecked else "stage"
         where = "those, or at " if unchecked else ""
         diagnosis.notes.append(
-            f"Every {which} matches the model on this tone: look at {where}what joins them (datapath, shell)."
+            f"Every {which} matches the model on this tone: look at {where}what joins them (datapath, "
+            "shell) or "
+            "wraps them."
         )

@@ -10,7 +10,13 @@ from duomap_cosim.results import Result
 _NOT_XML = re.compile("[^\t\n\r -\ud7ff\ue000-\ufffd]")
 
 
-def junit(results: Sequence[Result], sim: str, explanation: str, not_run: Mapping[str, str]) -> bytes:
+def junit(
+    results: Sequence[Result],
+    sim: str,
+    explanation: str,
+    not_run: Mapping[str, str],
+    facts: Mapping[str, str],
+) -> bytes:
     """One case for each test. The first that has failed carries the explanation. `not_run` gives reasons."""
     root = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(
@@ -23,6 +29,9 @@ def junit(results: Sequence[Result], sim: str, explanation: str, not_run: Mappin
         skipped=str(len(not_run)),
         time=f"{sum(result.seconds for result in results):.3f}",
     )
+    properties = ElementTree.SubElement(suite, "properties")
+    for name, value in facts.items():
+        ElementTree.SubElement(properties, "property", name=name, value=_NOT_XML.sub("?", value))
     for result in results:
         group = f"duomap.{sim}.{'stages' if result.test in ALL_STAGES else 'top'}"
         case = ElementTree.SubElement(

@@ -12,17 +12,19 @@ from duomap.errors import InputError
 from duomap.fixed.ports import Stimulus
 from duomap.formats import ALL_STAGES
 from duomap.vectors.words import unpack_stimulus
-from duomap_cosim.declared import Declared
+from duomap_cosim.hierarchy import CompileError
 from duomap_cosim.results import Failure, Result
-from duomap_cosim.scenarios import GATE_TEST, TOP_TESTS, Scenario, Tones, scenarios, top_tests
-from duomap_cosim.simulation import CompileError, Options
+from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.stage import StageBench
 from duomap_cosim.stage_values import stage_values
+from duomap_cosim.subject import Subject
 from duomap_cosim.tools import in_parallel
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import Design
+from duomap_rtl.scenarios import GATE_TEST, TOP_TESTS, Pace, Scenario, Tones, scenarios, top_tests
 
+MAX_LATENCY = 20_000
 TESTS = (*TOP_TESTS, GATE_TEST, *ALL_STAGES)
 _GROUPS = {"all": TESTS, "top": (*TOP_TESTS, GATE_TEST), "stages": ALL_STAGES}
 
@@ -52,7 +54,7 @@ class Regression:
     seed: int = 0
     plain: bool = False
     timing: bool = True
-    declared: Declared | None = None  # by default the design's own
+    subject: Subject | None = None  # by default the design's own top
 
     def run(
         self,
@@ -64,15 +66,15 @@ class Regression:
         """Each test runs in the subfolder of its name. The stages get the first of `tones`."""
         config = self.design.config
         of_top = [name for name in tests if name in top_tests(config)]
-        drawn = list(scenarios(self.design, tones, self.seed, of_top))
         results = []
-        if drawn:
-            declared = self.declared.timing if self.declared else None
-            bench = TopBench(self.design, self.sources, self.options, self.plain, declared=declared)
+        if of_top:
+            bench = TopBench(self.design, self.sources, self.options, self.plain, subject=self.subject)
+            pace = self._pace(bench, tones, folder / "pace")
+            drawn = list(scenarios(self.design, tones, self.seed, of_top, pace))
 
             def run_top(scenario: Scenario) -> Result:
                 start = time.monotonic()
-                result = bench.run(scenario, folder / scenario.name, self.seed, self.timing)
+                result = bench.run(scenario, folder / scenario.name, self.seed, self.timing, pace)
                 result.seconds = time.monotonic() - start
                 advance(1)
                 return result
@@ -84,6 +86,15 @@ class Regression:
                 excused = result.failure and result.failure.kind == "timing" and not self.timing
                 results.append(replace(result, mismatches=0, failure=None) if excused else result)
         return results
+
+    def _pace(self, bench: TopBench, tones: Tones, folder: Path) -> Pace:
+        """Verilog of any timing is measured first, so that stalls fill it and resets find it working."""
+        pace, top = Pace.of(self.design), self.design.config.axis_bits
+        if self.timing:
+            return pace.at_least(self.subject.timing.latency[top, top], pace.cycles) if self.subject else pace
+        [probe] = scenarios(self.design, tones, self.seed, ["throughput"])
+        found = bench.run(replace(probe, patience=MAX_LATENCY), folder, self.seed, timing=False)
+        return pace.at_least(found.latency or 0, found.cycles_per_tone or pace.cycles)
 
     def run_stages(
         self,

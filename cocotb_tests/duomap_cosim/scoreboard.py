@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from duomap.config import Config
-from duomap.fixed.layout import output_layout
 from duomap.fixed.pipeline import layer_bits
-from duomap.vectors.words import from_hex, to_hex, unpack_stimulus
+from duomap.vectors.words import from_hex, from_ints, to_hex, unpack_stimulus
+from duomap_cosim.comparison import Compared, code_of, described
 from duomap_cosim.results import Difference, Failure, Result
-from duomap_cosim.scenarios import Scenario, Traffic
+from duomap_rtl.scenarios import Scenario, Traffic
 from duomap_rtl.timing import Timing
 
 _HISTORY = 3
@@ -34,17 +34,16 @@ class _Tone:
     user: str = ""
     last: str = ""
 
-    @property
-    def output(self) -> tuple[str, str, str]:
-        return self.expected, self.user, self.last
-
 
 class Scoreboard:
     """With `timing` off, latency and rate are measured but may be anything."""
 
-    def __init__(self, config: Config, declared: Timing, scenario: Scenario, timing: bool = True) -> None:
+    def __init__(
+        self, config: Config, declared: Timing, scenario: Scenario, timing: bool, compared: Compared
+    ) -> None:
         self.result = Result(scenario.name)
         self._config, self._timing, self._full_rate = config, timing, scenario.traffic == Traffic()
+        self._compared = compared
         self._latency, self._cycles, self._absolute = declared.latency, declared.cycles, declared.absolute
         self._waiting = self._tones(scenario)
         self._inside: deque[_Tone] = deque()
@@ -99,6 +98,7 @@ class Scoreboard:
         number, before = 0, tuple[bytes, ...]()
         for words, expected in scenario.tones():
             bits = layer_bits(unpack_stimulus(words, self._config), self._config).tolist()
+            expected = expected & from_ints([self._compared.mask], expected.shape[1])
             for word, answer, pair in zip(to_hex(words).split(), to_hex(expected).split(), bits, strict=True):
                 yield _Tone(number, word, answer.decode(), tuple(pair), before)
                 number, before = number + 1, (*before, word)[-_HISTORY:]
@@ -126,7 +126,7 @@ class Scoreboard:
                 depth = result.latency - self._latency[tone.bits]
                 self._latency = {bits: depth + clocks for bits, clocks in self._latency.items()}
         result.tones += 1
-        if (data, user, last) != tone.output:
+        if not self._is(tone, user, last, data):
             result.mismatches += 1
             if result.failure is None:
                 self._wrong(tone, user, last, data)
@@ -140,26 +140,24 @@ class Scoreboard:
 
     def _wrong(self, tone: _Tone, user: str, last: str, data: str) -> None:
         if data == tone.expected:
-            port, sent, got = ("tuser", tone.user, user) if user != tone.user else ("tlast", tone.last, last)
-            difference = Difference(f"m_axis_{port}", int(sent, 16), _code(_binary(got), False))
-            kind, place = "sideband", difference.signal
+            of_user = user != tone.user and "tuser" not in self._compared.ignored
+            port, sent, got = ("tuser", tone.user, user) if of_user else ("tlast", tone.last, last)
+            difference = Difference(f"m_axis_{port}", int(sent, 16), code_of(got, 0, 4 * len(got)))
+            kind, message = "sideband", described(tone.number, difference)[1]
         else:
-            difference = _first_difference(tone.expected, data, self._config)
-            place = difference.signal
-            if difference.layer:
-                place = f"layer {difference.layer}, bit {difference.bit}"
-            kind = "mismatch" if difference.actual is not None else "unknown"
-        message = f"tone {tone.number}, {place}: {difference}"
-        if data != tone.expected:
-            if self._inside and self._inside[0].output == (data, user, last):
-                kind = "missing"
-                message = f"tone {tone.number} is missing: the next one came out in its place"
-            elif self._delivered and self._delivered.output == (data, user, last):
-                kind = "extra"
-                message = (
-                    f"an extra tone came out: tone {self._delivered.number} again, before tone {tone.number}"
-                )
+            difference = self._compared.first_difference(tone.expected, data)
+            neighbours = {1: self._inside[0] if self._inside else None, -1: self._delivered}
+            slips = [
+                slip for slip, other in neighbours.items() if other and self._is(other, user, last, data)
+            ]
+            kind, message = described(tone.number, difference, *slips[:1])
         self.result.failure = self._failure(kind, message, tone, difference)
+
+    def _is(self, tone: _Tone, user: str, last: str, data: str) -> bool:
+        sidebands = {"tuser": user == tone.user, "tlast": last == tone.last}
+        return data == tone.expected and all(
+            same or name in self._compared.ignored for name, same in sidebands.items()
+        )
 
     def _broken(self, clock: int, rule: str) -> None:
         oldest = self._inside[0] if self._inside else None
@@ -191,26 +189,3 @@ class Scoreboard:
             return Failure(kind, message)
         words = from_hex(b"".join([*tone.before, tone.word]), len(tone.word) // 2)
         return Failure(kind, message, tone.number, difference, unpack_stimulus(words, self._config))
-
-
-def _binary(digits: str) -> str:
-    return "".join("xxxx" if digit in "xXzZ" else f"{int(digit, 16):04b}" for digit in digits)
-
-
-def _code(bits: str, signed: bool) -> int | None:
-    if "x" in bits:
-        return None
-    code = int(bits, 2)
-    return code - (1 << len(bits)) if signed and bits[0] == "1" else code
-
-
-def _first_difference(expected: str, actual: str, config: Config) -> Difference:
-    layout, words = output_layout(config), [_binary(expected), _binary(actual)]
-    for field in layout.fields:
-        end = layout.width - field.offset
-        ours, theirs = (_code(word[end - field.width : end], field.signed) for word in words)
-        if ours != theirs:
-            layer, bit = (field.index[0] + 1, field.index[1]) if field.index else (None, None)
-            return Difference(field.name, ours or 0, theirs, field.frac, layer, bit)
-    ours, theirs = (_code(word[: layout.width - layout.used_bits], False) for word in words)
-    return Difference("padding", ours or 0, theirs)

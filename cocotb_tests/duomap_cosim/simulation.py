@@ -13,18 +13,15 @@ from xml.etree import ElementTree
 import cocotb_tools.config
 from find_libpython import find_libpython
 
-from duomap.errors import InputError, ToolError
+from duomap.errors import ToolError
 from duomap_cosim import tools, verilated
 from duomap_cosim.cache import cached
+from duomap_cosim.hierarchy import CompileError
 from duomap_cosim.sources import Sources
 
 Simulator = Literal["verilator", "icarus"]
 LOG, RECORD, WAVES = "simulator.log", "record.txt", "waves.vcd"
 _BENCH, _RESULTS = "duomap_bench", "results.xml"
-
-
-class CompileError(InputError):
-    """The simulator refuses the Verilog, or its ports are not those that the bench drives."""
 
 
 @dataclass(frozen=True)
@@ -106,9 +103,14 @@ def version(sim: Simulator) -> str:
     return tools.verilator().version
 
 
-def build(sources: Sources, harness: str, bench: str | None, options: Options) -> Simulation:
-    """`harness` is the text of the module duomap_bench, which instantiates what is under test."""
+def build(
+    sources: Sources, harness: str, bench: str | None, options: Options, macros: Sequence[str] = ()
+) -> Simulation:
+    """`harness` is the module duomap_bench, which instantiates what is under test. `macros` are for that."""
     text = f"`define WAVES\n{harness}" if options.waves else harness
+    # The bench's own macros end with it, so that they cannot change what the user's files mean.
+    text += "".join(f"`undef {name}\n" for name in dict.fromkeys(re.findall(r"`define (\w+)", text)))
+    text += "".join(f"`define {name}\n" for name in macros)
     toolchain = None
     if options.sim == "verilator":
         toolchain = verilated.Toolchain(

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from duomap.drawing.channels import seeded
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
+from duomap_cosim.hierarchy import CompileError, Hierarchy
 from duomap_cosim.results import Difference, Failure, Result
-from duomap_cosim.simulation import RECORD, CompileError, Options, build
+from duomap_cosim.simulation import RECORD, Options, build
 from duomap_cosim.sources import Sources, template
 from duomap_cosim.stage_values import StageValues
 from duomap_rtl.design import Design
@@ -41,12 +42,15 @@ class StageBench:
     """Builds at once. A CompileError if the sources have no such module, or its ports have changed."""
 
     def __init__(self, design: Design, stage: str, sources: Sources, options: Options) -> None:
-        self._stage, self._schedule, self._origin = stage, design.schedule, sources.origin
+        self._stage, self._schedule = stage, design.schedule
         self._module = design.modules[stage]
         self._name = design.verilog_name(stage)
         self._inputs = [port for port in self._module.inputs if port.name != "clk"]
         self._outputs = self._module.ported_outputs
         needed = sources.needed_by(self._name)
+        found = Hierarchy.of(needed, self._name, options.sim).ports
+        if any(found.get(port.name, (0, 0))[1] != port.span.width for port in self._inputs + self._outputs):
+            raise CompileError(f"{sources.origin}: {self._name} is missing, or has other ports")
         self._simulation = build(needed, self._harness(), "duomap_cosim.benches.stage", options)
 
     def run(self, stimulus: Stimulus, values: StageValues, folder: Path, seed: int = 0) -> Result:
@@ -59,8 +63,6 @@ class StageBench:
         (folder / RECORD).touch()
         trouble = self._simulation.run(folder, seed)
         record = np.fromfile(folder / RECORD, np.uint8)
-        if record[:5].tobytes() == b"unfit":
-            raise CompileError(f"{self._origin}: the ports of {self._name} have other widths")
         if trouble or len(record) != clocks * (_width(self._outputs) + 1):
             result.failure = Failure("aborted", trouble or "the simulation ended early")
             return result
@@ -87,16 +89,9 @@ class StageBench:
         for vector, ports in (("driven", self._inputs), ("observed", self._outputs)):
             top = _width(ports)
             pins += [f".{p.name}({vector}[{top - 1 - at.start}:{top - at.stop}])" for p, at in _places(ports)]
-        fits = [f"$bits(dut.{port.name}) == {port.span.width}" for port in self._inputs + self._outputs]
-        instance = [
-            f"{self._name} dut (",
-            ",\n".join(pins),
-            ");",
-            "assign fits = &{",
-            ",\n".join(fits),
-        ]
+        instance = [f"{self._name} dut (", ",\n".join(pins), ");"]
         sizes = f"`define IN_BITS {_width(self._inputs)}\n`define OUT_BITS {_width(self._outputs)}\n"
-        return sizes + template("stage.v").replace("// INSTANCE", "\n".join([*instance, "};"]))
+        return sizes + template("stage.v").replace("// INSTANCE", "\n".join(instance))
 
     def _timeline(self, values: StageValues, rng: np.random.Generator) -> _Timeline:
         """Mostly as close together as the schedule allows, with some gaps."""

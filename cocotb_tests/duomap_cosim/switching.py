@@ -12,11 +12,11 @@ from duomap.constellation import ORDERS
 from duomap.fixed.arithmetic import Codes
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import pack
-from duomap_cosim.scenarios import Scenario, Traffic, answered
 from duomap_cosim.simulation import RECORD, Options, Simulator
 from duomap_cosim.sources import Sources
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import SHARED, Design, stage_of
+from duomap_rtl.scenarios import Scenario, Traffic, answered
 from duomap_rtl.tables import order_name
 
 TONES = 200

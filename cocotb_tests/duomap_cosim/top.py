@@ -1,25 +1,35 @@
 """Runs a scenario on the top module."""
 
+import re
 from dataclasses import asdict
-from itertools import islice
 from pathlib import Path
 
 from duomap.fixed.layout import input_layout, output_layout
 from duomap.vectors.words import to_hex
-from duomap_cosim.results import Result
-from duomap_cosim.scenarios import Scenario
+from duomap_cosim.results import Failure, Result
 from duomap_cosim.scoreboard import Scoreboard
-from duomap_cosim.simulation import RECORD, CompileError, Options, build
+from duomap_cosim.simulation import LOG, RECORD, Options, build
 from duomap_cosim.sources import Sources, template
+from duomap_cosim.subject import Subject
 from duomap_rtl.design import Design
-from duomap_rtl.timing import Timing
+from duomap_rtl.kit.assertions import FAILURE
+from duomap_rtl.scenarios import Pace, Scenario
+
+# The monitor's signal for each port that it does not call by the port's own name.
+_SIGNALS = {
+    "s_axis_tdata": "beat[`IN_BITS-1:0]",
+    "s_axis_tuser": "beat[`IN_BITS+:`USER_BITS]",
+    "s_axis_tlast": "beat[`IN_BITS+`USER_BITS]",
+    "s_axis_tready": "in_ready",
+    "m_axis_tvalid": "out_valid",
+}
 
 
 class TopBench:
     """Builds at once. With `plain`, a Verilog driver takes the place of cocotb; all checks stay the same.
 
     `probe` is Verilog for the monitor, which may look inside `dut` and add lines to the record.
-    The Verilog is held to the `declared` timing, by default the design's.
+    By default the subject is the design's own top, and every bit is compared.
     """
 
     def __init__(
@@ -29,42 +39,57 @@ class TopBench:
         options: Options,
         plain: bool = False,
         probe: str = "",
-        declared: Timing | None = None,
+        subject: Subject | None = None,
     ) -> None:
         config = design.config
-        self._design, self._origin = design, sources.origin
-        self._declared = declared or Timing.of(design)
-        taken, given, user = input_layout(config).width, output_layout(config).width, config.user_bits
-        self._widths = dict(s_axis_tdata=taken, s_axis_tuser=user, m_axis_tdata=given, m_axis_tuser=user)
-        harness = f"`define IN_BITS {taken}\n`define OUT_BITS {given}\n`define USER_BITS {user}\n"
-        harness += f"`define TOP {design.top}\n"
+        self._design, self._subject = design, subject or Subject.generated(design)
+        wiring, compared = self._subject.wiring, self._subject.compared
+        given, gated = output_layout(config).width, "busy" in wiring.names
+        sizes = {"IN_BITS": input_layout(config).width, "OUT_BITS": given, "USER_BITS": config.user_bits}
+        harness = "".join(f"`define {name} {value}\n" for name, value in sizes.items())
+        harness += f"`define COMPARED {given}'h{compared.mask:x}\n"
         # An idle input is X where there is such a thing, unless its changes are to be counted.
-        switches = {"PLAIN": plain, "BUSY": config.busy_port, "NOISE": options.sim == "verilator" or probe}
+        switches = {"PLAIN": plain, "BUSY": gated, "NOISE": options.sim == "verilator" or probe}
+        switches["EXACT_BUSY"] = wiring.top == design.top
         harness += "".join(f"`define {name}\n" for name, wanted in switches.items() if wanted)
-        harness += template("top.v").replace("// PROBE", probe)
+        signals = {role: role for role in wiring.ours} | _SIGNALS | ({"clk": "core_clk"} if gated else {})
+        harness += (
+            template("top.v").replace("// PROBE", probe).replace("// INSTANCE", wiring.instance(signals))
+        )
         if plain:
             harness += template("plain.v")
-        self._simulation = build(sources, harness, None if plain else "duomap_cosim.benches.top", options)
+        macros = [f"{config.prefix.upper()}_ASSERTIONS{ending}" for ending in ("", "_GO_ON")]
+        self._simulation = build(
+            sources, harness, None if plain else "duomap_cosim.benches.top", options, macros
+        )
 
-    def run(self, scenario: Scenario, folder: Path, seed: int = 0, timing: bool = True) -> Result:
+    def run(
+        self, scenario: Scenario, folder: Path, seed: int = 0, timing: bool = True, pace: Pace | None = None
+    ) -> Result:
         """Runs from power-up in the new folder `folder`, which keeps the simulator's files."""
         folder.mkdir(parents=True)
-        tones, traffic, top = 0, scenario.traffic, self._design.config.axis_bits
+        tones, traffic, latency = 0, scenario.traffic, (pace or Pace.of(self._design)).latency
         with (folder / "stimulus.hex").open("wb") as file:
             for words, _ in scenario.tones():
                 file.write(to_hex(words))
                 tones += len(words)
-        latency = self._design.latency(top, top)
-        limit = 500 + 4 * latency + 2 * traffic.hold + traffic.rest + (16 << traffic.spell)
+        limit = max(
+            500 + 4 * latency + 2 * traffic.hold + traffic.rest + (16 << traffic.spell), scenario.patience
+        )
         (folder / RECORD).touch()
         trouble = self._simulation.run(
             folder, seed, tones=tones, limit=limit, drain=2 * latency, **asdict(traffic)
         )
+        board = Scoreboard(
+            self._design.config, self._subject.timing, scenario, timing, self._subject.compared
+        )
         with (folder / RECORD).open() as record:
-            for _, port, bits in map(str.split, islice(record, len(self._widths))):
-                if int(bits) != self._widths[port]:
-                    raise CompileError(
-                        f"{self._origin}: {self._design.top}'s port {port} has {bits} bits, and this config "
-                        f"needs {self._widths[port]}; was the Verilog made for another config?"
-                    )
-            return Scoreboard(self._design.config, self._declared, scenario, timing).judge(record, trouble)
+            result = board.judge(record, trouble)
+        if result.failure is None:
+            with (folder / LOG).open(errors="replace") as log:
+                broken = next((line for line in log if line.startswith(FAILURE)), None)
+            if broken:
+                result.failure = Failure(
+                    "assertion", re.sub(r"^FAIL: |\S*duomap_bench\.", "", broken).strip()
+                )
+        return result

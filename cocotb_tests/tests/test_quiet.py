@@ -6,12 +6,12 @@ from dataclasses import replace
 import pytest
 
 from duomap import Config
-from duomap_cosim.scenarios import GATE_TEST, TOP_TESTS, scenarios
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.switching import measure
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import Design
+from duomap_rtl.scenarios import GATE_TEST, TOP_TESTS, scenarios
 
 pytestmark = pytest.mark.slow
 

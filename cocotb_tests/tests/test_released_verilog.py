@@ -9,10 +9,9 @@ import pytest
 
 from duomap import Config, InputError
 from duomap_cosim import releases
-from duomap_cosim.declared import Declared
-from duomap_cosim.scenarios import TOP_TESTS, top_tests
-from duomap_cosim.sources import Sources
+from duomap_cosim.user_sources import read_sources
 from duomap_rtl.design import Design
+from duomap_rtl.scenarios import TOP_TESTS, top_tests
 from duomap_rtl.timing import Timing
 
 RELEASES = Path(__file__).parents[2] / "model/tests/releases"
@@ -115,7 +114,7 @@ def test_a_release_is_known_by_its_header_or_by_its_config_file(release, tmp_pat
     folder = unpacked(release, tmp_path / "rtl")
 
     def known():
-        return releases.release_of(folder, Sources.read(folder).files.values())
+        return releases.release_of(folder, read_sources(folder).files.values())
 
     config = (folder / "config.toml").read_text()
     (folder / "config.toml").write_text('base = "small"')
@@ -171,7 +170,7 @@ def test_a_later_version_holds_the_verilog_to_its_timing_file(cli, tmp_path, mon
 def test_a_damaged_timing_file_is_refused(small_design, tmp_path, old, new, message):
     text = Timing.of(small_design).text(small_design.config)
     (tmp_path / "timing.json").write_text(text)
-    assert Declared.beside(tmp_path, Sources({}), small_design) == Declared.today(small_design)
+    assert Timing.read(tmp_path / "timing.json", small_design.config) == Timing.of(small_design)
     (tmp_path / "timing.json").write_text(text.replace(old, new))
     with pytest.raises(InputError, match=message):
-        Declared.beside(tmp_path, Sources({}), small_design)
+        Timing.read(tmp_path / "timing.json", small_design.config)

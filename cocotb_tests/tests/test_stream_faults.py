@@ -10,10 +10,10 @@ import pytest
 from duomap.vectors.reader import open_set
 from duomap.vectors.words import unpack_stimulus
 from duomap_cosim import tools
-from duomap_cosim.scenarios import scenarios
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.top import TopBench
+from duomap_rtl.scenarios import scenarios
 
 # fault: the test that must catch it, the failure's kind, and part of its message
 CAUGHT = {

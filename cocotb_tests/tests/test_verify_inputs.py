@@ -10,8 +10,8 @@ import pytest
 from packaging.requirements import Requirement
 
 from duomap_cosim import tools
-from duomap_cosim.scenarios import TOP_TESTS
-from duomap_cosim.sources import Sources
+from duomap_cosim.user_sources import read_sources
+from duomap_rtl.scenarios import TOP_TESTS
 
 QUICK = ("--tones", 6, "--test", "vectors")
 
@@ -58,7 +58,7 @@ def test_verilog_as_editors_leave_it(small_files, rtl_folder):
     for file, encoding in zip(sorted(folder.glob("*.v")), ["utf-8-sig", "utf-16", "utf-8"], strict=False):
         file.write_text(file.read_text(), encoding, newline="\r\n")
     (folder / "._duomap_top.v").write_bytes(b"\0\5\26\7")
-    assert Sources.read(folder).files == small_files
+    assert read_sources(folder).files == small_files
 
 
 @pytest.mark.slow

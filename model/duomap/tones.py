@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Tones:
-    """N tones of one order pair, after the precoder. Exactly one of the two noise fields is set."""
+    """N tones of one order pair, after the precoder. Exactly one of the two noise fields is set.
+
+    With a `gain`, the ports get y and h times that. Without one, each tone is scaled to fill them.
+    """
 
     y: NDArray[np.complex128]  # (N, Nr)
     h: NDArray[np.complex128]  # (N, Nr, 2)
@@ -16,6 +19,7 @@ class Tones:
     noise_cov: NDArray[np.complex128] | None  # (N, Nr, Nr)
     prior: NDArray[np.float64]  # (N, q1 + q2), ln P(1)/P(0)
     orders: tuple[int, int]
+    gain: float | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -23,4 +27,5 @@ class Tones:
     def __getitem__(self, which: slice | NDArray[np.integer] | NDArray[np.bool_]) -> "Tones":
         noise_var = None if self.noise_var is None else self.noise_var[which]
         noise_cov = None if self.noise_cov is None else self.noise_cov[which]
-        return Tones(self.y[which], self.h[which], noise_var, noise_cov, self.prior[which], self.orders)
+        y, h, prior = self.y[which], self.h[which], self.prior[which]
+        return Tones(y, h, noise_var, noise_cov, prior, self.orders, self.gain)

@@ -206,4 +206,6 @@ def test_the_host_quantises_as_fxpmath_does(seed):
     else:
         root = (unit[:, None] * 10.0 ** rng.uniform(-2, 2, y.shape))[..., None]
         tones = replace(tones, noise_cov=tones.noise_cov * root * root.mT)
-    assert_same(host.quantise(tones, config, True), host.quantise_with_fxpmath(tones, config, True))
+    for gain in (None, 1.0, 2.0**config.formats.y.integer * rng.uniform(0.01, 0.5), 1e-100, 1e100):
+        tones = replace(tones, gain=gain)
+        assert_same(host.quantise(tones, config, True), host.quantise_with_fxpmath(tones, config, True))

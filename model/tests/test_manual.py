@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -29,6 +30,8 @@ def test_examples_run(page, tmp_path, monkeypatch, require):
     examples = EXAMPLE.findall(page.read_text("utf-8"))
     if any(re.search("icarus|iverilog", code) for _, code in examples):
         require("iverilog", hint="apt-get install iverilog")
+    for source in page.parent.glob("*.sv"):
+        shutil.copy(source, tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     names = {"__name__": "example"}

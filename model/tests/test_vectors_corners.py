@@ -11,6 +11,7 @@ from duomap.config import PRESETS
 from duomap.constellation import ORDERS
 from duomap.drawing.channels import seeded
 from duomap.fixed import kernel, pipeline
+from duomap.fixed.arithmetic import requantise
 from duomap.fixed.layout import ORDER_BITS, input_layout
 from duomap.vectors import corners as families
 from duomap.vectors.saturation import saturations
@@ -88,6 +89,25 @@ def test_each_level_empties_all_the_others(config):
         assert set(chosen[(chosen == chosen[:, :1]).all(axis=1), 0]) == set(range(1 << config.axis_bits))
 
 
+def test_the_last_bit_of_each_whitened_sum_counts(config):
+    stimulus, formats = labelled(config, "edges of their rounding").stimulus, config.formats
+    vectors = np.concatenate([stimulus.y[:, None], stimulus.h], axis=1) @ [1, 1j]
+    sums = np.einsum("nrc,nvc->nvr", stimulus.w @ [1, 1j], vectors).view(float).astype(np.int64)
+    drop = formats.y.frac + config.whitener.frac - stimulus.exponent[0] - formats.white.frac
+    for change in (1, -1):
+        moves = requantise(sums + change, drop, formats.white)[0] != requantise(sums, drop, formats.white)[0]
+        assert moves.any(axis=0).all()
+
+
+def test_each_pair_of_levels_that_can_set_a_threshold_does():
+    config = Config.load("nr256")
+    batch = labelled(config, "set bit 0's threshold")
+    assert len(set(batch.labels)) == 28
+    assert "corner: levels 6 and 7 set bit 0's threshold" in batch.labels
+    thresholds = pipeline.trace(batch.stimulus, config)["boundary"]["thresholds"][..., 0]
+    assert (thresholds[..., 0] != thresholds[..., 1]).all()
+
+
 def test_saturation_labels_are_true_and_random_words_find_no_more(config):
     batch = corners(config)
     hits = saturations(batch.stimulus, config)
@@ -128,7 +148,7 @@ def test_a_mixed_set_holds_every_corner_and_order_pair(config):
 
 
 def test_a_default_set_that_lacks_corners_says_so(cli):
-    assert "--tones 1118 holds them all" in cli("vectors", "--config", "nr1024").stderr
+    assert "--tones 1360 holds them all" in cli("vectors", "--config", "nr1024").stderr
     assert "corners" not in cli("vectors", "--config", "nr256").stderr
 
 

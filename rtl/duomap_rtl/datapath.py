@@ -9,7 +9,7 @@ from duomap_rtl import passes
 from duomap_rtl.kit.logic import any_of, at_least, gated, join, pick
 from duomap_rtl.kit.module import Module, Nets, each, latest
 from duomap_rtl.kit.net import Net
-from duomap_rtl.kit.span import Span
+from duomap_rtl.kit.span import CLEAR, Span
 from duomap_rtl.stages.factor import factor
 from duomap_rtl.stages.gram import gram
 from duomap_rtl.stages.signals import LAYERS, has_bit, order_span
@@ -53,7 +53,8 @@ def legal_orders(codes: Nets, config: Config) -> tuple[list[Net], list[Net]]:
     orders, illegal = [], []
     for layer, code in zip(LAYERS, codes, strict=True):
         illegal.append(at_least(code, code.constant(config.axis_bits)).named("illegal_order", layer))
-        order = pick(illegal[-1], code.constant(config.axis_bits - 1), code.within(order_span(config)))
+        legal = code.within(order_span(config), {illegal[-1]: CLEAR})
+        order = pick(illegal[-1], code.constant(config.axis_bits - 1), legal)
         orders.append(order.named("order", layer))
     return orders, illegal
 

@@ -8,7 +8,7 @@ from duomap.schedule import Schedule
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import equals, look_up, pick
 from duomap_rtl.kit.module import Module, Nets, Source, each, flat, latest
-from duomap_rtl.kit.net import Net
+from duomap_rtl.kit.net import FOREVER, Net
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages.boundary import boundary
 from duomap_rtl.stages.maxtree import maxtree
@@ -166,7 +166,7 @@ class Passes:
         clocks = pass_cycles(m.carry(self._views[0]["order"][0], time - 1), self._config).named(
             "first_pass_clocks"
         )
-        following = (left - ~equals(left, 0)).within(left.span).net()
+        following = (left.lasting(FOREVER) - ~equals(left, 0)).within(left.span).net()
         m.feed(left, pick(m.pulse(time - 1).timed(time), clocks.timed(time), following), cells.RESET_REGISTER)
         m.feed(second, equals(left, 1), cells.RESET_REGISTER)
         return second

@@ -8,7 +8,7 @@ from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import at_least, equals, gated, pick
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.net import Net
-from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.kit.span import FLAG, SET, Span
 
 _NETS = {
     "accept": "a tone goes in",
@@ -29,7 +29,8 @@ _NETS = {
 
 def _pointer(m: Module, name: str, step: Net, depth: int) -> Net:
     pointer = m.state(name, Span(0, depth - 1))
-    following = gated(~equals(pointer, depth - 1), (pointer + m.constant(1)).within(pointer.span).net())
+    goes_on = ~equals(pointer, depth - 1)
+    following = gated(goes_on, (pointer + m.constant(1)).within(pointer.span, {goes_on: SET}).net())
     m.feed(pointer, pick(step, following, pointer), cells.RESET_REGISTER)
     return pointer
 

@@ -31,6 +31,10 @@ def markdown(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
+def port_names(design: Design) -> list[str]:
+    return [name for name in _TOP_PORTS if name != "busy" or design.config.busy_port]
+
+
 def ports(design: Design) -> str:
     """The top module's ports."""
     top = design.modules["top"]

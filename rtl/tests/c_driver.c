@@ -19,13 +19,14 @@ static duomap_complex next_complex(void)
 }
 
 /* What the record leaves out is NaN, which must not be read. */
-static int next_tone(duomap_tone *tone)
+static int next_tone(duomap_tone *tone, double *gain)
 {
     memset(tone, 0xff, sizeof *tone);
     tone->antennas = (int)next();
     for (int n = 0; n < 2; n++) tone->qam[n] = (int)next();
     tone->extrinsic = (int)next();
     int bits = (int)next();
+    *gain = next();
     tone->noise_var = next();
     for (int n = 0; n < bits; n++) tone->prior[n] = next();
     for (int row = 0; row < tone->antennas; row++) {
@@ -40,13 +41,14 @@ int main(int count, char **arguments)
 {
     uint8_t in[DUOMAP_IN_BYTES], out[DUOMAP_OUT_BYTES];
     duomap_tone tone;
+    double gain;
     if (count > 1 && strcmp(arguments[1], "words") == 0)
         while (fread(in, sizeof in, 1, stdin)) {
             duomap_model(in, out);
             fwrite(out, sizeof out, 1, stdout);
         }
-    while (next_tone(&tone)) {
-        const char *fault = duomap_pack(&tone, in);
+    while (next_tone(&tone, &gain)) {
+        const char *fault = gain != 0 ? duomap_pack_at_gain(&tone, gain, in) : duomap_pack(&tone, in);
         if (fault) {
             puts(fault);
             continue;

@@ -1,6 +1,7 @@
 """The exported C against the NumPy stages and the host side, bit for bit, under ASan and UBSan."""
 
 import subprocess
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -54,7 +55,7 @@ class Program:
             np.zeros((count, antennas, antennas), complex) if tones.noise_cov is None else tones.noise_cov
         )
         columns = [
-            np.tile([antennas, *tones.orders, extrinsic, tones.prior.shape[1]], (count, 1)),
+            np.tile([antennas, *tones.orders, extrinsic, tones.prior.shape[1], tones.gain or 0], (count, 1)),
             np.zeros((count, 1)) if tones.noise_var is None else tones.noise_var[:, None],
             tones.prior,
             np.concatenate([tones.y[..., None], tones.h, covariance], axis=2).reshape(count, -1).view(float),
@@ -79,7 +80,7 @@ def check_words(program, stimulus):
 def check_tones(program):
     """Tones in any unit, from far below the range to far above it, and with fewer antennas."""
     config, rng, count = program.config, seeded("C host"), 24
-    for text in CHANNELS * 2:
+    for text, gain in product(CHANNELS, [None, None, 10 ** rng.uniform(-50, 50)]):
         channel = Channel.parse(text, int(rng.integers(2, config.antennas + 1)))
         if channel.interferer and config.noise_input == "variance":
             continue
@@ -90,12 +91,14 @@ def check_tones(program):
         prior[0, :2] = np.inf, -np.inf
         # Each antenna has its own unit where the noise can say so.
         unit = 10 ** rng.uniform(-100, 100, (count, 1)) * np.ones(channel.antennas)
+        if gain:
+            unit[4:] = 2 ** (config.formats.y.integer + rng.uniform(-8, 0, (count - 4, 1))) / gain
         if tones.noise_cov is None:
             noise = tones.noise_var * unit[:, 0] ** 2, None
         else:
             unit[::2] *= 10 ** rng.uniform(-3, 3, unit[::2].shape)
             noise = None, tones.noise_cov * unit[:, :, None] * unit[:, None]
-        tones = Tones(tones.y * unit, tones.h * unit[..., None], *noise, prior, orders)
+        tones = Tones(tones.y * unit, tones.h * unit[..., None], *noise, prior, orders, gain)
         tones.y[1], tones.h[1] = 0, 0
 
         extrinsic = bool(rng.integers(2))
@@ -191,6 +194,7 @@ def test_it_is_valid_cpp_and_has_no_state(tmp_path, require, noise_input):
     assert sorted(name.lstrip("_") for name, kind in symbols if kind in "TBbDdC") == [
         "duomap_model",
         "duomap_pack",
+        "duomap_pack_at_gain",
         "duomap_unpack",
     ]
     assert [name for name, _ in symbols if "alloc" in name] == []

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyslang
 import pytest
 
 from duomap import Config
@@ -22,6 +23,7 @@ JOBS = {
     "fusesoc": "fusesoc .*--target sim duomap",
     "fusesoc_verilator": "fusesoc .*--target sim --tool verilator",
     "lint": "fusesoc .*--target lint",
+    "compare": "duomap compare ",
     "example": "cc ",
     "checker": "verilator-cli .*bench/random.f",
     "stimulus": "duomap vectors ",
@@ -94,6 +96,50 @@ def test_the_bench_passes_and_then_fails_on_one_wrong_bit(ip, require, job):
     check_passes(run(job, ip), TONES)
     corrupt(ip)
     check_fails_on_last_tone(run(job, ip))
+
+
+def test_the_benchs_words_pass_compare_and_its_verdict_needs_no_exit_status(ip, require):
+    require("iverilog", hint="apt-get install iverilog")
+    assert shell("iverilog -o bench.vvp -f bench/bench.f && vvp bench.vvp +test=vectors", ip).returncode == 0
+    done = run("compare", ip)
+    assert (done.returncode, "PASS" in done.stdout) == (0, True), done.stdout
+    shell("vvp bench.vvp +test=none", ip)
+    assert (ip / "verdict.txt").read_text().startswith("FAIL")
+
+
+def test_the_bench_is_verilog_2005(exported):
+    sources = [*exported.glob("rtl/*.v"), *exported.glob("bench/*.v")]
+    reading = pyslang.parsing.PreprocessorOptions()
+    reading.predefines = ["DUOMAP_ASSERTIONS"]
+    reading.additionalIncludePaths = [str(exported / name) for name in ("include", "vectors")]
+    reading.languageVersion = pyslang.LanguageVersion.v1364_2005
+    lexing, parsing, options = (
+        pyslang.parsing.LexerOptions(),
+        pyslang.parsing.ParserOptions(),
+        pyslang.ast.CompilationOptions(),
+    )
+    lexing.languageVersion = parsing.languageVersion = options.languageVersion = reading.languageVersion
+    manager, bag = pyslang.SourceManager(), pyslang.Bag([reading, lexing, parsing, options])
+    compilation = pyslang.ast.Compilation(bag)
+    compilation.addSyntaxTree(pyslang.syntax.SyntaxTree.fromFiles(list(map(str, sources)), manager, bag))
+    faults = [fault for fault in compilation.getAllDiagnostics() if fault.isError()]
+    assert pyslang.DiagnosticEngine.reportAll(manager, faults) == ""
+    # slang knows SystemVerilog's system tasks in any version. Only two simulators are given $fatal.
+    text = "".join(path.read_text() for path in [*sources, *exported.glob("include/*")])
+    used = set(re.findall(r"\$(\w+)", re.sub(r"(?s)`ifdef __ICARUS__.*?`endif", "", text)))
+    assert used <= {
+        "display",
+        "fclose",
+        "fdisplay",
+        "finish",
+        "fopen",
+        "fscanf",
+        "sformat",
+        "signed",
+        "time",
+        "value",
+        "plusargs",
+    }
 
 
 @pytest.mark.slow
@@ -206,7 +252,9 @@ def gated(tmp_path_factory):
 def test_the_constraints_are_in_ns_and_cover_every_port(gated, tmp_path, require, unit):
     require("sta", path=DEFAULT_LIBERTY, hint="make setup")
     (tmp_path / "cells.lib").write_text(Path(DEFAULT_LIBERTY).read_text().replace('"1ns"', f'"{unit}"'))
-    ports = re.findall(r"(?m)^(input|output) (\[.*?\] )?(\w+);", (gated / "rtl/duomap_top.v").read_text())
+    ports = re.findall(
+        r"(?m)^(input|output) (?:wire )?(\[.*?\] )?(\w+);", (gated / "rtl/duomap_top.v").read_text()
+    )
     header = ", ".join(f"{direction} {width}{name}" for direction, width, name in ports)
     (tmp_path / "top.v").write_text(f"module duomap_top ({header});\nendmodule\n")
     steps = ["read_liberty cells.lib", "read_verilog top.v", "link_design duomap_top"]

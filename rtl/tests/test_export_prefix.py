@@ -72,13 +72,13 @@ def test_fusesoc_lists_both(chip):
 @pytest.mark.parametrize("prefix", CORES)
 def test_every_name_starts_with_the_prefix(chip, prefix):
     sources = [path for path in (chip / prefix).rglob("*") if path.suffix in (".v", ".vh", ".sv", ".c", ".h")]
-    sources.remove(chip / prefix / "vectors/vectors.vh")
+    sources = [path for path in sources if path.name != "vectors.vh"]
     text = "".join(path.read_text() for path in sources)
     names = [path.name for path in sources] + re.findall(r"(?m)^(?:module|package) (\w+)", text)
     assert [name for name in names if not name.startswith(prefix)] == []
     assert {name[: len(prefix)] for name in re.findall(r"[`#]define (\w+)", text)} == {prefix.upper()}
     for path in (chip / prefix).rglob("*.*"):
-        if path.parent.name != "vectors":
+        if path.parent.name != "vectors" and path.parent.parent.name != "tests":
             assert not re.search(r"DUOMAP|duomap[_.]\w", path.read_text()), path
 
 
@@ -87,11 +87,15 @@ def test_the_vector_set_keeps_its_format(chip):
     assert "DUOMAP_TONES = 12;" in (chip / "rx1/vectors/vectors.vh").read_text()
 
 
-@pytest.mark.parametrize(("level", "message"), [("1", "busy stays high"), ("rst | s_valid", "no result")])
+@pytest.mark.parametrize(
+    ("level", "message"), [("1", "busy stays high"), ("rst | s_axis_tvalid", "no result")]
+)
 def test_the_bench_fails_a_wrong_busy(chip, tmp_path, require, level, message):
     require("iverilog", hint="apt-get install iverilog")
-    text = (chip / "rx1/bench/rx1_tb.v").read_text().replace(".busy(busy),", "")
-    (tmp_path / "bench.v").write_text(text.replace("wire busy;", f"wire busy = {level};"))
+    text = (chip / "rx1/bench/rx1_tb.v").read_text()
+    (tmp_path / "bench.v").write_text(
+        text.replace("wire busy;", f"wire busy;\ninitial forever @(clk) force busy = {level};")
+    )
     sources = ["-Iinclude", "-Ivectors", "-f", "rx1.f", tmp_path / "bench.v"]
     run("iverilog", "-o", tmp_path / "bench", *sources, cwd=chip / "rx1")
     done = subprocess.run(["vvp", tmp_path / "bench"], cwd=chip / "rx1", capture_output=True, text=True)

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_boundary (clk, rst, valid, prior_0, prior_1, prior_2, prior_3, prior_4, prior_5, prior_6, prior_7,
     energy, order, exponent, reciprocal, overflow_in, thresholds_i_0, thresholds_i_1, thresholds_i_2,
@@ -20,22 +21,22 @@ module duomap_boundary (clk, rst, valid, prior_0, prior_1, prior_2, prior_3, pri
 //   out thresholds_*     at clock 18, 19
 //   out overflow         at clock 19
 
-input clk;
-input rst;
-input valid;
-input [7:0] prior_0;                                 // s8/2
-input [7:0] prior_1;                                 // s8/2
-input [7:0] prior_2;                                 // s8/2
-input [7:0] prior_3;                                 // s8/2
-input [7:0] prior_4;                                 // s8/2
-input [7:0] prior_5;                                 // s8/2
-input [7:0] prior_6;                                 // s8/2
-input [7:0] prior_7;                                 // s8/2
-input [23:0] energy;                                 // u24/3
-input [1:0] order;                                   // u2/0
-input [5:0] exponent;                                // s6/0
-input [15:0] reciprocal;                             // u16/15
-input overflow_in;
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [7:0] prior_0;                            // s8/2
+input wire [7:0] prior_1;                            // s8/2
+input wire [7:0] prior_2;                            // s8/2
+input wire [7:0] prior_3;                            // s8/2
+input wire [7:0] prior_4;                            // s8/2
+input wire [7:0] prior_5;                            // s8/2
+input wire [7:0] prior_6;                            // s8/2
+input wire [7:0] prior_7;                            // s8/2
+input wire [23:0] energy;                            // u24/3
+input wire [1:0] order;                              // u2/0
+input wire [5:0] exponent;                           // s6/0
+input wire [15:0] reciprocal;                        // u16/15
+input wire overflow_in;
 output [13:0] thresholds_i_0;                        // s14/13
 wire [13:0] thresholds_i_0;                          // s14/13
 output [13:0] thresholds_i_1;                        // s14/13
@@ -537,4 +538,56 @@ assign unused_bits = {shortfall_sum[5], distance_sum[0], distance_shifted[27:0],
     prior_size_selected_n5[8], prior_size_selected_n4[8], prior_size_selected_n3[8], prior_size_selected_n2[8],
     prior_size_selected[8], curvature_sum[0], curvature_selected[0]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [11:1] began_earlier = 0;
+wire [11:0] began = {began_earlier, valid && was_reset && !rst};
+reg [11:0] begun = 0;
+wire [27:0] seen0 = curvature_sum[28:1];
+wire signed [29:0] claimed1 = {2'h0, seen0};
+wire [0:0] seen2 = curvature_sum[28:14] != 15'h0;
+wire signed [10:0] claimed3 = {{2{prior_size_selected[8]}}, prior_size_selected};
+wire signed [10:0] claimed4 = {{2{prior_size_selected_n2[8]}}, prior_size_selected_n2};
+wire signed [10:0] claimed5 = {{2{prior_size_selected_n3[8]}}, prior_size_selected_n3};
+wire signed [10:0] claimed6 = {{2{prior_size_selected_n4[8]}}, prior_size_selected_n4};
+wire signed [10:0] claimed7 = {{2{prior_size_selected_n5[8]}}, prior_size_selected_n5};
+wire signed [10:0] claimed8 = {{2{prior_size_selected_n6[8]}}, prior_size_selected_n6};
+wire signed [10:0] claimed9 = {{2{prior_size_selected_n7[8]}}, prior_size_selected_n7};
+wire signed [10:0] claimed10 = {{2{prior_size_selected_n8[8]}}, prior_size_selected_n8};
+wire signed [7:0] claimed11 = {{2{held_exponent_selected[5]}}, held_exponent_selected};
+wire [10:0] seen12 = distance_sum[11:1];
+wire signed [12:0] claimed13 = {2'h0, seen12};
+wire [0:0] seen14 = distance_sum[11] != 1'h0;
+wire signed [7:0] claimed15 = {{2{shortfall_sum[5]}}, shortfall_sum};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 11'h0 : began[10:0];
+    begun <= begun | began;
+    if (|began[0:0] && !seen2 && (claimed1 > 30'sh1fff)) broken("curvature_sum");
+    if (|began[1:1] && (claimed3 < 11'sh0)) broken("prior_size_selected");
+    if (|began[1:1] && (claimed4 < 11'sh0)) broken("prior_size_selected_n2");
+    if (|began[1:1] && (claimed5 < 11'sh0)) broken("prior_size_selected_n3");
+    if (|began[1:1] && (claimed6 < 11'sh0)) broken("prior_size_selected_n4");
+    if (|began[1:1] && (claimed7 < 11'sh0)) broken("prior_size_selected_n5");
+    if (|began[1:1] && (claimed8 < 11'sh0)) broken("prior_size_selected_n6");
+    if (|began[1:1] && (claimed9 < 11'sh0)) broken("prior_size_selected_n7");
+    if (|began[1:1] && (claimed10 < 11'sh0)) broken("prior_size_selected_n8");
+    if (|began[7:7] && (claimed11 < 8'sha)) broken("held_exponent_selected");
+    if (|began[10:10] && !seen14 && (claimed13 > 13'sh3ff)) broken("distance_sum");
+    if (|began[7:7] && (claimed15 < 8'sh0)) broken("shortfall_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_boundary_move3 (clk, prior_size, weight_0, weight_1, weight_2, present_0, present_1, present_2,
     curvature, move);
@@ -16,15 +17,15 @@ module duomap_boundary_move3 (clk, prior_size, weight_0, weight_1, weight_2, pre
 //   in  curvature        streams from clock 0
 //   out move             streams from clock 6
 
-input clk;
-input [7:0] prior_size;                              // u8/2
-input [8:0] weight_0;                                // s9/2
-input [8:0] weight_1;                                // s9/2
-input [8:0] weight_2;                                // s9/2
-input present_0;
-input present_1;
-input present_2;
-input [12:0] curvature;                              // u13/9
+input wire clk;
+input wire [7:0] prior_size;                         // u8/2
+input wire [8:0] weight_0;                           // s9/2
+input wire [8:0] weight_1;                           // s9/2
+input wire [8:0] weight_2;                           // s9/2
+input wire present_0;
+input wire present_1;
+input wire present_2;
+input wire [12:0] curvature;                         // u13/9
 output [10:0] move;                                  // u11/8
 wire [10:0] move;                                    // u11/8
 
@@ -667,4 +668,235 @@ assign unused_bits = {meeting_7_7_sum[0], meeting_6_7_sum[2:0], meeting_5_7_sum[
     meeting_0_3_sum[0], meeting_2_2_sum[3:0], meeting_1_2_sum[0], meeting_0_2_sum[4:0], meeting_1_1_sum[4:0],
     meeting_0_1_sum[0]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+integer age = 0;
+wire [11:0] seen0 = {lead_0_0, 4'h0};
+wire signed [13:0] claimed1 = {2'h0, seen0};
+wire [0:0] seen2 = lead_0_0[7] != 1'h0;
+wire [13:0] seen3 = meeting_0_1_sum[14:1];
+wire signed [15:0] claimed4 = {{2{seen3[13]}}, seen3};
+wire [0:0] seen5 = ~meeting_0_1_sum[14];
+wire [0:0] seen6 = meeting_0_1_sum[14:12] != 3'h0;
+wire [0:0] seen7 = seen5 & seen6;
+wire [0:0] seen8 = meeting_0_1_sum[14];
+wire [14:0] seen9 = meeting_0_2_sum[19:5];
+wire signed [16:0] claimed10 = {{2{seen9[14]}}, seen9};
+wire [0:0] seen11 = ~meeting_0_2_sum[19];
+wire [0:0] seen12 = meeting_0_2_sum[19:16] != 4'h0;
+wire [0:0] seen13 = seen11 & seen12;
+wire [0:0] seen14 = meeting_0_2_sum[19];
+wire [13:0] seen15 = meeting_1_2_sum[14:1];
+wire signed [15:0] claimed16 = {{2{seen15[13]}}, seen15};
+wire [0:0] seen17 = ~meeting_1_2_sum[14];
+wire [0:0] seen18 = meeting_1_2_sum[14:12] != 3'h0;
+wire [0:0] seen19 = seen17 & seen18;
+wire [0:0] seen20 = meeting_1_2_sum[14];
+wire [14:0] seen21 = meeting_0_3_sum[15:1];
+wire signed [16:0] claimed22 = {{2{seen21[14]}}, seen21};
+wire [0:0] seen23 = ~meeting_0_3_sum[15];
+wire [0:0] seen24 = meeting_0_3_sum[15:12] != 4'h0;
+wire [0:0] seen25 = seen23 & seen24;
+wire [0:0] seen26 = meeting_0_3_sum[15];
+wire [14:0] seen27 = meeting_1_3_sum[18:4];
+wire signed [16:0] claimed28 = {{2{seen27[14]}}, seen27};
+wire [0:0] seen29 = ~meeting_1_3_sum[18];
+wire [0:0] seen30 = meeting_1_3_sum[18:15] != 4'h0;
+wire [0:0] seen31 = seen29 & seen30;
+wire [0:0] seen32 = meeting_1_3_sum[18];
+wire [13:0] seen33 = meeting_2_3_sum[16:3];
+wire signed [15:0] claimed34 = {{2{seen33[13]}}, seen33};
+wire [0:0] seen35 = ~meeting_2_3_sum[16];
+wire [0:0] seen36 = meeting_2_3_sum[16:14] != 3'h0;
+wire [0:0] seen37 = seen35 & seen36;
+wire [0:0] seen38 = meeting_2_3_sum[16];
+wire [15:0] seen39 = meeting_0_4_sum[19:4];
+wire signed [17:0] claimed40 = {{2{seen39[15]}}, seen39};
+wire [0:0] seen41 = ~meeting_0_4_sum[19];
+wire [0:0] seen42 = meeting_0_4_sum[19:15] != 5'h0;
+wire [0:0] seen43 = seen41 & seen42;
+wire [0:0] seen44 = meeting_0_4_sum[19];
+wire [14:0] seen45 = meeting_1_4_sum[17:3];
+wire signed [16:0] claimed46 = {{2{seen45[14]}}, seen45};
+wire [0:0] seen47 = ~meeting_1_4_sum[17];
+wire [0:0] seen48 = meeting_1_4_sum[17:14] != 4'h0;
+wire [0:0] seen49 = seen47 & seen48;
+wire [0:0] seen50 = meeting_1_4_sum[17];
+wire [14:0] seen51 = meeting_2_4_sum[16:2];
+wire signed [16:0] claimed52 = {{2{seen51[14]}}, seen51};
+wire [0:0] seen53 = ~meeting_2_4_sum[16];
+wire [0:0] seen54 = meeting_2_4_sum[16:13] != 4'h0;
+wire [0:0] seen55 = seen53 & seen54;
+wire [0:0] seen56 = meeting_2_4_sum[16];
+wire [13:0] seen57 = meeting_3_4_sum[14:1];
+wire signed [15:0] claimed58 = {{2{seen57[13]}}, seen57};
+wire [0:0] seen59 = ~meeting_3_4_sum[14];
+wire [0:0] seen60 = meeting_3_4_sum[14:12] != 3'h0;
+wire [0:0] seen61 = seen59 & seen60;
+wire [0:0] seen62 = meeting_3_4_sum[14];
+wire [15:0] seen63 = meeting_0_5_sum[18:3];
+wire signed [17:0] claimed64 = {{2{seen63[15]}}, seen63};
+wire [0:0] seen65 = ~meeting_0_5_sum[18];
+wire [0:0] seen66 = meeting_0_5_sum[18:14] != 5'h0;
+wire [0:0] seen67 = seen65 & seen66;
+wire [0:0] seen68 = meeting_0_5_sum[18];
+wire [15:0] seen69 = meeting_1_5_sum[17:2];
+wire signed [17:0] claimed70 = {{2{seen69[15]}}, seen69};
+wire [0:0] seen71 = ~meeting_1_5_sum[17];
+wire [0:0] seen72 = meeting_1_5_sum[17:13] != 5'h0;
+wire [0:0] seen73 = seen71 & seen72;
+wire [0:0] seen74 = meeting_1_5_sum[17];
+wire [14:0] seen75 = meeting_2_5_sum[15:1];
+wire signed [16:0] claimed76 = {{2{seen75[14]}}, seen75};
+wire [0:0] seen77 = ~meeting_2_5_sum[15];
+wire [0:0] seen78 = meeting_2_5_sum[15:12] != 4'h0;
+wire [0:0] seen79 = seen77 & seen78;
+wire [0:0] seen80 = meeting_2_5_sum[15];
+wire [14:0] seen81 = meeting_3_5_sum[16:2];
+wire signed [16:0] claimed82 = {{2{seen81[14]}}, seen81};
+wire [0:0] seen83 = ~meeting_3_5_sum[16];
+wire [0:0] seen84 = meeting_3_5_sum[16:13] != 4'h0;
+wire [0:0] seen85 = seen83 & seen84;
+wire [0:0] seen86 = meeting_3_5_sum[16];
+wire [13:0] seen87 = meeting_4_5_sum[18:5];
+wire signed [15:0] claimed88 = {{2{seen87[13]}}, seen87};
+wire [0:0] seen89 = ~meeting_4_5_sum[18];
+wire [0:0] seen90 = meeting_4_5_sum[18:16] != 3'h0;
+wire [0:0] seen91 = seen89 & seen90;
+wire [0:0] seen92 = meeting_4_5_sum[18];
+wire [15:0] seen93 = meeting_0_6_sum[17:2];
+wire signed [17:0] claimed94 = {{2{seen93[15]}}, seen93};
+wire [0:0] seen95 = ~meeting_0_6_sum[17];
+wire [0:0] seen96 = meeting_0_6_sum[17:13] != 5'h0;
+wire [0:0] seen97 = seen95 & seen96;
+wire [0:0] seen98 = meeting_0_6_sum[17];
+wire [15:0] seen99 = meeting_1_6_sum[16:1];
+wire signed [17:0] claimed100 = {{2{seen99[15]}}, seen99};
+wire [0:0] seen101 = ~meeting_1_6_sum[16];
+wire [0:0] seen102 = meeting_1_6_sum[16:12] != 5'h0;
+wire [0:0] seen103 = seen101 & seen102;
+wire [0:0] seen104 = meeting_1_6_sum[16];
+wire [15:0] seen105 = meeting_2_6_sum[17:2];
+wire signed [17:0] claimed106 = {{2{seen105[15]}}, seen105};
+wire [0:0] seen107 = ~meeting_2_6_sum[17];
+wire [0:0] seen108 = meeting_2_6_sum[17:13] != 5'h0;
+wire [0:0] seen109 = seen107 & seen108;
+wire [0:0] seen110 = meeting_2_6_sum[17];
+wire [14:0] seen111 = meeting_3_6_sum[19:5];
+wire signed [16:0] claimed112 = {{2{seen111[14]}}, seen111};
+wire [0:0] seen113 = ~meeting_3_6_sum[19];
+wire [0:0] seen114 = meeting_3_6_sum[19:16] != 4'h0;
+wire [0:0] seen115 = seen113 & seen114;
+wire [0:0] seen116 = meeting_3_6_sum[19];
+wire [14:0] seen117 = meeting_4_6_sum[19:5];
+wire signed [16:0] claimed118 = {{2{seen117[14]}}, seen117};
+wire [0:0] seen119 = ~meeting_4_6_sum[19];
+wire [0:0] seen120 = meeting_4_6_sum[19:16] != 4'h0;
+wire [0:0] seen121 = seen119 & seen120;
+wire [0:0] seen122 = meeting_4_6_sum[19];
+wire [13:0] seen123 = meeting_5_6_sum[18:5];
+wire signed [15:0] claimed124 = {{2{seen123[13]}}, seen123};
+wire [0:0] seen125 = ~meeting_5_6_sum[18];
+wire [0:0] seen126 = meeting_5_6_sum[18:16] != 3'h0;
+wire [0:0] seen127 = seen125 & seen126;
+wire [0:0] seen128 = meeting_5_6_sum[18];
+wire [15:0] seen129 = meeting_0_7_sum[16:1];
+wire signed [17:0] claimed130 = {{2{seen129[15]}}, seen129};
+wire [0:0] seen131 = ~meeting_0_7_sum[16];
+wire [0:0] seen132 = meeting_0_7_sum[16:12] != 5'h0;
+wire [0:0] seen133 = seen131 & seen132;
+wire [0:0] seen134 = meeting_0_7_sum[16];
+wire [15:0] seen135 = meeting_1_7_sum[17:2];
+wire signed [17:0] claimed136 = {{2{seen135[15]}}, seen135};
+wire [0:0] seen137 = ~meeting_1_7_sum[17];
+wire [0:0] seen138 = meeting_1_7_sum[17:13] != 5'h0;
+wire [0:0] seen139 = seen137 & seen138;
+wire [0:0] seen140 = meeting_1_7_sum[17];
+wire [15:0] seen141 = meeting_2_7_sum[20:5];
+wire signed [17:0] claimed142 = {{2{seen141[15]}}, seen141};
+wire [0:0] seen143 = ~meeting_2_7_sum[20];
+wire [0:0] seen144 = meeting_2_7_sum[20:16] != 5'h0;
+wire [0:0] seen145 = seen143 & seen144;
+wire [0:0] seen146 = meeting_2_7_sum[20];
+wire [15:0] seen147 = meeting_3_7_sum[20:5];
+wire signed [17:0] claimed148 = {{2{seen147[15]}}, seen147};
+wire [0:0] seen149 = ~meeting_3_7_sum[20];
+wire [0:0] seen150 = meeting_3_7_sum[20:16] != 5'h0;
+wire [0:0] seen151 = seen149 & seen150;
+wire [0:0] seen152 = meeting_3_7_sum[20];
+wire [14:0] seen153 = meeting_4_7_sum[19:5];
+wire signed [16:0] claimed154 = {{2{seen153[14]}}, seen153};
+wire [0:0] seen155 = ~meeting_4_7_sum[19];
+wire [0:0] seen156 = meeting_4_7_sum[19:16] != 4'h0;
+wire [0:0] seen157 = seen155 & seen156;
+wire [0:0] seen158 = meeting_4_7_sum[19];
+wire [14:0] seen159 = meeting_5_7_sum[19:5];
+wire signed [16:0] claimed160 = {{2{seen159[14]}}, seen159};
+wire [0:0] seen161 = ~meeting_5_7_sum[19];
+wire [0:0] seen162 = meeting_5_7_sum[19:16] != 4'h0;
+wire [0:0] seen163 = seen161 & seen162;
+wire [0:0] seen164 = meeting_5_7_sum[19];
+wire [13:0] seen165 = meeting_6_7_sum[16:3];
+wire signed [15:0] claimed166 = {{2{seen165[13]}}, seen165};
+wire [0:0] seen167 = ~meeting_6_7_sum[16];
+wire [0:0] seen168 = meeting_6_7_sum[16:14] != 3'h0;
+wire [0:0] seen169 = seen167 & seen168;
+wire [0:0] seen170 = meeting_6_7_sum[16];
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (age < 5) age <= age + 1;
+    if (age >= 5 && !seen2 && (claimed1 > 14'sh7ff)) broken("lead_0_0");
+    if (age >= 5 && !seen7 && !seen8 && (claimed4 < 16'sh0 || claimed4 > 16'sh7ff)) broken("meeting_0_1_sum");
+    if (age >= 5 && !seen13 && !seen14 && (claimed10 < 17'sh0 || claimed10 > 17'sh7ff)) broken("meeting_0_2_sum");
+    if (age >= 5 && !seen19 && !seen20 && (claimed16 < 16'sh0 || claimed16 > 16'sh7ff)) broken("meeting_1_2_sum");
+    if (age >= 5 && !seen25 && !seen26 && (claimed22 < 17'sh0 || claimed22 > 17'sh7ff)) broken("meeting_0_3_sum");
+    if (age >= 5 && !seen31 && !seen32 && (claimed28 < 17'sh0 || claimed28 > 17'sh7ff)) broken("meeting_1_3_sum");
+    if (age >= 5 && !seen37 && !seen38 && (claimed34 < 16'sh0 || claimed34 > 16'sh7ff)) broken("meeting_2_3_sum");
+    if (age >= 5 && !seen43 && !seen44 && (claimed40 < 18'sh0 || claimed40 > 18'sh7ff)) broken("meeting_0_4_sum");
+    if (age >= 5 && !seen49 && !seen50 && (claimed46 < 17'sh0 || claimed46 > 17'sh7ff)) broken("meeting_1_4_sum");
+    if (age >= 5 && !seen55 && !seen56 && (claimed52 < 17'sh0 || claimed52 > 17'sh7ff)) broken("meeting_2_4_sum");
+    if (age >= 5 && !seen61 && !seen62 && (claimed58 < 16'sh0 || claimed58 > 16'sh7ff)) broken("meeting_3_4_sum");
+    if (age >= 5 && !seen67 && !seen68 && (claimed64 < 18'sh0 || claimed64 > 18'sh7ff)) broken("meeting_0_5_sum");
+    if (age >= 5 && !seen73 && !seen74 && (claimed70 < 18'sh0 || claimed70 > 18'sh7ff)) broken("meeting_1_5_sum");
+    if (age >= 5 && !seen79 && !seen80 && (claimed76 < 17'sh0 || claimed76 > 17'sh7ff)) broken("meeting_2_5_sum");
+    if (age >= 5 && !seen85 && !seen86 && (claimed82 < 17'sh0 || claimed82 > 17'sh7ff)) broken("meeting_3_5_sum");
+    if (age >= 5 && !seen91 && !seen92 && (claimed88 < 16'sh0 || claimed88 > 16'sh7ff)) broken("meeting_4_5_sum");
+    if (age >= 5 && !seen97 && !seen98 && (claimed94 < 18'sh0 || claimed94 > 18'sh7ff)) broken("meeting_0_6_sum");
+    if (age >= 5 && !seen103 && !seen104 && (claimed100 < 18'sh0 || claimed100 > 18'sh7ff))
+        broken("meeting_1_6_sum");
+    if (age >= 5 && !seen109 && !seen110 && (claimed106 < 18'sh0 || claimed106 > 18'sh7ff))
+        broken("meeting_2_6_sum");
+    if (age >= 5 && !seen115 && !seen116 && (claimed112 < 17'sh0 || claimed112 > 17'sh7ff))
+        broken("meeting_3_6_sum");
+    if (age >= 5 && !seen121 && !seen122 && (claimed118 < 17'sh0 || claimed118 > 17'sh7ff))
+        broken("meeting_4_6_sum");
+    if (age >= 5 && !seen127 && !seen128 && (claimed124 < 16'sh0 || claimed124 > 16'sh7ff))
+        broken("meeting_5_6_sum");
+    if (age >= 5 && !seen133 && !seen134 && (claimed130 < 18'sh0 || claimed130 > 18'sh7ff))
+        broken("meeting_0_7_sum");
+    if (age >= 5 && !seen139 && !seen140 && (claimed136 < 18'sh0 || claimed136 > 18'sh7ff))
+        broken("meeting_1_7_sum");
+    if (age >= 5 && !seen145 && !seen146 && (claimed142 < 18'sh0 || claimed142 > 18'sh7ff))
+        broken("meeting_2_7_sum");
+    if (age >= 5 && !seen151 && !seen152 && (claimed148 < 18'sh0 || claimed148 > 18'sh7ff))
+        broken("meeting_3_7_sum");
+    if (age >= 5 && !seen157 && !seen158 && (claimed154 < 17'sh0 || claimed154 > 17'sh7ff))
+        broken("meeting_4_7_sum");
+    if (age >= 5 && !seen163 && !seen164 && (claimed160 < 17'sh0 || claimed160 > 17'sh7ff))
+        broken("meeting_5_7_sum");
+    if (age >= 5 && !seen169 && !seen170 && (claimed166 < 16'sh0 || claimed166 > 16'sh7ff))
+        broken("meeting_6_7_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

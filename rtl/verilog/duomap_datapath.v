@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_datapath (clk, rst, valid, word, result, done);
 // The detector, without flow control.
@@ -13,10 +14,10 @@ module duomap_datapath (clk, rst, valid, word, result, done);
 //   out result           streams from clock 60
 //   out done             streams from clock 60
 
-input clk;
-input rst;
-input valid;
-input [427:0] word;                                  // u428/0
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [427:0] word;                             // u428/0
 output [128:0] result;                               // u129/0
 wire [128:0] result;                                 // u129/0
 output done;
@@ -1195,4 +1196,37 @@ duomap_maxtree u_maxtree (.clk(clk), .rst(rst), .valid(pass_at_55), .eta_0_0(met
     .llr_3(maxtree_llr_3), .llr_4(maxtree_llr_4), .llr_5(maxtree_llr_5), .llr_6(maxtree_llr_6),
     .llr_7(maxtree_llr_7), .overflow(maxtree_overflow), .done(maxtree_done));
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [33:1] began_earlier = 0;
+wire [33:0] began = {began_earlier, valid && was_reset && !rst};
+reg [33:0] begun = 0;
+wire [2:0] seen0 = word[422:420];
+wire signed [4:0] claimed1 = {2'h0, seen0};
+wire [2:0] seen2 = word[425:423];
+wire signed [4:0] claimed3 = {2'h0, seen2};
+wire [0:0] seen4 = until_second != 4'h0;
+wire signed [7:0] claimed5 = {4'h0, until_second} - {7'h0, seen4};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 33'h0 : began[32:0];
+    begun <= begun | began;
+    if (|began[0:0] && !illegal_order_1 && (claimed1 > 5'sh3)) broken("word");
+    if (|began[0:0] && !illegal_order_2 && (claimed3 > 5'sh3)) broken("word");
+    if ((began[32] || begun[32]) && (claimed5 < 8'sh0)) broken("until_second");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

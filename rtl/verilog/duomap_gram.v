@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_gram (clk, rst, valid, white_0_re, white_0_im, white_1_re, white_1_im, column_1_0_re, column_1_0_im,
     column_1_1_re, column_1_1_im, column_2_0_re, column_2_0_im, column_2_1_re, column_2_1_im, overflow_in, energy_1,
@@ -18,22 +19,22 @@ module duomap_gram (clk, rst, valid, white_0_re, white_0_im, white_1_re, white_1
 //   out matched_*        at clock 16, 18, 20, 22
 //   out overflow         at clock 22
 
-input clk;
-input rst;
-input valid;
-input [20:0] white_0_re;                             // s21/8
-input [20:0] white_0_im;                             // s21/8
-input [20:0] white_1_re;                             // s21/8
-input [20:0] white_1_im;                             // s21/8
-input [19:0] column_1_0_re;                          // s20/8
-input [19:0] column_1_0_im;                          // s20/8
-input [19:0] column_1_1_re;                          // s20/8
-input [19:0] column_1_1_im;                          // s20/8
-input [19:0] column_2_0_re;                          // s20/8
-input [19:0] column_2_0_im;                          // s20/8
-input [19:0] column_2_1_re;                          // s20/8
-input [19:0] column_2_1_im;                          // s20/8
-input overflow_in;
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [20:0] white_0_re;                        // s21/8
+input wire [20:0] white_0_im;                        // s21/8
+input wire [20:0] white_1_re;                        // s21/8
+input wire [20:0] white_1_im;                        // s21/8
+input wire [19:0] column_1_0_re;                     // s20/8
+input wire [19:0] column_1_0_im;                     // s20/8
+input wire [19:0] column_1_1_re;                     // s20/8
+input wire [19:0] column_1_1_im;                     // s20/8
+input wire [19:0] column_2_0_re;                     // s20/8
+input wire [19:0] column_2_0_im;                     // s20/8
+input wire [19:0] column_2_1_re;                     // s20/8
+input wire [19:0] column_2_1_im;                     // s20/8
+input wire overflow_in;
 output [23:0] energy_1;                              // u24/3
 wire [23:0] energy_1;                                // u24/3
 output [23:0] energy_2;                              // u24/3
@@ -482,4 +483,60 @@ assign overflow = overflow_so_far_at22 | saturated_matched;
 // What nothing reads, gathered for the linter.
 assign unused_bits = {as_matched_sum[0], as_cross_sum[0], as_energy_sum[0]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [21:1] began_earlier = 0;
+wire [21:0] began = {began_earlier, valid && was_reset && !rst};
+reg [21:0] begun = 0;
+wire signed [44:0] claimed0 = {26'h0, dot_product0_part0_at3}
+    + {{15{dot_product0_part1_at3[19]}}, dot_product0_part1_at3, 10'h0}
+    + {{15{dot_product0_part2_at3[20]}}, dot_product0_part2_at3, 9'h0}
+    + {{4{dot_product0_part3_at3[21]}}, dot_product0_part3_at3, 19'h0};
+wire signed [44:0] claimed1 = {25'h0, dot_product1_part0_at3}
+    + {{14{dot_product1_part1_at3[20]}}, dot_product1_part1_at3, 10'h0}
+    + {{15{dot_product1_part2_at3[19]}}, dot_product1_part2_at3, 10'h0}
+    + {{4{dot_product1_part3_at3[20]}}, dot_product1_part3_at3, 20'h0};
+wire signed [44:0] claimed2 = {{4{dot_subtotal0_of2_at4[40]}}, dot_subtotal0_of2_at4}
+    + {{4{dot_subtotal1_of2_at4[40]}}, dot_subtotal1_of2_at4};
+wire [42:0] seen3 = continues_at5 ? total : 43'h0;
+wire signed [45:0] claimed4 = {{4{dot[41]}}, dot} + {{3{seen3[42]}}, seen3};
+wire [29:0] seen5 = as_energy_sum[30:1];
+wire signed [31:0] claimed6 = {{2{seen5[29]}}, seen5};
+wire [0:0] seen7 = as_energy_sum[30];
+wire [30:0] seen8 = as_cross_sum[31:1];
+wire signed [32:0] claimed9 = {{2{seen8[30]}}, seen8};
+wire [31:0] seen10 = as_matched_sum[32:1];
+wire signed [33:0] claimed11 = {{2{seen10[31]}}, seen10};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 21'h0 : began[20:0];
+    begun <= begun | began;
+    if (|began[18:3] && (claimed0 < -45'sh7ffff80000 || claimed0 > 45'sh8000000000))
+        broken("dot_product0_part0_at3");
+    if (|began[18:3] && (claimed1 < -45'sh8000000000 || claimed1 > 45'sh8000000000))
+        broken("dot_product1_part0_at3");
+    if (|began[19:4] && (claimed2 < -45'shfffff80000 || claimed2 > 45'sh10000000000))
+        broken("dot_subtotal0_of2_at4");
+    if (|began[20:5] && (claimed4 < -46'sh1fffff00000 || claimed4 > 46'sh20000000000)) broken("dot");
+    if (|began[6:6] && !as_energy_too_high && !seen7 && (claimed6 < 32'sh0 || claimed6 > 32'shffffff))
+        broken("as_energy_sum");
+    if (|began[6:6] && !as_cross_too_high && !as_cross_too_low && (claimed9 < -33'sh2000000 || claimed9 >
+        33'sh1ffffff)) broken("as_cross_sum");
+    if (|began[6:6] && !as_matched_too_high && !as_matched_too_low && (claimed11 < -34'sh8000000 || claimed11 >
+        34'sh7ffffff)) broken("as_matched_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_maxtree (clk, rst, valid, eta_0_0, eta_0_1, eta_0_2, eta_0_3, eta_1_0, eta_1_1, eta_1_2, eta_1_3,
     eta_2_0, eta_2_1, eta_2_2, eta_2_3, eta_3_0, eta_3_1, eta_3_2, eta_3_3, eta_4_0, eta_4_1, eta_4_2, eta_4_3,
@@ -22,52 +23,52 @@ module duomap_maxtree (clk, rst, valid, eta_0_0, eta_0_1, eta_0_2, eta_0_3, eta_
 //   out overflow         streams from clock 5
 //   out done             streams from clock 5
 
-input clk;
-input rst;
-input valid;
-input [28:0] eta_0_0;                                // s29/2
-input [28:0] eta_0_1;                                // s29/2
-input [28:0] eta_0_2;                                // s29/2
-input [28:0] eta_0_3;                                // s29/2
-input [28:0] eta_1_0;                                // s29/2
-input [28:0] eta_1_1;                                // s29/2
-input [28:0] eta_1_2;                                // s29/2
-input [28:0] eta_1_3;                                // s29/2
-input [28:0] eta_2_0;                                // s29/2
-input [28:0] eta_2_1;                                // s29/2
-input [28:0] eta_2_2;                                // s29/2
-input [28:0] eta_2_3;                                // s29/2
-input [28:0] eta_3_0;                                // s29/2
-input [28:0] eta_3_1;                                // s29/2
-input [28:0] eta_3_2;                                // s29/2
-input [28:0] eta_3_3;                                // s29/2
-input [28:0] eta_4_0;                                // s29/2
-input [28:0] eta_4_1;                                // s29/2
-input [28:0] eta_4_2;                                // s29/2
-input [28:0] eta_4_3;                                // s29/2
-input [28:0] eta_5_0;                                // s29/2
-input [28:0] eta_5_1;                                // s29/2
-input [28:0] eta_5_2;                                // s29/2
-input [28:0] eta_5_3;                                // s29/2
-input [28:0] eta_6_0;                                // s29/2
-input [28:0] eta_6_1;                                // s29/2
-input [28:0] eta_6_2;                                // s29/2
-input [28:0] eta_6_3;                                // s29/2
-input [28:0] eta_7_0;                                // s29/2
-input [28:0] eta_7_1;                                // s29/2
-input [28:0] eta_7_2;                                // s29/2
-input [28:0] eta_7_3;                                // s29/2
-input [1:0] order;                                   // u2/0
-input [7:0] prior_0;                                 // s8/2
-input [7:0] prior_1;                                 // s8/2
-input [7:0] prior_2;                                 // s8/2
-input [7:0] prior_3;                                 // s8/2
-input [7:0] prior_4;                                 // s8/2
-input [7:0] prior_5;                                 // s8/2
-input [7:0] prior_6;                                 // s8/2
-input [7:0] prior_7;                                 // s8/2
-input extrinsic;
-input overflow_in;
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [28:0] eta_0_0;                           // s29/2
+input wire [28:0] eta_0_1;                           // s29/2
+input wire [28:0] eta_0_2;                           // s29/2
+input wire [28:0] eta_0_3;                           // s29/2
+input wire [28:0] eta_1_0;                           // s29/2
+input wire [28:0] eta_1_1;                           // s29/2
+input wire [28:0] eta_1_2;                           // s29/2
+input wire [28:0] eta_1_3;                           // s29/2
+input wire [28:0] eta_2_0;                           // s29/2
+input wire [28:0] eta_2_1;                           // s29/2
+input wire [28:0] eta_2_2;                           // s29/2
+input wire [28:0] eta_2_3;                           // s29/2
+input wire [28:0] eta_3_0;                           // s29/2
+input wire [28:0] eta_3_1;                           // s29/2
+input wire [28:0] eta_3_2;                           // s29/2
+input wire [28:0] eta_3_3;                           // s29/2
+input wire [28:0] eta_4_0;                           // s29/2
+input wire [28:0] eta_4_1;                           // s29/2
+input wire [28:0] eta_4_2;                           // s29/2
+input wire [28:0] eta_4_3;                           // s29/2
+input wire [28:0] eta_5_0;                           // s29/2
+input wire [28:0] eta_5_1;                           // s29/2
+input wire [28:0] eta_5_2;                           // s29/2
+input wire [28:0] eta_5_3;                           // s29/2
+input wire [28:0] eta_6_0;                           // s29/2
+input wire [28:0] eta_6_1;                           // s29/2
+input wire [28:0] eta_6_2;                           // s29/2
+input wire [28:0] eta_6_3;                           // s29/2
+input wire [28:0] eta_7_0;                           // s29/2
+input wire [28:0] eta_7_1;                           // s29/2
+input wire [28:0] eta_7_2;                           // s29/2
+input wire [28:0] eta_7_3;                           // s29/2
+input wire [1:0] order;                              // u2/0
+input wire [7:0] prior_0;                            // s8/2
+input wire [7:0] prior_1;                            // s8/2
+input wire [7:0] prior_2;                            // s8/2
+input wire [7:0] prior_3;                            // s8/2
+input wire [7:0] prior_4;                            // s8/2
+input wire [7:0] prior_5;                            // s8/2
+input wire [7:0] prior_6;                            // s8/2
+input wire [7:0] prior_7;                            // s8/2
+input wire extrinsic;
+input wire overflow_in;
 output [7:0] llr_0;                                  // s8/2
 reg [7:0] llr_0;                                     // s8/2
 output [7:0] llr_1;                                  // s8/2
@@ -471,4 +472,142 @@ duomap_maxtree_of4 u_row3_from0 (.clk(clk), .eta_0(eta_0_3), .eta_1(eta_1_3), .e
 duomap_maxtree_of4 u_row3_from4 (.clk(clk), .eta_0(eta_4_3), .eta_1(eta_5_3), .eta_2(eta_6_3), .eta_3(eta_7_3),
     .best(row3_from4_best));
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [5:1] began_earlier = 0;
+wire [5:0] began = {began_earlier, valid && was_reset && !rst};
+reg [5:0] begun = 0;
+wire signed [6:0] claimed0 = {4'h0, beat} + {6'h0, beat_below};
+wire signed [31:0] claimed1 = {{2{difference_0_sum[29]}}, difference_0_sum};
+wire [0:0] seen2 = ~difference_0_sum[29];
+wire [0:0] seen3 = difference_0_sum[29:9] != 21'h0;
+wire [0:0] seen4 = seen2 & seen3;
+wire [0:0] seen5 = difference_0_sum[29:9] != 21'h1fffff;
+wire [0:0] seen6 = difference_0_sum[29] & seen5;
+wire signed [12:0] claimed7 = {{2{llr_0_sum[10]}}, llr_0_sum};
+wire [0:0] seen8 = ~llr_0_sum[10];
+wire [0:0] seen9 = llr_0_sum[10:7] != 4'h0;
+wire [0:0] seen10 = seen8 & seen9;
+wire [0:0] seen11 = $signed(llr_0_sum) < $signed(11'h781);
+wire signed [31:0] claimed12 = {{2{difference_1_sum[29]}}, difference_1_sum};
+wire [0:0] seen13 = ~difference_1_sum[29];
+wire [0:0] seen14 = difference_1_sum[29:9] != 21'h0;
+wire [0:0] seen15 = seen13 & seen14;
+wire [0:0] seen16 = difference_1_sum[29:9] != 21'h1fffff;
+wire [0:0] seen17 = difference_1_sum[29] & seen16;
+wire signed [12:0] claimed18 = {{2{llr_1_sum[10]}}, llr_1_sum};
+wire [0:0] seen19 = ~llr_1_sum[10];
+wire [0:0] seen20 = llr_1_sum[10:7] != 4'h0;
+wire [0:0] seen21 = seen19 & seen20;
+wire [0:0] seen22 = $signed(llr_1_sum) < $signed(11'h781);
+wire signed [31:0] claimed23 = {{2{difference_2_sum[29]}}, difference_2_sum};
+wire [0:0] seen24 = ~difference_2_sum[29];
+wire [0:0] seen25 = difference_2_sum[29:9] != 21'h0;
+wire [0:0] seen26 = seen24 & seen25;
+wire [0:0] seen27 = difference_2_sum[29:9] != 21'h1fffff;
+wire [0:0] seen28 = difference_2_sum[29] & seen27;
+wire signed [12:0] claimed29 = {{2{llr_2_sum[10]}}, llr_2_sum};
+wire [0:0] seen30 = ~llr_2_sum[10];
+wire [0:0] seen31 = llr_2_sum[10:7] != 4'h0;
+wire [0:0] seen32 = seen30 & seen31;
+wire [0:0] seen33 = $signed(llr_2_sum) < $signed(11'h781);
+wire signed [31:0] claimed34 = {{2{difference_3_sum[29]}}, difference_3_sum};
+wire [0:0] seen35 = ~difference_3_sum[29];
+wire [0:0] seen36 = difference_3_sum[29:9] != 21'h0;
+wire [0:0] seen37 = seen35 & seen36;
+wire [0:0] seen38 = difference_3_sum[29:9] != 21'h1fffff;
+wire [0:0] seen39 = difference_3_sum[29] & seen38;
+wire signed [12:0] claimed40 = {{2{llr_3_sum[10]}}, llr_3_sum};
+wire [0:0] seen41 = ~llr_3_sum[10];
+wire [0:0] seen42 = llr_3_sum[10:7] != 4'h0;
+wire [0:0] seen43 = seen41 & seen42;
+wire [0:0] seen44 = $signed(llr_3_sum) < $signed(11'h781);
+wire signed [31:0] claimed45 = {{2{difference_4_sum[29]}}, difference_4_sum};
+wire [0:0] seen46 = ~difference_4_sum[29];
+wire [0:0] seen47 = difference_4_sum[29:9] != 21'h0;
+wire [0:0] seen48 = seen46 & seen47;
+wire [0:0] seen49 = difference_4_sum[29:9] != 21'h1fffff;
+wire [0:0] seen50 = difference_4_sum[29] & seen49;
+wire signed [12:0] claimed51 = {{2{llr_4_sum[10]}}, llr_4_sum};
+wire [0:0] seen52 = ~llr_4_sum[10];
+wire [0:0] seen53 = llr_4_sum[10:7] != 4'h0;
+wire [0:0] seen54 = seen52 & seen53;
+wire [0:0] seen55 = $signed(llr_4_sum) < $signed(11'h781);
+wire signed [31:0] claimed56 = {{2{difference_5_sum[29]}}, difference_5_sum};
+wire [0:0] seen57 = ~difference_5_sum[29];
+wire [0:0] seen58 = difference_5_sum[29:9] != 21'h0;
+wire [0:0] seen59 = seen57 & seen58;
+wire [0:0] seen60 = difference_5_sum[29:9] != 21'h1fffff;
+wire [0:0] seen61 = difference_5_sum[29] & seen60;
+wire signed [12:0] claimed62 = {{2{llr_5_sum[10]}}, llr_5_sum};
+wire [0:0] seen63 = ~llr_5_sum[10];
+wire [0:0] seen64 = llr_5_sum[10:7] != 4'h0;
+wire [0:0] seen65 = seen63 & seen64;
+wire [0:0] seen66 = $signed(llr_5_sum) < $signed(11'h781);
+wire signed [31:0] claimed67 = {{2{difference_6_sum[29]}}, difference_6_sum};
+wire [0:0] seen68 = ~difference_6_sum[29];
+wire [0:0] seen69 = difference_6_sum[29:9] != 21'h0;
+wire [0:0] seen70 = seen68 & seen69;
+wire [0:0] seen71 = difference_6_sum[29:9] != 21'h1fffff;
+wire [0:0] seen72 = difference_6_sum[29] & seen71;
+wire signed [12:0] claimed73 = {{2{llr_6_sum[10]}}, llr_6_sum};
+wire [0:0] seen74 = ~llr_6_sum[10];
+wire [0:0] seen75 = llr_6_sum[10:7] != 4'h0;
+wire [0:0] seen76 = seen74 & seen75;
+wire [0:0] seen77 = $signed(llr_6_sum) < $signed(11'h781);
+wire signed [31:0] claimed78 = {{2{difference_7_sum[29]}}, difference_7_sum};
+wire [0:0] seen79 = ~difference_7_sum[29];
+wire [0:0] seen80 = difference_7_sum[29:9] != 21'h0;
+wire [0:0] seen81 = seen79 & seen80;
+wire [0:0] seen82 = difference_7_sum[29:9] != 21'h1fffff;
+wire [0:0] seen83 = difference_7_sum[29] & seen82;
+wire signed [12:0] claimed84 = {{2{llr_7_sum[10]}}, llr_7_sum};
+wire [0:0] seen85 = ~llr_7_sum[10];
+wire [0:0] seen86 = llr_7_sum[10:7] != 4'h0;
+wire [0:0] seen87 = seen85 & seen86;
+wire [0:0] seen88 = $signed(llr_7_sum) < $signed(11'h781);
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 5'h0 : began[4:0];
+    begun <= begun | began;
+    if ((began[2] || begun[2]) && (claimed0 > 7'sh7)) broken("beat");
+    if (|began[3:3] && !seen4 && !seen6 && (claimed1 < -32'sh200 || claimed1 > 32'sh1ff))
+        broken("difference_0_sum");
+    if (|began[4:4] && !seen10 && !seen11 && (claimed7 < -13'sh7f || claimed7 > 13'sh7f)) broken("llr_0_sum");
+    if (|began[3:3] && !seen15 && !seen17 && (claimed12 < -32'sh200 || claimed12 > 32'sh1ff))
+        broken("difference_1_sum");
+    if (|began[4:4] && !seen21 && !seen22 && (claimed18 < -13'sh7f || claimed18 > 13'sh7f)) broken("llr_1_sum");
+    if (|began[3:3] && !seen26 && !seen28 && (claimed23 < -32'sh200 || claimed23 > 32'sh1ff))
+        broken("difference_2_sum");
+    if (|began[4:4] && !seen32 && !seen33 && (claimed29 < -13'sh7f || claimed29 > 13'sh7f)) broken("llr_2_sum");
+    if (|began[3:3] && !seen37 && !seen39 && (claimed34 < -32'sh200 || claimed34 > 32'sh1ff))
+        broken("difference_3_sum");
+    if (|began[4:4] && !seen43 && !seen44 && (claimed40 < -13'sh7f || claimed40 > 13'sh7f)) broken("llr_3_sum");
+    if (|began[3:3] && !seen48 && !seen50 && (claimed45 < -32'sh200 || claimed45 > 32'sh1ff))
+        broken("difference_4_sum");
+    if (|began[4:4] && !seen54 && !seen55 && (claimed51 < -13'sh7f || claimed51 > 13'sh7f)) broken("llr_4_sum");
+    if (|began[3:3] && !seen59 && !seen61 && (claimed56 < -32'sh200 || claimed56 > 32'sh1ff))
+        broken("difference_5_sum");
+    if (|began[4:4] && !seen65 && !seen66 && (claimed62 < -13'sh7f || claimed62 > 13'sh7f)) broken("llr_5_sum");
+    if (|began[3:3] && !seen70 && !seen72 && (claimed67 < -32'sh200 || claimed67 > 32'sh1ff))
+        broken("difference_6_sum");
+    if (|began[4:4] && !seen76 && !seen77 && (claimed73 < -13'sh7f || claimed73 > 13'sh7f)) broken("llr_6_sum");
+    if (|began[3:3] && !seen81 && !seen83 && (claimed78 < -32'sh200 || claimed78 > 32'sh1ff))
+        broken("difference_7_sum");
+    if (|began[4:4] && !seen87 && !seen88 && (claimed84 < -13'sh7f || claimed84 > 13'sh7f)) broken("llr_7_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

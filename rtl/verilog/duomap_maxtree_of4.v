@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_maxtree_of4 (clk, eta_0, eta_1, eta_2, eta_3, best);
 // The largest of 4 metrics.
@@ -12,11 +13,11 @@ module duomap_maxtree_of4 (clk, eta_0, eta_1, eta_2, eta_3, best);
 //   in  eta_*            streams from clock 0
 //   out best             streams from clock 1
 
-input clk;
-input [28:0] eta_0;                                  // s29/2
-input [28:0] eta_1;                                  // s29/2
-input [28:0] eta_2;                                  // s29/2
-input [28:0] eta_3;                                  // s29/2
+input wire clk;
+input wire [28:0] eta_0;                             // s29/2
+input wire [28:0] eta_1;                             // s29/2
+input wire [28:0] eta_2;                             // s29/2
+input wire [28:0] eta_3;                             // s29/2
 output [28:0] best;                                  // s29/2
 reg [28:0] best;                                     // s29/2
 
@@ -35,3 +36,5 @@ always @(posedge clk) begin: clock0_registers
 end
 
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_metric (clk, rst, valid, energy_own, energy_sliced, order_own, order_sliced, matched_own_re,
     matched_own_im, matched_sliced_re, matched_sliced_im, cross_re, cross_im, prior_own_0, prior_own_1, prior_own_2,
@@ -33,100 +34,100 @@ module duomap_metric (clk, rst, valid, energy_own, energy_sliced, order_own, ord
 //   out eta_*            streams from clock 6
 //   out overflow         streams from clock 7
 
-input clk;
-input rst;
-input valid;
-input [23:0] energy_own;                             // u24/3
-input [23:0] energy_sliced;                          // u24/3
-input [1:0] order_own;                               // u2/0
-input [1:0] order_sliced;                            // u2/0
-input [27:0] matched_own_re;                         // s28/5
-input [27:0] matched_own_im;                         // s28/5
-input [27:0] matched_sliced_re;                      // s28/5
-input [27:0] matched_sliced_im;                      // s28/5
-input [26:0] cross_re;                               // s27/4
-input [26:0] cross_im;                               // s27/4
-input [7:0] prior_own_0;                             // s8/2
-input [7:0] prior_own_1;                             // s8/2
-input [7:0] prior_own_2;                             // s8/2
-input [7:0] prior_own_3;                             // s8/2
-input [7:0] prior_own_4;                             // s8/2
-input [7:0] prior_own_5;                             // s8/2
-input [7:0] prior_own_6;                             // s8/2
-input [7:0] prior_own_7;                             // s8/2
-input [7:0] prior_sliced_0;                          // s8/2
-input [7:0] prior_sliced_1;                          // s8/2
-input [7:0] prior_sliced_2;                          // s8/2
-input [7:0] prior_sliced_3;                          // s8/2
-input [7:0] prior_sliced_4;                          // s8/2
-input [7:0] prior_sliced_5;                          // s8/2
-input [7:0] prior_sliced_6;                          // s8/2
-input [7:0] prior_sliced_7;                          // s8/2
-input [3:0] index_0_0_i;                             // u4/0
-input [3:0] index_0_0_q;                             // u4/0
-input [3:0] index_0_1_i;                             // u4/0
-input [3:0] index_0_1_q;                             // u4/0
-input [3:0] index_0_2_i;                             // u4/0
-input [3:0] index_0_2_q;                             // u4/0
-input [3:0] index_0_3_i;                             // u4/0
-input [3:0] index_0_3_q;                             // u4/0
-input [3:0] index_1_0_i;                             // u4/0
-input [3:0] index_1_0_q;                             // u4/0
-input [3:0] index_1_1_i;                             // u4/0
-input [3:0] index_1_1_q;                             // u4/0
-input [3:0] index_1_2_i;                             // u4/0
-input [3:0] index_1_2_q;                             // u4/0
-input [3:0] index_1_3_i;                             // u4/0
-input [3:0] index_1_3_q;                             // u4/0
-input [3:0] index_2_0_i;                             // u4/0
-input [3:0] index_2_0_q;                             // u4/0
-input [3:0] index_2_1_i;                             // u4/0
-input [3:0] index_2_1_q;                             // u4/0
-input [3:0] index_2_2_i;                             // u4/0
-input [3:0] index_2_2_q;                             // u4/0
-input [3:0] index_2_3_i;                             // u4/0
-input [3:0] index_2_3_q;                             // u4/0
-input [3:0] index_3_0_i;                             // u4/0
-input [3:0] index_3_0_q;                             // u4/0
-input [3:0] index_3_1_i;                             // u4/0
-input [3:0] index_3_1_q;                             // u4/0
-input [3:0] index_3_2_i;                             // u4/0
-input [3:0] index_3_2_q;                             // u4/0
-input [3:0] index_3_3_i;                             // u4/0
-input [3:0] index_3_3_q;                             // u4/0
-input [3:0] index_4_0_i;                             // u4/0
-input [3:0] index_4_0_q;                             // u4/0
-input [3:0] index_4_1_i;                             // u4/0
-input [3:0] index_4_1_q;                             // u4/0
-input [3:0] index_4_2_i;                             // u4/0
-input [3:0] index_4_2_q;                             // u4/0
-input [3:0] index_4_3_i;                             // u4/0
-input [3:0] index_4_3_q;                             // u4/0
-input [3:0] index_5_0_i;                             // u4/0
-input [3:0] index_5_0_q;                             // u4/0
-input [3:0] index_5_1_i;                             // u4/0
-input [3:0] index_5_1_q;                             // u4/0
-input [3:0] index_5_2_i;                             // u4/0
-input [3:0] index_5_2_q;                             // u4/0
-input [3:0] index_5_3_i;                             // u4/0
-input [3:0] index_5_3_q;                             // u4/0
-input [3:0] index_6_0_i;                             // u4/0
-input [3:0] index_6_0_q;                             // u4/0
-input [3:0] index_6_1_i;                             // u4/0
-input [3:0] index_6_1_q;                             // u4/0
-input [3:0] index_6_2_i;                             // u4/0
-input [3:0] index_6_2_q;                             // u4/0
-input [3:0] index_6_3_i;                             // u4/0
-input [3:0] index_6_3_q;                             // u4/0
-input [3:0] index_7_0_i;                             // u4/0
-input [3:0] index_7_0_q;                             // u4/0
-input [3:0] index_7_1_i;                             // u4/0
-input [3:0] index_7_1_q;                             // u4/0
-input [3:0] index_7_2_i;                             // u4/0
-input [3:0] index_7_2_q;                             // u4/0
-input [3:0] index_7_3_i;                             // u4/0
-input [3:0] index_7_3_q;                             // u4/0
-input overflow_in;
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [23:0] energy_own;                        // u24/3
+input wire [23:0] energy_sliced;                     // u24/3
+input wire [1:0] order_own;                          // u2/0
+input wire [1:0] order_sliced;                       // u2/0
+input wire [27:0] matched_own_re;                    // s28/5
+input wire [27:0] matched_own_im;                    // s28/5
+input wire [27:0] matched_sliced_re;                 // s28/5
+input wire [27:0] matched_sliced_im;                 // s28/5
+input wire [26:0] cross_re;                          // s27/4
+input wire [26:0] cross_im;                          // s27/4
+input wire [7:0] prior_own_0;                        // s8/2
+input wire [7:0] prior_own_1;                        // s8/2
+input wire [7:0] prior_own_2;                        // s8/2
+input wire [7:0] prior_own_3;                        // s8/2
+input wire [7:0] prior_own_4;                        // s8/2
+input wire [7:0] prior_own_5;                        // s8/2
+input wire [7:0] prior_own_6;                        // s8/2
+input wire [7:0] prior_own_7;                        // s8/2
+input wire [7:0] prior_sliced_0;                     // s8/2
+input wire [7:0] prior_sliced_1;                     // s8/2
+input wire [7:0] prior_sliced_2;                     // s8/2
+input wire [7:0] prior_sliced_3;                     // s8/2
+input wire [7:0] prior_sliced_4;                     // s8/2
+input wire [7:0] prior_sliced_5;                     // s8/2
+input wire [7:0] prior_sliced_6;                     // s8/2
+input wire [7:0] prior_sliced_7;                     // s8/2
+input wire [3:0] index_0_0_i;                        // u4/0
+input wire [3:0] index_0_0_q;                        // u4/0
+input wire [3:0] index_0_1_i;                        // u4/0
+input wire [3:0] index_0_1_q;                        // u4/0
+input wire [3:0] index_0_2_i;                        // u4/0
+input wire [3:0] index_0_2_q;                        // u4/0
+input wire [3:0] index_0_3_i;                        // u4/0
+input wire [3:0] index_0_3_q;                        // u4/0
+input wire [3:0] index_1_0_i;                        // u4/0
+input wire [3:0] index_1_0_q;                        // u4/0
+input wire [3:0] index_1_1_i;                        // u4/0
+input wire [3:0] index_1_1_q;                        // u4/0
+input wire [3:0] index_1_2_i;                        // u4/0
+input wire [3:0] index_1_2_q;                        // u4/0
+input wire [3:0] index_1_3_i;                        // u4/0
+input wire [3:0] index_1_3_q;                        // u4/0
+input wire [3:0] index_2_0_i;                        // u4/0
+input wire [3:0] index_2_0_q;                        // u4/0
+input wire [3:0] index_2_1_i;                        // u4/0
+input wire [3:0] index_2_1_q;                        // u4/0
+input wire [3:0] index_2_2_i;                        // u4/0
+input wire [3:0] index_2_2_q;                        // u4/0
+input wire [3:0] index_2_3_i;                        // u4/0
+input wire [3:0] index_2_3_q;                        // u4/0
+input wire [3:0] index_3_0_i;                        // u4/0
+input wire [3:0] index_3_0_q;                        // u4/0
+input wire [3:0] index_3_1_i;                        // u4/0
+input wire [3:0] index_3_1_q;                        // u4/0
+input wire [3:0] index_3_2_i;                        // u4/0
+input wire [3:0] index_3_2_q;                        // u4/0
+input wire [3:0] index_3_3_i;                        // u4/0
+input wire [3:0] index_3_3_q;                        // u4/0
+input wire [3:0] index_4_0_i;                        // u4/0
+input wire [3:0] index_4_0_q;                        // u4/0
+input wire [3:0] index_4_1_i;                        // u4/0
+input wire [3:0] index_4_1_q;                        // u4/0
+input wire [3:0] index_4_2_i;                        // u4/0
+input wire [3:0] index_4_2_q;                        // u4/0
+input wire [3:0] index_4_3_i;                        // u4/0
+input wire [3:0] index_4_3_q;                        // u4/0
+input wire [3:0] index_5_0_i;                        // u4/0
+input wire [3:0] index_5_0_q;                        // u4/0
+input wire [3:0] index_5_1_i;                        // u4/0
+input wire [3:0] index_5_1_q;                        // u4/0
+input wire [3:0] index_5_2_i;                        // u4/0
+input wire [3:0] index_5_2_q;                        // u4/0
+input wire [3:0] index_5_3_i;                        // u4/0
+input wire [3:0] index_5_3_q;                        // u4/0
+input wire [3:0] index_6_0_i;                        // u4/0
+input wire [3:0] index_6_0_q;                        // u4/0
+input wire [3:0] index_6_1_i;                        // u4/0
+input wire [3:0] index_6_1_q;                        // u4/0
+input wire [3:0] index_6_2_i;                        // u4/0
+input wire [3:0] index_6_2_q;                        // u4/0
+input wire [3:0] index_6_3_i;                        // u4/0
+input wire [3:0] index_6_3_q;                        // u4/0
+input wire [3:0] index_7_0_i;                        // u4/0
+input wire [3:0] index_7_0_q;                        // u4/0
+input wire [3:0] index_7_1_i;                        // u4/0
+input wire [3:0] index_7_1_q;                        // u4/0
+input wire [3:0] index_7_2_i;                        // u4/0
+input wire [3:0] index_7_2_q;                        // u4/0
+input wire [3:0] index_7_3_i;                        // u4/0
+input wire [3:0] index_7_3_q;                        // u4/0
+input wire overflow_in;
 output [28:0] eta_0_0;                               // s29/2
 wire [28:0] eta_0_0;                                 // s29/2
 output [28:0] eta_0_1;                               // s29/2
@@ -760,3 +761,5 @@ duomap_metric_engine u_engine_7_3 (.clk(clk), .column_re(grid_column_re_7), .col
     .overflow(engine_7_3_overflow));
 
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_metric_engine (clk, column_re, column_im, row_re, row_im, carry_in, index_i, index_q, entry_i_0,
     entry_i_1, entry_i_2, entry_i_3, entry_i_4, entry_i_5, entry_i_6, entry_i_7, entry_q_0, entry_q_1, entry_q_2,
@@ -22,36 +23,36 @@ module duomap_metric_engine (clk, column_re, column_im, row_re, row_im, carry_in
 //   out eta              streams from clock 2
 //   out overflow         streams from clock 2
 
-input clk;
-input [29:0] column_re;                              // s30/8
-input [29:0] column_im;                              // s30/8
-input [31:0] row_re;                                 // s32/8
-input [31:0] row_im;                                 // s32/8
-input carry_in;
-input [3:0] index_i;                                 // u4/0
-input [3:0] index_q;                                 // u4/0
-input [24:0] entry_i_0;                              // u25/4
-input [24:0] entry_i_1;                              // u25/4
-input [24:0] entry_i_2;                              // u25/4
-input [24:0] entry_i_3;                              // u25/4
-input [24:0] entry_i_4;                              // u25/4
-input [24:0] entry_i_5;                              // u25/4
-input [24:0] entry_i_6;                              // u25/4
-input [24:0] entry_i_7;                              // u25/4
-input [24:0] entry_q_0;                              // u25/4
-input [24:0] entry_q_1;                              // u25/4
-input [24:0] entry_q_2;                              // u25/4
-input [24:0] entry_q_3;                              // u25/4
-input [24:0] entry_q_4;                              // u25/4
-input [24:0] entry_q_5;                              // u25/4
-input [24:0] entry_q_6;                              // u25/4
-input [24:0] entry_q_7;                              // u25/4
-input [8:0] sign_prior_i;                            // s9/2
-input [8:0] sign_prior_q;                            // s9/2
-input [8:0] sign_prior_both;                         // s9/2
-input rest;
-input [27:0] outer_i;                                // s28/4
-input [27:0] outer_q;                                // s28/4
+input wire clk;
+input wire [29:0] column_re;                         // s30/8
+input wire [29:0] column_im;                         // s30/8
+input wire [31:0] row_re;                            // s32/8
+input wire [31:0] row_im;                            // s32/8
+input wire carry_in;
+input wire [3:0] index_i;                            // u4/0
+input wire [3:0] index_q;                            // u4/0
+input wire [24:0] entry_i_0;                         // u25/4
+input wire [24:0] entry_i_1;                         // u25/4
+input wire [24:0] entry_i_2;                         // u25/4
+input wire [24:0] entry_i_3;                         // u25/4
+input wire [24:0] entry_i_4;                         // u25/4
+input wire [24:0] entry_i_5;                         // u25/4
+input wire [24:0] entry_i_6;                         // u25/4
+input wire [24:0] entry_i_7;                         // u25/4
+input wire [24:0] entry_q_0;                         // u25/4
+input wire [24:0] entry_q_1;                         // u25/4
+input wire [24:0] entry_q_2;                         // u25/4
+input wire [24:0] entry_q_3;                         // u25/4
+input wire [24:0] entry_q_4;                         // u25/4
+input wire [24:0] entry_q_5;                         // u25/4
+input wire [24:0] entry_q_6;                         // u25/4
+input wire [24:0] entry_q_7;                         // u25/4
+input wire [8:0] sign_prior_i;                       // s9/2
+input wire [8:0] sign_prior_q;                       // s9/2
+input wire [8:0] sign_prior_both;                    // s9/2
+input wire rest;
+input wire [27:0] outer_i;                           // s28/4
+input wire [27:0] outer_q;                           // s28/4
 output [28:0] eta;                                   // s29/2
 reg [28:0] eta;                                      // s29/2
 output overflow;
@@ -213,4 +214,43 @@ end
 // What nothing reads, gathered for the linter.
 assign unused_bits = {eta_sum[3:0], u_im_sum[3:0], u_re_sum[3:0]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+integer age = 0;
+wire [27:0] seen0 = u_re_sum[31:4];
+wire signed [29:0] claimed1 = {{2{seen0[27]}}, seen0};
+wire signed [34:0] claimed2 = {{7{multiple_i_0[27]}}, multiple_i_0}
+    + {34'h0, lacking_i_0}
+    + {{5{multiple_i_2[27]}}, multiple_i_2, 2'h0}
+    + {32'h0, lacking_i_2, 2'h0};
+wire [27:0] seen3 = u_im_sum[31:4];
+wire signed [29:0] claimed4 = {{2{seen3[27]}}, seen3};
+wire signed [34:0] claimed5 = {{7{multiple_q_0[27]}}, multiple_q_0}
+    + {34'h0, lacking_q_0}
+    + {{5{multiple_q_2[27]}}, multiple_q_2, 2'h0}
+    + {32'h0, lacking_q_2, 2'h0};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (age < 5) age <= age + 1;
+    if (age >= 4 && !u_re_too_high && !u_re_too_low && (claimed1 < -30'sh4000000 || claimed1 > 30'sh3ffffff))
+        broken("u_re_sum");
+    if (age >= 5 && $signed({u_re[26], u_re}) >= -28'sh4000000 && $signed({u_re[26], u_re}) <= 28'sh3ffffff &&
+        (claimed2 < -35'sh23fffff7 || claimed2 > 35'sh24000000)) broken("multiple_i_0");
+    if (age >= 4 && !u_im_too_high && !u_im_too_low && (claimed4 < -30'sh4000000 || claimed4 > 30'sh3ffffff))
+        broken("u_im_sum");
+    if (age >= 5 && $signed({u_im[26], u_im}) >= -28'sh4000000 && $signed({u_im[26], u_im}) <= 28'sh3ffffff &&
+        (claimed5 < -35'sh23fffff7 || claimed5 > 35'sh24000000)) broken("multiple_q_0");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_metric_inner (clk, rst, valid, energy, order, prior_2, prior_3, prior_4, prior_5, prior_6, prior_7,
     entry_i_0, entry_i_1, entry_i_2, entry_i_3, entry_i_4, entry_i_5, entry_i_6, entry_i_7, entry_q_0, entry_q_1,
@@ -17,17 +18,17 @@ module duomap_metric_inner (clk, rst, valid, energy, order, prior_2, prior_3, pr
 //   out entry_*          streams from clock 3
 //   out overflow         streams from clock 3
 
-input clk;
-input rst;
-input valid;
-input [23:0] energy;                                 // u24/3
-input [1:0] order;                                   // u2/0
-input [7:0] prior_2;                                 // s8/2
-input [7:0] prior_3;                                 // s8/2
-input [7:0] prior_4;                                 // s8/2
-input [7:0] prior_5;                                 // s8/2
-input [7:0] prior_6;                                 // s8/2
-input [7:0] prior_7;                                 // s8/2
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [23:0] energy;                            // u24/3
+input wire [1:0] order;                              // u2/0
+input wire [7:0] prior_2;                            // s8/2
+input wire [7:0] prior_3;                            // s8/2
+input wire [7:0] prior_4;                            // s8/2
+input wire [7:0] prior_5;                            // s8/2
+input wire [7:0] prior_6;                            // s8/2
+input wire [7:0] prior_7;                            // s8/2
 output [24:0] entry_i_0;                             // u25/4
 reg [24:0] entry_i_0;                                // u25/4
 output [24:0] entry_i_1;                             // u25/4
@@ -190,3 +191,5 @@ duomap_metric_squares u_squares (.clk(clk), .energy(energy_from1), .order(order_
     .square_7(squares_square_7), .overflow(squares_overflow));
 
 endmodule
+
+`default_nettype wire

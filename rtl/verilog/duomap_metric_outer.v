@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_metric_outer (clk, rst, valid, order_own, order_sliced, cross_re, cross_im, matched_re, matched_im,
     prior_0, prior_1, prior_2, prior_3, prior_4, prior_5, prior_6, prior_7, energy, column_0, column_1, column_2,
@@ -20,24 +21,24 @@ module duomap_metric_outer (clk, rst, valid, order_own, order_sliced, cross_re, 
 //   out row_*            streams from clock 5
 //   out overflow         streams from clock 5
 
-input clk;
-input rst;
-input valid;
-input [1:0] order_own;                               // u2/0
-input [1:0] order_sliced;                            // u2/0
-input [26:0] cross_re;                               // s27/4
-input [26:0] cross_im;                               // s27/4
-input [27:0] matched_re;                             // s28/5
-input [27:0] matched_im;                             // s28/5
-input [7:0] prior_0;                                 // s8/2
-input [7:0] prior_1;                                 // s8/2
-input [7:0] prior_2;                                 // s8/2
-input [7:0] prior_3;                                 // s8/2
-input [7:0] prior_4;                                 // s8/2
-input [7:0] prior_5;                                 // s8/2
-input [7:0] prior_6;                                 // s8/2
-input [7:0] prior_7;                                 // s8/2
-input [23:0] energy;                                 // u24/3
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [1:0] order_own;                          // u2/0
+input wire [1:0] order_sliced;                       // u2/0
+input wire [26:0] cross_re;                          // s27/4
+input wire [26:0] cross_im;                          // s27/4
+input wire [27:0] matched_re;                        // s28/5
+input wire [27:0] matched_im;                        // s28/5
+input wire [7:0] prior_0;                            // s8/2
+input wire [7:0] prior_1;                            // s8/2
+input wire [7:0] prior_2;                            // s8/2
+input wire [7:0] prior_3;                            // s8/2
+input wire [7:0] prior_4;                            // s8/2
+input wire [7:0] prior_5;                            // s8/2
+input wire [7:0] prior_6;                            // s8/2
+input wire [7:0] prior_7;                            // s8/2
+input wire [23:0] energy;                            // u24/3
 output [27:0] column_0;                              // s28/4
 reg [27:0] column_0;                                 // s28/4
 output [27:0] column_1;                              // s28/4
@@ -463,4 +464,91 @@ duomap_metric_squares u_squares (.clk(clk), .energy(energy_from2), .order(order_
 assign unused_bits = {row_0_sum[6:0], row_1_sum[6:0], column_0_sum[6:0], column_1_sum[6:0], column_2_sum[6:0],
     column_3_sum[6:0]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [5:1] began_earlier = 0;
+wire [5:0] began = {began_earlier, valid && was_reset && !rst};
+reg [5:0] begun = 0;
+wire [0:0] seen0 = beat < last_beat;
+wire signed [6:0] claimed1 = {4'h0, beat} + {6'h0, seen0};
+reg [31:0] seen2;
+wire signed [38:0] claimed3 = {{3{ramp_i_i_0_at3[35]}}, ramp_i_i_0_at3} + {{5{seen2[31]}}, seen2, 2'h0};
+reg [1:0] seen4;
+wire signed [39:0] claimed5 = {{4{ramp_i_i_0_at3[35]}}, ramp_i_i_0_at3} + {{5{seen2[31]}}, seen2, 3'h0};
+wire signed [39:0] claimed6 = {{4{ramp_i_i_1_at3[35]}}, ramp_i_i_1_at3} + {{5{seen2[31]}}, seen2, 3'h0};
+wire [28:0] seen7 = column_0_sum[35:7];
+wire signed [30:0] claimed8 = {{2{seen7[28]}}, seen7};
+wire [28:0] seen9 = column_1_sum[35:7];
+wire signed [30:0] claimed10 = {{2{seen9[28]}}, seen9};
+wire [28:0] seen11 = column_2_sum[35:7];
+wire signed [30:0] claimed12 = {{2{seen11[28]}}, seen11};
+wire [28:0] seen13 = column_3_sum[35:7];
+wire signed [30:0] claimed14 = {{2{seen13[28]}}, seen13};
+wire signed [30:0] claimed15 = {{2{column_4_sum[28]}}, column_4_sum};
+wire signed [30:0] claimed16 = {{2{column_5_sum[28]}}, column_5_sum};
+wire signed [30:0] claimed17 = {{2{column_6_sum[28]}}, column_6_sum};
+wire signed [30:0] claimed18 = {{2{column_7_sum[28]}}, column_7_sum};
+reg [31:0] seen19;
+wire signed [39:0] claimed20 = {{4{ramp_q_q_0_at3[35]}}, ramp_q_q_0_at3} + {{5{seen19[31]}}, seen19, 3'h0};
+wire [28:0] seen21 = row_0_sum[35:7];
+wire signed [30:0] claimed22 = {{2{seen21[28]}}, seen21};
+wire [28:0] seen23 = row_1_sum[35:7];
+wire signed [30:0] claimed24 = {{2{seen23[28]}}, seen23};
+wire signed [30:0] claimed25 = {{2{row_2_sum[28]}}, row_2_sum};
+wire signed [30:0] claimed26 = {{2{row_3_sum[28]}}, row_3_sum};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    seen2 <= slope_i;
+    seen4 <= order_own_from2;
+    seen19 <= slope_q;
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 5'h0 : began[4:0];
+    begun <= begun | began;
+    if ((began[2] || begun[2]) && (claimed1 > 7'sh7)) broken("beat");
+    if ((began[3] || begun[3]) && $signed({1'h0, seen4}) >= 3'sh2 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed3 <
+        -39'sh618007f00 || claimed3 > 39'sh618007f88)) broken("ramp_i_i_0_at3");
+    if ((began[3] || begun[3]) && $signed({1'h0, seen4}) >= 3'sh1 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed5 <
+        -40'sh618007f00 || claimed5 > 40'sh618007f88)) broken("ramp_i_i_0_at3");
+    if ((began[3] || begun[3]) && $signed({1'h0, seen4}) >= 3'sh2 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed6 <
+        -40'sh618007f00 || claimed6 > 40'sh618007f88)) broken("ramp_i_i_1_at3");
+    if ((began[4] || begun[4]) && !column_0_too_high && !column_0_too_low && (claimed8 < -31'sh8000000 || claimed8 >
+        31'sh7ffffff)) broken("column_0_sum");
+    if ((began[4] || begun[4]) && !column_1_too_high && !column_1_too_low && (claimed10 < -31'sh8000000 || claimed10
+        > 31'sh7ffffff)) broken("column_1_sum");
+    if ((began[4] || begun[4]) && !column_2_too_high && !column_2_too_low && (claimed12 < -31'sh8000000 || claimed12
+        > 31'sh7ffffff)) broken("column_2_sum");
+    if ((began[4] || begun[4]) && !column_3_too_high && !column_3_too_low && (claimed14 < -31'sh8000000 || claimed14
+        > 31'sh7ffffff)) broken("column_3_sum");
+    if ((began[4] || begun[4]) && !column_4_too_high && !column_4_too_low && (claimed15 < -31'sh8000000 || claimed15
+        > 31'sh7ffffff)) broken("column_4_sum");
+    if ((began[4] || begun[4]) && !column_5_too_high && !column_5_too_low && (claimed16 < -31'sh8000000 || claimed16
+        > 31'sh7ffffff)) broken("column_5_sum");
+    if ((began[4] || begun[4]) && !column_6_too_high && !column_6_too_low && (claimed17 < -31'sh8000000 || claimed17
+        > 31'sh7ffffff)) broken("column_6_sum");
+    if ((began[4] || begun[4]) && !column_7_too_high && !column_7_too_low && (claimed18 < -31'sh8000000 || claimed18
+        > 31'sh7ffffff)) broken("column_7_sum");
+    if ((began[3] || begun[3]) && $signed({1'h0, seen4}) >= 3'sh1 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed20 <
+        -40'sh618007f00 || claimed20 > 40'sh618007f88)) broken("ramp_q_q_0_at3");
+    if ((began[4] || begun[4]) && !row_0_too_high && !row_0_too_low && (claimed22 < -31'sh8000000 || claimed22 >
+        31'sh7ffffff)) broken("row_0_sum");
+    if ((began[4] || begun[4]) && !row_1_too_high && !row_1_too_low && (claimed24 < -31'sh8000000 || claimed24 >
+        31'sh7ffffff)) broken("row_1_sum");
+    if ((began[4] || begun[4]) && !row_2_too_high && !row_2_too_low && (claimed25 < -31'sh8000000 || claimed25 >
+        31'sh7ffffff)) broken("row_2_sum");
+    if ((began[4] || begun[4]) && !row_3_too_high && !row_3_too_low && (claimed26 < -31'sh8000000 || claimed26 >
+        31'sh7ffffff)) broken("row_3_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

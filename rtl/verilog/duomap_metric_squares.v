@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_metric_squares (clk, energy, order, square_0, square_1, square_2, square_3, square_4, square_5,
     square_6, square_7, overflow);
@@ -15,9 +16,9 @@ module duomap_metric_squares (clk, energy, order, square_0, square_1, square_2, 
 //   out square_*         streams from clock 1
 //   out overflow         streams from clock 1
 
-input clk;
-input [23:0] energy;                                 // u24/3
-input [1:0] order;                                   // u2/0
+input wire clk;
+input wire [23:0] energy;                            // u24/3
+input wire [1:0] order;                              // u2/0
 output [22:0] square_0;                              // u23/4
 wire [22:0] square_0;                                // u23/4
 output [22:0] square_1;                              // u23/4
@@ -138,4 +139,35 @@ assign unused_bits = {square_7_selected[6:0], square_6_selected_n2[6:0], square_
     square_4_selected_n2[6:0], square_3_selected[6:0], square_2_selected_n2[6:0], square_1_selected[6:0],
     square_0_selected_n2[6:0]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+integer age = 0;
+wire [24:0] seen0 = square_4_selected_n2[31:7];
+wire signed [26:0] claimed1 = {2'h0, seen0};
+wire [24:0] seen2 = square_5_selected[31:7];
+wire signed [26:0] claimed3 = {2'h0, seen2};
+wire [24:0] seen4 = square_6_selected_n2[31:7];
+wire signed [26:0] claimed5 = {2'h0, seen4};
+wire [24:0] seen6 = square_7_selected[31:7];
+wire signed [26:0] claimed7 = {2'h0, seen6};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (age < 5) age <= age + 1;
+    if (age >= 5 && !square_4_too_high && (claimed1 > 27'shffffff)) broken("square_4_selected_n2");
+    if (age >= 5 && !square_5_too_high && (claimed3 > 27'shffffff)) broken("square_5_selected");
+    if (age >= 5 && !square_6_too_high && (claimed5 > 27'shffffff)) broken("square_6_selected_n2");
+    if (age >= 5 && !square_7_too_high && (claimed7 > 27'shffffff)) broken("square_7_selected");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_reciprocal (clk, rst, valid, energy, overflow_in, reciprocal, exponent, overflow);
 // 1 / energy, as reciprocal * 2**-exponent.
@@ -14,11 +15,11 @@ module duomap_reciprocal (clk, rst, valid, energy, overflow_in, reciprocal, expo
 //   out exponent         at clock 8
 //   out overflow         at clock 8
 
-input clk;
-input rst;
-input valid;
-input [23:0] energy;                                 // u24/3
-input overflow_in;
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [23:0] energy;                            // u24/3
+input wire overflow_in;
 output [15:0] reciprocal;                            // u16/15
 wire [15:0] reciprocal;                              // u16/15
 output [5:0] exponent;                               // s6/0
@@ -335,4 +336,35 @@ assign overflow = overflow_saturated_at8 | overflow_in;
 assign unused_bits = {guess_0_sum[0], guess_0_product_at7[6:0], overflow_sum[7:0], shifted_by_1[23],
     shifted_by_1[7:0]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [6:1] began_earlier = 0;
+wire [6:0] began = {began_earlier, valid && was_reset && !rst};
+reg [6:0] begun = 0;
+wire [4:0] seen0 = {shifts_by_16_at2, shifts_by_8_at2, shifts_by_4_at2, shifts_by_2, shifts_by_1};
+wire signed [6:0] claimed1 = {2'h0, seen0};
+wire [15:0] seen2 = overflow_sum[23:8];
+wire signed [17:0] claimed3 = {{2{seen2[15]}}, seen2};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 6'h0 : began[5:0];
+    begun <= begun | began;
+    if (|began[2:2] && (claimed1 > 7'sh17)) broken("shifts_by_1");
+    if (|began[5:5] && !overflow_too_high && !overflow_too_low && (claimed3 < -18'sh100 || claimed3 > 18'shff))
+        broken("overflow_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -2,19 +2,20 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_shell (clk, rst, in_valid, out_ready, done, pause, side, result, in_ready, accept, out_valid,
     out_side, out_result);
 // Lets tones in at the datapath's pace, and queues its results.
 
-input clk;
-input rst;
-input in_valid;
-input out_ready;
-input done;
-input [3:0] pause;                                   // u4/0
-input [8:0] side;                                    // u9/0
-input [128:0] result;                                // u129/0
+input wire clk;
+input wire rst;
+input wire in_valid;
+input wire out_ready;
+input wire done;
+input wire [3:0] pause;                              // u4/0
+input wire [8:0] side;                               // u9/0
+input wire [128:0] result;                           // u129/0
 output in_ready;
 reg in_ready;
 output accept;
@@ -98,4 +99,41 @@ end
 
 assign out_result = out_result_queue[head];
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+integer age = 0;
+wire signed [6:0] claimed0 = {4'h0, in_flight} + {6'h0, accept} - {6'h0, deliver};
+wire signed [6:0] claimed1 = {4'h0, queued} + {6'h0, done} - {6'h0, deliver};
+wire [0:0] seen2 = waiting != 4'h0;
+wire signed [7:0] claimed3 = {4'h0, waiting} - {7'h0, seen2};
+wire signed [5:0] claimed4 = {3'h0, head} + 6'h1;
+wire [0:0] seen5 = head != 3'h4;
+wire signed [5:0] claimed6 = {3'h0, side_tail} + 6'h1;
+wire [0:0] seen7 = side_tail != 3'h4;
+wire signed [5:0] claimed8 = {3'h0, result_tail} + 6'h1;
+wire [0:0] seen9 = result_tail != 3'h4;
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    if (age < 4) age <= age + 1;
+    if (was_reset && !rst && (claimed0 < 7'sh0 || claimed0 > 7'sh5)) broken("in_flight");
+    if (was_reset && !rst && (claimed1 < 7'sh0 || claimed1 > 7'sh5)) broken("queued");
+    if (was_reset && !rst && (claimed3 < 8'sh0)) broken("waiting");
+    if (was_reset && !rst && seen5 && (claimed4 > 6'sh4)) broken("head");
+    if (was_reset && !rst && seen7 && (claimed6 > 6'sh4)) broken("side_tail");
+    if (was_reset && !rst && seen9 && (claimed8 > 6'sh4)) broken("result_tail");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_slicer (clk, rst, valid, cross_re, cross_im, matched_re, matched_im, reciprocal, exponent, order_own,
     order_sliced, thresholds_i_0, thresholds_i_1, thresholds_i_2, thresholds_i_3, thresholds_i_4, thresholds_i_5,
@@ -30,34 +31,34 @@ module duomap_slicer (clk, rst, valid, cross_re, cross_im, matched_re, matched_i
 //   out index_*          streams from clock 12
 //   out overflow         streams from clock 12
 
-input clk;
-input rst;
-input valid;
-input [26:0] cross_re;                               // s27/4
-input [26:0] cross_im;                               // s27/4
-input [27:0] matched_re;                             // s28/5
-input [27:0] matched_im;                             // s28/5
-input [15:0] reciprocal;                             // u16/15
-input [5:0] exponent;                                // s6/0
-input [1:0] order_own;                               // u2/0
-input [1:0] order_sliced;                            // u2/0
-input [13:0] thresholds_i_0;                         // s14/13
-input [13:0] thresholds_i_1;                         // s14/13
-input [13:0] thresholds_i_2;                         // s14/13
-input [13:0] thresholds_i_3;                         // s14/13
-input [13:0] thresholds_i_4;                         // s14/13
-input [13:0] thresholds_i_5;                         // s14/13
-input [13:0] thresholds_i_6;                         // s14/13
-input [13:0] thresholds_i_7;                         // s14/13
-input [13:0] thresholds_q_0;                         // s14/13
-input [13:0] thresholds_q_1;                         // s14/13
-input [13:0] thresholds_q_2;                         // s14/13
-input [13:0] thresholds_q_3;                         // s14/13
-input [13:0] thresholds_q_4;                         // s14/13
-input [13:0] thresholds_q_5;                         // s14/13
-input [13:0] thresholds_q_6;                         // s14/13
-input [13:0] thresholds_q_7;                         // s14/13
-input overflow_in;
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [26:0] cross_re;                          // s27/4
+input wire [26:0] cross_im;                          // s27/4
+input wire [27:0] matched_re;                        // s28/5
+input wire [27:0] matched_im;                        // s28/5
+input wire [15:0] reciprocal;                        // u16/15
+input wire [5:0] exponent;                           // s6/0
+input wire [1:0] order_own;                          // u2/0
+input wire [1:0] order_sliced;                       // u2/0
+input wire [13:0] thresholds_i_0;                    // s14/13
+input wire [13:0] thresholds_i_1;                    // s14/13
+input wire [13:0] thresholds_i_2;                    // s14/13
+input wire [13:0] thresholds_i_3;                    // s14/13
+input wire [13:0] thresholds_i_4;                    // s14/13
+input wire [13:0] thresholds_i_5;                    // s14/13
+input wire [13:0] thresholds_i_6;                    // s14/13
+input wire [13:0] thresholds_i_7;                    // s14/13
+input wire [13:0] thresholds_q_0;                    // s14/13
+input wire [13:0] thresholds_q_1;                    // s14/13
+input wire [13:0] thresholds_q_2;                    // s14/13
+input wire [13:0] thresholds_q_3;                    // s14/13
+input wire [13:0] thresholds_q_4;                    // s14/13
+input wire [13:0] thresholds_q_5;                    // s14/13
+input wire [13:0] thresholds_q_6;                    // s14/13
+input wire [13:0] thresholds_q_7;                    // s14/13
+input wire overflow_in;
 output [3:0] index_0_0_i;                            // u4/0
 wire [3:0] index_0_0_i;                              // u4/0
 output [3:0] index_0_0_q;                            // u4/0
@@ -990,4 +991,34 @@ duomap_slicer_tree u_tree_7_3_q (.clk(clk), .z(sum_7_3_q_z), .threshold_0(thresh
 // What nothing reads, gathered for the linter.
 assign unused_bits = {overflow_sum[0], shifted[23:0], power_from4[5:4], power_selected[5]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [9:1] began_earlier = 0;
+wire [9:0] began = {began_earlier, valid && was_reset && !rst};
+reg [9:0] begun = 0;
+wire signed [7:0] claimed0 = {{2{power_selected[5]}}, power_selected};
+wire [28:0] seen1 = overflow_sum[29:1];
+wire signed [30:0] claimed2 = {{2{seen1[28]}}, seen1};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 9'h0 : began[8:0];
+    begun <= begun | began;
+    if (|began[0:0] && (claimed0 < 8'sha)) broken("power_selected");
+    if (|began[8:5] && !overflow_too_high && !overflow_too_low && (claimed2 < -31'sh200000 || claimed2 >
+        31'sh1fffff)) broken("overflow_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_slicer_grid (clk, rst, valid, cross_re, cross_im, order, matched_re, matched_im, column_re_0,
     column_re_1, column_re_2, column_re_3, column_re_4, column_re_5, column_re_6, column_re_7, column_im_0,
@@ -18,14 +19,14 @@ module duomap_slicer_grid (clk, rst, valid, cross_re, cross_im, order, matched_r
 //   out column_*         streams from clock 3
 //   out row_*            streams from clock 3
 
-input clk;
-input rst;
-input valid;
-input [21:0] cross_re;                               // s22/15
-input [21:0] cross_im;                               // s22/15
-input [1:0] order;                                   // u2/0
-input [21:0] matched_re;                             // s22/15
-input [21:0] matched_im;                             // s22/15
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [21:0] cross_re;                          // s22/15
+input wire [21:0] cross_im;                          // s22/15
+input wire [1:0] order;                              // u2/0
+input wire [21:0] matched_re;                        // s22/15
+input wire [21:0] matched_im;                        // s22/15
 output [25:0] column_re_0;                           // s26/19
 wire [25:0] column_re_0;                             // s26/19
 output [25:0] column_re_1;                           // s26/19
@@ -249,4 +250,61 @@ assign column_im_1 = g_im_i_2;
 assign column_im_2 = g_im_i_1;
 assign column_im_3 = g_im_i_0;
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [3:1] began_earlier = 0;
+wire [3:0] began = {began_earlier, valid && was_reset && !rst};
+reg [3:0] begun = 0;
+wire [0:0] seen0 = beat < last_beat;
+wire signed [6:0] claimed1 = {4'h0, beat} + {6'h0, seen0};
+reg [21:0] seen2;
+wire signed [29:0] claimed3 = {{4{ramp_re_i_0_at2[25]}}, ramp_re_i_0_at2} + {{6{seen2[21]}}, seen2, 2'h0};
+reg [1:0] seen4;
+wire signed [29:0] claimed5 = {{4{ramp_re_i_0_at2[25]}}, ramp_re_i_0_at2} + {{5{seen2[21]}}, seen2, 3'h0};
+wire signed [29:0] claimed6 = {{4{ramp_re_i_1_at2[25]}}, ramp_re_i_1_at2} + {{5{seen2[21]}}, seen2, 3'h0};
+reg [21:0] seen7;
+wire signed [29:0] claimed8 = {{4{ramp_im_i_0_at2[25]}}, ramp_im_i_0_at2} + {{6{seen7[21]}}, seen7, 2'h0};
+wire signed [29:0] claimed9 = {{4{ramp_im_i_0_at2[25]}}, ramp_im_i_0_at2} + {{5{seen7[21]}}, seen7, 3'h0};
+wire signed [29:0] claimed10 = {{4{ramp_im_i_1_at2[25]}}, ramp_im_i_1_at2} + {{5{seen7[21]}}, seen7, 3'h0};
+wire signed [29:0] claimed11 = {{4{ramp_re_q_0_at2[25]}}, ramp_re_q_0_at2} + {{5{seen2[21]}}, seen2, 3'h0};
+wire signed [29:0] claimed12 = {{4{ramp_im_q_0_at2[25]}}, ramp_im_q_0_at2} + {{5{seen7[21]}}, seen7, 3'h0};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    seen2 <= cross_re_from1;
+    seen4 <= order_from1;
+    seen7 <= cross_im_from1;
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 3'h0 : began[2:0];
+    begun <= begun | began;
+    if ((began[1] || begun[1]) && (claimed1 > 7'sh7)) broken("beat");
+    if ((began[2] || begun[2]) && $signed({1'h0, seen4}) >= 3'sh2 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed3 <
+        -30'sh1e00000 || claimed3 > 30'sh1dffff1)) broken("ramp_re_i_0_at2");
+    if ((began[2] || begun[2]) && $signed({1'h0, seen4}) >= 3'sh1 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed5 <
+        -30'sh1e00000 || claimed5 > 30'sh1dffff1)) broken("ramp_re_i_0_at2");
+    if ((began[2] || begun[2]) && $signed({1'h0, seen4}) >= 3'sh2 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed6 <
+        -30'sh1e00000 || claimed6 > 30'sh1dffff1)) broken("ramp_re_i_1_at2");
+    if ((began[2] || begun[2]) && $signed({1'h0, seen4}) >= 3'sh2 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed8 <
+        -30'sh1e00000 || claimed8 > 30'sh1dffff1)) broken("ramp_im_i_0_at2");
+    if ((began[2] || begun[2]) && $signed({1'h0, seen4}) >= 3'sh1 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed9 <
+        -30'sh1e00000 || claimed9 > 30'sh1dffff1)) broken("ramp_im_i_0_at2");
+    if ((began[2] || begun[2]) && $signed({1'h0, seen4}) >= 3'sh2 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed10 <
+        -30'sh1e00000 || claimed10 > 30'sh1dffff1)) broken("ramp_im_i_1_at2");
+    if ((began[2] || begun[2]) && $signed({1'h0, seen4}) >= 3'sh1 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed11 <
+        -30'sh1e00000 || claimed11 > 30'sh1dffff1)) broken("ramp_re_q_0_at2");
+    if ((began[2] || begun[2]) && $signed({1'h0, seen4}) >= 3'sh1 && $signed({1'h0, seen4}) <= 3'sh3 && (claimed12 <
+        -30'sh1e00000 || claimed12 > 30'sh1dffff1)) broken("ramp_im_q_0_at2");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

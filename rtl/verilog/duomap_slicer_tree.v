@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_slicer_tree (clk, z, threshold_0, threshold_1, threshold_2, threshold_3, threshold_4, threshold_5,
     threshold_6, threshold_7, active_1, active_2, active_3, index);
@@ -15,19 +16,19 @@ module duomap_slicer_tree (clk, z, threshold_0, threshold_1, threshold_2, thresh
 //   in  active_*         streams from clock 0, 1
 //   out index            streams from clock 1
 
-input clk;
-input [13:0] z;                                      // s14/13
-input [13:0] threshold_0;                            // s14/13
-input [13:0] threshold_1;                            // s14/13
-input [13:0] threshold_2;                            // s14/13
-input [13:0] threshold_3;                            // s14/13
-input [13:0] threshold_4;                            // s14/13
-input [13:0] threshold_5;                            // s14/13
-input [13:0] threshold_6;                            // s14/13
-input [13:0] threshold_7;                            // s14/13
-input active_1;
-input active_2;
-input active_3;
+input wire clk;
+input wire [13:0] z;                                 // s14/13
+input wire [13:0] threshold_0;                       // s14/13
+input wire [13:0] threshold_1;                       // s14/13
+input wire [13:0] threshold_2;                       // s14/13
+input wire [13:0] threshold_3;                       // s14/13
+input wire [13:0] threshold_4;                       // s14/13
+input wire [13:0] threshold_5;                       // s14/13
+input wire [13:0] threshold_6;                       // s14/13
+input wire [13:0] threshold_7;                       // s14/13
+input wire active_1;
+input wire active_2;
+input wire active_3;
 output [3:0] index;                                  // u4/0
 wire [3:0] index;                                    // u4/0
 
@@ -82,3 +83,5 @@ assign level_bit_3 = !(outward_3 ^ positive_at1) & active_3;
 assign index = {positive_at1, level_bit_1_at1, level_bit_2, level_bit_3};
 
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_slicer_z (clk, column, row, carry_in, rest, z);
 // Z on one axis for one candidate.
@@ -14,11 +15,11 @@ module duomap_slicer_z (clk, column, row, carry_in, rest, z);
 //   in  rest             streams from clock 0
 //   out z                streams from clock 1
 
-input clk;
-input [25:0] column;                                 // s26/19
-input [26:0] row;                                    // s27/19
-input carry_in;
-input rest;
+input wire clk;
+input wire [25:0] column;                            // s26/19
+input wire [26:0] row;                               // s27/19
+input wire carry_in;
+input wire rest;
 output [13:0] z;                                     // s14/13
 reg [13:0] z;                                        // s14/13
 
@@ -39,4 +40,31 @@ end
 // What nothing reads, gathered for the linter.
 assign unused_bits = z_sum[5:0];
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+integer age = 0;
+wire [21:0] seen0 = z_sum[27:6];
+wire signed [23:0] claimed1 = {{2{seen0[21]}}, seen0};
+wire [0:0] seen2 = ~z_sum[27];
+wire [0:0] seen3 = z_sum[27:19] != 9'h0;
+wire [0:0] seen4 = seen2 & seen3;
+wire [0:0] seen5 = z_sum[27:19] != 9'h1ff;
+wire [0:0] seen6 = z_sum[27] & seen5;
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (age < 4) age <= age + 1;
+    if (age >= 4 && !seen4 && !seen6 && (claimed1 < -24'sh2000 || claimed1 > 24'sh1fff)) broken("z_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

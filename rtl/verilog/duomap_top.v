@@ -2,18 +2,19 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_top (clk, rst, s_axis_tdata, s_axis_tuser, s_axis_tlast, s_axis_tvalid, m_axis_tready, s_axis_tready,
     m_axis_tdata, m_axis_tuser, m_axis_tlast, m_axis_tvalid);
 // Exact max-log MAP detector for two MIMO layers. AXI4-Stream; rst is synchronous, active high.
 
-input clk;
-input rst;
-input [431:0] s_axis_tdata;                          // u432/0
-input [7:0] s_axis_tuser;                            // u8/0
-input s_axis_tlast;
-input s_axis_tvalid;
-input m_axis_tready;
+input wire clk;
+input wire rst;
+input wire [431:0] s_axis_tdata;                     // u432/0
+input wire [7:0] s_axis_tuser;                       // u8/0
+input wire s_axis_tlast;
+input wire s_axis_tvalid;
+input wire m_axis_tready;
 output s_axis_tready;
 wire s_axis_tready;
 output [135:0] m_axis_tdata;                         // u136/0
@@ -56,4 +57,33 @@ duomap_datapath u_datapath (.clk(clk), .rst(rst), .valid(shell_accept), .word(s_
 // What nothing reads, gathered for the linter.
 assign unused_bits = s_axis_tdata[431:428];
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+integer age = 0;
+wire [2:0] seen0 = s_axis_tdata[422:420];
+wire signed [4:0] claimed1 = {2'h0, seen0};
+wire [0:0] seen2 = s_axis_tdata[422:420] >= 3'h4;
+wire [2:0] seen3 = s_axis_tdata[425:423];
+wire signed [4:0] claimed4 = {2'h0, seen3};
+wire [0:0] seen5 = s_axis_tdata[425:423] >= 3'h4;
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    if (age < 4) age <= age + 1;
+    if (was_reset && !rst && !seen2 && (claimed1 > 5'sh3)) broken("s_axis_tdata");
+    if (was_reset && !rst && !seen5 && (claimed4 > 5'sh3)) broken("s_axis_tdata");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -2,6 +2,7 @@
 // config, not this file.
 
 `timescale 1ns/10ps
+`default_nettype none
 
 module duomap_whiten (clk, rst, valid, y_0_re, y_0_im, y_1_re, y_1_im, h_1_0_re, h_1_0_im, h_1_1_re, h_1_1_im,
     h_2_0_re, h_2_0_im, h_2_1_re, h_2_1_im, w_0_0_re, w_1_0_re, w_1_0_im, w_1_1_re, exponent, order_1, order_2,
@@ -21,29 +22,29 @@ module duomap_whiten (clk, rst, valid, y_0_re, y_0_im, y_1_re, y_1_im, h_1_0_re,
 //   out column_*         at clock 17
 //   out overflow         at clock 17
 
-input clk;
-input rst;
-input valid;
-input [17:0] y_0_re;                                 // s18/17
-input [17:0] y_0_im;                                 // s18/17
-input [17:0] y_1_re;                                 // s18/17
-input [17:0] y_1_im;                                 // s18/17
-input [17:0] h_1_0_re;                               // s18/17
-input [17:0] h_1_0_im;                               // s18/17
-input [17:0] h_1_1_re;                               // s18/17
-input [17:0] h_1_1_im;                               // s18/17
-input [17:0] h_2_0_re;                               // s18/17
-input [17:0] h_2_0_im;                               // s18/17
-input [17:0] h_2_1_re;                               // s18/17
-input [17:0] h_2_1_im;                               // s18/17
-input [17:0] w_0_0_re;                               // s18/17
-input [17:0] w_1_0_re;                               // s18/17
-input [17:0] w_1_0_im;                               // s18/17
-input [17:0] w_1_1_re;                               // s18/17
-input [3:0] exponent;                                // u4/0
-input [1:0] order_1;                                 // u2/0
-input [1:0] order_2;                                 // u2/0
-input overflow_in;
+input wire clk;
+input wire rst;
+input wire valid;
+input wire [17:0] y_0_re;                            // s18/17
+input wire [17:0] y_0_im;                            // s18/17
+input wire [17:0] y_1_re;                            // s18/17
+input wire [17:0] y_1_im;                            // s18/17
+input wire [17:0] h_1_0_re;                          // s18/17
+input wire [17:0] h_1_0_im;                          // s18/17
+input wire [17:0] h_1_1_re;                          // s18/17
+input wire [17:0] h_1_1_im;                          // s18/17
+input wire [17:0] h_2_0_re;                          // s18/17
+input wire [17:0] h_2_0_im;                          // s18/17
+input wire [17:0] h_2_1_re;                          // s18/17
+input wire [17:0] h_2_1_im;                          // s18/17
+input wire [17:0] w_0_0_re;                          // s18/17
+input wire [17:0] w_1_0_re;                          // s18/17
+input wire [17:0] w_1_0_im;                          // s18/17
+input wire [17:0] w_1_1_re;                          // s18/17
+input wire [3:0] exponent;                           // u4/0
+input wire [1:0] order_1;                            // u2/0
+input wire [1:0] order_2;                            // u2/0
+input wire overflow_in;
 output [20:0] white_0_re;                            // s21/8
 reg [20:0] white_0_re;                               // s21/8
 output [20:0] white_0_im;                            // s21/8
@@ -469,4 +470,44 @@ assign overflow = overflow_so_far_at17 | overflow_or;
 // What nothing reads, gathered for the linter.
 assign unused_bits = {scaled_sum[4:0], scaled_product_part0_at7[9:0], whitened_sum[0], shifted[24:0]};
 
+`ifdef DUOMAP_ASSERTIONS
+// For simulation alone: each range that is tighter than its operands show.
+reg was_reset = 0;
+reg [19:1] began_earlier = 0;
+wire [19:0] began = {began_earlier, valid && was_reset && !rst};
+reg [19:0] begun = 0;
+wire signed [38:0] claimed0 = {{12{dot_product2_part0_at3[26]}}, dot_product2_part0_at3}
+    + {{3{dot_product2_part1_at3[26]}}, dot_product2_part1_at3, 9'h0};
+wire signed [40:0] claimed1 = {{5{dot_product0_at3[35]}}, dot_product0_at3}
+    + {{5{dot_product1_at3[35]}}, dot_product1_at3}
+    + {{14{dot_product2_part0_at3[26]}}, dot_product2_part0_at3}
+    + {{5{dot_product2_part1_at3[26]}}, dot_product2_part1_at3, 9'h0};
+wire [25:0] seen2 = whitened_sum[26:1];
+wire signed [27:0] claimed3 = {{2{seen2[25]}}, seen2};
+wire [21:0] seen4 = scaled_sum[26:5];
+wire signed [23:0] claimed5 = {{2{seen4[21]}}, seen4};
+reg told = 0;
+task broken(input [8*64-1:0] name);
+    begin
+        if (!told) $display("FAIL: assertion %m: %0s leads out of range at %0t", name, $time);
+        told = 1;
+        `ifndef DUOMAP_ASSERTIONS_GO_ON $finish; `endif
+    end
+endtask
+// Each is checked on the clocks on which it means something.
+always @(posedge clk) begin: assertions
+    if (rst) was_reset <= 1;
+    began_earlier <= rst ? 19'h0 : began[18:0];
+    begun <= begun | began;
+    if (|began[14:3] && (claimed0 < -39'sh400000000 || claimed0 > 39'sh400000000)) broken("dot_product2_part0_at3");
+    if (|began[14:3] && (claimed1 < -41'shbfffc0000 || claimed1 > 41'shc00000000)) broken("dot_product0_at3");
+    if (|began[16:5] && !whitened_too_high && !whitened_too_low && (claimed3 < -28'sh100000 || claimed3 >
+        28'shfffff)) broken("whitened_sum");
+    if (|began[18:7] && !scaled_too_high && !scaled_too_low && (claimed5 < -24'sh80000 || claimed5 > 24'sh7ffff))
+        broken("scaled_sum");
+end
+`endif
+
 endmodule
+
+`default_nettype wire

@@ -11,8 +11,8 @@ from duomap.config import Config
 from duomap.formats import POINTS
 from duomap.settings import NOISE_INPUTS
 from duomap.study.random_config import random_config
-from duomap_cosim.scenarios import top_tests
 from duomap_cosim.verify import Request, verify
+from duomap_rtl.scenarios import top_tests
 
 # Time grows with the order and the lanes, and most faults need neither.
 HIGHEST_ORDERS = (16, 64, 16, 256, 16, 64, 1024)

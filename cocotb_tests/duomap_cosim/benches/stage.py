@@ -12,9 +12,6 @@ from cocotb.triggers import FallingEdge, Timer
 async def play(dut: Any) -> None:
     await Timer(1, "ns")
     with Path("driven.txt").open() as driven, Path("record.txt").open("w", buffering=1) as record:
-        if dut.fits.value != 1:
-            record.write("unfit\n")
-            return
         Clock(dut.clk, 10, "ns", impl="gpi").start(start_high=True)
         falling, settled = FallingEdge(dut.clk), Timer(4, "ns")
         for line in driven:

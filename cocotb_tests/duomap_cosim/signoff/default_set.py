@@ -10,10 +10,10 @@ from duomap.fixed.ports import Stimulus
 from duomap.vectors.stimulus import joined, mixed
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression, default_tones
-from duomap_cosim.scenarios import Tones, answered, top_tests
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design
+from duomap_rtl.scenarios import Tones, answered, top_tests
 
 SEED = 0
 _Found = TypeVar("_Found")

@@ -73,7 +73,12 @@ class Fault:
 def every_site(design: Design, files: Mapping[str, str]) -> list[list[Fault]]:
     """For each expression of the design, every fault that it can have."""
     names = {f"{design.verilog_name(module)}.v": module for module in design.modules}
-    return [site for file, module in names.items() for site in _sites(file, module, files[file]) if site]
+    return [
+        site
+        for file, module in names.items()
+        for site in _sites(file, module, files[file].partition("`ifdef")[0])
+        if site
+    ]
 
 
 def _sites(file: str, module: str, text: str) -> Iterator[list[Fault]]:

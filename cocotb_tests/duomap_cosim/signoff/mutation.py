@@ -12,7 +12,6 @@ from duomap.drawing.channels import seeded
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression
-from duomap_cosim.scenarios import Scenario, answered, restarts, scenarios, top_tests
 from duomap_cosim.signoff import equivalence
 from duomap_cosim.signoff.default_set import SEED, default_set
 from duomap_cosim.signoff.faults import LOST_RESET, SELECTOR, Fault, draw, every_site, selectable
@@ -22,6 +21,7 @@ from duomap_cosim.sources import Sources
 from duomap_cosim.tools import in_parallel
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import SHARED, Design, stage_of
+from duomap_rtl.scenarios import Pace, Scenario, answered, restarts, scenarios, top_tests
 from duomap_rtl.tables import markdown
 
 # Of the faults that are not equivalent.
@@ -81,7 +81,7 @@ class Mutants:
         """The test `restart` at each pair of orders, and not only the highest."""
         config = self._design.config
         for bits in product(range(1, config.axis_bits + 1), repeat=2):
-            traffic, count = restarts(self._design, self._design.schedule.cycles(*bits))
+            traffic, count = restarts(Pace.of(self._design), self._design.schedule.cycles(*bits))
             orders = 4 ** bits[0], 4 ** bits[1]
             words = pack(joined(random_channels(config, count, SEED, orders)).stimulus, config)
             yield Scenario(f"restart at {orders[0]}- and {orders[1]}-QAM", answered(words, config), traffic)

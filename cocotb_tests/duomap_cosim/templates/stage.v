@@ -5,7 +5,6 @@ module duomap_bench;
     reg clk /* verilator public_flat_rw */;
     reg [`IN_BITS-1:0] driven /* verilator public_flat_rw */;
     wire [`OUT_BITS-1:0] observed /* verilator public_flat_rw */;
-    wire fits /* verilator public_flat_rw */;
 
 `ifdef WAVES
     initial begin

@@ -1,7 +1,6 @@
 // The top module, and a monitor that records its transfers for the scoreboard. It knows the top's ports and no more.
 // cocotb drives it, or with PLAIN defined the module in plain.v does. With BUSY defined it has a clock gate.
 //
-//   W port bits                        a port's width
 //   I clock tuser tlast                a tone went in
 //   O clock offered tuser tlast tdata  a tone came out; tvalid had been high since `offered`
 //   R clock                            a reset
@@ -82,25 +81,7 @@ module duomap_bench;
 `endif
 
     /* verilator coverage_on */
-    `TOP dut (
-`ifdef BUSY
-        .clk(core_clk),
-        .busy(busy),
-`else
-        .clk(clk),
-`endif
-        .rst(rst),
-        .s_axis_tdata(beat[`IN_BITS-1:0]),
-        .s_axis_tuser(beat[`IN_BITS+:`USER_BITS]),
-        .s_axis_tlast(beat[`IN_BITS+`USER_BITS]),
-        .s_axis_tvalid(s_axis_tvalid),
-        .s_axis_tready(in_ready),
-        .m_axis_tdata(m_axis_tdata),
-        .m_axis_tuser(m_axis_tuser),
-        .m_axis_tlast(m_axis_tlast),
-        .m_axis_tvalid(out_valid),
-        .m_axis_tready(m_axis_tready)
-    );
+    // INSTANCE
     /* verilator coverage_off */
 
 `ifdef PLAIN
@@ -114,7 +95,7 @@ module duomap_bench;
     reg [63:0] clock = 0, offered = 0;
     reg stalled = 0, started = 0, ended = 0, waking = 0;
     reg [`OUT_BITS+`USER_BITS:0] held;
-    wire [`OUT_BITS+`USER_BITS:0] shown = {m_axis_tlast, m_axis_tuser, m_axis_tdata};
+    wire [`OUT_BITS+`USER_BITS:0] shown = {m_axis_tlast, m_axis_tuser, m_axis_tdata & `COMPARED};
     wire [5:0] handshake = {rst, pending != 0, in_valid, in_ready, out_valid, m_axis_tready};
     reg [63:0] handshakes_seen = 0;
     wire accepted = in_valid && in_ready, delivered = out_valid && m_axis_tready;
@@ -125,11 +106,6 @@ module duomap_bench;
 `ifdef BUSY
         if (!$value$plusargs("gate=%d", gate)) $finish;
 `endif
-        $fdisplay(record, "W s_axis_tdata %0d", $bits(dut.s_axis_tdata));
-        $fdisplay(record, "W s_axis_tuser %0d", $bits(dut.s_axis_tuser));
-        $fdisplay(record, "W m_axis_tdata %0d", $bits(dut.m_axis_tdata));
-        $fdisplay(record, "W m_axis_tuser %0d", $bits(dut.m_axis_tuser));
-        $fflush(record);
 `ifdef WAVES
         $dumpfile("waves.vcd");
         $dumpvars(0, duomap_bench);
@@ -157,8 +133,10 @@ module duomap_bench;
 `ifdef BUSY
         if (started && edges - core_edges != held_back) $fdisplay(record, "G %0d", clock - 1);
         held_back <= edges - core_edges;
+`ifdef EXACT_BUSY
         if (gate == 0 && busy !== (rst || in_valid || !in_ready || pending != 0)) fail("busy");
         else
+`endif
 `endif
         if (rst) begin
             $fdisplay(record, "R %0d", clock);
@@ -180,7 +158,7 @@ module duomap_bench;
             if (accepted) $fdisplay(record, "I %0d %h %h", clock, s_axis_tuser, s_axis_tlast);
             if (delivered)
                 $fdisplay(record, "O %0d %0d %h %h %h",
-                          clock, stalled ? offered : clock, m_axis_tuser, m_axis_tlast, m_axis_tdata);
+                          clock, stalled ? offered : clock, m_axis_tuser, m_axis_tlast, m_axis_tdata & `COMPARED);
             if (accepted || delivered) quiet <= 0;
             if (!stalled) offered <= clock;
             pending <= pending + accepted - delivered;

@@ -7,7 +7,7 @@ is heavy inside that function, so that the command line starts without NumPy, py
 import sys
 from collections.abc import Sequence
 
-from duomap.cli import demo, detect, export, link, optimize, rtl, sweep, synth, vectors, verify
+from duomap.cli import compare, demo, detect, export, link, optimize, rtl, sweep, synth, vectors, verify
 from duomap.cli.outcome import reported
 from duomap.cli.parsing import Command, invoke
 
@@ -16,6 +16,7 @@ COMMANDS: dict[str, Command] = {
     "vectors": vectors.command,
     "rtl": rtl.command,
     "verify": verify.command,
+    "compare": compare.command,
     "detect": detect.command,
     "sweep": sweep.command,
     "optimize": optimize.command,

@@ -11,6 +11,7 @@ from duomap.cli.options import (
     OUT_ROOT,
     ConfigOption,
     ExtrinsicOption,
+    GainOption,
     LabelsOption,
     NoiseVarOption,
     QamOption,
@@ -20,6 +21,7 @@ from duomap.cli.options import (
     load_config,
 )
 from duomap.cli.outcome import Outcome
+from duomap.errors import InputError
 
 
 def command(
@@ -43,6 +45,7 @@ def command(
     sign: SignOption = "p1/p0",
     labels: LabelsOption = None,
     noise_var: NoiseVarOption = None,
+    gain: GainOption = None,
     reading: FileOptions = NO_FILE_OPTIONS,
     seed: SeedOption = 0,
 ) -> Outcome:
@@ -53,8 +56,11 @@ def command(
     from duomap.constellation import symbol_bits
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.results import check_destination, write_results
+    from duomap.fixed.host import checked_gain
 
     loaded = load_config(config, settings)
+    if checked_gain(gain, "--gain") and floating:
+        raise InputError("--gain: does not apply with --float, which has no ports")
     check_destination(out, file)
     capture = reading.read(file, noise_var)
     tones = user_tones(capture, file, qam, loaded.max_qam, seed)
@@ -69,7 +75,7 @@ def command(
     if floating:
         arrays = {"llr": duomap.detect(**keywords)}
     else:
-        result = duomap.detect_fixed(**keywords, config=loaded)
+        result = duomap.detect_fixed(**keywords, config=loaded, gain=gain)
         arrays = {"llr": result.llr, "codes": result.codes, "overflow": result.overflow}
         overflows = int(result.overflow.sum())
         if overflows:

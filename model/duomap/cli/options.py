@@ -54,6 +54,13 @@ LabelsOption = Annotated[
     Literal["3gpp", "802.11"] | None,
     typer.Option("--labels", case_sensitive=False, help="The bit labels of your LLRs. By default 3gpp."),
 ]
+GainOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="G",
+        help="Multiply y and h by this, and quantise them as they are. By default each tone fills the ports.",
+    ),
+]
 NoiseVarOption = Annotated[
     float | None,
     typer.Option("--noise-var", metavar="POWER", help="The noise variance, in place of any in the file."),

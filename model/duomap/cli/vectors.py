@@ -1,6 +1,7 @@
 """`duomap vectors`."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -12,6 +13,7 @@ from duomap.cli.options import (
     OUT_ROOT,
     ConfigOption,
     ExtrinsicOption,
+    GainOption,
     LabelsOption,
     NoiseVarOption,
     OutOption,
@@ -67,6 +69,7 @@ def command(
     sign: SignOption = "p1/p0",
     labels: LabelsOption = None,
     noise_var: NoiseVarOption = None,
+    gain: GainOption = None,
     reading: FileOptions = NO_FILE_OPTIONS,
 ) -> Outcome:
     """Write golden vectors: input words and the expected output words, for `$readmemh`."""
@@ -96,6 +99,7 @@ def command(
             "--sign": None if sign == "p1/p0" else sign,
             "--noise-var": noise_var,
             "--labels": labels,
+            "--gain": gain,
         }
         stray = [flag for flag, value in flags.items() if value is not None] + reading.given()
         if stray:
@@ -125,7 +129,10 @@ def command(
         say_how_read(capture, file)
         warn_of_misfit(capture, file, checked.orders)
         source |= {"kind": "input", "file": file.name, "qam": checked.orders}
-        batches = given(loaded, tones, checked.chunks(), extrinsic, "from the input file")
+        if host.checked_gain(gain, "--gain"):
+            source["gain"] = gain
+        chunks = (replace(chunk, gain=gain) for chunk in checked.chunks())
+        batches = given(loaded, tones, chunks, extrinsic, "from the input file")
     with progress("vectors", tones) as advance:
         written = write_set(out, loaded, _advancing(batches, advance), source, traces)
     say(f"Wrote {counted(written, 'tone')} to {out}")

@@ -107,6 +107,13 @@ class Recording:
         """The mean power of an entry of the scaled h. It is 1 unless the noise has a covariance."""
         return float(np.mean(np.abs(self.fading.h) ** 2))
 
+    @cached_property
+    def powers(self) -> tuple[tuple[float, float], float]:
+        """The same of each layer, and the mean noise of an antenna."""
+        first, second = np.mean(np.abs(self.fading.h) ** 2, axis=(0, 1)).tolist()
+        cov = self.fading.noise_cov
+        return (first, second), 1.0 if cov is None else float(np.diagonal(cov.real, axis1=1, axis2=2).mean())
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -168,6 +175,17 @@ class Channel:
     def power(self) -> float:
         """The mean power of an entry of h, before any imbalance."""
         return self.recording.power if self.recording else 1.0
+
+    def received_power(self, snr_db: float) -> float:
+        """The mean |y|^2 of an antenna, with noise and interference."""
+        signal, noise = self.recording.powers if self.recording else ((1.0, 1.0), 1.0)
+        strong, weak = signal if self.imbalance > 0 else signal[::-1]
+        interference = 0 if self.interferer is None else 10 ** (self.interferer / 10)
+        return (
+            strong
+            + weak * 10 ** (-abs(self.imbalance) / 10)
+            + noise * (1 + interference) * 10 ** (-snr_db / 10)
+        )
 
     def draw(self, rng: np.random.Generator, count: int) -> Fading:
         """`count` independent tones' channels; a recording's are picked at random."""

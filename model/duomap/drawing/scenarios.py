@@ -44,6 +44,10 @@ class Scenario:
     snr_db: float
     prior: str
     extrinsic: bool = False
+    backoff: float | None = None  # dB; with none, each tone is scaled to fill the ports
+
+    def gain(self, config: Config) -> float | None:
+        return host.gain_at(self.backoff, self.channel.received_power(self.snr_db), config)
 
     def describe(self) -> dict[str, str | float]:
         return {
@@ -53,11 +57,14 @@ class Scenario:
             "snr_db": self.snr_db,
             "prior": self.prior,
             "output": "extrinsic" if self.extrinsic else "posterior",
+            **({} if self.backoff is None else {"backoff_db": self.backoff}),
         }
 
     def __str__(self) -> str:
         text = "{channel}, {antennas} antennas, QAM {qam}, {snr_db:.3g} dB, prior {prior}, {output}"
-        return text.format(**self.describe())
+        return text.format(**self.describe()) + (
+            "" if self.backoff is None else f", {self.backoff:g} dB back-off"
+        )
 
 
 def order_pairs(config: Config) -> list[tuple[int, int]]:

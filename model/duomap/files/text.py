@@ -47,14 +47,26 @@ def decoded(raw: bytes, path: Path, max_bytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
 
 
-def read_lines(path: Path, max_line: int = 1 << 20) -> Iterator[str]:
-    """The lines of a text file of any size, decoded as `read_text` does."""
+def read_blocks(path: Path, size: int = 1 << 20) -> Iterator[str]:
+    """A text file of any size in runs of whole lines. A line ends in a newline and is under `size` long.
+
+    It is decoded as `read_text` does.
+    """
     try:
         with path.open("rb") as raw:
-            text = io.TextIOWrapper(raw, encoding_of(raw.peek(4)[:4]), errors="replace")
-            while line := text.readline(max_line):
-                if len(line) == max_line:
-                    raise InputError(f"{path}: has a line longer than the limit of {max_line} characters")
-                yield line
+            text, rest = io.TextIOWrapper(raw, encoding_of(raw.peek(4)[:4]), errors="replace"), ""
+            while block := text.read(size - len(rest)):
+                lines, newline, rest = (rest + block).rpartition("\n")
+                if len(rest) == size:
+                    raise InputError(f"{path}: has a line longer than the limit of {size} characters")
+                yield lines + newline
+            if rest:
+                yield rest + "\n"
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def read_lines(path: Path, max_line: int = 1 << 20) -> Iterator[str]:
+    """The same, a line at a time and without the newlines."""
+    for block in read_blocks(path, max_line):
+        yield from block.split("\n")[:-1]

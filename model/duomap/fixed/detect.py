@@ -1,7 +1,7 @@
 """Bit-true detection: `duomap.detect_fixed`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from os import PathLike
 
@@ -47,6 +47,7 @@ def detect_fixed(
     config: Config | str | PathLike[str] = DEFAULT_PRESET,
     method: str = "slicer",
     labels: str = "3gpp",
+    gain: float | None = None,
 ) -> FixedResult:
     """The LLRs that the hardware gives, bit for bit. The arguments are those of `duomap.detect`.
 
@@ -55,6 +56,9 @@ def detect_fixed(
 
     `method` is "slicer" or "pairs". One layer is one tone of the hardware, with layer 2's column zero. Three
     or four are two tones, whose cancellation and covariances are the host's, in floating point.
+
+    By default each tone is scaled to fill the ports. With a `gain`, y and h are multiplied by it and
+    quantised as they are, as behind a receiver's gain control, and a tone that it clips is flagged.
 
     Priors are clipped to the input port's range, +-31.75 in the presets. So an infinite one is not a certain
     bit, as it is in `detect`: a strong enough observation overrules it.
@@ -66,6 +70,7 @@ def detect_fixed(
     pairs = arguments.choice("method", method, METHODS) == "pairs"
     if not isinstance(config, Config):
         config = _preset(config) if isinstance(config, str) and config in PRESETS else Config.load(config)
+    gain = host.checked_gain(gain)
     batch = arguments.check(
         y,
         h,
@@ -85,9 +90,11 @@ def detect_fixed(
 
     def work(part: slice) -> None:
         if len(batch.orders) == 2:
-            _detect_into(codes[part], overflow[part], batch.tones(part), config, extrinsic)
+            _detect_into(
+                codes[part], overflow[part], replace(batch.tones(part), gain=gain), config, extrinsic
+            )
         else:
-            _detect_layers_into(codes[part], overflow[part], batch.layers(part), config, extrinsic)
+            _detect_layers_into(codes[part], overflow[part], batch.layers(part), config, extrinsic, gain)
         np.multiply(codes[part], config.formats.llr.step, out=llr[part])
         batch.convention.give(llr[part])
 
@@ -116,9 +123,10 @@ def _detect_layers_into(
     layers: ranks.Layers,
     config: Config,
     extrinsic: bool,
+    gain: float | None,
 ) -> None:
     overflow[:] = False
     for pair in ranks.coloured_pairs(layers):
-        result = detect_tones(pair.tones, config, extrinsic=extrinsic)
+        result = detect_tones(replace(pair.tones, gain=gain), config, extrinsic=extrinsic)
         codes[:, pair.bits] = result.codes[:, pair.kept]
         overflow |= result.overflow | pair.overflow

@@ -1,5 +1,8 @@
 """What a modem does ahead of the detector: apply gain control, quantise, and perhaps factor the noise."""
 
+import math
+from numbers import Real as RealNumber
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,6 +26,7 @@ from duomap.tones import Tones
 
 Real = NDArray[np.float64]
 
+MAX_GAIN = 1e100
 _UNITS: NDArray[np.complex128] = np.array([1, 1j])
 _TOP_NOISE_EXPONENT = (1 << NOISE_EXPONENT_BITS) - 1
 # Relative to the variance, what single precision leaves of a multiple of the identity.
@@ -47,6 +51,25 @@ def check_noise(coloured: bool, source: str, config: Config) -> None:
         )
 
 
+def checked_gain(gain: object, name: str = "gain") -> float | None:
+    if gain is None:
+        return None
+    if isinstance(gain, np.ndarray) and gain.size == 1:
+        gain = gain.item()
+    if isinstance(gain, bool) or not isinstance(gain, RealNumber) or not 1 / MAX_GAIN <= gain <= MAX_GAIN:  # type: ignore[operator]
+        raise InputError(
+            f"{name}: expected one factor from {1 / MAX_GAIN:g} to {MAX_GAIN:g}, not in dB, got {gain!r:.40}"
+        )
+    return float(gain)
+
+
+def gain_at(backoff_db: float | None, power: float, config: Config) -> float | None:
+    """The gain that puts a mean |y|^2 of `power` so far below the port's full scale squared."""
+    if backoff_db is None:
+        return None
+    return 2.0 ** (config.formats.y.integer - 1) * 10 ** (-backoff_db / 20) / math.sqrt(power)
+
+
 def is_coloured(noise_cov: NDArray[np.complex128] | None) -> bool:
     """Whether any of the covariances (N, Nr, Nr) is not a multiple of the identity."""
     if noise_cov is None:
@@ -64,6 +87,8 @@ def quantise(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
     So is one whose interferer is past `spread_limit`, and its LLRs may be wrong.
 
     A word that has the noise in place of W gets the same gains on y and h, and the chip does the limiting.
+
+    Tones with a `gain` of their own get that and no other. One that it clips is flagged.
     """
     stimulus = blocks.to_stimulus(input_words(tones, config, extrinsic), len(tones), config)
     _put_orders(stimulus, tones.orders)
@@ -90,10 +115,14 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
     stimulus.extrinsic[:] = extrinsic
     # The antenna is the last axis but one, and the last is (real, imaginary).
     y, h = _parts(tones.y[:, None]), _parts(tones.h.swapaxes(1, 2))
-    if config.noise_size:
-        y, h = _put_noise(stimulus, y, h, _noise(tones, config), config)
-    else:
-        y, h = _put_whitener(stimulus, y, h, tones, config)
+    mantissa, octaves = _split(tones.gain)
+    y, h, clipped = y * mantissa, h * mantissa, np.zeros(len(tones), np.bool_)
+    if octaves is not None:
+        inside = _inside(y, octaves, formats.y), _inside(h, octaves, formats.h)
+        clipped = ((inside[0] != y) | (inside[1] != h)).any(axis=(1, 2, 3))
+        y, h = inside
+    y, h = (_put_noise if config.noise_size else _put_whitener)(stimulus, y, h, tones, config)
+    stimulus.overflow[clipped] = 1
     stimulus.y[:, :antennas] = _codes(y[:, 0], formats.y)
     stimulus.h[:, :, :antennas] = _codes(h, formats.h)
     for layer, prior in enumerate(np.split(tones.prior, [symbol_bits(tones.orders[0])], axis=1)):
@@ -103,12 +132,15 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
 
 def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> tuple[Real, Real]:
     """Writes W, its exponent and the flag, and returns y and h after their gains."""
-    formats, antennas, w = config.formats, y.shape[2], _parts(_whitening(tones))
+    formats, antennas, (mantissa, fixed) = config.formats, y.shape[2], _split(tones.gain)
+    w = _parts(_whitening(tones)) * (1 / mantissa)
     column_gains = _gains(w, config.whitener)
     w_gain = column_gains.min(1, keepdims=True)
     own = np.maximum(column_gains - w_gain - SPARE_OCTAVES, 0)
     gains = np.minimum(_gains(y, formats.y), _gains(h, formats.h)) + own
     gain = gains.min(1, keepdims=True, initial=NO_LIMIT)
+    if fixed is not None:
+        gain[:], own[:] = fixed, 0
     y, h = _scaled(y, gain - own), _scaled(h, gain - own)
 
     vectors = np.concatenate([y, h], axis=1) @ _UNITS
@@ -120,34 +152,37 @@ def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Co
     exponent = np.minimum(
         wanted - np.where(excess > 1, (excess + 1) // 2, 0), (1 << config.exponent_bits) - 1
     )
-    uneven = tones.noise_cov is not None and _is_too_uneven(tones.noise_cov, w, own, config)
+    uneven = tones.noise_cov is not None and _is_too_uneven(
+        tones.noise_cov * (mantissa * mantissa), w, own, config
+    )
     w = _scaled(w, w_gain + own + np.minimum(exponent, 0)[:, None])
     stimulus.w[:, :antennas, :antennas] = _codes(w, config.whitener)
     stimulus.exponent[:], stimulus.overflow[:] = np.maximum(exponent, 0), (exponent < wanted) | uneven
     return y, h
 
 
-def _put_noise(
-    stimulus: Stimulus, y: Real, h: Real, noise: NDArray[np.complex128], config: Config
-) -> tuple[Real, Real]:
+def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> tuple[Real, Real]:
     """Writes the noise, its exponent and the flag, and returns y and h after their gains.
 
     The noise fills its port. So do y and h, unless the noise would then exceed y's full scale.
     An antenna that the tones lack gets the noise of the first.
     """
-    formats, given = config.formats, noise.shape[1]
-    octaves = np.frexp(np.diagonal(noise.real, axis1=1, axis2=2))[1].astype(np.int64)
+    formats, noise, (mantissa, fixed) = config.formats, _noise(tones, config), _split(tones.gain)
     # An antenna that hears an interferer still counts in full if others cancel it: W tells, and C does not.
-    w = _parts(channel.factor(noise)[0])
+    w = _parts(channel.factor(noise)[0]) * (1 / mantissa)
+    noise, given = noise * (mantissa * mantissa), noise.shape[1]
+    octaves = np.frexp(np.diagonal(noise.real, axis1=1, axis2=2))[1].astype(np.int64)
     columns = np.frexp(np.abs(w).max(axis=(1, 3)))[1].astype(np.int64)
-    own = np.maximum(columns.max(1, keepdims=True) - columns - SPARE_OCTAVES, 0)
+    own = np.maximum(columns.max(1, keepdims=True) - columns - SPARE_OCTAVES, 0) * (fixed is None)
     normalising = -(octaves - 2 * own).max(1, keepdims=True) // 2
     most = normalising + formats.y.integer - 1
     gains = np.minimum(_gains(y, formats.y), _gains(h, formats.h)) + own
     gain = np.minimum(gains.min(1, keepdims=True), most)
+    if fixed is not None:
+        gain[:] = fixed
     exponent = (most - gain)[:, 0]
-    stimulus.noise_exponent[:] = np.minimum(exponent, _TOP_NOISE_EXPONENT)
-    stimulus.overflow[:] = (exponent > _TOP_NOISE_EXPONENT) | _is_too_uneven(noise, w, own, config)
+    stimulus.noise_exponent[:] = np.clip(exponent, 0, _TOP_NOISE_EXPONENT)
+    stimulus.overflow[:] = (exponent != stimulus.noise_exponent) | _is_too_uneven(noise, w, own, config)
 
     mean = np.tril(noise + (noise.conj().swapaxes(1, 2) - noise) * 0.5)
     powers = (normalising - own)[:, :, None] + (normalising - own)[:, None]
@@ -162,6 +197,16 @@ def _is_too_uneven(noise: NDArray[np.complex128], w: Real, own: Codes, config: C
     peak = np.abs(_scaled(w, own)).max(axis=(1, 2, 3))
     loudest = np.ldexp(np.diagonal(noise.real, axis1=1, axis2=2), -2 * own).max(1)
     return peak * loudest * peak > spread_limit(config)
+
+
+def _split(gain: float | None) -> tuple[float, int | None]:
+    """A mantissa and a power of two, so that no product with it leaves the range of doubles."""
+    return (1.0, None) if gain is None else math.frexp(gain)
+
+
+def _inside(values: Real, octaves: int, form: Format) -> Real:
+    """Clipped to what the format holds after a gain of so many octaves."""
+    return np.clip(values, *np.ldexp([form.min_code * form.step, form.max_code * form.step], -octaves))
 
 
 def _check(tones: Tones, config: Config) -> None:
@@ -183,8 +228,10 @@ def _inputs(tones: Tones, config: Config, extrinsic: bool) -> kernel_host.Inputs
     else:
         noise = _NO_VARIANCES, _parts(tones.noise_cov), _parts(_whitening(tones))
     prior, second = operand(tones.prior, np.float64), symbol_bits(tones.orders[0])
+    mantissa, octaves = _split(tones.gain)
+    arrays = _parts(tones.y), _parts(tones.h), *noise, prior
     return kernel_host.Inputs(
-        _parts(tones.y), _parts(tones.h), *noise, prior, second, bool(extrinsic), spread_limit(config)
+        *arrays, second, bool(extrinsic), spread_limit(config), octaves is not None, mantissa, octaves or 0
     )
 
 

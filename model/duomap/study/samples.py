@@ -46,7 +46,10 @@ class Sample:
     @classmethod
     def draw(cls, config: Config, scenarios: Sequence[Scenario], tones: int, *seed: object) -> "Sample":
         """`tones` tones of each scenario in turn. Neighbours that differ only in SNR are drawn together."""
-        runs = itertools.groupby(scenarios, lambda scenario: replace(scenario, snr_db=0.0))
+        # A fixed gain is another at each SNR.
+        runs = itertools.groupby(
+            scenarios, lambda each: replace(each, snr_db=0.0) if each.backoff is None else each
+        )
         groups = [(kind, [scenario.snr_db for scenario in run]) for kind, run in runs]
         parts: dict[int, Sample] = {}
 
@@ -55,7 +58,7 @@ class Sample:
             rng, snr_db = seeded(0, *seed, kind, snrs), np.repeat(snrs, tones)
             port = config.formats.prior
             drawn, _ = draw_tones(rng, len(snr_db), kind.channel, kind.orders, snr_db, kind.prior, port)
-            parts[place.start] = cls.of(drawn, config, kind.extrinsic)
+            parts[place.start] = cls.of(replace(drawn, gain=kind.gain(config)), config, kind.extrinsic)
 
         threads.for_chunks(work, len(groups), 1)
         return cls.join([parts[index] for index in range(len(groups))])

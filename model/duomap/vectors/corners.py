@@ -152,7 +152,7 @@ def empty_regions(config: Config, rng: Generator) -> Batch:
     return joined(parts)
 
 
-def _with_energies(config: Config, rng: Generator, energies: list[tuple[float, float]]) -> Stimulus:
+def with_energies(config: Config, rng: Generator, energies: list[tuple[float, float]]) -> Stimulus:
     top = config.axis_bits
     h = np.array([[column_with_energy(config, energy, top) for energy in pair] for pair in energies])
     h[:, 1] = rng.permuted(h[:, 1].reshape(len(h), -1), axis=1).reshape(h[:, 1].shape)
@@ -170,7 +170,7 @@ def reciprocal_entries(config: Config, rng: Generator) -> Batch:
     names = [
         f"corner: reciprocal table entries {entry} and {entries - 1 - entry}" for entry in range(entries)
     ]
-    return Batch(_with_energies(config, rng, energies), names)
+    return Batch(with_energies(config, rng, energies), names)
 
 
 def reciprocal_exponents(config: Config, rng: Generator) -> Batch:
@@ -180,7 +180,7 @@ def reciprocal_exponents(config: Config, rng: Generator) -> Batch:
     ends = [((257 << bit) >> 8, (511 << bit) >> 8) for bit in range(form.width)]
     energies = [(low * form.step, high * form.step) for low, high in ends]
     names = [f"corner: reciprocal exponent {bit - form.frac}" for bit in range(form.width)]
-    return Batch(_with_energies(config, rng, energies), names)
+    return Batch(with_energies(config, rng, energies), names)
 
 
 def control_codes(config: Config, rng: Generator) -> Batch:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from duomap.config import Config
 from duomap.errors import InputError
-from duomap.files.text import read_lines
+from duomap.files.text import read_blocks, read_lines
 from duomap.fixed.layout import input_layout, output_layout
 from duomap.fixed.ports import Response, Stimulus
 from duomap.vectors.manifest import (
@@ -60,9 +60,14 @@ class VectorSet:
 
     def _words(self, name: str, size: int) -> Iterator[Words]:
         entry = self.manifest.files[name]
-        lines = _canonical_lines(self.folder / name, entry)
-        while text := "".join(islice(lines, size)):
-            yield from_hex(text.encode(), entry.width // 8)
+        held, length = b"", size * (entry.width // 4 + 1)
+        for block in _canonical_blocks(self.folder / name, entry):
+            held += block
+            while len(held) >= length:
+                yield from_hex(held[:length], entry.width // 8)
+                held = held[length:]
+        if held:
+            yield from_hex(held, entry.width // 8)
 
 
 def open_set(folder: Path, config: Config | None = None) -> VectorSet:
@@ -109,9 +114,9 @@ def _check_same_bits(folder: Path, own: Config, wanted: Config) -> None:
 
 def _check_words(path: Path, entry: WordFile, tones: int) -> None:
     digest, count = hashlib.sha256(), 0
-    for line in _canonical_lines(path, entry):
-        digest.update(line.encode())
-        count += 1
+    for block in _canonical_blocks(path, entry):
+        digest.update(block)
+        count += block.count(b"\n")
     if count != tones:
         verdict = "is truncated" if count < tones else "has been altered"
         raise InputError(f"{path}: {verdict}: it holds {count} tones, and the manifest says {tones}")
@@ -119,19 +124,24 @@ def _check_words(path: Path, entry: WordFile, tones: int) -> None:
         raise InputError(f"{path}: does not match its checksum in the manifest; it has been altered")
 
 
-def _canonical_lines(path: Path, entry: WordFile) -> Iterator[str]:
-    """Each tone's line as duomap wrote it: without blank lines, `//` comments, upper case or extra space."""
+def _canonical_blocks(path: Path, entry: WordFile) -> Iterator[bytes]:
+    """The tones' lines as duomap wrote them: no blank lines, `//` comments, upper case or extra space."""
     digits, count = -(-entry.width // 4), math.prod(entry.shape or ())
-    length, allowed = (digits + 1) * count, re.compile(r"[0-9a-f ]+")
-    for number, line in enumerate(read_lines(path), 1):
-        words = line.partition("//")[0].lower().split()
-        if not words:
-            continue
-        text = " ".join(words)
-        if len(words) != count or len(text) + 1 != length or not allowed.fullmatch(text):
-            noun = "word" if count == 1 else "words"
-            raise InputError(
-                f"{path}: line {number} is truncated or altered: expected {count} "
-                f"{noun} of {digits} hex digits, got {line.strip()[:40]!r}"
-            )
-        yield text + "\n"
+    if not 0 < digits * count < 1 << 20:
+        raise InputError(f"{path}: the manifest gives its lines {digits * count} digits, which no set has")
+    word, first = f"[0-9a-f]{{{digits}}}", 1
+    lines = re.compile(f"(?:{word}(?: {word}){{{count - 1}}}\n)*+")
+    for block in read_blocks(path):
+        given = block.split("\n")[:-1]
+        if not lines.fullmatch(block):
+            cleaned = [" ".join(line.partition("//")[0].lower().split()) for line in given]
+            for number, (line, text) in enumerate(zip(given, cleaned, strict=True), first):
+                if text and not lines.fullmatch(text + "\n"):
+                    raise InputError(
+                        f"{path}: line {number} is truncated or altered: expected {count} "
+                        f"{'word' if count == 1 else 'words'} of {digits} hex digits, got "
+                        f"{line.strip()[:40]!r}"
+                    )
+            block = "".join(f"{text}\n" for text in cleaned if text)
+        first += len(given)
+        yield block.encode()

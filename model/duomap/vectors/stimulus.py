@@ -12,7 +12,7 @@ from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host
 from duomap.tones import Tones
 from duomap.vectors import corners as constructed
-from duomap.vectors import noise_corners
+from duomap.vectors import fine_corners, noise_corners
 from duomap.vectors.batch import Batch, interleaved, joined
 from duomap.vectors.saturation import saturating
 
@@ -40,7 +40,12 @@ _RECIPES_PER_BLOCK = 96
 @cache
 def corners(config: Config) -> Batch:
     """Every constructed corner, the families taking turns. No seed changes them."""
-    families = (*(noise_corners.FAMILIES if config.noise_size else ()), *constructed.FAMILIES, saturating)
+    families = (
+        *(noise_corners.FAMILIES if config.noise_size else ()),
+        *constructed.FAMILIES,
+        *fine_corners.FAMILIES,
+        saturating,
+    )
     return interleaved(family(config, seeded(0, "corners", family.__name__)) for family in families)
 
 

@@ -1,22 +1,30 @@
 """The datasheet's figures, and the tables that only it has."""
 
 from collections.abc import Callable
-from itertools import pairwise, product
+from dataclasses import replace
+from itertools import count, pairwise, product
 
 import numpy as np
 
+from duomap.channel import factor
 from duomap.config import Config
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Channel
+from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.drawing.scenarios import Scenario, snr_range
 from duomap.fixed.layout import Field
+from duomap.floating.detect import detect_tones
+from duomap.formats import Format
 from duomap.study import cost
 from duomap.study.samples import Sample
+from duomap.tones import Tones
 from duomap_rtl.design import Design
 from duomap_rtl.export.worked import WorkedTone
 from duomap_rtl.tables import markdown, order_name
 
 ACCURACY_TONES = 200
+COVARIANCE_RMS = 0.05
+_BACKOFFS = (3, 6, 9, 12, 15, 20, 25, 30, 40, 50)
+_INTERFERERS = (10, 20, 30, 40, 50)
 _PRIORS = ("none", "4", "wrong")
 _CHANNELS = {
     "rayleigh": "Rayleigh",
@@ -45,6 +53,44 @@ def accuracy(config: Config) -> str:
             (name, f"{rms:.2f}", f"{errors.worst.max():.2f}", f"{flagged.sum():,} of {len(sample):,}")
         )
     return markdown(["Channel", "Largest rms", "Largest error", "Tones flagged"], rows)
+
+
+def levels(config: Config) -> str:
+    """The error at each back-off. Where it clips, the detector is not told."""
+    orders, cells = (config.max_qam, config.max_qam), []
+    for backoff in _BACKOFFS:
+        scenarios = [
+            Scenario(Channel(config.antennas), orders, snr, "none", False, backoff)
+            for snr in snr_range(config)
+        ]
+        sample = Sample.draw(config, scenarios, ACCURACY_TONES, "levels")
+        square = sample.errors(config).square.reshape(len(scenarios), -1)
+        cells.append((f"{np.sqrt(square.mean(1).max()):.2f}", f"{sample.stimulus.overflow.mean():.1%}"))
+    rows = zip(("Rms error", "Tones clipped"), *cells, strict=True)
+    return markdown(["Back-off, dB", *map(str, _BACKOFFS)], rows)
+
+
+def covariance_bits(config: Config) -> str:
+    """In floating point but for the covariance, so that the figures hold for any estimator."""
+    orders, port, cells = (config.max_qam, config.max_qam), config.formats.llr, []
+    # Near the order's waterfall, where few LLRs are clipped.
+    snr_db = min(6.0 * config.axis_bits, config.max_snr_db)
+    for strength in _INTERFERERS:
+        channel = Channel(config.antennas, interferer=strength)
+        tones, _ = draw_tones(seeded("covariance"), ACCURACY_TONES, channel, orders, snr_db, "none", port)
+        cells.append(next(bits for bits in count(4) if _rounding_error(tones, bits, port) < COVARIANCE_RMS))
+    return markdown(["Interferer over the noise, dB", *map(str, _INTERFERERS)], [["Bits", *cells]])
+
+
+def _rounding_error(tones: Tones, bits: int, port: Format) -> float:
+    assert tones.noise_cov is not None
+    step = np.abs(tones.noise_cov).max(axis=(1, 2), keepdims=True) * 2.0 ** (1 - bits)
+    rounded = np.round(tones.noise_cov / step) * step
+    if factor(rounded)[1].any():
+        return np.inf
+    rail = port.max_code * port.step
+    exact, got = (detect_tones(each).clip(-rail, rail) for each in (tones, replace(tones, noise_cov=rounded)))
+    return float(np.sqrt(np.mean((got - exact) ** 2)))
 
 
 def area(config: Config) -> str:

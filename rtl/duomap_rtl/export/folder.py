@@ -16,6 +16,7 @@ from duomap_rtl import tables
 from duomap_rtl.design import Design
 from duomap_rtl.emit import write_rtl
 from duomap_rtl.export import c_model, datasheet
+from duomap_rtl.export.tests import write_tests
 from duomap_rtl.export.worked import WorkedTone
 from duomap_rtl.synth.timing import PERIOD_NS, PORT_MARGIN
 
@@ -35,6 +36,7 @@ _GENERATED = (
     "duomap.f",
     "duomap.sdc",
     "include/duomap.vh",
+    "include/duomap_dut.vh",
     "bench/bench.f",
     "bench/duomap_tb.v",
     "bench/random.f",
@@ -60,6 +62,8 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
             config,
             draft,
             design=design,
+            tests=write_tests(design, draft, seed),
+            ports=tables.port_names(design),
             sources=[f"rtl/{design.verilog_name(name)}.v" for name in design.modules],
             sizes_header=_sizes_header(draft / "vectors", config.prefix),
             latency=design.latency(config.axis_bits, config.axis_bits),

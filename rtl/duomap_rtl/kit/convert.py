@@ -1,6 +1,7 @@
 """Hands a module's source to MyHDL, to convert or to simulate. Only MyHDL's public interface is used."""
 
 import linecache
+import re
 import tempfile
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ from typing import Any
 
 from myhdl import ToVerilogWarning, toVerilog
 
+from duomap_rtl.kit.assertions import assertions
 from duomap_rtl.kit.layout import laid_out
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.source import Source
@@ -28,7 +30,10 @@ def to_verilog(module: Module, prefix: str = "duomap", header: str = "") -> str:
     """The text of one module. Its children appear as instances. Any warning from MyHDL is an error."""
     source = Source(module, prefix)
     text = _CONVERTER.submit(_convert, module, source, f"{prefix}_{module.name}", header).result()
-    return laid_out(text, {name: wire.form for wire, name in source.names.items() if wire.form})
+    text = laid_out(text, {name: wire.form for wire, name in source.names.items() if wire.form})
+    body = re.sub(r"(?m)^`timescale .*\n", r"\g<0>`default_nettype none\n", text).removesuffix("endmodule\n")
+    # The file that is compiled next may rely on the default.
+    return f"{body}{assertions(module, source.names, prefix)}endmodule\n\n`default_nettype wire\n"
 
 
 def _elaborate(module: Module, source: Source) -> tuple[Any, dict[str, Any]]:

@@ -9,7 +9,7 @@ from itertools import pairwise
 COLUMNS = 116
 _STATEMENT = re.compile(r"( *(?:assign \w+ =|\w+(?:\[\w+\])? <=) )(.*);")
 _CONDITION = re.compile(r"( *(?:if|case) \()(.*)(\)(?: begin)?)")
-_DECLARATION = re.compile(r"(?:input|output|wire|reg) \[\d+:0\] (\w+);")
+_DECLARATION = re.compile(r"(?:input wire|output|wire|reg) \[\d+:0\] (\w+);")
 _TOKEN = re.compile(r"\$signed\(|[(){}]|[^(){}$]+")
 # An operator on the left of one of its own family binds first without brackets.
 _FAMILIES = ({"+", "-"}, {"&"}, {"|"}, {"^"})
@@ -32,6 +32,8 @@ def laid_out(text: str, forms: Mapping[str, str]) -> str:
     text = re.sub(r"\[(\d+)-1:", lambda match: f"[{int(match[1]) - 1}:", text)
     text = re.sub(r"(?s)^(module \w+ \()\s*(.*?)\s*\);", _joined_ports, text, count=1, flags=re.MULTILINE)
     text = re.sub(r"(?m)^always @\((.*)\)", _sorted_sensitivity, text)
+    # With no default kind of net, a port needs its own. MyHDL gives each output one in a line of its own.
+    text = re.sub(r"(?m)^input ", "input wire ", text)
     lines = [_line(line.rstrip(), forms) for line in text.splitlines()]
     text = "\n".join(lines) + "\n"
     text = re.sub(r"(?m)^(// .*)\n+(?=assign |always )", r"\1\n", text)
@@ -56,7 +58,7 @@ def _line(line: str, forms: Mapping[str, str]) -> str:
         line = f"{statement[1]}{_expression(statement[2])};"
     elif condition := _CONDITION.fullmatch(line):
         line = f"{condition[1]}{_expression(condition[2])}{condition[3]}"
-    return _wrapped(re.sub(r"(?<![\w'])([a-z]\w*(?:\[\d+\])?)(?:, \1(?![\w\[]))+", _replication, line))
+    return wrapped(line)
 
 
 def _replication(match: re.Match[str]) -> str:
@@ -98,8 +100,9 @@ def _needs_no_brackets(outer: _Group, place: int, inner: _Group) -> bool:
     return place == 0 and bool(outer.operators) and any(both <= family for family in _FAMILIES)
 
 
-def _wrapped(line: str) -> str:
+def wrapped(line: str) -> str:
     """A long sum or choice gets a line for each term. Anything else that is long breaks at spaces."""
+    line = re.sub(r"(?<![\w'])([a-z]\w*(?:\[\d+\])?)(?:, \1(?![\w\[]))+", _replication, line)
     if len(line) <= COLUMNS:
         return line
     indent = line[: len(line) - len(line.lstrip())] + "    "

@@ -260,7 +260,7 @@ class Module:
         for number, first in enumerate(range(0, len(tasks), size)):
             group, index = tasks[first : first + size], (f"unit{number}",) if size < len(tasks) else ()
             names = dict.fromkeys(name for task in group for name in task)
-            operands = {name: self._in_turn(group, name, start, index) for name in names}
+            operands = {name: self._in_turn(group, name, start, index).lasting(len(group)) for name in names}
             dealt.append(Turns(operands, len(group), index))
         return dealt
 
@@ -295,6 +295,7 @@ class Turns:
 
     def results(self, net: Net) -> list[Net]:
         """Each task's value of one of the unit's nets. It is present for one clock."""
+        net = net.lasting(1)
         return [net if net.time is None else net.timed(net.time + turn) for turn in range(self.count)]
 
     def narrowed(self, value: Net, flag: Net) -> list[Narrowed]:

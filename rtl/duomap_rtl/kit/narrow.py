@@ -5,7 +5,7 @@ from typing import NamedTuple
 from duomap.formats import Format
 from duomap_rtl.kit.logic import at_least, equals, pick
 from duomap_rtl.kit.net import Net, Sum
-from duomap_rtl.kit.span import Span
+from duomap_rtl.kit.span import CLEAR, Span
 
 
 class Narrowed(NamedTuple):
@@ -68,7 +68,7 @@ def saturated(value: Net, form: Format, idle: Net | None = None) -> Narrowed:
     lowest, flag = low, high | low
     if idle is not None:
         lowest, flag = low | idle, flag & ~idle
-    result = pick(lowest, code(lo), pick(high, code(hi), value.within(limits)))
+    result = pick(lowest, code(lo), pick(high, code(hi), value.within(limits, {high: CLEAR, low: CLEAR})))
     return Narrowed(result.within(limits).role("narrowed"), flag.role("saturated"))
 
 

@@ -1,13 +1,16 @@
 """Fixed-point values in hardware. Every operation is exact, and derives its result's width from ranges."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.cells import Operation
-from duomap_rtl.kit.netlist import Bits, Cell, Netlist, Wire, whole_wire, wires_of
+from duomap_rtl.kit.netlist import Bits, Cell, Claim, Netlist, Value, Wire, whole_wire, wires_of
 from duomap_rtl.kit.span import FLAG, Span
+
+# The `lasts` of a value that stays meaningful until new work replaces it.
+FOREVER = 1 << 30
 
 
 def literal(code: int, width: int) -> Bits:
@@ -26,7 +29,7 @@ class Net:
 
     `time` counts the clocks from the module's `valid` pulse to the clock on which the value (or a stream's
     first value) is present. Operands are delayed to the latest of their times. None is for constants and
-    free-running control.
+    free-running control. From then on it means something for `lasts` clocks, which only assertions need.
     """
 
     netlist: Netlist
@@ -34,6 +37,7 @@ class Net:
     span: Span
     time: int | None
     note: str | None = field(default=None, compare=False)
+    lasts: int = field(default=1, compare=False)
 
     @property
     def frac(self) -> int:
@@ -69,10 +73,14 @@ class Net:
             span = Span(code, code, span.frac)
         if span.lo == span.hi:
             return self.constant(span.lo, span.frac, self.note)
-        return Net(self.netlist, bits[: span.width], span, self.time)
+        return Net(self.netlist, bits[: span.width], span, self.time, lasts=self.lasts)
 
-    def within(self, span: Span) -> "Net":
-        """The same value with another range. The caller vouches for a range that is not wider."""
+    def within(self, span: Span, given: "Mapping[Net, Span] | None" = None) -> "Net":
+        """The same value with another range. One that is tighter is asserted in simulation.
+
+        It need hold only while each net of `given` lies in its range there.
+        """
+        _claim([Term(self, False)], self.span, span, given or {})
         return self.like(self.at(span.frac).extended(span.width), span)
 
     def at(self, frac: int) -> "Net":
@@ -102,11 +110,14 @@ class Net:
         """The same wires, looked at on another clock."""
         return self if self.is_constant else replace(self, time=time)
 
+    def lasting(self, clocks: int) -> "Net":
+        return replace(self, lasts=clocks)
+
     def reg(self, enable: "Net | None" = None) -> "Net":
         """One clock later."""
         bits = self.netlist.store(self.bits, self.time, enable.bits if enable else ())
         stored = replace(self, bits=bits, time=None if self.time is None else self.time + 1)
-        return stored.role(None)
+        return (stored.lasting(1) if enable else stored).role(None)
 
     def delayed(self, time: int | None) -> "Net":
         """Every value of a stream, at a later time."""
@@ -225,7 +236,26 @@ class Net:
 def aligned(nets: Sequence[Net]) -> list[Net]:
     """The values on one clock: the latest of theirs."""
     time = max((net.time for net in nets if net.time is not None), default=None)
-    return [net.delayed(time).timed(time) for net in nets]
+    lasts = max((net.lasts for net in nets), default=1)
+    return [net.delayed(time).timed(time).lasting(lasts) for net in nets]
+
+
+def _claim(terms: Sequence["Term"], known: Span, span: Span, given: Mapping[Net, Span]) -> None:
+    """Records what `within` takes on trust."""
+
+    def value(net: Net) -> Value:
+        return Value(net.bits, net.span, net.time)
+
+    never = any(net.is_constant and not held.lo <= net.span.lo <= held.hi for net, held in given.items())
+    if Span.union([known, span]) != span and not never:
+        terms[0].net.netlist.claims.setdefault(
+            Claim(
+                tuple((value(net), -1 if subtracted else 1) for net, subtracted in terms),
+                span,
+                tuple((value(net), held) for net, held in given.items() if not net.is_constant),
+                max(net.lasts for net, _ in terms),
+            )
+        )
 
 
 class _Operand(NamedTuple):
@@ -255,9 +285,11 @@ class Sum:
         spans = [-net.span if negate else net.span for net, negate in self.terms]
         return self.known or sum(spans[1:], spans[0])
 
-    def within(self, span: Span) -> "Sum":
-        """The caller vouches for this range, which the terms' own ranges do not show."""
-        return Sum(self.terms, span.at(max(span.frac, self.span.frac)))
+    def within(self, span: Span, given: Mapping[Net, Span] | None = None) -> "Sum":
+        """A range that the terms' own ranges do not show. It is asserted, as by `Net.within`."""
+        span = span.at(max(span.frac, self.span.frac))
+        _claim(self.terms, self.span, span, given or {})
+        return Sum(self.terms, span)
 
     def __add__(self, other: "Net | Sum") -> "Sum":
         return Sum(self.terms + Sum.of(other).terms, self.span + other.span)

@@ -6,6 +6,7 @@ from typing import Any
 
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.cells import Operation
+from duomap_rtl.kit.span import Span
 
 
 @dataclass(eq=False)
@@ -60,6 +61,28 @@ class Child:
         return tuple(self.inputs.values())
 
 
+@dataclass(frozen=True)
+class Value:
+    """Bits that are present at `time`, read as `span` reads them."""
+
+    bits: Bits
+    span: Span
+    time: int | None
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A sum lies in `span`, whenever each value of `given` lies in its own. A term's factor is +1 or -1.
+
+    It is made for `lasts` clocks, from the latest of all their times.
+    """
+
+    terms: tuple[tuple[Value, int], ...]
+    span: Span
+    given: tuple[tuple[Value, Span], ...]
+    lasts: int
+
+
 def wires_of(operands: Iterable[Bits]) -> Iterator[Wire]:
     """The wires that the bits come from, each once."""
     return iter(dict.fromkeys(bit[0] for bits in operands for bit in bits if isinstance(bit, tuple)))
@@ -100,6 +123,7 @@ class Netlist:
     def __init__(self, glossary: Mapping[str, str]) -> None:
         self.glossary = glossary
         self.items: list[Cell | Child] = []
+        self.claims: dict[Claim, None] = {}
         self.clk, self.rst = Wire(1, "clk"), Wire(1, "rst")
         self._known: dict[tuple[Any, ...], Wire] = {}
         self._stored: dict[tuple[Bit, Bits], list[dict[Bit, Bit]]] = {}

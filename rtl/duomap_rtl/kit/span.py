@@ -59,4 +59,4 @@ class Span:
         return f"{'s' if self.signed else 'u'}{self.width}/{self.frac}"
 
 
-FLAG = Span(0, 1)
+FLAG, SET, CLEAR = Span(0, 1), Span(1, 1), Span(0, 0)

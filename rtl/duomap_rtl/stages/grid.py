@@ -15,7 +15,7 @@ from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import at_least, gated, look_up, pick, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, Shape, each, latest
 from duomap_rtl.kit.narrow import rounding_ahead
-from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.net import FOREVER, Net, Sum
 from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.signals import has_bit, order_flags, order_span, pass_module
 
@@ -48,7 +48,7 @@ class Walk:
         self._beat, self.is_last = m.constant(0), m.constant(1)
         if (beats := self._schedule.beats(self._top)) > 1:
             span = Span(0, beats - 1)
-            self._beat = m.state("beat", span, time)
+            self._beat = m.state("beat", span, time).lasting(FOREVER)
             last = look_up(order, [self._schedule.beats(bits) - 1 for bits in range(1, self._top + 1)])
             self.is_last = at_least(self._beat, last.named("last_beat")).role("is_last")
             following = (self._beat + ~self.is_last).within(span).net()
@@ -73,6 +73,7 @@ class Walk:
             if bit
         ]
         values = [Sum.of(select(shifts).named("half_step", of), *later, offset).within(span).net()]
+        finest = [0]  # for each value, the last bit of the level that it has set
         for depth, bit in enumerate(reversed(range(1, self._schedule.spatial_bits(axis)))):
             if depth % self._schedule.carries_per_clock == 0:
                 values = [value.reg() for value in values]
@@ -81,7 +82,11 @@ class Walk:
                 for place, value in enumerate(values)
             ]
             step = slope.times_two_to(-bit)
-            values += [(value + step).within(span).net() for value in values]
+            finest += [max(bit, other) for other in finest]
+            meant = [{self._order: Span(last, top - 1)} for last in finest[len(values) :]]
+            values += [
+                (value + step).within(span, when).net() for value, when in zip(values, meant, strict=True)
+            ]
         return values
 
     def both_signs(self, axis: int, negative: Sequence[Net], positive: Sequence[Net]) -> list[Net]:

@@ -57,7 +57,7 @@ def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
         # A negative multiple is the ones' complement, so its last step is added apart.
         lacking = (digits[-2] | digits[-1]).named("lacking", AXES[axis], low).times_two_to(low - u.frac)
         terms += [multiple.named("multiple", AXES[axis], low).times_two_to(low), lacking]
-    return Sum.of(*terms).within(u.span * Span(-pivot, (1 << top) - 1 - pivot))
+    return Sum.of(*terms).within(u.span * Span(-pivot, (1 << top) - 1 - pivot), {u: u.span})
 
 
 def _engine(config: Config, grid_terms: Module, u_format: Format, entry: Span, outer: Span) -> Module:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
+from duomap_rtl.kit.assertions import without_assertions
 from duomap_rtl.synth.cache import cached
 from duomap_rtl.synth.liberty import Library
 from duomap_rtl.synth.lowering import OPERATORS
@@ -51,7 +52,7 @@ def elaborate(name: str, verilog: str, children: Iterable[Netlist]) -> Netlist:
     """The module with its children as black boxes."""
     stubs = "\n".join(line for child in children for line in [*child.header(), "endmodule"])
     # Yosys orders cells by their place in the text. Without comments and layout, neither can change a result.
-    code = " ".join(re.sub(r"//.*|`timescale.*", "", verilog).split())
+    code = " ".join(re.sub(r"//.*|`timescale.*|`default_nettype.*", "", without_assertions(verilog)).split())
     return Netlist.from_yosys(_result(_ELABORATE, {"module.v": code, "children.v": stubs}), name)
 
 

@@ -49,7 +49,8 @@ Real: TypeAlias = NDArray[np.float64]
 class Inputs(NamedTuple):
     """N tones, whose noise is `noise_var` or else `noise_cov` and its `w`. The others have no rows.
 
-    A last axis of 2 is (real, imaginary). Layer 2's priors start at column `second`.
+    A last axis of 2 is (real, imaginary). Layer 2's priors start at column `second`. A gain that
+    `is_fixed` is mantissa * 2**octaves.
     """
 
     y: Real  # (N, antennas, 2)
@@ -61,6 +62,9 @@ class Inputs(NamedTuple):
     second: int
     extrinsic: bool
     spread_limit: float
+    is_fixed: bool
+    mantissa: float
+    octaves: int
 
 
 @kernel
@@ -70,15 +74,15 @@ def fill(inputs: Inputs, formats: Codes, design_energy: float, top_exponent: int
     samples, w, own = real_table(_SAMPLE_PARTS), real_table(_MATRIX_PARTS), integer_table(MAX_ANTENNAS)
     for number in range(len(words.y)):
         tone = tones_of(number, len(inputs.y))
-        _read_samples(inputs, tone, samples)
+        is_clipped = _read_samples(forms, inputs, tone, samples)
         _read_whitener(inputs, tone, w)
         w_gain = spread(NO_LIMIT)
         for k in range(antennas):
             own[k] = _gain(_column_peak(w, antennas, k), forms[Name.W.value])
             w_gain = minimum(w_gain, own[k])
         for k in range(antennas):
-            own[k] = maximum(own[k] - w_gain - SPARE_OCTAVES, 0)
-        gain = _shared_gain(forms, antennas, samples, own)
+            own[k] = spread(0) if inputs.is_fixed else maximum(own[k] - w_gain - SPARE_OCTAVES, 0)
+        gain = spread(inputs.octaves) if inputs.is_fixed else _shared_gain(forms, antennas, samples, own)
 
         energy = _energy(antennas, samples, w, own, gain, w_gain) / design_energy
         wanted = where(energy > 0, 0 - gain - w_gain, 0)
@@ -88,7 +92,7 @@ def fill(inputs: Inputs, formats: Codes, design_energy: float, top_exponent: int
         _write_shared(forms, inputs, tone, samples, own, gain, words, number)
         block(words.exponent, number)[0] = maximum(exponent, 0)
         block(words.overflow, number)[0] = where(
-            (exponent < wanted) | _is_too_uneven(inputs, tone, w, own), 1, 0
+            (exponent < wanted) | is_clipped | _is_too_uneven(inputs, tone, w, own), 1, 0
         )
         for k in range(antennas):
             power = w_gain + own[k] + minimum(exponent, 0)
@@ -107,27 +111,33 @@ def fill_with_noise(inputs: Inputs, formats: Codes, side: int, top_exponent: int
     w, c = real_table(_MATRIX_PARTS), real_table(_MATRIX_PARTS)
     for number in range(len(words.y)):
         tone = tones_of(number, len(inputs.y))
-        _read_samples(inputs, tone, samples)
+        is_clipped = _read_samples(forms, inputs, tone, samples)
         _read_whitener(inputs, tone, w)
         if len(inputs.noise_var):
             _fill_diagonal(gather(inputs.noise_var, tone), antennas, c)
         else:
             _read_matrix(inputs.noise_cov, tone, c)
+        if inputs.is_fixed:
+            _multiply(c, 2 * antennas * antennas, inputs.mantissa * inputs.mantissa)
         strongest = loudest = spread(-NO_LIMIT)
         for k in range(antennas):
             own[k] = _octave(_column_peak(w, antennas, k))
             strongest = maximum(strongest, own[k])
         for k in range(antennas):
-            own[k] = maximum(strongest - own[k] - SPARE_OCTAVES, 0)
+            own[k] = spread(0) if inputs.is_fixed else maximum(strongest - own[k] - SPARE_OCTAVES, 0)
             loudest = maximum(loudest, _octave(_entry(c, k * antennas + k)[0]) - 2 * own[k])
         normalising = (0 - loudest) >> 1
         gain = minimum(_shared_gain(forms, antennas, samples, own), normalising + full_scale)
+        if inputs.is_fixed:
+            gain = spread(inputs.octaves)
         exponent = normalising + full_scale - gain
 
         _write_shared(forms, inputs, tone, samples, own, gain, words, number)
-        block(words.noise_exponent, number)[0] = minimum(exponent, top_exponent)
+        block(words.noise_exponent, number)[0] = clipped(exponent, 0, top_exponent)
         block(words.overflow, number)[0] = where(
-            (exponent > top_exponent) | _is_too_uneven(inputs, tone, w, own), 1, 0
+            (exponent < 0) | (exponent > top_exponent) | is_clipped | _is_too_uneven(inputs, tone, w, own),
+            1,
+            0,
         )
         codes = block(words.noise, number)
         for row in range(rows):
@@ -146,14 +156,28 @@ def _entry(table: Table[Reals], index: int) -> Pair:
 
 
 @inlined
-def _read_samples(inputs: Inputs, tone: Integers, samples: Table[Reals]) -> None:
-    """Entries 3 k to 3 k + 2 of `samples` become antenna k's y, h1 and h2."""
+def _read_samples(forms: Table[Form], inputs: Inputs, tone: Integers, samples: Table[Reals]) -> Mask:
+    """Entries 3 k to 3 k + 2 of `samples` become antenna k's y, h1 and h2. Returns whether it clips."""
     antennas = inputs.y.shape[1]
     for k in range(antennas):
         samples[6 * k], samples[6 * k + 1] = gather_pair(inputs.y, 2 * antennas * tone, 2 * k)
         for layer in range(2):
             place = 2 * (3 * k + 1 + layer)
             samples[place], samples[place + 1] = gather_pair(inputs.h, 4 * antennas * tone, 4 * k + 2 * layer)
+    is_clipped = spread(0) > 0
+    for place in range(6 * antennas if inputs.is_fixed else 0):
+        form, value = forms[Name.Y.value if place % 6 < 2 else Name.H.value], samples[place] * inputs.mantissa
+        step = _two_to(spread(0 - form.frac - inputs.octaves))
+        low, high = step * form.low, step * form.high
+        samples[place] = minimum(maximum(value, low), high)
+        is_clipped = is_clipped | (value < low) | (value > high)
+    return is_clipped
+
+
+@inlined
+def _multiply(table: Table[Reals], count: int, factor: float) -> None:
+    for place in range(count):
+        table[place] = table[place] * factor
 
 
 @inlined
@@ -162,6 +186,8 @@ def _read_whitener(inputs: Inputs, tone: Integers, w: Table[Reals]) -> None:
         _fill_diagonal(1 / sqrt(gather(inputs.noise_var, tone)), inputs.y.shape[1], w)
     else:
         _read_matrix(inputs.w, tone, w)
+    if inputs.is_fixed:
+        _multiply(w, 2 * inputs.y.shape[1] * inputs.y.shape[1], 1 / inputs.mantissa)
 
 
 @helper
@@ -255,7 +281,7 @@ def _is_too_uneven(inputs: Inputs, tone: Integers, w: Table[Reals], own: Vectors
     for k in range(antennas):
         power = gather_pair(inputs.noise_cov, 2 * antennas * antennas * tone, 2 * (k * antennas + k))[0]
         peak = maximum(peak, _scaled(_column_peak(w, antennas, k), own[k]))
-        loudest = maximum(loudest, _scaled(power, -2 * own[k]))
+        loudest = maximum(loudest, _scaled(power * (inputs.mantissa * inputs.mantissa), -2 * own[k]))
     return peak * loudest * peak > inputs.spread_limit
 
 

@@ -7,8 +7,13 @@
 `define {{ PREFIX }}_ANTENNAS {{ config.antennas }}
 `define {{ PREFIX }}_USER_BITS {{ config.user_bits }}
 // With both layers at the highest order. Lower orders take no longer.
+// Define them yourself for a top of your own.
+`ifndef {{ PREFIX }}_CYCLES_PER_TONE
 `define {{ PREFIX }}_CYCLES_PER_TONE {{ config.cycles_per_tone }}
+`endif
+`ifndef {{ PREFIX }}_LATENCY
 `define {{ PREFIX }}_LATENCY {{ latency }}
+`endif
 {% for side, layout in layouts.items() %}
 
 // {{ "s_axis_tdata" if side == "IN" else "m_axis_tdata" }}

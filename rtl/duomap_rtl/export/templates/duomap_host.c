@@ -20,6 +20,9 @@ typedef struct {
     number entry[ANTENNAS][ANTENNAS];
 } matrix;
 
+/* A fixed gain's power of two, or this for a gain that fills the ports. */
+#define FILLING NO_LIMIT
+
 static number make(double re, double im)
 {
     number z = {re, im};
@@ -147,7 +150,7 @@ static bool is_too_uneven(const {{ prefix }}_tone *tone, const matrix *w, const 
  * The noise's mantissas fill their port, and y and h theirs unless the noise would then exceed y's full scale. An
  * antenna that the tone lacks gets the noise of the first.
  */
-static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w)
+static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w, int fixed_gain)
 {
     int octaves[ANTENNAS], w_octaves[ANTENNAS], own[ANTENNAS];
     int strongest = -NO_LIMIT, loudest = -NO_LIMIT, gain = NO_LIMIT;
@@ -158,12 +161,12 @@ static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const mat
         strongest = max(strongest, w_octaves[k]);
     }
     for (int k = 0; k < tone->antennas; k++) {
-        own[k] = max(strongest - w_octaves[k] - SPARE_OCTAVES, 0);
+        own[k] = fixed_gain != FILLING ? 0 : max(strongest - w_octaves[k] - SPARE_OCTAVES, 0);
         loudest = max(loudest, octaves[k] - 2 * own[k]);
         gain = min(gain, sample_gain(tone, k) + own[k]);
     }
     int normalising = floor_half(-loudest), most = normalising - LOWEST_EXPONENT;
-    gain = min(gain, most);
+    gain = fixed_gain != FILLING ? fixed_gain : min(gain, most);
     put_samples(in, tone, gain, own);
     for (int row = 0; row < {{ PREFIX }}_NOISE_ROWS; row++)
         if (row < tone->antennas)
@@ -172,8 +175,8 @@ static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const mat
         else
             put(in, IN_NOISE[row][row][0], get(in, IN_NOISE[0][0][0]));
     int top = (1 << IN_NOISE_EXPONENT.width) - 1;
-    put(in, IN_NOISE_EXPONENT, min(most - gain, top));
-    return most - gain > top || is_too_uneven(tone, w, own);
+    put(in, IN_NOISE_EXPONENT, max(min(most - gain, top), 0));
+    return gain > most || most - gain > top || is_too_uneven(tone, w, own);
 }
 #else
 /* The greatest of |W y|^2 / Y_OVER_COLUMN, |W h1|^2 and |W h2|^2, after the gains. */
@@ -198,7 +201,7 @@ static double whitened_energy(const {{ prefix }}_tone *tone, const matrix *w, co
  * its column of W higher, so that it does not take the others' bits. A tone far above the design energy gets a
  * lower exponent, as if the noise were stronger.
  */
-static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w)
+static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w, int fixed_gain)
 {
     int room[ANTENNAS], own[ANTENNAS], gain = NO_LIMIT, w_gain = NO_LIMIT, wanted = 0, exponent = 0;
     for (int k = 0; k < tone->antennas; k++) {
@@ -206,9 +209,10 @@ static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const 
         w_gain = min(w_gain, room[k]);
     }
     for (int k = 0; k < tone->antennas; k++) {
-        own[k] = max(room[k] - w_gain - SPARE_OCTAVES, 0);
+        own[k] = fixed_gain != FILLING ? 0 : max(room[k] - w_gain - SPARE_OCTAVES, 0);
         gain = min(gain, sample_gain(tone, k) + own[k]);
     }
+    if (fixed_gain != FILLING) gain = fixed_gain;
     double energy = whitened_energy(tone, w, own, gain, w_gain) / DESIGN_ENERGY;
     if (energy > 0) {
         wanted = -gain - w_gain;
@@ -246,8 +250,34 @@ static const char *factor_noise(const {{ prefix }}_tone *tone, matrix *w)
     return NULL;
 }
 
-const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in)
+/* Multiplies a sample by a gain's mantissa, and clips it to what its power of two leaves in range. True if it clips. */
+static bool amplify(number *sample, double mantissa, int power, const format *form)
 {
+    double low = ldexp((double)form->low, -form->frac - power), high = ldexp((double)form->high, -form->frac - power);
+    number z = by_real(*sample, mantissa);
+    *sample = make(fmin(fmax(z.re, low), high), fmin(fmax(z.im, low), high));
+    return fmin(z.re, z.im) < low || fmax(z.re, z.im) > high;
+}
+
+/* The same for all of a tone and its W. */
+static bool amplify_tone({{ prefix }}_tone *tone, matrix *w, double mantissa, int power)
+{
+    bool clips = false;
+    tone->noise_var *= mantissa * mantissa;
+    for (int row = 0; row < tone->antennas; row++) {
+        if (amplify(&tone->y[row], mantissa, power, &Y)) clips = true;
+        for (int n = 0; n < 2; n++)
+            if (amplify(&tone->h[row][n], mantissa, power, &H)) clips = true;
+        for (int k = 0; k < tone->antennas; k++) tone->noise_cov[row][k] = by_real(tone->noise_cov[row][k], mantissa * mantissa);
+        for (int k = 0; k <= row; k++) w->entry[row][k] = by_real(w->entry[row][k], 1 / mantissa);
+    }
+    return clips;
+}
+
+/* A gain of 0 fills the ports. */
+static const char *pack(const {{ prefix }}_tone *given, double gain, uint8_t *in)
+{
+    {{ prefix }}_tone copy = *given, *tone = &copy;
     int bits[2] = {axis_bits(tone->qam[0]), axis_bits(tone->qam[1])};
     if (tone->antennas < 2 || tone->antennas > ANTENNAS) return "antennas: must be 2 to {{ PREFIX }}_ANTENNAS";
     if (!bits[0] || !bits[1]) return "qam: must be a power of 4, from 4 to {{ PREFIX }}_MAX_QAM";
@@ -261,11 +291,17 @@ const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in)
     const char *fault = factor_noise(tone, &w);
     if (fault) return fault;
 
+    int fixed_gain = FILLING;
+    bool clips = false;
+    if (gain > 0) {
+        double mantissa = frexp(gain, &fixed_gain);
+        clips = amplify_tone(tone, &w, mantissa, fixed_gain);
+    }
     memset(in, 0, {{ PREFIX }}_IN_BYTES);
 #if {{ PREFIX }}_NOISE_ROWS
-    put(in, IN_OVERFLOW, put_with_noise(in, tone, &w));
+    put(in, IN_OVERFLOW, put_with_noise(in, tone, &w, fixed_gain) || clips);
 #else
-    put(in, IN_OVERFLOW, put_with_whitener(in, tone, &w));
+    put(in, IN_OVERFLOW, put_with_whitener(in, tone, &w, fixed_gain) || clips);
 #endif
     const double *prior = tone->prior;
     for (int n = 0; n < 2; n++) {
@@ -274,6 +310,13 @@ const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in)
     }
     put(in, IN_EXTRINSIC, tone->extrinsic != 0);
     return NULL;
+}
+
+const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in) { return pack(tone, 0, in); }
+
+const char *{{ prefix }}_pack_at_gain(const {{ prefix }}_tone *tone, double gain, uint8_t *in)
+{
+    return gain >= 1e-100 && gain <= 1e100 ? pack(tone, gain, in) : "gain: must be a factor from 1e-100 to 1e100";
 }
 
 int {{ prefix }}_unpack(const uint8_t *out, const int qam[2], double *llr, int *overflow)

@@ -34,8 +34,12 @@ typedef struct {
     int extrinsic; /* takes each bit's own prior off its LLR */
 } {{ prefix }}_tone;
 
-/* Writes the tone's input word and returns NULL. For a bad tone it writes nothing, and returns what is wrong. */
+/* Writes the tone's input word and returns NULL. For a bad tone it writes nothing, and returns what is wrong.
+ * The tone, and each antenna in it, is scaled by a power of two to fill the ports. */
 const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in);
+
+/* The same behind a gain control: y and h are multiplied by gain, and quantised as they are. If that clips, the word is flagged. */
+const char *{{ prefix }}_pack_at_gain(const {{ prefix }}_tone *tone, double gain, uint8_t *in);
 
 /* Writes the LLRs of an output word and its overflow flag, for a tone of the orders qam. Returns how many LLRs
  * there are, or 0 for an order that the detector does not serve. */

@@ -1,6 +1,8 @@
 // The checker at work. This bench knows no expected value: it only makes random traffic, stalls and resets.
 // Its tones are those of vectors/stimulus.hex with a few bits flipped. +tones=N sets how many are checked.
+// The macros of {{ prefix }}_dut.vh put a top of your own in the detector's place.
 `timescale 1ns/10ps
+`include "{{ prefix }}.vh"
 
 module {{ prefix }}_random_tb;
     import {{ prefix }}_pkg::*;
@@ -15,11 +17,19 @@ module {{ prefix }}_random_tb;
     logic busy;
 {% endif %}
 
-    {{ prefix }}_top dut (.*);
-    bind {{ prefix }}_top {{ prefix }}_checker check (.*);
+    wire dut_clk = clk;
+
+    `include "{{ prefix }}_dut.vh"
+
+    bind {{ prefix }}_random_tb {{ prefix }}_checker #(
+        .LATENCY(`{{ PREFIX }}_LATENCY),
+        .CYCLES_PER_TONE(`{{ PREFIX }}_CYCLES_PER_TONE),
+        .CHECK_TUSER(HAS_TUSER),
+        .CHECK_TLAST(HAS_TLAST)
+    ) check (.*);
 
     // Each side's eagerness is drawn again after this many clocks.
-    localparam int SPELL = 2 * LATENCY;
+    localparam int SPELL = 2 * `{{ PREFIX }}_LATENCY;
 
     logic [IN_BITS-1:0] words[$];
     longint tones = 1000;
@@ -41,15 +51,27 @@ module {{ prefix }}_random_tb;
         s_axis_tlast <= chance(50);
     endtask
 
+    // Some simulators exit with 0 whatever happens, so verdict.txt is what counts.
+    function automatic void conclude(input string verdict);
+        int file = $fopen("verdict.txt", "w");
+        $fdisplay(file, "%s", verdict);
+        $fclose(file);
+    endfunction
+
     initial begin
         automatic int file = $fopen("vectors/stimulus.hex", "r");
         logic [IN_BITS-1:0] word;
+        conclude("FAIL: the bench did not finish");
         if (file != 0) while ($fscanf(file, "%h", word) == 1) words.push_back(word);
         if (words.size() == 0) $fatal(1, "FAIL: cannot read vectors/stimulus.hex from this directory");
         void'($value$plusargs("tones=%d", tones));
-        while (dut.check.checked < tones && dut.check.errors == 0) #5 clk = !clk;
-        if (dut.check.errors != 0) $fatal(1, "FAIL: the checker found a fault");
-        $display("PASS: %0d tones", dut.check.checked);
+        while (check.checked < tones && check.errors == 0) #5 clk = !clk;
+        if (check.errors != 0) begin
+            $fatal(1, "FAIL: the checker found a fault");
+        end else if (check.checked > 0) begin
+            $display("PASS: %0d tones", check.checked);
+            conclude($sformatf("PASS: %0d tones", check.checked));
+        end
         $finish;
     end
 

@@ -1,3 +1,4 @@
++incdir+include
 {% include "duomap.f" %}
 sv/{{ prefix }}_pkg.sv
 sv/{{ prefix }}_checker.sv

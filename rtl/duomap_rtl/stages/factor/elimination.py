@@ -10,7 +10,7 @@ from duomap_rtl.kit.module import Module, Nets, latest
 from duomap_rtl.kit.narrow import narrow, rounded
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.products import Pairs
-from duomap_rtl.kit.span import Span
+from duomap_rtl.kit.span import CLEAR, Span
 from duomap_rtl.stages.factor.octaves import doubled, headroom, peak
 from duomap_rtl.stages.factor.sharing import Index, narrowed, negated, per_wire, shift_all, sum_all
 
@@ -57,7 +57,8 @@ def places(first: int, size: int) -> list[tuple[int, int, int]]:
 
 
 def _positive(entry: Net, *index: object) -> Net:
-    return gated(~entry.negative, entry.within(Span(0, entry.span.hi, entry.frac))).named("positive", *index)
+    size = entry.within(Span(0, entry.span.hi, entry.frac), {entry.negative: CLEAR})
+    return gated(~entry.negative, size).named("positive", *index)
 
 
 def normalised(m: Module, noise: Nets, config: Config) -> tuple[Triangle, Net]:
@@ -109,9 +110,9 @@ def _pivot(m: Module, entry: Net, step: str) -> tuple[Net, Net, Net]:
     frac, floor = entry.frac, m.constant(PIVOT_FLOOR, entry.frac)
     floored = (~at_least(entry, floor)).named("floored", step)
     span = Span(PIVOT_FLOOR, entry.span.hi, frac)
-    pivot = pick(floored, floor, entry.within(span)).within(span).reg().named("pivot", step)
+    pivot = pick(floored, floor, entry.within(span, {floored: CLEAR})).within(span).reg().named("pivot", step)
     # The search ignores the bits up to the floor's, so it need not wait for the comparison.
-    size = _positive(entry, "pivot", step).within(span)
+    size = _positive(entry, "pivot", step).within(span, {floored: CLEAR})
     power = headroom(size, ("pivot", step)).reg().named("pivot_power", step)
     mantissa = scaled(pivot, doubled(power)).within(Span(1 << (frac - 2), (1 << frac) - 1, frac))
     return mantissa.named("mantissa", step), power, floored

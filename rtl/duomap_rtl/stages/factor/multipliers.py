@@ -59,7 +59,7 @@ class Multipliers:
         flag = flag.named("shared_for", *step) if turns > 1 else flag
         multiplier.uses.append(_Use(flag, codes[0].delayed(time), codes[1].delayed(time)))
         span = a.span * b.span
-        return Sum.of(multiplier.result.timed(time + 2).times_two_to(-span.frac).within(span))
+        return Sum.of(multiplier.result.timed(time + 2).lasting(turns).times_two_to(-span.frac).within(span))
 
     def finish(self) -> None:
         for multiplier in self._made:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import equals, join, pick, tree
 from duomap_rtl.kit.net import Net, Sum, aligned
-from duomap_rtl.kit.span import Span
+from duomap_rtl.kit.span import CLEAR, SET, Span
 from duomap_rtl.stages.factor.sharing import Index
 
 NETS = {
@@ -21,7 +21,8 @@ def magnitude(value: Net) -> Net:
     if not value.span.signed:
         return value
     span = Span(0, max(value.span.hi, ~value.span.lo), value.frac)
-    return pick(value.negative, (~value).within(span), value.within(span))
+    negative = value.negative
+    return pick(negative, (~value).within(span, {negative: SET}), value.within(span, {negative: CLEAR}))
 
 
 def peak(magnitudes: Sequence[Net], index: Index) -> Net:

@@ -1,5 +1,6 @@
 """The tests of the top module: for each, its tones and the traffic on the two streams."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
@@ -12,15 +13,17 @@ from duomap.config import Config
 from duomap.drawing.channels import seeded
 from duomap.fixed import pipeline
 from duomap.fixed.layout import ORDER_BITS, input_layout
+from duomap.vectors.lone_overflows import lone_overflows
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import Words, pack, unpack_stimulus
-from duomap_cosim.lone_overflows import lone_overflows
 from duomap_rtl.design import Design
 
 # Those of every configuration. One with `busy_port` has GATE_TEST too.
 TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "reset", "restart")
 GATE_TEST = "clock_gate"
 _POOL = 192
+# Tones that the register slices around a core may hold.
+_SLICES = 8
 # Input words and expected words, a chunk at a time. Each call starts again.
 Tones = Callable[[], Iterable[tuple[Words, Words]]]
 
@@ -53,21 +56,41 @@ class Scenario:
     name: str
     tones: Tones
     traffic: Traffic = Traffic()
+    patience: int = 0  # clocks to wait for a transfer, if more than the pace suggests
+
+
+@dataclass(frozen=True)
+class Pace:
+    """What the traffic is sized by: the latency and the interval at the highest order, and the tones held."""
+
+    latency: int
+    cycles: int
+    depth: int
+
+    @classmethod
+    def of(cls, design: Design) -> "Pace":
+        top = design.config.axis_bits
+        return cls(design.latency(top, top), design.config.cycles_per_tone, design.queue_depth)
+
+    def at_least(self, latency: int, cycles: float) -> "Pace":
+        """For Verilog that has been measured to be slower."""
+        later = max(latency - self.latency, 0)
+        depth = self.depth + min(later, math.ceil(later / cycles) + _SLICES)
+        return Pace(self.latency + later, max(self.cycles, math.ceil(cycles)), depth)
 
 
 def top_tests(config: Config) -> tuple[str, ...]:
     return (*TOP_TESTS, GATE_TEST) if config.busy_port else TOP_TESTS
 
 
-def restarts(design: Design, cycles: int) -> tuple[Traffic, int]:
+def restarts(pace: Pace, cycles: int) -> tuple[Traffic, int]:
     """Resets of a full pipeline in every phase of tones that take so many clocks, and the tones needed.
 
     The next tone goes in at once, and is out before the next reset. So whichever register misses its reset,
     it has held a pulse on one of them, and that has the least head start on a tone that is checked.
     """
-    top = design.config.axis_bits
-    life, count = design.latency(top, top) + cycles + 4, max(cycles, 4) + 1
-    return Traffic(life=life, sweep=count), count * (life + count) // cycles + count + design.queue_depth
+    life, count = pace.latency + cycles + 4, max(cycles, 4) + 1
+    return Traffic(life=life, sweep=count), count * (life + count) // cycles + count + pace.depth
 
 
 def answered(words: Words, config: Config) -> Tones:
@@ -77,12 +100,13 @@ def answered(words: Words, config: Config) -> Tones:
 
 
 def scenarios(
-    design: Design, vectors: Tones, seed: int, names: Iterable[str] = TOP_TESTS
+    design: Design, vectors: Tones, seed: int, names: Iterable[str] = TOP_TESTS, pace: Pace | None = None
 ) -> Iterator[Scenario]:
     """The named tests. Only `vectors` uses the given tones; the others draw their own."""
     config, top = design.config, design.config.axis_bits
-    latency, depth = design.latency(top, top), design.queue_depth
-    jitter = Traffic(idle=30, stall=40, spell=config.cycles_per_tone.bit_length() + 2)
+    pace = pace or Pace.of(design)
+    latency, depth = pace.latency, pace.depth
+    jitter = Traffic(idle=30, stall=40, spell=pace.cycles.bit_length() + 2)
 
     def channels(name: str, count: int, orders: ArrayLike | None = None) -> Tones:
         stimulus = pool()[seeded(seed, name).integers(_POOL, size=count)]
@@ -110,10 +134,10 @@ def scenarios(
         elif name == "overflows":
             yield Scenario(name, answered(pack(lone_overflows(config), config), config))
         elif name == "stalls":
-            hold = max(300, 2 * latency, (depth + 2) * config.cycles_per_tone)
+            hold = max(300, 2 * latency, (depth + 2) * pace.cycles)
             yield Scenario(name, channels(name, 3 * depth), Traffic(hold=hold))
         elif name == "restart":
-            traffic, count = restarts(design, config.cycles_per_tone)
+            traffic, count = restarts(pace, pace.cycles)
             yield Scenario(name, channels(name, count, top - 1), traffic)
         elif name == GATE_TEST:
             traffic = replace(jitter, idle=10, life=6 * latency, rest=latency // 2, gate=1)

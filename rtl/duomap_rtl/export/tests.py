@@ -1,0 +1,36 @@
+"""The regression's tests of the top, as vector sets for the exported bench."""
+
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+from duomap.vectors.words import unpack_stimulus
+from duomap.vectors.writer import write_set
+from duomap_rtl.design import Design
+from duomap_rtl.scenarios import Traffic, scenarios, top_tests
+
+
+@dataclass(frozen=True)
+class ExportedTest:
+    """`folder` is that of its vector set, and `tones` is Verilog for their number."""
+
+    name: str
+    folder: str
+    tones: str
+    traffic: Traffic
+
+    @property
+    def arguments(self) -> str:
+        return ", ".join(map(str, astuple(self.traffic)))
+
+
+def write_tests(design: Design, folder: Path, seed: int) -> list[ExportedTest]:
+    """The test `vectors` takes the export's own set, and each other gets one under tests/."""
+    config, tests = design.config, []
+    for scenario in scenarios(design, list, seed, top_tests(config)):
+        place, tones = "vectors", f"{config.prefix.upper()}_TONES"
+        if scenario.name != "vectors":
+            place, source = f"tests/{scenario.name}", {"kind": "test", "test": scenario.name, "seed": seed}
+            stimulus = (unpack_stimulus(words, config) for words, _ in scenario.tones())
+            tones = str(write_set(folder / place, config, stimulus, source))
+        tests.append(ExportedTest(scenario.name, place, tones, scenario.traffic))
+    return tests
