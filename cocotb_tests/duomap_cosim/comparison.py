@@ -34,7 +34,7 @@ class Compared:
                     f"and llr1_0 to llr2_{2 * config.axis_bits - 1}"
                 )
         kept = tuple(field for field in fields if not {field.name, field.name.split("_")[0]} & set(ignored))
-        if not any(field.array == "llr" for field in kept):
+        if not any(field.index for field in kept):
             raise InputError("--ignore: leaves no LLR to compare")
         return cls(kept, ignored)
 
@@ -50,7 +50,7 @@ class Compared:
             )
             assert ours is not None
             if theirs is None or abs(ours - theirs) > (tolerance if field.array == "llr" else 0):
-                layer, bit = (field.index[0] + 1, field.index[1]) if field.index else (None, None)
+                layer, bit = (field.index[0] + 1, field.index[1]) if field.array == "llr" else (None, None)
                 return Difference(field.name, ours, theirs, field.frac, layer, bit)
         return self.first_difference(expected, actual)  # a slot that the order lacks has no tolerance
 

@@ -42,7 +42,9 @@ def diagnose(regression: Regression, failed: Result, folder: Path) -> Diagnosis:
         diagnosis.alone = test
     no_bench = regression.subject.no_bench if regression.subject else {}
     stages = [stage for stage in config.stages if stage not in no_bench]
-    if not stages:
+    if config.is_factor_top:
+        diagnosis.stage = "factor"
+    elif not stages:
         diagnosis.notes.append(f"No stage is named: {no_bench[config.stages[0]]}.")
     elif failed.test not in config.stages and failure.kind in _OF_DATA:
         # Each stage gets the model's inputs, so one fault shows in one stage only. The tone goes first, so
@@ -73,7 +75,6 @@ def _blame(diagnosis: Diagnosis, results: list[Result]) -> None:
         which = "other stage" if unchecked else "stage"
         where = "those, or at " if unchecked else ""
         diagnosis.notes.append(
-            f"Every {which} matches the model on this tone: look at {where}what joins them (datapath, "
-            "shell) or "
-            "wraps them."
+            f"Every {which} matches the model on this tone: look at {where}what joins them "
+            "(datapath, shell) or wraps them."
         )

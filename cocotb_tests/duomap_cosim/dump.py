@@ -74,7 +74,8 @@ class _Judge:
         self._mask = from_ints([compared.mask], size)
         self._exact = from_ints([compared.mask & ~Compared(tuple(llrs)).mask], size)
         self._slots = np.zeros((2, 2 * self._config.axis_bits), np.bool_)
-        self._slots[*np.transpose([field.index for field in llrs])] = True
+        for field in llrs:
+            self._slots[field.index] = True
 
     def add(self, stimulus: Words, expected: Words, text: _Text) -> None:
         """`text` has the words for these tones, or for the first of them if the dump ends."""
@@ -84,7 +85,11 @@ class _Judge:
                 from_hex(text.tobytes().translate(table), expected.shape[1]) for table in (_KNOWN, _UNKNOWN)
             )
             has_x = np.asarray((unknown & self._mask).any(axis=1))
-            gaps = np.abs(unpack_response(got, config).llr - unpack_response(expected[:count], config).llr)
+            gaps = np.zeros((count, *self._slots.shape), np.int64)
+            if not config.is_factor_top:
+                gaps = np.abs(
+                    unpack_response(got, config).llr - unpack_response(expected[:count], config).llr
+                )
             bits = layer_bits(unpack_stimulus(stimulus[:count], config), config)
             used = (np.arange(gaps.shape[2]) < 2 * bits[..., None]) & self._slots
             wrong = ((gaps > self._tolerance * used) & self._slots).any(axis=(1, 2))

@@ -41,7 +41,7 @@ def select(names: Sequence[str]) -> list[str]:
 
 def default_tones(config: Config, options: Options) -> int:
     """Icarus takes far longer over each candidate, and gets fewer tones."""
-    return 1000 if options.sim == "verilator" else min(200, 16384 // config.max_qam)
+    return 1000 if options.sim == "verilator" else min(200, 16384 // config.candidates)
 
 
 @dataclass(frozen=True)

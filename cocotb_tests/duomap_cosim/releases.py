@@ -53,6 +53,10 @@ def release_of(folder: Path, texts: Iterable[str]) -> str | None:
     return None
 
 
+def could_make(config: Config) -> bool:
+    return config.priors and not config.is_windowed and config.noise_input != "factored"
+
+
 def timing_of(release: str, config: Config, today: Timing) -> Timing:
     """It does not ask `Schedule`, which is free to change.
 

@@ -177,7 +177,8 @@ class Scoreboard:
     def _mistimed(self, what: str, tone: _Tone) -> None:
         if self._timing and self._late is None:
             orders = " and ".join(f"{4**bits}-QAM" for bits in tone.bits)
-            self._late = self._failure("timing", f"tone {tone.number} ({orders}) {what}", tone)
+            place = f"word {tone.number}" if self._config.is_factor_top else f"tone {tone.number} ({orders})"
+            self._late = self._failure("timing", f"{place} {what}", tone)
 
     def _fail(self, kind: str, message: str, tone: _Tone | None) -> None:
         self.result.failure = self.result.failure or self._failure(kind, message, tone)

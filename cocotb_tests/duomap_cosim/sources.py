@@ -41,7 +41,9 @@ class Sources:
 
         packages = [Path(package.__path__[0]) for package in (duomap, duomap_rtl)]
         generator = [file.read_text("utf-8") for root in packages for file in sorted(root.rglob("*.py"))]
-        folder = cached("verilog", [design.config.to_dict(), metadata.version("myhdl"), generator], convert)
+        folder = cached(
+            "verilog", [design.config.to_dict(), design.top, metadata.version("myhdl"), generator], convert
+        )
         return cls({path.name: path.read_text("utf-8") for path in sorted(folder.glob("*.v"))})
 
     def for_top(self, top: str) -> "Sources":

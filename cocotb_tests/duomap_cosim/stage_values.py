@@ -24,12 +24,15 @@ class StageValues:
 
 def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
     trace, bits = pipeline.trace(stimulus, config), pipeline.layer_bits(stimulus, config)
-    flagged = (stimulus.overflow > 0) | (stimulus.order >= config.axis_bits).any(axis=1)
     ports = {name: getattr(stimulus, name) for name in ("y", "h", "w", "exponent", "noise", "noise_exponent")}
-    ports["overflow_in"] = flagged.astype(np.int64)
+    ports["overflow_in"] = pipeline.flagged(stimulus, config).astype(np.int64)
     values = {}
-    if made := trace.get("factor"):
-        values["factor"] = StageValues(ports, made | {"y_out": stimulus.y, "h_out": stimulus.h})
+    if config.noise_size:
+        made, passed = (
+            trace[config.stages[0]],
+            {"y_out": stimulus.y, "h_out": stimulus.h, "w_out": stimulus.w},
+        )
+        values[config.stages[0]] = StageValues(ports | {"given_exponent": stimulus.exponent}, made | passed)
         ports = ports | made | {"overflow_in": made["overflow"]}
     whiten, gram = trace["whiten"], trace["gram"]
     white = {"white": whiten["y"], "column": whiten["h"]}
@@ -43,7 +46,16 @@ def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
     in_use = np.arange(2 * config.axis_bits) < 2 * bits[..., None]
     prior = passes(np.where(in_use, stimulus.prior, 0))
     cross, extrinsic = passes(gram["cross"], gram["cross"] * np.array([1, -1])), stimulus.extrinsic.repeat(2)
+    given = dict(energy=energy, matched=matched, cross=cross)
+    if config.is_windowed:
+        matched = trace["window"]["centred"].reshape(matched.shape)
     own_inputs = {
+        "window": dict(
+            given,
+            **{f"late_{name}": codes for name, codes in given.items()},
+            sliced_energy=energy[:, 1],
+            order=order,
+        ),
         "reciprocal": dict(energy=energy[:, 1]),
         "boundary": dict(energy=energy[:, 1], prior=prior[:, 1], order=order[:, 1]),
         "slicer": dict(matched=matched[:, 1], cross=cross, order=order),
@@ -55,9 +67,9 @@ def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
         "gram": StageValues(white | {"overflow_in": whiten["overflow"]}, gram),
     }
     earlier = {"overflow": gram["overflow"].repeat(2)}
-    for stage, inputs in own_inputs.items():
+    for stage in filter(own_inputs.__contains__, config.stages):
         outputs = {name: codes.reshape(-1, *codes.shape[2:]) for name, codes in trace[stage].items()}
-        given = earlier | inputs | {"overflow_in": earlier["overflow"]}
+        given = earlier | own_inputs[stage] | {"overflow_in": earlier["overflow"]}
         values[stage] = StageValues(given, outputs, order[:, 0] + 1)
         earlier = earlier | outputs
     return values

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,8 +47,12 @@ class Subject:
         top: str | None = None,
         ports: Sequence[str] = (),
         ignore: Sequence[str] = (),
+        beside: Set[str] = frozenset(),
     ) -> tuple["Subject", Sources]:
-        """Also the sources to compile. The options are those of the command line."""
+        """Also the sources to compile. The options are those of the command line.
+
+        The modules `beside` are simulated under the other top.
+        """
         top = design.top if top is None else checked_name("--top", top)
         sources = found.for_top(top)
         modules = {
@@ -64,7 +68,7 @@ class Subject:
         compared = Compared.of(
             design.config, [*ignore, *(name for name in SIDEBANDS if not wiring.passes(name))]
         )
-        unused = tuple(name for name in every if name not in hierarchy.modules)
+        unused = tuple(name for name in every if name not in hierarchy.modules | beside)
         if unused:
             named = _listed(list(dict.fromkeys([*_roots(found, unused), *unused])))
             doubt = f"{top} never instantiates {named}, which is not simulated; --top names another top"
@@ -108,9 +112,10 @@ def _declared(sources: Sources, design: Design) -> tuple[Timing, str | None]:
     today, home = Timing.of(design), home_of(sources) or Path(sources.origin)
     if (path := home / TIMING_FILE).is_file():
         timing = Timing.read(path, design.config) or today
+        timing = timing.of_second() if design.config.is_factor_top and timing.second else timing
         return timing, None if timing == today else f"It is held to the rate and latency in {path}."
     release = releases.release_of(home, sources.files.values())
-    if release is None:
+    if release is None or not releases.could_make(design.config):
         return today, None
     timing = releases.timing_of(release, design.config, today)
     return timing, f"The Verilog is of duomap {release}. It is held to that release's rate" + (

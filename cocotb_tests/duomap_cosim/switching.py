@@ -16,6 +16,7 @@ from duomap_cosim.simulation import RECORD, Options, Simulator
 from duomap_cosim.sources import Sources
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import SHARED, Design, stage_of
+from duomap_rtl.kit.assertions import without_assertions
 from duomap_rtl.scenarios import Scenario, Traffic, answered
 from duomap_rtl.tables import order_name
 
@@ -111,7 +112,7 @@ def measure(
 
 def _registers(files: Mapping[str, str], prefix: str, module: str, path: str) -> Iterator[_Register]:
     """Those of an instance and of all below it. Each word of a queue is one."""
-    text, stage = files[f"{module}.v"], stage_of(module.removeprefix(f"{prefix}_"))
+    text, stage = without_assertions(files[f"{module}.v"]), stage_of(module.removeprefix(f"{prefix}_"))
     clocked = set(_CLOCKED.findall(text))
     for top, name, depth in _REGISTER.findall(text):
         if name in clocked:

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from duomap.config import Config
-from duomap.fixed import pipeline
 from duomap.vectors.reader import VectorSet
-from duomap.vectors.words import pack, unpack_stimulus
+from duomap.vectors.words import answers, unpack_stimulus
 from duomap.vectors.writer import write_set
 from duomap_cosim.diagnosis import Diagnosis
 from duomap_cosim.junit import junit
@@ -50,7 +49,7 @@ class Verdict:
         assert failed is not None and failed.failure is not None
         failure = failed.failure
         lines = [f"Test {failed.test} failed: {failure.message}"]
-        from_set = failed.test == "vectors" or failed.test == diagnosis.stage
+        from_set = failed.test.endswith("vectors") or failed.test == diagnosis.stage
         label = vectors.label(failure.tone) if from_set and failure.tone is not None else ""
         if label:
             lines.append(f"The tone is: {label}")
@@ -59,7 +58,7 @@ class Verdict:
         if diagnosis.difference and failed.test != diagnosis.stage:
             layer = f", enumerating layer {diagnosis.difference.layer}" if diagnosis.difference.layer else ""
             lines.append(f"  port {diagnosis.difference.signal}{layer}: {diagnosis.difference}")
-        if failed.test == "vectors" and _set_disagrees(vectors.words, failure.tone, vectors.config):
+        if failed.test.endswith("vectors") and _set_disagrees(vectors.words, failure.tone, vectors.config):
             lines.append(
                 "The set's expected word for this tone is not the model's answer: make the set again."
             )
@@ -105,8 +104,8 @@ def _set_disagrees(tones: Tones, tone: int | None, config: Config) -> bool:
         return False
     for words, expected in tones():
         if tone < len(words):
-            answer = pipeline.run(unpack_stimulus(words[tone : tone + 1], config), config)
-            return bool((pack(answer, config) != expected[tone]).any())
+            answer = answers(unpack_stimulus(words[tone : tone + 1], config), config)
+            return bool((answer != expected[tone]).any())
         tone -= len(words)
     return False
 

@@ -7,16 +7,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from duomap.config import Config
+from duomap.config import Config, FactorTop
 from duomap.errors import InputError
 from duomap.files.output import output_folder
+from duomap.vectors.manifest import SECOND
 from duomap.vectors.reader import VectorSet, open_set
 from duomap.vectors.stimulus import mixed
 from duomap.vectors.writer import write_set
 from duomap_cosim.diagnosis import diagnose
 from duomap_cosim.regression import TESTS, Regression, default_tones
 from duomap_cosim.simulation import LOG, WAVES, Options, Simulator, version
-from duomap_cosim.sources import Sources
+from duomap_cosim.sources import Sources, defined_in
 from duomap_cosim.subject import Subject
 from duomap_cosim.switching import measure
 from duomap_cosim.verdict import FAILURE, Verdict
@@ -48,46 +49,115 @@ class Request:
     ignore: Sequence[str] = ()
 
 
+@dataclass(frozen=True)
+class _Job:
+    """The tests of one top. Those of the second are named `prefix` and the test."""
+
+    design: Design
+    subject: Subject
+    sources: Sources | None
+    tests: Sequence[str]
+    vectors: VectorSet | None
+    timing: bool
+    prefix: str = ""
+
+
 def verify(request: Request, advance: Callable[[int], None] = lambda _: None) -> Verdict:
     """`advance` is called as each test ends."""
-    config, simulator = request.config, version(request.sim)
-    design, own = Design.of(config), None
-    if request.rtl is None:
-        subject = Subject.generated(design, request.ignore)
-    else:
-        subject, own = Subject.of_user(
-            request.rtl, design, request.sim, request.top, request.ports, request.ignore
-        )
-    timing = request.timing and subject.wiring.top == design.top
-    tests, not_run = _applicable(request, subject)
+    simulator, design = version(request.sim), Design.of(request.config)
+    jobs, not_run = _jobs(request, design)
+    first = jobs[0].subject
+    verdict = Verdict(
+        simulator, " and ".join(job.subject.wiring.top for job in jobs if job.tests), [], not_run=not_run
+    )
+    verdict.unchecked = _unchecked(first, jobs[0].timing, [*jobs[0].tests, *not_run], request.config)
+    verdict.unused, verdict.notes = first.unused, [first.note] if first.note and jobs[0].timing else []
     with output_folder(request.out, "verify") as draft, tempfile.TemporaryDirectory(prefix="duomap-") as name:
-        work, options = Path(name), Options(request.sim, request.waves)
-        count = default_tones(config, options) if request.tones is None else request.tones
-        vectors = request.vectors
-        if vectors is None:
-            write_set(work / "set", config, mixed(config, count, request.seed))
-            vectors = open_set(work / "set")
-        if vectors.tones >= _LONG_RUN:
-            request, options = replace(request, plain=True), replace(options, optimise=True)
-        sources = own or Sources.generated(design)
-        regression = Regression(design, sources, options, request.seed, request.plain, timing, subject)
-        verdict = Verdict(simulator, subject.wiring.top, regression.run(vectors.words, tests, work, advance))
-        verdict.not_run, verdict.unused = not_run, subject.unused
-        verdict.unchecked = _unchecked(subject, timing, [*tests, *not_run], config)
-        verdict.notes = [subject.note] if subject.note and timing else []
-        for result in verdict.results:
-            if result.failure and (work / result.test / LOG).exists():
-                shutil.move(work / result.test / LOG, draft / f"{result.test}.log")
-            if (work / result.test / WAVES).exists():
-                shutil.move(work / result.test / WAVES, draft / f"{result.test}.vcd")
-                verdict.waves.append(request.out / f"{result.test}.vcd")
-        if failed := verdict.failed:
-            diagnosis = diagnose(regression, failed, work)
-            verdict.explain(diagnosis, vectors, request.out, _replay(request, failed.test, diagnosis.alone))
-        elif request.switching:
+        for job in jobs:
+            if job.tests:
+                _run(job, request, verdict, Path(name, f"{job.prefix}top"), draft, advance)
+        if request.switching and not verdict.failed:
             verdict.switching = measure(design, request.sim, request.seed)
-        verdict.write(draft, config, request.sim)
+        at_fault = next(
+            job
+            for job in reversed(jobs)
+            if (verdict.failed.test if verdict.failed else "").startswith(job.prefix)
+        )
+        verdict.write(draft, at_fault.design.config, request.sim)
     return verdict
+
+
+def planned(request: Request) -> int:
+    """How many tests a request has, if all can be run."""
+    config = request.config
+    second = _second_tests(request) if config.noise_input == "factored" and not config.is_factor_top else []
+    return len(set(request.tests) & {*top_tests(config), *config.stages}) + len(second)
+
+
+def _second_tests(request: Request) -> list[str]:
+    tests = top_tests(FactorTop.of(request.config))
+    return [name for name in tests if name in request.tests or SECOND in request.tests]
+
+
+def _jobs(request: Request, design: Design) -> tuple[list[_Job], dict[str, str]]:
+    """One for each top, and why each test that was asked for cannot be run."""
+    rtl, second, jobs, lacking = request.rtl, design.second, list[_Job](), dict[str, str]()
+    beside = {design.verilog_name(name) for name in (second.modules if second else ())}
+    if second and (tests := _second_tests(request)):
+        folder = request.vectors and request.vectors.folder / SECOND
+        vectors = open_set(folder, second.config) if folder and folder.is_dir() else None
+        if rtl is None:
+            jobs.append(
+                _Job(second, Subject.generated(second), None, tests, vectors, request.timing, f"{SECOND}_")
+            )
+        elif second.top in (every := set[str]().union(*map(defined_in, rtl.files.values()))):
+            subject, own = Subject.of_user(rtl, second, request.sim, beside=every)
+            jobs.append(_Job(second, subject, own, tests, vectors, request.timing, f"{SECOND}_"))
+        else:
+            lacking[SECOND] = f"there is no module {second.top}"
+    if rtl is None:
+        subject, sources = Subject.generated(design, request.ignore), None
+    else:
+        options = request.top, request.ports, request.ignore
+        subject, sources = Subject.of_user(rtl, design, request.sim, *options, beside if jobs else set())
+    tests, not_run = ([], {}) if jobs and set(request.tests) == {SECOND} else _applicable(request, subject)
+    timing = request.timing and subject.wiring.top == design.top
+    return [_Job(design, subject, sources, tests, request.vectors, timing), *jobs], not_run | lacking
+
+
+def _run(
+    job: _Job, request: Request, verdict: Verdict, work: Path, draft: Path, advance: Callable[[int], None]
+) -> None:
+    """Adds to the verdict, and explains a failure if it is the first."""
+    config, options, vectors = job.design.config, Options(request.sim, request.waves), job.vectors
+    if vectors is None:
+        count = default_tones(config, options) if request.tones is None else request.tones
+        write_set(work / "set", config, mixed(config, count, request.seed))
+        vectors = open_set(work / "set")
+    if vectors.tones >= _LONG_RUN:
+        request, options = replace(request, plain=True), replace(options, optimise=True)
+    sources = job.sources or Sources.generated(job.design)
+    regression = Regression(
+        job.design, sources, options, request.seed, request.plain, job.timing, job.subject
+    )
+    results, explained = regression.run(vectors.words, job.tests, work, advance), bool(verdict.failed)
+    for result in results:
+        name = job.prefix + result.test
+        verdict.results.append(replace(result, test=name))
+        if result.failure and (work / result.test / LOG).exists():
+            shutil.move(work / result.test / LOG, draft / f"{name}.log")
+        if (work / result.test / WAVES).exists():
+            shutil.move(work / result.test / WAVES, draft / f"{name}.vcd")
+            verdict.waves.append(request.out / f"{name}.vcd")
+    if not explained and (failed := next((result for result in results if result.failure), None)):
+        diagnosis = diagnose(regression, failed, work)
+        own = replace(request, top=None, ports=(), ignore=()) if job.prefix else request
+        verdict.explain(
+            diagnosis,
+            vectors,
+            request.out,
+            _replay(own, SECOND if job.prefix else failed.test, diagnosis.alone),
+        )
 
 
 def _applicable(request: Request, subject: Subject) -> tuple[list[str], dict[str, str]]:

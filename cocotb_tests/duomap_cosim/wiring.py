@@ -49,7 +49,9 @@ class Wiring:
     @classmethod
     def own(cls, config: Config) -> "Wiring":
         ours = expected_ports(config)
-        return cls(f"{config.prefix}_top", ours, {name: name for name in ours})
+        return cls(
+            f"{config.prefix}_{'factor_' * config.is_factor_top}top", ours, {name: name for name in ours}
+        )
 
     @classmethod
     def fitted(cls, top: str, ports: Mapping[str, Pin], options: Sequence[str], config: Config) -> "Wiring":

@@ -9,7 +9,7 @@ DRAWN = {1: "top", 7: "all", 13: "top"}
 
 
 def test_the_drawn_configs_differ_from_the_presets():
-    configs = [random_config(seed, max_qam=16) for seed in DRAWN]
+    configs = [random_config(seed, 16) for seed in DRAWN]
     formats = [config.formats[name] for config in configs for name in POINTS]
     assert max(form.width for form in formats) > 32
     assert len({form.rounding for form in formats}) >= 4
@@ -19,7 +19,7 @@ def test_the_drawn_configs_differ_from_the_presets():
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "tests"), DRAWN.items())
 def test_random_configs(cli, tmp_path, seed, tests):
-    config = random_config(seed, max_qam=16)
+    config = random_config(seed, 16)
     (tmp_path / "drawn.toml").write_text(config.to_toml())
     report = cli("verify", "-c", "drawn.toml", "--tones", 200, "--seed", seed, "--test", tests, "--json").json
     assert (report["tones"], report["mismatches"]) == (200, 0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from duomap.formats import STAGES
+from duomap import Config
 from duomap.vectors.reader import open_set
 
 TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "reset", "restart")
@@ -20,7 +20,7 @@ def check(report, preset, tones, tests):
 
 @pytest.mark.parametrize("preset", ["small", *LARGER])
 def test_committed_sets_under_verilator(cli, root, preset):
-    tests = TOP_TESTS if preset in ("nr256_rx4", "nr1024") else (*TOP_TESTS, *STAGES)
+    tests = TOP_TESTS if preset in ("nr256_rx4", "nr1024") else (*TOP_TESTS, *Config.load().stages)
     folder = root / "vectors" / preset
     run = cli("verify", "--config", preset, "--vectors", folder, "--test", ",".join(tests), "--json")
     check(run.json, preset, open_set(folder).tones, tests)
@@ -44,7 +44,7 @@ def test_the_sets_of_the_first_release(cli, root, name):
     ],
 )
 def test_under_icarus(cli, icarus, preset, tones):
-    tests = (*(TOP_TESTS if preset == "small" else TOP_TESTS[:2]), *STAGES)
+    tests = (*(TOP_TESTS if preset == "small" else TOP_TESTS[:2]), *Config.load().stages)
     run = cli("verify", "-c", preset, "--sim", icarus, "--tones", tones, "--test", ",".join(tests), "--json")
     check(run.json, preset, tones, tests)
 

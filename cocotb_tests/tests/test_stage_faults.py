@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from duomap.formats import STAGES
+from duomap import Config
 from duomap.vectors.reader import open_set
 
 
@@ -42,7 +42,7 @@ def planted(small_design, wrapped, rtl_folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stage", STAGES)
+@pytest.mark.parametrize("stage", Config.load().stages)
 def test_the_stage_is_named(cli, root, planted, stage, tmp_path):
     folder, port, mask = planted(stage)
     vectors = root / "vectors/small"

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap import channel
+from duomap.compiled.threads import CHUNK
 from duomap.constellation import ORDERS, layer_orders, symbol_bits
 from duomap.errors import InputError
 from duomap.ranks import MAX_LAYERS, Layers
-from duomap.threads import CHUNK
 from duomap.tones import Tones
 
 OUTPUTS = ("posterior", "extrinsic")

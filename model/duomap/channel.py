@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.jit import kernel, operand
+from duomap.compiled.jit import kernel, operand
 
 Complex = NDArray[np.complex128]
 

@@ -24,7 +24,15 @@ VERSION = 1
 PRESETS = ("small", "lte64", "nr256", "nr256_rx4", "nr1024")
 DEFAULT_PRESET = "nr256"
 # These keys shape the hardware and never change a bit of the LLRs.
-ARCHITECTURE_KEYS = ("lanes", "front_cycles", "deep_pipeline", "user_bits", "prefix", "busy_port")
+ARCHITECTURE_KEYS = (
+    "lanes",
+    "front_cycles",
+    "deep_pipeline",
+    "user_bits",
+    "prefix",
+    "busy_port",
+    "factor_cycles",
+)
 
 
 class Config(Settings):
@@ -154,6 +162,39 @@ class Config(Settings):
         return self
 
 
+class FactorTop(Config):
+    """The second top of a "factored" config, in the place of the detector.
+
+    Whatever makes, checks or simulates a top's words takes one: they are then covariances and noise words.
+    """
+
+    is_factor_top = True
+
+    @classmethod
+    def of(cls, config: Config) -> "FactorTop":
+        if config.noise_input != "factored":
+            raise InputError(
+                f'config: only a noise_input of "factored" has a second top, not "{config.noise_input}"'
+            )
+        return cls.model_construct(**dict(config))
+
+    @property
+    def cycles_per_tone(self) -> int:
+        return self.factor_cycles
+
+    @property
+    def word_has_w(self) -> bool:
+        return False
+
+    @property
+    def joined(self) -> Config:  # type: ignore[override]
+        return Config.model_construct(**dict(self)).joined
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return ()
+
+
 def _preset(name: str) -> dict[str, Any]:
     file = resources.files("duomap").joinpath("presets", f"{name.lower()}.toml")
     return tomllib.loads(file.read_text("utf-8"))
@@ -193,7 +234,7 @@ def _explained(error: ValidationError) -> str:
             return f"unknown key {key!r}; a format's keys go under 'formats.{key}', as in formats.{key}.frac"
         return f"unknown key {key!r}{_suggestion(place[-1], _keys_at_depth(len(place)))}"
     if fault["type"] == "value_error":
-        reason = str(fault["ctx"]["error"]).removeprefix("qam: ")
+        reason = str(fault["ctx"]["error"]).removeprefix("qam: ").removeprefix("window: ")
         return f"{key}: {reason}" if key else reason
     if fault["type"] == "missing":
         return f"{key}: {fault['msg']}"

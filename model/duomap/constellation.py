@@ -1,4 +1,4 @@
-"""Square QAM as two PAM axes, labelled as in 3GPP TS 38.211 section 5.1.
+"""Square QAM as two PAM axes, labelled as in 3GPP TS 38.211 section 5.1, whose rule also gives 4096-QAM.
 
 Levels are the odd integers in ascending order. Bit 2n of a symbol is bit n of its I axis, and bit
 2n + 1 is bit n of its Q axis.
@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 
 from duomap.errors import InputError
 
-ORDERS = (4, 16, 64, 256, 1024)
+ORDERS = (4, 16, 64, 256, 1024, 4096)
 MAX_AXIS_BITS = len(ORDERS)
+# The levels of an axis that a pass may be limited to. 0 is all of them.
+WINDOWS = (0, 4, 8, 16, 32)
 # Noise aside, this bounds |y|^2 over a column's energy: two corner symbols in phase, each of power below 3.
 Y_OVER_COLUMN = 12
 
@@ -35,6 +37,19 @@ def parse_order(value: object) -> int:
         others = ", ".join(map(str, ORDERS[1:-1]))
         raise InputError(f"qam: {value!r} is not an order; use 4 (qpsk), {others} or {ORDERS[-1]}")
     return ORDERS[ORDERS.index(order)]
+
+
+def checked_window(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value not in WINDOWS:
+        raise InputError(
+            f"window: expected 4, 8, 16 or 32 levels on an axis, or 0 for all, got {value!r:.40}"
+        )
+    return int(value)
+
+
+def searched_bits(bits: int, window: int) -> int:
+    """An axis of so many bits has 2**this levels inside the window."""
+    return min(bits, window.bit_length() - 1) if window else bits
 
 
 def parse_orders(value: object) -> tuple[int, int]:
@@ -64,12 +79,12 @@ def _flattened(value: object) -> list[object]:
 
 
 def axis_bits(order: int) -> int:
-    """Bits on each axis: 1 for QPSK, 5 for 1024-QAM."""
+    """Bits on each axis: 1 for QPSK, 6 for 4096-QAM."""
     return ORDERS.index(order) + 1
 
 
 def symbol_bits(order: int) -> int:
-    """Bits in a symbol: 2 for QPSK, 10 for 1024-QAM."""
+    """Bits in a symbol: 2 for QPSK, 12 for 4096-QAM."""
     return 2 * axis_bits(order)
 
 

@@ -9,9 +9,19 @@ if TYPE_CHECKING:
     from fxpmath import Fxp
 
 MAX_WIDTH = 48
-# The stages that every configuration has, and all that one may have. `Config.stages` says which it does.
-STAGES = ("whiten", "gram", "reciprocal", "boundary", "slicer", "metric", "maxtree")
-ALL_STAGES = ("factor", *STAGES)
+# `Config.stages` says which of them a configuration has.
+ALL_STAGES = (
+    "factor",
+    "limit",
+    "whiten",
+    "gram",
+    "window",
+    "reciprocal",
+    "boundary",
+    "slicer",
+    "metric",
+    "maxtree",
+)
 
 Rounding = Literal["floor", "half_up", "half_even", "toward_zero"]
 _FXP_ROUNDING = {"floor": "floor", "half_up": "nearest_posinf", "half_even": "around", "toward_zero": "trunc"}
@@ -90,7 +100,10 @@ class OnlyIf:
 
 
 GIVEN_W = OnlyIf("noise_input", ("whitener",))
-GIVEN_NOISE = OnlyIf("noise_input", ("variance", "covariance"))
+GIVEN_NOISE = OnlyIf("noise_input", ("variance", "covariance", "factored"))
+GIVEN_COVARIANCE = OnlyIf("noise_input", ("covariance", "factored"))
+WITH_PRIORS, WITHOUT_PRIORS = OnlyIf("priors", (True,)), OnlyIf("priors", (False,))
+WINDOWED = OnlyIf("is_windowed", (True,))
 
 
 class Formats(BaseModel):
@@ -109,7 +122,7 @@ class Formats(BaseModel):
         Point("host", "mantissas of the noise's variance or covariance", "port", harmless=True),
         GIVEN_NOISE,
     ] = Signed(width=26, frac=25, rounding="half_even")
-    prior: Annotated[Signed, Point("host", "a-priori LLRs", "port", harmless=True)]
+    prior: Annotated[Signed, Point("host", "a-priori LLRs", "port", harmless=True), WITH_PRIORS]
     schur: Annotated[
         Signed,
         Point("factor", "the normalised covariance, and what elimination leaves", harmless=True),
@@ -118,7 +131,7 @@ class Formats(BaseModel):
     eliminator: Annotated[
         Signed,
         Point("factor", "T, which is W before its rows are scaled"),
-        OnlyIf("noise_input", ("covariance",)),
+        GIVEN_COVARIANCE,
     ] = Signed(width=28, frac=19)
     radicand: Annotated[
         Unsigned, Point("factor", "a row's noise power, normalised to [1, 4)", harmless=True), GIVEN_NOISE
@@ -147,19 +160,31 @@ class Formats(BaseModel):
     energy: Annotated[Unsigned, Point("gram", "a and b, the columns' energies")]
     cross: Annotated[Signed, Point("gram", "g, the columns' inner product")]
     matched: Annotated[Signed, Point("gram", "m1 and m2, the matched-filter outputs")]
+    filtered: Annotated[
+        Signed, Point("window", "a and m1 with the sliced layer filtered out, times a mantissa"), WINDOWED
+    ] = Signed(width=29, frac=5, rounding="floor")
+    linear: Annotated[
+        Signed, Point("window", "the LLR of a bit outside the window", harmless=True), WINDOWED
+    ] = Signed(width=12, frac=4)
     mantissa: Annotated[Unsigned, Point("reciprocal", "an energy normalised to [1, 2)", harmless=True)]
     seed: Annotated[Unsigned, Point("reciprocal", "the table's first guess", "constant")]
     residual: Annotated[Signed, Point("reciprocal", "1 - mantissa * guess")]
     reciprocal: Annotated[Unsigned, Point("reciprocal", "1 / mantissa", harmless=True)]
-    curvature: Annotated[Unsigned, Point("boundary", "an energy over L squared", harmless=True)]
-    inverse: Annotated[Unsigned, Point("boundary", "1 / (the distance between two levels)", "constant")]
-    boundary: Annotated[
-        Unsigned, Point("boundary", "a pair's boundary, before the reciprocal", harmless=True)
+    curvature: Annotated[Unsigned, Point("boundary", "an energy over L squared", harmless=True), WITH_PRIORS]
+    inverse: Annotated[
+        Unsigned, Point("boundary", "1 / (the distance between two levels)", "constant"), WITH_PRIORS
     ]
-    threshold: Annotated[Unsigned, Point("boundary", "how far the priors move a threshold", harmless=True)]
-    z_matched: Annotated[Signed, Point("slicer", "m times the reciprocal")]
-    z_cross: Annotated[Signed, Point("slicer", "g times the reciprocal")]
-    z: Annotated[Signed, Point("slicer", "Z, which meets the thresholds", harmless=True)]
+    boundary: Annotated[
+        Unsigned, Point("boundary", "a pair's boundary, before the reciprocal", harmless=True), WITH_PRIORS
+    ]
+    threshold: Annotated[
+        Unsigned, Point("boundary", "how far the priors move a threshold", harmless=True), WITH_PRIORS
+    ]
+    z_matched: Annotated[Signed, Point("slicer", "m times the reciprocal"), WITH_PRIORS]
+    z_cross: Annotated[Signed, Point("slicer", "g times the reciprocal"), WITH_PRIORS]
+    z: Annotated[Signed, Point("slicer", "Z, which meets the thresholds", harmless=True), WITH_PRIORS]
+    q_matched: Annotated[Signed, Point("slicer", "m / b"), WITHOUT_PRIORS] = Signed(width=31, frac=16)
+    q_cross: Annotated[Signed, Point("slicer", "g / b"), WITHOUT_PRIORS] = Signed(width=29, frac=15)
     square: Annotated[Unsigned, Point("metric", "an energy times a level squared")]
     outer: Annotated[Signed, Point("metric", "the enumerated layer's terms on one axis")]
     u: Annotated[Signed, Point("metric", "m less the candidate's interference")]

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap import channel
+from duomap.compiled.jit import kernel
 from duomap.constellation import ORDERS, soft_symbols, symbol_bits
-from duomap.jit import kernel
 from duomap.tones import Tones
 
 Real = NDArray[np.float64]

@@ -44,7 +44,7 @@ class Schedule:
 
     def beats(self, bits: int) -> int:
         """Clocks of candidates in a pass whose enumerated layer has so many bits per axis."""
-        return max(1, 4**bits // self.engines)
+        return max(1, min(4**bits, self.config.candidates) // self.engines)
 
     def pass_cycles(self, bits: int) -> int:
         return max(self.pass_interval, self.beats(bits))
@@ -69,8 +69,8 @@ class Schedule:
         return 2 * bit + axis - (self.engines.bit_length() - 1)
 
     def level(self, axis: int, place: int, beat: int) -> int:
-        """The index, among the highest order's levels, that a grid column or row has on a clock of a pass."""
-        bits, spatial = self.config.axis_bits, self.spatial_bits(axis)
+        """The index, among the searched levels, that a grid column or row has on a clock of a pass."""
+        bits, spatial = self.config.search_bits, self.spatial_bits(axis)
         for bit in range(spatial, bits):
             # `beat` counts magnitudes outward, so an index counts down on the negative side.
             negative = bit > 0 and place < 1 << (bit - 1)

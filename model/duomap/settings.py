@@ -6,7 +6,7 @@ configs, vector sets and journals to stay valid: they are compared by `Config.es
 """
 
 import re
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -20,10 +20,21 @@ from pydantic import (
 )
 from pydantic.fields import FieldInfo
 
-from duomap.constellation import ORDERS, axis_bits, parse_order
-from duomap.formats import ALL_STAGES, GIVEN_NOISE, GIVEN_W, POINTS, Format, Formats, OnlyIf, Point
+from duomap.constellation import ORDERS, axis_bits, checked_window, parse_order, searched_bits
+from duomap.formats import (
+    ALL_STAGES,
+    GIVEN_COVARIANCE,
+    GIVEN_NOISE,
+    GIVEN_W,
+    POINTS,
+    WINDOWED,
+    Format,
+    Formats,
+    OnlyIf,
+    Point,
+)
 
-NoiseInput = Literal["whitener", "variance", "covariance"]
+NoiseInput = Literal["whitener", "variance", "covariance", "factored"]
 NOISE_INPUTS: tuple[NoiseInput, ...] = get_args(NoiseInput)
 _MAX_PREFIX = 32
 
@@ -35,9 +46,15 @@ class Settings(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
+    # See `config.FactorTop`.
+    is_factor_top: ClassVar[bool] = False
 
     max_qam: int = Field(description="highest order on either layer")
     antennas: StrictInt = Field(ge=2, le=8, description="receive antennas")
+    priors: StrictBool = Field(default=True, description="the input word has the decoder's priors")
+    window: Annotated[StrictInt, WINDOWED] = Field(
+        default=0, description="levels searched on each axis: 4, 8, 16 or 32, or 0 for all"
+    )
     lanes: StrictInt = Field(
         ge=1, le=ORDERS[-1], description="candidates per layer per clock, a power of two"
     )
@@ -49,9 +66,13 @@ class Settings(BaseModel):
     max_snr_db: float = Field(ge=0, le=100, description="highest SNR served, per layer and antenna")
     noise_input: NoiseInput = Field(
         default="whitener",
-        description="what the input word says of the noise: `whitener`, `variance` or `covariance`",
+        description="what the input word says of the noise: `whitener`, `variance`, `covariance` or "
+        "`factored`",
     )
-    strict_flag: Annotated[StrictBool, OnlyIf("noise_input", ("covariance",))] = Field(
+    factor_cycles: Annotated[StrictInt, OnlyIf("noise_input", ("factored",))] = Field(
+        default=48, ge=1, le=1024, description="clocks that the second top takes for each covariance"
+    )
+    strict_flag: Annotated[StrictBool, GIVEN_COVARIANCE] = Field(
         default=False, description="the chip also flags a covariance too ill-conditioned for its bits"
     )
     w_follows_ports: Annotated[StrictBool, OnlyIf("w_is_off_scale", (True,))] = Field(
@@ -77,14 +98,45 @@ class Settings(BaseModel):
         return axis_bits(self.max_qam)
 
     @property
+    def search_bits(self) -> int:
+        """A pass has at most 2**this levels of the enumerated layer on each axis."""
+        return searched_bits(self.axis_bits, self.window)
+
+    @property
+    def is_windowed(self) -> bool:
+        return self.search_bits < self.axis_bits
+
+    @property
+    def candidates(self) -> int:
+        """Of one pass at the highest order."""
+        return 4**self.search_bits
+
+    @property
     def cycles_per_tone(self) -> int:
         """The sustained interval between tones at the highest order."""
-        return self.max_qam // self.lanes
+        return self.candidates // self.lanes
 
     @property
     def noise_size(self) -> int:
-        """Rows of the noise's matrix in the input word: one for a variance, and none if the word has W."""
-        return {"whitener": 0, "variance": 1, "covariance": self.antennas}[self.noise_input]
+        """Rows of the noise's matrix that `factor` takes: one for a variance, none if the host makes W."""
+        return {"whitener": 0, "variance": 1}.get(self.noise_input, self.antennas)
+
+    @property
+    def word_has_w(self) -> bool:
+        """Whether a tone's input word has W, from the host or from the second top, and not the noise."""
+        return self.noise_input in ("whitener", "factored")
+
+    @property
+    def joined(self) -> Self:
+        """The detector that gives the same bits with `factor` inside it."""
+        return (
+            self.model_copy(update={"noise_input": "covariance"}) if self.noise_input == "factored" else self
+        )
+
+    @property
+    def quotients(self) -> tuple[str, str]:
+        """The formats of m and g over b. With priors, a weak layer's are scaled down to fit."""
+        return ("z_matched", "z_cross") if self.priors else ("q_matched", "q_cross")
 
     @property
     def is_strict(self) -> bool:
@@ -118,13 +170,27 @@ class Settings(BaseModel):
 
     @property
     def stages(self) -> tuple[str, ...]:
-        """Those of `ALL_STAGES` that this configuration has: the ones that narrow at one of its `points`."""
+        """Those of `ALL_STAGES` that the detector has. Without the rest of `factor`, its end is `limit`."""
         narrowing = {point.stage for point in self.points.values()}
+        if self.noise_input == "factored":
+            narrowing ^= {"factor", "limit"}
         return tuple(stage for stage in ALL_STAGES if stage in narrowing)
+
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """What takes area: the stages, and the second top as "factor"."""
+        return ("factor", *self.stages) if self.noise_input == "factored" else self.stages
 
     def uses(self, name: str) -> bool:
         """Whether the setting or format of this name has any effect here."""
         return self._uses((Formats if name in POINTS else Settings).model_fields[name])
+
+    def unused_because(self, name: str) -> str:
+        """For one that has none."""
+        field = (Formats if name in POINTS else Settings).model_fields[name]
+        setting = next(note.setting for note in field.metadata if isinstance(note, OnlyIf))
+        setting = "window" if setting == "is_windowed" else setting
+        return f"{setting} is {getattr(self, setting)!r}"
 
     def _uses(self, field: FieldInfo) -> bool:
         conditions = [note for note in field.metadata if isinstance(note, OnlyIf)]
@@ -146,6 +212,11 @@ class Settings(BaseModel):
     def _order(cls, value: object) -> int:
         return parse_order(value)
 
+    @field_validator("window")
+    @classmethod
+    def _window(cls, value: int) -> int:
+        return checked_window(value)
+
     @field_validator("lanes", "front_cycles")
     @classmethod
     def _power_of_two(cls, value: int) -> int:
@@ -155,6 +226,7 @@ class Settings(BaseModel):
 
     @model_validator(mode="after")
     def _lanes_have_candidates(self) -> Self:
-        if self.lanes > self.max_qam:
-            raise ValueError(f"lanes: {self.lanes} is more than the {self.max_qam} candidates of max_qam")
+        if self.lanes > self.candidates:
+            of = "the window" if self.is_windowed else "max_qam"
+            raise ValueError(f"lanes: {self.lanes} is more than the {self.candidates} candidates of {of}")
         return self

@@ -9,7 +9,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import arguments, channel, threads
+from duomap import arguments, channel
+from duomap.compiled import threads
 from duomap.config import Config
 from duomap.constellation import parse_order, symbol_bits
 from duomap.errors import InputError

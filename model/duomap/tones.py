@@ -24,6 +24,13 @@ class Tones:
     def __len__(self) -> int:
         return len(self.y)
 
+    def scaled(self, factors: NDArray[np.float64]) -> "Tones":
+        """The same tones, each in another unit."""
+        noise_var = None if self.noise_var is None else self.noise_var * factors**2
+        noise_cov = None if self.noise_cov is None else self.noise_cov * factors[:, None, None] ** 2
+        y, h = self.y * factors[:, None], self.h * factors[:, None, None]
+        return Tones(y, h, noise_var, noise_cov, self.prior, self.orders, self.gain)
+
     def __getitem__(self, which: slice | NDArray[np.integer] | NDArray[np.bool_]) -> "Tones":
         noise_var = None if self.noise_var is None else self.noise_var[which]
         noise_cov = None if self.noise_cov is None else self.noise_cov[which]

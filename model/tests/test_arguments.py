@@ -8,8 +8,8 @@ from fxpmath import Fxp
 
 import duomap
 from duomap import arguments, channel
+from duomap.compiled.threads import CHUNK
 from duomap.drawing.channels import gaussian, seeded
-from duomap.threads import CHUNK
 
 
 @pytest.fixture(params=["float", "fixed"])

@@ -13,7 +13,7 @@ TEXT = '# réglages\nbase = "small"\nmax_qam = "QPSK"\n\n[formats.u]\nrounding =
 def test_encodings_and_line_endings(tmp_path, encoding, newline):
     path = tmp_path / "mon réglage.toml"
     path.write_bytes(TEXT.rstrip().replace("\n", newline).encode(encoding))
-    assert read_text(path) == "".join(read_lines(path)) == TEXT.rstrip()
+    assert read_text(path) == "\n".join(read_lines(path)) == TEXT.rstrip()
     assert Config.load(path) == Config.load("small").replace({"max_qam": 4, "u.rounding": "floor"})
 
 

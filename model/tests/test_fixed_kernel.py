@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from duomap.compiled.simd import WIDTH
 from duomap.config import PRESETS, Config
 from duomap.constellation import ORDERS
 from duomap.drawing.channels import Channel, draw_tones, seeded
@@ -14,7 +15,6 @@ from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.formats import MAX_WIDTH
-from duomap.simd import WIDTH
 from duomap.study.random_config import random_config
 from duomap.vectors.stimulus import corners
 
@@ -80,7 +80,7 @@ def test_random_configs_that_take_the_noise(seed, noise_input):
 def test_random_configs_vary_everything():
     configs = [drawn_config(seed) for seed in SEEDS]
     assert random_config(3) == configs[3]
-    assert random_config(0, max_qam=4).max_qam == 4
+    assert random_config(0, 4).max_qam == 4
     for key in (
         "max_qam",
         "antennas",

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap.compiled.simd import WIDTH
 from duomap.config import PRESETS, Config
 from duomap.constellation import ORDERS, axis_bits
 from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
@@ -17,7 +18,6 @@ from duomap.fixed.kernel.blocks import MAX_ANTENNAS
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS, Rounding
 from duomap.settings import NOISE_INPUTS
-from duomap.simd import WIDTH
 
 
 def assert_same(actual, expected):

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import duomap
-from duomap import arguments, threads
+from duomap import arguments
+from duomap.compiled import threads
 from duomap.constellation import ORDERS, axis_bits, labels, modulate
 from duomap.drawing.channels import gaussian, seeded
 from duomap.floating import slicer

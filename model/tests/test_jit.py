@@ -19,7 +19,7 @@ cases = pickle.load(sys.stdin.buffer)
 results = [(duomap.detect(**given), duomap.detect_fixed(**given, config="nr1024").codes) for given in cases]
 modules = [module for name, module in sys.modules.items() if name.startswith("duomap.")]
 values = [value for module in modules for value in vars(module).values()]
-kernels = {each for each in values if isinstance(each, duomap.jit._Kernel)}
+kernels = {each for each in values if isinstance(each, duomap.compiled.jit._Kernel)}
 hits = sum(len(each.stats.cache_hits) for each in kernels)
 misses = sum(len(each.stats.cache_misses) for each in kernels)
 pickle.dump((results, {each.stats.cache_path for each in kernels}, hits, misses), sys.stdout.buffer)

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap import Config
 from duomap.constellation import ORDERS, labels, levels
 from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.fixed import host, pipeline, stages
 from duomap.fixed.arithmetic import Fixed, Narrow
 from duomap.fixed.constants import weak_exponent
 from duomap.fixed.ports import Stimulus
-from duomap.formats import STAGES
 
 FRACTIONS = {
     **dict.fromkeys(["y", "h", "w", "scale", "mantissa", "residual", "reciprocal", "inverse"], 23),
@@ -92,7 +92,7 @@ def test_a_trace_has_every_stage_in_integers_and_ends_in_the_response():
     parts = [host.quantise(tones_for(config, (a, b)), config) for a in ORDERS[:3] for b in ORDERS[:3]]
     stimulus = Stimulus.concatenate(parts)[np.random.default_rng(0).permutation(54)]
     trace = pipeline.trace(stimulus, config)
-    assert tuple(trace) == STAGES
+    assert tuple(trace) == Config.load().stages
     assert {codes.dtype for signals in trace.values() for codes in signals.values()} == {np.dtype(np.int64)}
     assert trace["metric"]["eta"].shape == (54, 2, 8, 8)
     assert np.array_equal(trace["maxtree"]["llr"], pipeline.run(stimulus, config).llr)

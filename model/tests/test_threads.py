@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap import threads
+from duomap.compiled import threads
 from duomap.drawing.channels import gaussian, seeded
 
 
@@ -81,7 +81,7 @@ def test_a_failure_stops_the_work_and_the_earliest_is_raised(three_threads, last
 
 def test_numba_s_settings_are_honoured():
     script = (
-        "import numba; from duomap.threads import available\n"
+        "import numba; from duomap.compiled.threads import available\n"
         "print(available()); numba.set_num_threads(2); print(available())"
     )
     environment = os.environ | {"NUMBA_NUM_THREADS": "5"}

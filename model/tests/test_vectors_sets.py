@@ -73,7 +73,7 @@ def read_as_a_stranger(folder, name):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_any_config_gives_a_set_that_the_manifest_explains(tmp_path, seed):
-    config = random_config(seed, max_qam=64)
+    config = random_config(seed, 64)
     stimulus = joined(mixed(config, 150, seed)).stimulus
     assert write_set(tmp_path, config, [stimulus[:1], stimulus[1:1], stimulus[1:]], traces=True) == 150
     inputs, response = read_as_a_stranger(tmp_path, "stimulus.hex"), pipeline.run(stimulus, config)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap import threads
+from duomap.compiled import threads
 from duomap.fixed.host import design_energy
 from duomap.study.worst_case import find_worst
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from duomap.config import Config
-from duomap.fixed.layout import input_layout
+from duomap.fixed.layout import input_layout, output_layout
 from duomap.schedule import Schedule
 from duomap_rtl import passes
 from duomap_rtl.kit.logic import any_of, at_least, gated, join, pick
 from duomap_rtl.kit.module import Module, Nets, each, latest
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import CLEAR, Span
-from duomap_rtl.stages.factor import factor
+from duomap_rtl.stages.factor import factor, limit, noise_word
 from duomap_rtl.stages.gram import gram
 from duomap_rtl.stages.signals import LAYERS, has_bit, order_span
 from duomap_rtl.stages.whiten import whiten
@@ -60,13 +60,34 @@ def legal_orders(codes: Nets, config: Config) -> tuple[list[Net], list[Net]]:
 
 
 def _with_whitener(m: Module, ports: dict[str, Nets], flagged: Net, config: Config) -> dict[str, Nets]:
-    """y, h, W and the flag for `whiten`, from the word or else through `factor`."""
-    if config.noise_input == "whitener":
+    """y, h, W and the flag for `whiten`, from the word or else through `factor` or `limit`."""
+    if not config.noise_size:
         return {name: ports[name] for name in ("y", "h", "w", "exponent")} | {"overflow_in": flagged}
-    given = {name: ports[name] for name in ("y", "h", "noise", "noise_exponent")}
-    made = m.instance(factor(config), "factor", overflow_in=flagged, **given)
     names = {"y": "y_out", "h": "h_out", "w": "w", "exponent": "exponent", "overflow_in": "overflow"}
+    stage = limit(config) if config.word_has_w else factor(config)
+    if config.word_has_w:
+        ports, names = ports | {"given_exponent": ports["exponent"]}, names | {"w": "w_out"}
+    made = m.instance(stage, stage.name, overflow_in=flagged, **ports)
     return {name: made[output] for name, output in names.items()}
+
+
+def factor_datapath(config: Config) -> Module:
+    """The same for the second top, whose `config` is a `FactorTop`."""
+    m = Module(
+        "factor_datapath",
+        "From a covariance to its noise word, without flow control.",
+        _NETS,
+        config.factor_cycles,
+    )
+    word = m.input("word", Span.unsigned(input_layout(config).used_bits))
+    made = m.instance(noise_word(config), "factor", **unpack(word, config))
+    fields = [
+        (np.asarray(made[field.array])[field.index], field.width) for field in output_layout(config).fields
+    ]
+    result = join([net.field(place) for net, width in fields for place in range(width)])
+    m.output("result", result, Span.unsigned(len(result.bits)), stream=True)
+    m.output("done", m.pulse(latest(result)), stream=True)
+    return m.finish()
 
 
 def datapath(config: Config) -> Module:
@@ -82,6 +103,8 @@ def datapath(config: Config) -> Module:
     if m.interval == 1:  # the stages then hold nothing, and take their inputs on every clock
         word = word.reg(m.pulse(0)).named("taken")
     ports = unpack(word, config)
+    if not config.priors:
+        ports |= {"prior": np.full((2, 2 * config.axis_bits), m.constant(0)), "extrinsic": m.constant(0)}
     order, illegal = legal_orders(ports["order"], config)
     prior = [
         [
@@ -90,7 +113,9 @@ def datapath(config: Config) -> Module:
         ]
         for layer, nets in enumerate(ports["prior"])
     ]
-    flagged = (any_of([ports["overflow"], *illegal]) & m.pulse(word.time)).named("flagged")
+    flagged = (
+        any_of([ports["overflow"], ports.get("noise_overflow", m.constant(0)), *illegal]) & m.pulse(word.time)
+    ).named("flagged")
     front = _with_whitener(m, ports, flagged, config)
     others = {"prior": prior, "order": order, "extrinsic": ports["extrinsic"].named("extrinsic")}
     # From here on these take the same registers with `factor` as without.

@@ -1,4 +1,4 @@
-"""A tone's two passes: the five stages from the reciprocal to the LLRs, once with each layer enumerated."""
+"""A tone's two passes: the stages from the Gram terms to the LLRs, once with each layer enumerated."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 from duomap.config import Config
 from duomap.schedule import Schedule
 from duomap_rtl.kit import cells
-from duomap_rtl.kit.logic import equals, look_up, pick
+from duomap_rtl.kit.logic import any_of, equals, look_up, pick
 from duomap_rtl.kit.module import Module, Nets, Source, each, flat, latest
 from duomap_rtl.kit.net import FOREVER, Net
 from duomap_rtl.kit.span import FLAG, Span
@@ -15,6 +15,7 @@ from duomap_rtl.stages.maxtree import maxtree
 from duomap_rtl.stages.metric import metric
 from duomap_rtl.stages.reciprocal import reciprocal
 from duomap_rtl.stages.slicer import slicer
+from duomap_rtl.stages.window import window
 
 NETS = {
     "conjugate": "g's imaginary part for the second pass",
@@ -49,7 +50,8 @@ class Passes:
         self._m, self._config, self._schedule = m, config, Schedule(config)
         metrics = metric(config)
         best = maxtree(config, metrics.port("eta").span)
-        stages = (reciprocal(config), boundary(config), slicer(config), metrics, best)
+        stages = [reciprocal(config), slicer(config), metrics, best]
+        stages += [build(config) for build in (window, boundary) if build.__name__ in config.stages]
         self._stages = {module.name: module for module in stages}
         swapped = {name: tone[name][::-1] for name in ("energy", "matched", "prior", "order")}
         real, negated = tone["cross"][0], (-tone["cross"][1]).net()
@@ -65,44 +67,40 @@ class Passes:
         )
         stage = partial(self._instance, valid, suffix)
 
-        gain = stage("reciprocal", start, energy=energy[1], overflow_in=view["overflow"])
-        overflow = gain.pop("overflow")
-        bounds = stage(
-            "boundary",
-            self._boundary_start(start),
-            prior=prior[1],
-            energy=energy[1],
-            order=order[1],
-            overflow_in=overflow,
-            **gain,
-        )
+        flag, placed, late = view["overflow"], dict[str, Nets](), []
+        if self._config.is_windowed:
+            given = {"energy": energy[:1], "matched": matched, "cross": cross}
+            given |= {f"late_{name}": nets for name, nets in given.items()}
+            placed = stage("window", start, sliced_energy=energy[1], order=order, overflow_in=flag, **given)
+            flag, matched, late = self._m.constant(0), placed.pop("centred"), [placed.pop("overflow")]
+            # The reciprocal and the thresholds come just in time, so that they need not wait.
+            needed = [port.time or 0 for port in self._stages["slicer"].inputs if port.group == "matched"]
+            sliced_from = max(latest(net) - time for net, time in zip(matched[1], needed, strict=True))
+            start = max(start, sliced_from - self._slicer_lead())
+        gain = stage("reciprocal", start, energy=energy[1], overflow_in=flag)
+        bounds = {"overflow": gain.pop("overflow")}
+        if self._config.priors:
+            given = {
+                "prior": prior[1],
+                "energy": energy[1],
+                "order": order[1],
+                "overflow_in": bounds["overflow"],
+            }
+            bounds = stage("boundary", start + self._boundary_lead(), **given, **gain)
+        flag = bounds.pop("overflow")
         sliced = stage(
             "slicer",
             matched=matched[1],
             cross=cross,
             order=order,
-            thresholds=bounds["thresholds"],
-            overflow_in=bounds["overflow"],
+            overflow_in=any_of([flag, *late]),
+            **bounds,
             **gain,
         )
-        metrics = stage(
-            "metric",
-            energy=energy,
-            matched=matched,
-            cross=cross,
-            prior=prior,
-            order=order,
-            index=sliced["index"],
-            overflow_in=sliced["overflow"],
-        )
-        best = stage(
-            "maxtree",
-            eta=metrics["eta"],
-            order=order[0],
-            prior=prior[0],
-            extrinsic=view["extrinsic"],
-            overflow_in=metrics["overflow"],
-        )
+        given = {"energy": energy, "matched": matched, "cross": cross, "prior": prior, "order": order}
+        metrics = stage("metric", index=sliced["index"], overflow_in=sliced["overflow"], **given, **placed)
+        given = {"order": order[0], "prior": prior[0], "extrinsic": view["extrinsic"]}
+        best = stage("maxtree", eta=metrics["eta"], overflow_in=metrics["overflow"], **given, **placed)
         return Result(list(best["llr"]), best["overflow"], best["done"])
 
     def _instance(
@@ -110,16 +108,32 @@ class Passes:
     ) -> dict[str, Nets]:
         return self._m.instance(self._stages[name], name + suffix, start, valid=valid, **groups)
 
-    def _boundary_start(self, start: int) -> int:
-        """It works on the priors while the reciprocal is being found."""
-        needed = self._stages["boundary"].port("reciprocal").time or 0
-        return start + max(0, self._stages["reciprocal"].latency - needed)
+    def _boundary_lead(self) -> int:
+        """Clocks from the reciprocal's start to the boundary's, which works on the priors meanwhile."""
+        return max(
+            0, self._stages["reciprocal"].latency - (self._stages["boundary"].port("reciprocal").time or 0)
+        )
+
+    def _slicer_lead(self) -> int:
+        """Clocks from the reciprocal's start to the slicer's."""
+        lead = self._stages["reciprocal"].latency
+        if self._config.priors:
+            ready, needed = (
+                self._stages[name].port("thresholds").time or 0 for name in ("boundary", "slicer")
+            )
+            lead = max(lead, self._boundary_lead() + ready - needed)
+        return lead
 
     def _first_start(self, lead: int) -> int:
         """A value must exist `lead` clocks before its use. Only the energies are used at once."""
         energies = latest(self._views[0]["energy"])
         rest = latest([net for view in self._views for nets in view.values() for net in flat(nets)])
-        return max(energies, rest - self._stages["reciprocal"].latency) + lead
+        wait = (
+            self._stages["window"].port("matched").time or 0
+            if self._config.is_windowed
+            else self._stages["reciprocal"].latency
+        )
+        return max(energies, rest - wait) + lead
 
     def _side_by_side(self) -> Result:
         m, start = self._m, self._first_start(0)

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from duomap.config import Config
 from duomap.drawing.channels import seeded
-from duomap.fixed import pipeline
 from duomap.fixed.layout import ORDER_BITS, input_layout
 from duomap.vectors.lone_overflows import lone_overflows
 from duomap.vectors.stimulus import joined, random_channels
-from duomap.vectors.words import Words, pack, unpack_stimulus
+from duomap.vectors.words import Words, answers, pack, unpack_stimulus
 from duomap_rtl.design import Design
 
 # Those of every configuration. One with `busy_port` has GATE_TEST too.
@@ -80,7 +79,10 @@ class Pace:
 
 
 def top_tests(config: Config) -> tuple[str, ...]:
-    return (*TOP_TESTS, GATE_TEST) if config.busy_port else TOP_TESTS
+    tests = tuple(
+        name for name in TOP_TESTS if not (config.is_factor_top and name in ("orders", "overflows"))
+    )
+    return (*tests, GATE_TEST) if config.busy_port else tests
 
 
 def restarts(pace: Pace, cycles: int) -> tuple[Traffic, int]:
@@ -95,7 +97,7 @@ def restarts(pace: Pace, cycles: int) -> tuple[Traffic, int]:
 
 def answered(words: Words, config: Config) -> Tones:
     """Input words with the model's answers."""
-    expected = pack(pipeline.run(unpack_stimulus(words, config), config), config)
+    expected = answers(unpack_stimulus(words, config), config)
     return lambda: [(words, expected)]
 
 
@@ -141,9 +143,9 @@ def scenarios(
             yield Scenario(name, channels(name, count, top - 1), traffic)
         elif name == GATE_TEST:
             traffic = replace(jitter, idle=10, life=6 * latency, rest=latency // 2, gate=1)
-            yield Scenario(name, channels(name, max(40, 1600 // config.max_qam)), traffic)
+            yield Scenario(name, channels(name, max(40, 1600 // config.candidates)), traffic)
         else:  # "reset"
             # Enough tones for about ten resets, and for more where tones are cheap to simulate.
-            between_resets = latency // design.schedule.cycles((top + 1) // 2, top) + 2
-            count = max(10, 640 // config.max_qam) * between_resets
+            between_resets = latency // design.cycles((top + 1) // 2, top) + 2
+            count = max(10, 640 // config.candidates) * between_resets
             yield Scenario(name, channels(name, count), replace(jitter, idle=10, stall=70, life=2 * latency))

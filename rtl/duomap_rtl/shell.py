@@ -40,19 +40,26 @@ def _queue(m: Module, name: str, write: Net, word: Net, head: Net, depth: int) -
     return word.like(word.cell(cells.MEMORY, len(word.bits), *ports, parameter=depth), word.span)
 
 
-def shell(result_bits: int, side_bits: int, max_cycles: int, depth: int, busy_port: bool = False) -> Module:
+def shell(
+    result_bits: int,
+    side_bits: int,
+    max_cycles: int,
+    depth: int,
+    busy_port: bool = False,
+    name: str = "shell",
+) -> Module:
     """After `accept`, input waits `pause` more clocks. Each accepted tone must bring one `done`, in order.
 
     `side` is taken with the input, and comes out beside that tone's `result`.
     """
-    m = Module("shell", "Lets tones in at the datapath's pace, and queues its results.", _NETS)
-    in_valid, out_ready, done = (m.input(name, FLAG, time=None) for name in ("in_valid", "out_ready", "done"))
+    m = Module(name, "Lets tones in at the datapath's pace, and queues its results.", _NETS)
+    in_valid, out_ready, done = (m.input(port, FLAG, time=None) for port in ("in_valid", "out_ready", "done"))
     pause = m.input("pause", Span(0, max_cycles - 1), time=None)
     side = m.input("side", Span.unsigned(side_bits), time=None)
     result = m.input("result", Span.unsigned(result_bits), time=None)
 
     ready = m.state("in_ready", FLAG)
-    in_flight, queued = (m.state(name, Span(0, depth)) for name in ("in_flight", "queued"))
+    in_flight, queued = (m.state(count, Span(0, depth)) for count in ("in_flight", "queued"))
     accept, out_valid = (in_valid & ready).named("accept"), (~equals(queued, 0)).named("out_valid")
     deliver = (out_valid & out_ready).named("deliver")
     next_in_flight = (in_flight + accept - deliver).within(in_flight.span).net()

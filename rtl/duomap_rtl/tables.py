@@ -37,7 +37,7 @@ def port_names(design: Design) -> list[str]:
 
 def ports(design: Design) -> str:
     """The top module's ports."""
-    top = design.modules["top"]
+    top = list(design.modules.values())[-1]
     found = {port.name: ("in", port.span.width) for port in top.inputs}
     found |= {port.name: ("out", port.span.width) for port in top.outputs}
     rows = [(f"`{name}`", *found[name], meaning) for name, meaning in _TOP_PORTS.items() if name in found]

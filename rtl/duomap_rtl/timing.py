@@ -22,10 +22,13 @@ MAX_CLOCKS = 100_000
 Bits = tuple[int, int]  # on one axis of each layer
 
 
-class _Pair(BaseModel):
-    qam: tuple[StrictInt, StrictInt]
+class _Clocks(BaseModel):
     cycles: StrictInt = Field(ge=1, le=MAX_CLOCKS)
     latency: StrictInt = Field(ge=0, le=MAX_CLOCKS)
+
+
+class _Pair(_Clocks):
+    qam: tuple[StrictInt, StrictInt]
 
 
 class _File(BaseModel):
@@ -37,6 +40,7 @@ class _File(BaseModel):
     wake: StrictInt | None = Field(ge=0, le=MAX_CLOCKS)
     stages: dict[str, str]
     orders: list[_Pair]
+    factor_top: _Clocks | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,7 @@ class Timing:
     Unless `absolute`, every latency is short of the true one by the same unknown number of clocks.
     `wake` is the clocks from a reset to the first with s_axis_tready, if that is declared.
     `stages` has a digest of each stage's ports and their clocks, which tells whether a bench fits it.
+    `second` has the interval and the latency of the second top, if there is one.
     """
 
     cycles: dict[Bits, int]
@@ -53,16 +58,24 @@ class Timing:
     stages: dict[str, str]
     absolute: bool = True
     wake: int | None = None
+    second: tuple[int, int] | None = None
 
     @classmethod
     def of(cls, design: Design) -> "Timing":
         pairs = order_pairs(design.config)
         return cls(
-            {pair: design.schedule.cycles(*pair) for pair in pairs},
+            {pair: design.cycles(*pair) for pair in pairs},
             {pair: design.latency(*pair) for pair in pairs},
             {stage: _ports_digest(design.modules[stage]) for stage in design.config.stages},
             wake=2,
+            second=(design.second.cycles(1, 1), design.second.latency(1, 1)) if design.second else None,
         )
+
+    def of_second(self) -> "Timing":
+        """The second top's, which no order changes."""
+        assert self.second
+        cycles, latency = (dict.fromkeys(self.cycles, clocks) for clocks in self.second)
+        return Timing(cycles, latency, {}, wake=self.wake)
 
     def text(self, config: Config) -> str:
         """JSON, with a line for each pair of orders."""
@@ -72,6 +85,7 @@ class Timing:
             "config_sha256": _digest(config.essentials()),
             "wake": self.wake,
             "stages": self.stages,
+            **({"factor_top": {"cycles": self.second[0], "latency": self.second[1]}} if self.second else {}),
         }
         rows = [
             json.dumps({"qam": _orders(pair), "cycles": cycles, "latency": self.latency[pair]})
@@ -91,6 +105,8 @@ class Timing:
             raise InputError(f"{path}: is not the timing that duomap wrote: {place}{fault['msg']}") from None
         if file.config_sha256.lower() != _digest(config.essentials()):
             return None
+        if file.factor_top is None and config.noise_input == "factored":
+            raise InputError(f"{path}: is not the timing that duomap wrote: it lacks factor_top")
         rows, pairs = {row.qam: row for row in file.orders}, order_pairs(config)
         if len(file.orders) != len(pairs) or any(_orders(pair) not in rows for pair in pairs):
             raise InputError(f"{path}: orders: expected each pair of orders up to {config.max_qam} once")
@@ -99,6 +115,7 @@ class Timing:
             {pair: rows[_orders(pair)].latency for pair in pairs},
             file.stages,
             wake=file.wake,
+            second=(file.factor_top.cycles, file.factor_top.latency) if file.factor_top else None,
         )
 
 

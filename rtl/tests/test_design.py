@@ -10,6 +10,7 @@ from duomap.schedule import Schedule
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.kit import cells
+from duomap_rtl.kit.assertions import without_assertions
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.netlist import Cell, Child
 from duomap_rtl.kit.span import Span
@@ -43,7 +44,7 @@ def test_each_file_is_one_module_that_is_really_instantiated(stored):
 
 def test_the_verilog_neither_divides_nor_sets_initial_values(stored):
     for text in stored.values():
-        code = re.sub(r"//.*|`timescale.*", "", text)
+        code = re.sub(r"//.*|`timescale.*", "", without_assertions(text))
         assert not re.search(r"[/%]|\binitial\b|\breg\b[^;]*=", code)
 
 

@@ -134,7 +134,6 @@ def test_the_bench_is_verilog_2005(exported):
         "finish",
         "fopen",
         "fscanf",
-        "sformat",
         "signed",
         "time",
         "value",

@@ -853,6 +853,13 @@ endtask
 // Each is checked on the clocks on which it means something.
 always @(posedge clk) begin: assertions
     if (age < 5) age <= age + 1;
+    if (prior_size > 8'h80) age <= 0;
+    if ($signed(weight_0) < -9'sh80) age <= 0;
+    if ($signed(weight_0) > 9'sh80) age <= 0;
+    if ($signed(weight_1) < -9'sh80) age <= 0;
+    if ($signed(weight_1) > 9'sh80) age <= 0;
+    if ($signed(weight_2) < -9'sh80) age <= 0;
+    if ($signed(weight_2) > 9'sh80) age <= 0;
     if (age >= 5 && !seen2 && (claimed1 > 14'sh7ff)) broken("lead_0_0");
     if (age >= 5 && !seen7 && !seen8 && (claimed4 < 16'sh0 || claimed4 > 16'sh7ff)) broken("meeting_0_1_sum");
     if (age >= 5 && !seen13 && !seen14 && (claimed10 < 17'sh0 || claimed10 > 17'sh7ff)) broken("meeting_0_2_sum");

@@ -240,6 +240,33 @@ endtask
 // Each is checked on the clocks on which it means something.
 always @(posedge clk) begin: assertions
     if (age < 5) age <= age + 1;
+    if ($signed(column_re) < -30'sh1e000001) age <= 0;
+    if ($signed(column_re) > 30'sh1e000000) age <= 0;
+    if ($signed(column_im) < -30'sh1e000001) age <= 0;
+    if ($signed(column_im) > 30'sh1e000000) age <= 0;
+    if ($signed(row_re) < -32'sh5dfffff8) age <= 0;
+    if ($signed(row_re) > 32'sh5e000000) age <= 0;
+    if ($signed(row_im) < -32'sh5dfffff8) age <= 0;
+    if ($signed(row_im) > 32'sh5e000000) age <= 0;
+    if (entry_i_0 > 25'h1000bf3) age <= 0;
+    if (entry_i_1 > 25'h1000bf3) age <= 0;
+    if (entry_i_2 > 25'h1000bf3) age <= 0;
+    if (entry_i_3 > 25'h1000bf3) age <= 0;
+    if (entry_i_4 > 25'h1000bf3) age <= 0;
+    if (entry_i_5 > 25'h1000bf3) age <= 0;
+    if (entry_i_6 > 25'h1000bf3) age <= 0;
+    if (entry_i_7 > 25'h1000bf3) age <= 0;
+    if (entry_q_0 > 25'h1000bf3) age <= 0;
+    if (entry_q_1 > 25'h1000bf3) age <= 0;
+    if (entry_q_2 > 25'h1000bf3) age <= 0;
+    if (entry_q_3 > 25'h1000bf3) age <= 0;
+    if (entry_q_4 > 25'h1000bf3) age <= 0;
+    if (entry_q_5 > 25'h1000bf3) age <= 0;
+    if (entry_q_6 > 25'h1000bf3) age <= 0;
+    if (entry_q_7 > 25'h1000bf3) age <= 0;
+    if ($signed(sign_prior_i) > 9'shfe) age <= 0;
+    if ($signed(sign_prior_q) > 9'shfe) age <= 0;
+    if ($signed(sign_prior_both) > 9'shfe) age <= 0;
     if (age >= 4 && !u_re_too_high && !u_re_too_low && (claimed1 < -30'sh4000000 || claimed1 > 30'sh3ffffff))
         broken("u_re_sum");
     if (age >= 5 && $signed({u_re[26], u_re}) >= -28'sh4000000 && $signed({u_re[26], u_re}) <= 28'sh3ffffff &&

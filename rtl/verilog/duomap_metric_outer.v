@@ -298,7 +298,7 @@ assign priors_q_1_bit2 = beat[0] ? prior_5_from2 : 8'h0;
 // Clock 2 stores
 // - beat: counts a pass's clocks, and stops at the last
 // - ramp: a slope times one of the first magnitudes
-// - priors: P1 with half the sign's prior
+// - priors: P1, which without a window has only half the sign's prior
 // - steps towards: overflow
 // - carried along: slope, beat
 always @(posedge clk) begin: clock2_registers

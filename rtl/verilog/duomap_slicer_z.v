@@ -61,6 +61,10 @@ endtask
 // Each is checked on the clocks on which it means something.
 always @(posedge clk) begin: assertions
     if (age < 4) age <= age + 1;
+    if ($signed(column) < -26'sh1e00000) age <= 0;
+    if ($signed(column) > 26'sh1dfffff) age <= 0;
+    if ($signed(row) < -27'sh3e00000) age <= 0;
+    if ($signed(row) > 27'sh3dffff0) age <= 0;
     if (age >= 4 && !seen4 && !seen6 && (claimed1 < -24'sh2000 || claimed1 > 24'sh1fff)) broken("z_sum");
 end
 `endif

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import duomap
-from duomap import threads
+from duomap.compiled import threads
 from duomap.drawing import channels
 from scripts.bench.timing import (
     DETECTORS,

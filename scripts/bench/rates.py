@@ -18,8 +18,9 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 import duomap
-from duomap import arguments, threads
+from duomap import arguments
 from duomap.channel import whitened
+from duomap.compiled import threads
 from duomap.fixed import host
 from duomap.floating import kernel
 from duomap_rtl.tables import markdown

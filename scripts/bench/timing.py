@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import duomap
-from duomap import threads
+from duomap.compiled import threads
 from duomap.drawing import channels
 
 DETECTORS = ("detect", "detect_fixed")

@@ -45,8 +45,7 @@ class Run:
         narrow = Narrow(
             formats, len(stimulus), lambda name, *exact: seen.setdefault(name, []).append(exact[:2])
         )
-        y, h, noise = (Fixed.of(getattr(stimulus, name), formats[name]) for name in ("y", "h", "noise"))
-        factor(y, h, noise, stimulus.noise_exponent, self.config, narrow)
+        factor(Fixed.of(stimulus.noise, formats.noise), stimulus.noise_exponent, self.config, narrow)
         return seen
 
     def slicing(self) -> Iterable[tuple[int, int, Codes, Codes, Codes]]:

@@ -39,7 +39,10 @@ def command(
         Path, typer.Option("--out", "-o", metavar="FILE", help="The .npz, .mat or .csv file to write.")
     ] = OUT_ROOT / "detect" / "llr.npz",
     floating: Annotated[
-        bool, typer.Option("--float", help="Use the floating-point reference, not the bit-true model.")
+        bool,
+        typer.Option(
+            "--float", help="Use floating point, with the config's window, and not the bit-true model."
+        ),
     ] = False,
     extrinsic: ExtrinsicOption = False,
     sign: SignOption = "p1/p0",
@@ -65,7 +68,7 @@ def command(
     capture = reading.read(file, noise_var)
     tones = user_tones(capture, file, qam, loaded.max_qam, seed)
     labelled = reading.labels(labels, has_llrs=True)
-    keywords = tones.arguments | {
+    keywords: dict[str, Any] = tones.arguments | {
         "sign": sign,
         "labels": labelled,
         "output": "extrinsic" if extrinsic else "posterior",
@@ -73,7 +76,7 @@ def command(
     arrays: dict[str, Any]
     overflows = 0
     if floating:
-        arrays = {"llr": duomap.detect(**keywords)}
+        arrays = {"llr": duomap.detect(**keywords, window=loaded.window)}
     else:
         result = duomap.detect_fixed(**keywords, config=loaded, gain=gain)
         arrays = {"llr": result.llr, "codes": result.codes, "overflow": result.overflow}

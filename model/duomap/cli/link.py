@@ -44,10 +44,18 @@ def command(
         Literal["random", "nr"],
         typer.Option(case_sensitive=False, help="The bit interleaver: a random one, or that of TS 38.212."),
     ] = "random",
-    iterations: Annotated[int, typer.Option(metavar="N", help="Turns of detector and decoder.")] = 3,
+    iterations: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Turns of detector and decoder: by default 3, or 1 without priors."),
+    ] = None,
     detectors: Annotated[
-        str, typer.Option(metavar="LIST", help="Any of float, fixed, clipped, tlord and mmse.")
-    ] = "float,fixed,tlord,mmse",
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help="Any of float, window, fixed, clipped, tlord and mmse. By default float, fixed, mmse, and "
+            "tlord or the config's window.",
+        ),
+    ] = None,
     llr: Annotated[
         list[str] | None,
         typer.Option(
@@ -111,7 +119,10 @@ def command(
     from duomap.running.runner import Runner
 
     base, recording = load_config(config, settings), None
-    names = checked_detectors(_items([detectors]))
+    default = f"float,fixed,mmse,{'window' if base.is_windowed else 'tlord'}"
+    names = checked_detectors(_items([default if detectors is None else detectors]))
+    if "window" in names and not base.is_windowed:
+        raise InputError("detectors: window needs a config with one, as with --set window=8")
     formats = checked_formats(_items(llr or []), base)
     if code and codec is not None:
         raise InputError("--code: does not apply with --codec, which brings its own code")
@@ -130,7 +141,7 @@ def command(
         parse_orders(base.max_qam if qam is None else qam),
         _rate(rate),
         block,
-        iterations,
+        (3 if base.priors else 1) if iterations is None else iterations,
         seed,
         CODES[code or "turbo"] if codec is None else codec,
         estimation_error,

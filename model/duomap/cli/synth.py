@@ -65,7 +65,7 @@ def command(
     if period is not None:
         check_period(period)
     chosen = load_config(config, settings)
-    design = Design.of(chosen)
+    design = Design.of(chosen).as_one()
     with output_folder(out, kind="synth") as draft:
         if target == "asic":
             figures, files = _asic(design, liberty or [], dont_use or [], period, workers)

@@ -75,11 +75,12 @@ def command(
     """Write golden vectors: input words and the expected output words, for `$readmemh`."""
     from duomap import arguments
     from duomap.cli.user_tones import user_tones
+    from duomap.config import FactorTop
     from duomap.files.misfit import warn_of_misfit
     from duomap.fixed import host
     from duomap.vectors.captured import captured
     from duomap.vectors.manifest import MAX_TONES
-    from duomap.vectors.stimulus import given
+    from duomap.vectors.stimulus import given, mixed
     from duomap.vectors.writer import write_set
 
     loaded = load_config(config, settings)
@@ -105,6 +106,7 @@ def command(
         if stray:
             raise InputError(f"{stray[0]}: applies only with --input")
     batches: Iterable[Batch]
+    second, covariances = FactorTop.of(loaded) if loaded.noise_input == "factored" else None, None
     if stimulus:
         source |= {"kind": "stimulus", "file": stimulus.name}
         batches = captured(stimulus, loaded, tones)
@@ -113,7 +115,7 @@ def command(
         batches = _generated(loaded, source, count, qam)
         if tones is None and source["kind"] == "mixed":
             note_missing_corners(loaded, count)
-        tones = count
+        tones, covariances = count, mixed(second, count, seed) if second else None
     else:
         if kind:
             raise InputError("--kind: does not apply with --input")
@@ -131,10 +133,14 @@ def command(
         source |= {"kind": "input", "file": file.name, "qam": checked.orders}
         if host.checked_gain(gain, "--gain"):
             source["gain"] = gain
-        chunks = (replace(chunk, gain=gain) for chunk in checked.chunks())
-        batches = given(loaded, tones, chunks, extrinsic, "from the input file")
+
+        def words(top: "Config", count: int) -> Iterator["Batch"]:
+            chunks = (replace(chunk, gain=gain) for chunk in checked.chunks())
+            return given(top, count, chunks, extrinsic, "from the input file")
+
+        batches, covariances = words(loaded, tones), words(second, tones) if second else None
     with progress("vectors", tones) as advance:
-        written = write_set(out, loaded, _advancing(batches, advance), source, traces)
+        written = write_set(out, loaded, _advancing(batches, advance), source, traces, covariances)
     say(f"Wrote {counted(written, 'tone')} to {out}")
     return Outcome({"out": out, "tones": written, "seed": seed, "kind": source["kind"]})
 
@@ -159,6 +165,7 @@ def _generated(config: "Config", source: dict[str, Any], tones: int, qam: str | 
         host.check_fits(config.antennas, orders, config)
         source["qam"] = orders
     if kind == "decoder":
+        host.check_priors(True, "--kind: decoder makes tones with priors", config)
         from duomap.link.codec import CODES
         from duomap.link.record import decoder_tones
 

@@ -89,8 +89,7 @@ def command(
     from duomap.vectors.manifest import MAX_TONES
     from duomap_cosim.regression import select
     from duomap_cosim.user_sources import read_sources
-    from duomap_cosim.verify import Request, verify
-    from duomap_rtl.scenarios import top_tests
+    from duomap_cosim.verify import Request, planned, verify
 
     if tones is not None and vectors:
         raise InputError("--tones: does not apply with --vectors")
@@ -122,13 +121,17 @@ def command(
         ports or (),
         ignore or (),
     )
-    count = len(set(chosen) & {*top_tests(loaded), *loaded.stages})
-    with progress(f"building and simulating under {sim}", count) as advance:
+    with progress(f"building and simulating under {sim}", planned(request)) as advance:
         verdict = verify(request, advance)
     results, failed = verdict.results, verdict.failed
     if tones is None and stored is None and results[0].test == "vectors" and not failed:
         note_missing_corners(loaded, results[0].tones)
-    return concluded(verdict, out, f"{verdict.top} matches the model bit for bit.", sim=sim)
+    return concluded(
+        verdict,
+        out,
+        f"{verdict.top} {'match' if ' and ' in verdict.top else 'matches'} the model bit for bit.",
+        sim=sim,
+    )
 
 
 def _inputs(
@@ -151,4 +154,5 @@ def _inputs(
         ours, theirs = config.essentials(), (Config.read(beside) if beside else config).essentials()
         if keys := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:
             note(f"warning: {beside} is not the config that is being checked: they differ in {keys[0]}")
-    return config, open_set(vectors, config) if vectors else None
+    given = open_set(vectors, config) if vectors else None
+    return given.config if given else config, given

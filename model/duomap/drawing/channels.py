@@ -176,8 +176,8 @@ class Channel:
         """The mean power of an entry of h, before any imbalance."""
         return self.recording.power if self.recording else 1.0
 
-    def received_power(self, snr_db: float) -> float:
-        """The mean |y|^2 of an antenna, with noise and interference."""
+    def received_power(self, snr_db: Any) -> Any:
+        """The mean |y|^2 of an antenna, with noise and interference, at an SNR or an array of them."""
         signal, noise = self.recording.powers if self.recording else ((1.0, 1.0), 1.0)
         strong, weak = signal if self.imbalance > 0 else signal[::-1]
         interference = 0 if self.interferer is None else 10 ** (self.interferer / 10)

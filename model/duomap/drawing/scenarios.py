@@ -98,7 +98,11 @@ def served(config: Config, channels: list[Channel] | None = None) -> list[Scenar
     return [
         Scenario(channel, orders, snr_db, prior, extrinsic)
         for channel, orders, prior, extrinsic, snr_db in itertools.product(
-            channels, order_pairs(config), PRIORS, (False, True), snr_range(config)
+            channels,
+            order_pairs(config),
+            PRIORS if config.priors else ("none",),
+            (False, True),
+            snr_range(config),
         )
         if not (extrinsic and prior == "none")
     ]
@@ -109,7 +113,7 @@ def long_tailed(scenarios: Sequence[Scenario], config: Config) -> list[Scenario]
     return [
         scenario
         for scenario in scenarios
-        if scenario.prior == "wrong"
+        if (scenario.prior == "wrong" or not config.priors)
         and scenario.snr_db >= config.max_snr_db - 15
         and max(scenario.orders) == config.max_qam
     ]
@@ -119,7 +123,8 @@ def hot_tones(config: Config, seed: int | str, count: int = 1024) -> Stimulus:
     """Tones at the top of the range, which noise would not find, and on which nothing may overflow.
 
     The columns are parallel, at any phase, and the symbols are corners. One column has the design energy; the
-    other has it too, or anything less. Each pair of orders gets `count` / 2 tones in each kind of noise.
+    other has it too, or anything less. Each pair of orders gets `count` / 2 tones in each kind of noise. They
+    are words of `config.joined`.
     """
     parts = []
     for (first, second), interferer in itertools.product(order_pairs(config), interferers(config)):
@@ -129,9 +134,9 @@ def hot_tones(config: Config, seed: int | str, count: int = 1024) -> Stimulus:
         )
         fading = _parallel(rng, half, Channel(config.antennas, interferer=interferer), peak)
         bits = np.concatenate([_corners(rng, half, first), _corners(rng, half, second)], axis=1)
-        prior = draw_priors(rng, bits, "mixed", config.formats.prior)
+        prior = draw_priors(rng, bits, "mixed" if config.priors else "none", config.formats.prior)
         tones = fading.receive(bits, fading.noise(rng), 0.0, (first, second), prior)
-        parts.append(host.quantise(tones, config))
+        parts.append(host.quantise(tones, config.joined))
     return Stimulus.concatenate(parts)
 
 

@@ -16,6 +16,7 @@ from duomap.drawing.channels import Channel, Recording, parse_prior
 from duomap.drawing.scenarios import MIN_SNR_DB, Scenario
 from duomap.errors import InputError, InputWarning
 from duomap.files.capture import Capture
+from duomap.fixed.host import check_priors
 from duomap.tones import Tones
 
 MAX_SCENARIOS = 10_000
@@ -41,7 +42,8 @@ class Selection:
             Channel.parse(text, config.antennas, recording) for text in _items(self.channel or ["rayleigh"])
         ]
         orders = [parse_orders(text) for text in self.qam or [str(config.max_qam)]]
-        priors = [parse_prior(text) for text in _items(self.prior or ["none,4"])]
+        priors = [parse_prior(text) for text in _items(self.prior or ["none,4" if config.priors else "none"])]
+        check_priors(set(priors) != {"none"}, f"prior: got {', '.join(priors)}", config)
         snrs = [snr for text in _items(self.snr) for snr in _snrs(text)] or default_snrs
         choices: list[dict] = [
             dict.fromkeys(values) for values in (channels, orders, snrs, priors, [self.extrinsic])

@@ -7,7 +7,7 @@ import numpy as np
 
 from duomap.constellation import ORDERS, Y_OVER_COLUMN
 from duomap.fixed.arithmetic import Codes, requantise
-from duomap.formats import Format
+from duomap.formats import Format, Signed
 from duomap.settings import Settings
 
 # The least pivot, in steps of `schur`. Rounding alone leaves a few steps of a singular covariance.
@@ -46,6 +46,14 @@ def scale_codes(config: Settings) -> Codes:
     return _quantised(roots, [True] * len(roots), form)
 
 
+def loading_codes(config: Settings) -> Codes:
+    """The squares of those scales, as energies: the noise's power over a symbol's, with levels below 1."""
+    form = config.formats.energy
+    up, down = max(form.frac + 1, 0), max(-form.frac - 1, 0)
+    parts = [divmod(3 * order << up, 2 * (order - 1) << down) for order in ORDERS[: config.axis_bits]]
+    return np.maximum(_quantised([whole for whole, _ in parts], [rest > 0 for _, rest in parts], form), 1)
+
+
 def seed_codes(config: Settings) -> Codes:
     """The reciprocal of the middle of each of the table's intervals of [1, 2)."""
     halves = 2 << config.table_bits
@@ -63,7 +71,7 @@ def root_seed_codes(config: Settings) -> Codes:
 
 def eliminator_frac(config: Settings) -> int:
     """Fraction bits of T. With a variance it is just 1, and needs only enough to be compared with 1/2."""
-    return config.formats.eliminator.frac if config.noise_input == "covariance" else 1
+    return config.formats.eliminator.frac if config.noise_size > 1 else 1
 
 
 def design_energy(config: Settings) -> float:
@@ -105,6 +113,12 @@ def exponent_range(config: Settings) -> tuple[int, int]:
     return 1 - config.formats.y.integer, config.formats.y.frac + 7
 
 
+def exponent_bits(config: Settings) -> int:
+    """Of W's exponent in a word, which holds it less the lowest."""
+    lowest, highest = exponent_range(config)
+    return (highest - lowest).bit_length()
+
+
 def spread_limit(config: Settings) -> float:
     """The host flags a tone whose largest |W entry|^2 times its loudest antenna's noise power is above this.
 
@@ -115,7 +129,7 @@ def spread_limit(config: Settings) -> float:
     ports = min(formats.y.width, formats.h.width, config.whitener.width)
     # What the ports cost with an interferer in the served range is the rms error's to tell.
     bits = max(2 * (ports - 7), 15)
-    if config.noise_input == "covariance":
+    if config.noise_size > 1:
         bits = min(bits, max(_covariance_frac(config) - 8, 4))
     return 2.0**bits
 
@@ -140,11 +154,25 @@ def weak_exponent(config: Settings) -> int:
     Priors move a threshold by at most |prior| L / (4 b), which has no limit as a layer fades. Holding the
     exponent keeps that move inside its own format and every threshold inside Z's, so neither saturates in a
     way that matters. Z and the undisturbed thresholds shrink together, and the decision stays the same.
+    Without priors no exponent is held, so that a level is always Z's leading bits.
     """
     formats, bits = config.formats, config.axis_bits
+    if not config.priors:
+        return -formats.energy.frac
     # The outermost nominal threshold is at 1 - 2 / L, and Z reaches 2**(integer - 1).
     room = 1 - bits if formats.z.integer == 1 else formats.z.integer - 2
     return (formats.prior.integer - 1) + bits - 2 - min(room, formats.threshold.integer)
+
+
+def z_format(config: Settings) -> Format:
+    """Without priors, Z needs only the bits that tell its level."""
+    bits = config.axis_bits
+    return config.formats.z if config.priors else Signed(width=bits + 1, frac=bits, rounding="floor")
+
+
+def linear_bits(config: Settings) -> int:
+    """How many of an axis's leading bits may keep one value all through the window."""
+    return config.axis_bits - config.search_bits + 1
 
 
 def pivot_index(config: Settings) -> int:

@@ -8,7 +8,8 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from duomap import arguments, ranks, threads
+from duomap import arguments, ranks
+from duomap.compiled import threads
 from duomap.config import DEFAULT_PRESET, PRESETS, Config
 from duomap.constellation import axis_bits
 from duomap.fixed import host, kernel
@@ -103,18 +104,28 @@ def detect_fixed(
     return FixedResult(llr.reshape(shaped), codes.reshape(shaped), overflow.reshape(batch.shape))
 
 
-def detect_tones(tones: Tones, config: Config, *, extrinsic: bool = False) -> FixedResult:
-    """`detect_fixed` for checked tones: (N, q1 + q2), ln P(1)/P(0)."""
+def detect_tones(
+    tones: Tones, config: Config, *, extrinsic: bool = False, firsts: NDArray[np.int64] | None = None
+) -> FixedResult:
+    """`detect_fixed` for checked tones: (N, q1 + q2), ln P(1)/P(0). `firsts` is as for `kernel.run`."""
     codes, overflow = np.empty(tones.prior.shape, np.int64), np.empty(len(tones), np.bool_)
-    _detect_into(codes, overflow, tones, config, extrinsic)
+    _detect_into(codes, overflow, tones, config, extrinsic, firsts)
     return FixedResult(np.multiply(codes, config.formats.llr.step, dtype=np.float64), codes, overflow)
 
 
 def _detect_into(
-    codes: NDArray[np.int64], overflow: NDArray[np.bool_], tones: Tones, config: Config, extrinsic: bool
+    codes: NDArray[np.int64],
+    overflow: NDArray[np.bool_],
+    tones: Tones,
+    config: Config,
+    extrinsic: bool,
+    firsts: NDArray[np.int64] | None = None,
 ) -> None:
-    bits = axis_bits(tones.orders[0]), axis_bits(tones.orders[1])
-    overflow[:] = kernel.run_into(codes, host.input_words(tones, config, extrinsic), bits, config)
+    bits, joined = (axis_bits(tones.orders[0]), axis_bits(tones.orders[1])), config.joined
+    words = host.input_words(tones, joined, extrinsic)
+    overflow[:] = kernel.run_into(
+        codes, words, bits, joined, kernel.no_firsts(0, config) if firsts is None else firsts
+    )
 
 
 def _detect_layers_into(

@@ -106,12 +106,10 @@ def _highest_exponent(y: Fixed, h: Fixed, w: Fixed, config: Settings, narrow: Na
     return (-_octave(load * Fixed.constant(*constants.inverse_limit(config))) >> 1) - level
 
 
-def factor(
-    y: Fixed, h: Fixed, noise: Fixed, noise_exponent: Codes, config: Settings, narrow: Narrow
-) -> tuple[Fixed, Codes]:
+def factor(noise: Fixed, noise_exponent: Codes, config: Settings, narrow: Narrow) -> tuple[Fixed, Codes]:
     """w (N, antennas, antennas, 2) and e (N,), such that W = w * 2**e whitens the noise (N, n, n, 2).
 
-    A pivot below the floor is raised to it, and too strong a tone gets a lower e. Both set the flag.
+    A pivot below the floor is raised to it, and an e past its range is lowered. Both set the flag.
     """
     c, normalising = _normalised(noise, narrow)
     rows, diagonals, mantissas, pivot_powers = _eliminated(c, config, narrow)
@@ -127,6 +125,13 @@ def factor(
 
     lowest, highest = constants.exponent_range(config)
     wanted = lowest + noise_exponent + normalising + top
-    exponent = np.clip(np.minimum(wanted, _highest_exponent(y, h, w, config, narrow)), lowest, highest)
+    narrow.overflow |= wanted > highest
+    return w, np.minimum(wanted, highest)
+
+
+def limit(y: Fixed, h: Fixed, w: Fixed, wanted: Codes, config: Settings, narrow: Narrow) -> Codes:
+    """W's exponent for a tone. Too strong a tone gets a lower one than `wanted`, and the flag."""
+    allowed = _highest_exponent(y, h, w, config, narrow)
+    exponent = np.clip(np.minimum(wanted, allowed), *constants.exponent_range(config))
     narrow.overflow |= exponent != wanted
-    return w, exponent
+    return exponent

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from duomap import channel
 from duomap.arguments import check_shapes
+from duomap.compiled.jit import operand
 from duomap.config import Config
 from duomap.constellation import Y_OVER_COLUMN, axis_bits, symbol_bits
 from duomap.errors import InputError
+from duomap.fixed import pipeline
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.constants import design_energy, spread_limit
 from duomap.fixed.kernel import blocks
@@ -21,7 +23,6 @@ from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.fixed.ports import Stimulus
 from duomap.formats import Format
-from duomap.jit import operand
 from duomap.tones import Tones
 
 Real = NDArray[np.float64]
@@ -49,6 +50,12 @@ def check_noise(coloured: bool, source: str, config: Config) -> None:
             f'{source}: the noise is not white, and the config\'s noise_input of "variance" takes one power '
             'for all antennas; set noise_input to "covariance"'
         )
+
+
+def check_priors(needed: bool | np.bool_, source: str, config: Config) -> None:
+    """Raises InputError if `source` needs priors, and the input word has none."""
+    if needed and not config.priors:
+        raise InputError(f"{source}, and a config with priors = false takes no priors from a decoder")
 
 
 def checked_gain(gain: object, name: str = "gain") -> float | None:
@@ -90,13 +97,13 @@ def quantise(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
 
     Tones with a `gain` of their own get that and no other. One that it clips is flagged.
     """
-    stimulus = blocks.to_stimulus(input_words(tones, config, extrinsic), len(tones), config)
+    stimulus = blocks.to_stimulus(input_words(tones, config.joined, extrinsic), len(tones), config.joined)
     _put_orders(stimulus, tones.orders)
-    return stimulus
+    return pipeline.factored(stimulus, config)
 
 
 def input_words(tones: Tones, config: Config, extrinsic: bool = False) -> Words:
-    """`quantise` in the layout of the compiled stages, and without the orders."""
+    """`quantise` in the layout of the compiled stages, without the orders, and never with noise words."""
     _check(tones, config)
     words = blocks.empty(config, len(tones), has_priors=bool(tones.prior.any()))
     inputs, formats = _inputs(tones, config, extrinsic), format_table(config)
@@ -110,9 +117,9 @@ def input_words(tones: Tones, config: Config, extrinsic: bool = False) -> Words:
 def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
     """The specification of `quantise`, in NumPy and fxpmath."""
     _check(tones, config)
-    stimulus, formats, antennas = Stimulus.zeros(config, len(tones)), config.formats, tones.y.shape[1]
+    stimulus, formats, antennas = Stimulus.zeros(config.joined, len(tones)), config.formats, tones.y.shape[1]
     _put_orders(stimulus, tones.orders)
-    stimulus.extrinsic[:] = extrinsic
+    stimulus.extrinsic[:] = extrinsic and config.priors
     # The antenna is the last axis but one, and the last is (real, imaginary).
     y, h = _parts(tones.y[:, None]), _parts(tones.h.swapaxes(1, 2))
     mantissa, octaves = _split(tones.gain)
@@ -127,7 +134,7 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
     stimulus.h[:, :, :antennas] = _codes(h, formats.h)
     for layer, prior in enumerate(np.split(tones.prior, [symbol_bits(tones.orders[0])], axis=1)):
         stimulus.prior[:, layer, : prior.shape[1]] = _codes(prior, formats.prior)
-    return stimulus
+    return pipeline.factored(stimulus, config)
 
 
 def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> tuple[Real, Real]:
@@ -212,6 +219,7 @@ def _inside(values: Real, octaves: int, form: Format) -> Real:
 def _check(tones: Tones, config: Config) -> None:
     check_shapes(tones)
     check_fits(tones.y.shape[1], tones.orders, config)
+    check_priors(not config.priors and tones.prior.any(), "prior: is not all zero", config)
 
 
 def _put_orders(stimulus: Stimulus, orders: tuple[int, int]) -> None:
@@ -231,7 +239,13 @@ def _inputs(tones: Tones, config: Config, extrinsic: bool) -> kernel_host.Inputs
     mantissa, octaves = _split(tones.gain)
     arrays = _parts(tones.y), _parts(tones.h), *noise, prior
     return kernel_host.Inputs(
-        *arrays, second, bool(extrinsic), spread_limit(config), octaves is not None, mantissa, octaves or 0
+        *arrays,
+        second,
+        bool(extrinsic and config.priors),
+        spread_limit(config),
+        octaves is not None,
+        mantissa,
+        octaves or 0,
     )
 
 
@@ -240,7 +254,7 @@ def _noise(tones: Tones, config: Config) -> NDArray[np.complex128]:
     if tones.noise_cov is None:
         assert tones.noise_var is not None
         return tones.noise_var.astype(np.complex128)[:, None, None]
-    if config.noise_input == "covariance":
+    if config.noise_size > 1:
         return tones.noise_cov
     check_noise(is_coloured(tones.noise_cov), "noise_cov", config)
     return tones.noise_cov[:, :1, :1]

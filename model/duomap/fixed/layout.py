@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import product
 
 from duomap.config import Config
+from duomap.fixed.constants import exponent_bits
 
 ORDER_BITS = 3
 NOISE_EXPONENT_BITS = 5
@@ -62,6 +63,19 @@ class _Packer:
         for layer, bit in product(range(2), range(2 * self._config.axis_bits)):
             self.add(f"{array}{layer + 1}_{bit}", array, (layer, bit))
 
+    def add_noise(self) -> None:
+        if self._config.noise_size == 1:
+            self.add("noise_var", "noise", (0, 0, 0))
+        else:
+            self.add_triangle("noise_cov", "noise")
+        self.add("noise_exponent", "noise_exponent", bits=NOISE_EXPONENT_BITS)
+
+    def add_whitener(self) -> None:
+        self.add_triangle("w", "w")
+        self.add("exponent", "exponent", bits=exponent_bits(self._config))
+        if self._config.noise_size:
+            self.add("noise_overflow", "noise_overflow", bits=1)
+
     def layout(self) -> Layout:
         return Layout(tuple(self._fields))
 
@@ -69,30 +83,33 @@ class _Packer:
 def input_layout(config: Config) -> Layout:
     """s_axis_tdata, whose arrays are those of `Stimulus`."""
     packer, antennas = _Packer(config), range(config.antennas)
+    if config.is_factor_top:
+        packer.add_noise()
+        return packer.layout()
     for antenna, part in product(antennas, range(2)):
         packer.add(f"y_{antenna}_{_PARTS[part]}", "y", (antenna, part))
     for layer, antenna, part in product(range(2), antennas, range(2)):
         packer.add(f"h{layer + 1}_{antenna}_{_PARTS[part]}", "h", (layer, antenna, part))
-    if config.noise_input == "whitener":
-        packer.add_triangle("w", "w")
-        packer.add("exponent", "exponent", bits=config.exponent_bits)
+    if config.word_has_w:
+        packer.add_whitener()
     else:
-        if config.noise_input == "variance":
-            packer.add("noise_var", "noise", (0, 0, 0))
-        else:
-            packer.add_triangle("noise_cov", "noise")
-        packer.add("noise_exponent", "noise_exponent", bits=NOISE_EXPONENT_BITS)
-    packer.add_llrs("prior")
+        packer.add_noise()
+    if config.priors:
+        packer.add_llrs("prior")
     for layer in range(2):
         packer.add(f"order{layer + 1}", "order", (layer,), ORDER_BITS)
-    packer.add("extrinsic", "extrinsic", bits=1)
+    if config.priors:
+        packer.add("extrinsic", "extrinsic", bits=1)
     packer.add("overflow", "overflow", bits=1)
     return packer.layout()
 
 
 def output_layout(config: Config) -> Layout:
-    """m_axis_tdata, whose arrays are those of `Response`."""
+    """m_axis_tdata, whose arrays are those of `Response`, or for the second top of `NoiseWords`."""
     packer = _Packer(config)
+    if config.is_factor_top:
+        packer.add_whitener()
+        return packer.layout()
     packer.add_llrs("llr")
     packer.add("overflow", "overflow", bits=1)
     return packer.layout()

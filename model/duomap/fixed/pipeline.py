@@ -1,14 +1,15 @@
 """The stages joined from input word to output word, for tones of any mix of orders."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from duomap.fixed import stages
+from duomap.fixed import constants, stages, window
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow, Probe
-from duomap.fixed.factor import factor
-from duomap.fixed.ports import Response, Stimulus
+from duomap.fixed.factor import factor, limit
+from duomap.fixed.ports import NoiseWords, Response, Stimulus
 from duomap.settings import Settings
 
 # Stage name -> signal name -> codes. See `trace` for the shapes.
@@ -37,22 +38,46 @@ def run(stimulus: Stimulus, config: Settings, probe: Probe | None = None) -> Res
     return response
 
 
+def noise_words(stimulus: Stimulus, config: Settings) -> NoiseWords:
+    """What the second top of a "factored" config answers to the stimulus's covariances."""
+    narrow = Narrow(config.formats, len(stimulus))
+    w, exponent = factor(
+        Fixed.of(stimulus.noise, config.formats.noise), stimulus.noise_exponent, config, narrow
+    )
+    return NoiseWords(
+        w.code, exponent - constants.exponent_range(config)[0], narrow.overflow.astype(np.int64)
+    )
+
+
+def factored(stimulus: Stimulus, config: Settings) -> Stimulus:
+    """Words of `config.joined` as those of `config`, which may have noise words in place of the noise."""
+    if config.noise_input != "factored" or config.is_factor_top:
+        return stimulus
+    made, blank = noise_words(stimulus, config), Stimulus.zeros(config, len(stimulus))
+    given = {each.name: getattr(made, each.name) for each in fields(made)}
+    return replace(stimulus, noise=blank.noise, noise_exponent=blank.noise_exponent, **given)
+
+
 def trace(stimulus: Stimulus, config: Settings) -> Trace:
     """Every stage's output, in shapes that depend on neither the tone's orders nor `lanes`.
 
-    With A antennas, K bits and L levels on an axis at the highest order, and pass p (0 enumerates layer 1):
+    With A antennas, K bits and L levels on an axis at the highest order, W of them searched, and pass p (0
+    enumerates layer 1), those of `config.stages` give:
 
-    factor      w (N, A, A, 2), exponent (N,); only where the word has a variance or a covariance
+    factor      w (N, A, A, 2), exponent (N,)
+    limit       exponent (N,)
     whiten      y (N, A, 2), h (N, layer, A, 2)
     gram        energy (N, layer), cross (N, 2), matched (N, layer, 2)
+    window      origin (N, p, axis), centred (N, p, layer, 2), linear (N, p, 2 K)
     reciprocal  reciprocal (N, p), exponent (N, p)
     boundary    thresholds (N, p, axis, L / 2)
-    slicer      z (N, p, L, L, axis), index (N, p, L, L, axis)
-    metric      eta (N, p, L, L)
+    slicer      z (N, p, W, W, axis) with priors, index (N, p, W, W, axis)
+    metric      eta (N, p, W, W)
     maxtree     llr (N, p, 2 K)
 
-    A lower order's candidates are repeated to fill L x L, and its `index` is shifted up to K bits. Each stage
-    also has `overflow`, (N,) or (N, p): whether the tone or the pass has overflowed by the end of that stage.
+    A lower order's candidates are repeated to fill W x W, and its `index` and `origin` are shifted up to K
+    bits. Each stage also has `overflow`, (N,) or (N, p): whether the tone or the pass has overflowed by the
+    end of that stage.
     """
     shapes = _run_pair(stimulus[:0], (1, 1), config, None)
     whole = {
@@ -73,19 +98,27 @@ def layer_bits(stimulus: Stimulus, config: Settings) -> Codes:
     return np.minimum(stimulus.order + 1, config.axis_bits)
 
 
+def flagged(stimulus: Stimulus, config: Settings) -> NDArray[np.bool_]:
+    """Whether each word comes with a flag, or with an illegal order."""
+    illegal = (stimulus.order >= config.axis_bits).any(axis=1)
+    return (stimulus.overflow > 0) | (stimulus.noise_overflow > 0) | illegal
+
+
 def _chunks(stimulus: Stimulus, config: Settings) -> Iterator[tuple[Codes, tuple[int, int]]]:
     bits = layer_bits(stimulus, config)
     for pair in np.unique(bits, axis=0).tolist():
         tones = np.flatnonzero((bits == pair).all(axis=1))
-        size = _CANDIDATES_PER_CHUNK // max(4 ** max(pair), _LEAST_CANDIDATES)
+        size = _CANDIDATES_PER_CHUNK // max(min(4 ** max(pair), config.candidates), _LEAST_CANDIDATES)
         for start in range(0, len(tones), size):
             yield tones[start : start + size], (pair[0], pair[1])
 
 
 def _filled(chunk: Trace, config: Settings) -> Trace:
     """Candidate grids at the highest order's size, with the two passes on one axis."""
-    size = 1 << config.axis_bits
+    size = 1 << config.search_bits
     for stage, name in (("slicer", "z"), ("slicer", "index"), ("metric", "eta")):
+        if f"{name}0" not in chunk[stage]:
+            continue
         grids = [chunk[stage].pop(f"{name}{layer}") for layer in range(2)]
         full = [grid.repeat(size // grid.shape[1], 1).repeat(size // grid.shape[2], 2) for grid in grids]
         chunk[stage][name] = np.stack(full, axis=1)
@@ -94,7 +127,7 @@ def _filled(chunk: Trace, config: Settings) -> Trace:
 
 def _run_pair(stimulus: Stimulus, bits: tuple[int, int], config: Settings, probe: Probe | None) -> Trace:
     narrow = Narrow(config.formats, len(stimulus), probe)
-    narrow.overflow |= (stimulus.overflow > 0) | (stimulus.order >= config.axis_bits).any(axis=1)
+    narrow.overflow |= flagged(stimulus, config)
     chunk, gram = _front_end(stimulus, bits, config, narrow)
     passes = []
     for enumerated in range(2):
@@ -113,12 +146,17 @@ def _front_end(
     formats = config.formats
     chunk: Trace = {}
     y, h = Fixed.of(stimulus.y, formats.y), Fixed.of(stimulus.h, formats.h)
-    if config.noise_input == "whitener":
-        w, exponent = Fixed.of(stimulus.w, config.whitener), stimulus.exponent
+    if config.word_has_w:
+        w, exponent = (
+            Fixed.of(stimulus.w, config.whitener),
+            stimulus.exponent + constants.exponent_range(config)[0],
+        )
     else:
-        noise = Fixed.of(stimulus.noise, formats.noise)
-        w, exponent = factor(y, h, noise, stimulus.noise_exponent, config, narrow)
-        chunk["factor"] = _signals(narrow, w=w.code, exponent=exponent)
+        w, exponent = factor(Fixed.of(stimulus.noise, formats.noise), stimulus.noise_exponent, config, narrow)
+    if config.noise_size:
+        exponent = limit(y, h, w, exponent, config, narrow)
+        made = {"exponent": exponent} if config.word_has_w else {"w": w.code, "exponent": exponent}
+        chunk[config.stages[0]] = _signals(narrow, **made)
     y, h = stages.whiten(y, h, w, exponent, bits, config, narrow)
     chunk["whiten"] = _signals(narrow, y=y.code, h=h.code)
     energy, cross, matched = stages.gram(y, h, narrow)
@@ -135,25 +173,43 @@ def _pass(
     """
     other, count, top = 1 - own, len(stimulus), config.axis_bits
     by_axis = stimulus.prior.reshape(count, 2, top, 2).swapaxes(2, 3)
-    prior = [Fixed.of(by_axis[:, layer, :, : bits[layer]], config.formats.prior) for layer in range(2)]
-    a, b = gram.energy[:, own], gram.energy[:, other]
-    m1, m2 = gram.matched[:, own], gram.matched[:, other]
+    prior = tuple(_priors(by_axis[:, layer, :, : bits[layer]], config) for layer in (own, other))
+    energy, orders = (gram.energy[:, own], gram.energy[:, other]), (bits[own], bits[other])
+    matched = gram.matched[:, own], gram.matched[:, other]
     g = gram.cross if own == 0 else stages.conjugate(gram.cross)
     chunk: Trace = {}
 
-    r, exponent = stages.reciprocal(b, config, narrow)
+    if bits[own] > config.search_bits:
+        first, matched, linear = window.window(energy, matched, g, orders, config, narrow)
+    else:
+        first, matched, linear = window.whole(matched, bits[own], config)
+    if config.is_windowed:
+        origin, centred = first << (top - bits[own]), Fixed.stack(matched, axis=1).code
+        chunk["window"] = _signals(narrow, origin=origin, centred=centred, linear=_slots(linear, top))
+    r, exponent = stages.reciprocal(energy[1], config, narrow)
     chunk["reciprocal"] = _signals(narrow, reciprocal=r.code, exponent=exponent)
-    thresholds = stages.boundary(prior[other], b, r, exponent, config, narrow)
-    chunk["boundary"] = _signals(narrow, thresholds=thresholds.code)
-    z, index = stages.slicer(m2, g, r, exponent, thresholds, (bits[own], bits[other]), config, narrow)
-    chunk["slicer"] = _signals(narrow, **{f"z{own}": z.code, f"index{own}": index << (top - bits[other])})
-    eta = stages.metric((a, b), (m1, m2), (prior[own], prior[other]), g, index, config, narrow)
+    thresholds = None
+    if config.priors:
+        thresholds = stages.boundary(prior[1], energy[1], r, exponent, config, narrow)
+        chunk["boundary"] = _signals(narrow, thresholds=thresholds.code)
+    z, index = stages.slicer(matched[1], g, r, exponent, thresholds, orders, config, narrow)
+    sliced = {f"z{own}": z.code} if config.priors else {}
+    chunk["slicer"] = _signals(narrow, **sliced, **{f"index{own}": index << (top - bits[other])})
+    eta = stages.metric(energy, matched, (prior[0], prior[1]), g, first, index, config, narrow)
     chunk["metric"] = _signals(narrow, **{f"eta{own}": eta.code})
-    by_bit = stages.maxtree(eta, prior[own], stimulus.extrinsic, narrow).code.swapaxes(1, 2)
-    llr = np.zeros((count, 2 * top), np.int64)
-    llr[:, : 2 * bits[own]] = by_bit.reshape(count, 2 * bits[own])
-    chunk["maxtree"] = _signals(narrow, llr=llr)
+    llr = stages.maxtree(eta, prior[0], stimulus.extrinsic, first, linear, config, narrow)
+    chunk["maxtree"] = _signals(narrow, llr=_slots(llr, top))
     return chunk
+
+
+def _priors(codes: Codes, config: Settings) -> Fixed:
+    return Fixed.of(codes, config.formats.prior) if config.priors else Fixed.constant(np.zeros_like(codes))
+
+
+def _slots(values: Fixed, top: int) -> Codes:
+    """Values by axis and bit as the port has a layer's LLRs."""
+    count, _, bits = values.code.shape
+    return np.pad(values.code.swapaxes(1, 2).reshape(count, 2 * bits), [(0, 0), (0, 2 * (top - bits))])
 
 
 def _signals(narrow: Narrow, **codes: Codes) -> dict[str, Codes]:

@@ -36,9 +36,11 @@ class Stimulus(_Words):
     y: Codes  # (N, antennas, 2)
     h: Codes  # (N, layer, antennas, 2)
     w: Codes  # (N, antennas, antennas, 2): lower triangular, real on the diagonal, zero elsewhere
-    exponent: Codes  # (N,): the whitening matrix is w * 2**exponent
-    prior: Codes  # (N, layer, 2 * axis_bits): slots past a layer's order are ignored
-    order: Codes  # (N, layer): 0 is QPSK, 4 is 1024-QAM; a code above the highest counts as it, with overflow
+    exponent: Codes  # (N,): the whitening matrix is w * 2**(exponent + the lowest of `exponent_range`)
+    prior: (
+        Codes  # (N, layer, 2 * axis_bits): slots past a layer's order are ignored, as are all without priors
+    )
+    order: Codes  # (N, layer): 0 is QPSK, 5 is 4096-QAM; a code above the highest counts as it, with overflow
     extrinsic: Codes  # (N,)
     overflow: Codes  # (N,): the host had to limit this tone; passed on to the output's flag
     # (N, n, n, 2), stored as `w` is, with n = `Config.noise_size`
@@ -46,18 +48,19 @@ class Stimulus(_Words):
     # (N,): the covariance is noise * 4**-noise_exponent, in units of y's full scale squared
     noise_exponent: Codes = field(default_factory=lambda: np.zeros(0, np.int64))
 
+    noise_overflow: Codes = field(default_factory=lambda: np.zeros(0, np.int64))  # (N,): a noise word's flag
+
     def __post_init__(self) -> None:
-        given = len(self.noise) > 0 or len(self.noise_exponent) > 0
-        if len(self) > 0 and not given:
-            object.__setattr__(self, "noise", np.zeros((len(self), 0, 0, 2), np.int64))
-            object.__setattr__(self, "noise_exponent", np.zeros(len(self), np.int64))
+        for name in ("noise", "noise_exponent", "noise_overflow"):
+            if len(codes := getattr(self, name)) == 0 < len(self):
+                object.__setattr__(self, name, np.zeros((len(self), *codes.shape[1:]), np.int64))
 
     @classmethod
     def zeros(cls, config: Settings, tones: int) -> Self:
         antennas, slots, size = config.antennas, 2 * config.axis_bits, config.noise_size
-        rows = 0 if size else antennas
+        rows, size = (antennas, 0) if config.word_has_w else (0, size)
         shapes = [(antennas, 2), (2, antennas, 2), (rows, rows, 2), (), (2, slots), (2,), (), ()]
-        shapes += [(size, size, 2), ()]
+        shapes += [(size, size, 2), (), ()]
         return cls(*(np.zeros((tones, *shape), dtype=np.int64) for shape in shapes))
 
 
@@ -73,3 +76,17 @@ class Response(_Words):
         return cls(
             np.zeros((tones, 2, 2 * config.axis_bits), dtype=np.int64), np.zeros(tones, dtype=np.int64)
         )
+
+
+@dataclass(frozen=True)
+class NoiseWords(_Words):
+    """N output words of the second top. Each array goes into a `Stimulus` under its own name."""
+
+    w: Codes
+    exponent: Codes
+    noise_overflow: Codes
+
+    @classmethod
+    def zeros(cls, config: Settings, count: int) -> Self:
+        shapes = (config.antennas, config.antennas, 2), (), ()
+        return cls(*(np.zeros((count, *shape), np.int64) for shape in shapes))

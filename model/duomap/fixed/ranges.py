@@ -35,7 +35,8 @@ def minimum_bits(config: Settings) -> dict[str, LeastBits]:
 
     These are the formats of constants, and those whose saturation is harmless. With P the largest prior, a
     boundary that decides never exceeds P / 4, and past a curvature of 3 P / 8 the innermost pair decides.
-    With fewer fraction bits, `coarse` and `estimate` could let too strong a tone pass.
+    With fewer fraction bits, `coarse` and `estimate` could let too strong a tone pass. A saturated `linear`,
+    halved by its reciprocal and opposed by a prior, must still clip the LLR.
     """
     prior = config.formats.prior.integer
     limits = {
@@ -57,6 +58,11 @@ def minimum_bits(config: Settings) -> dict[str, LeastBits]:
         "boundary": LeastBits(prior - 3, None),
         "threshold": LeastBits(None, config.axis_bits),
         "z": LeastBits(1, config.axis_bits),
+        "filtered": LeastBits(3, 0),
+        "linear": LeastBits(
+            max(config.formats.llr.integer, prior) + 2 if config.priors else config.formats.llr.integer + 1,
+            None,
+        ),
     }
     return {name: bits for name, bits in limits.items() if name in config.points}
 
@@ -76,6 +82,7 @@ def check_ranges(config: Settings) -> None:
 def _check_64_bits(config: Settings) -> None:
     """`Fixed` bounds each value for every input, so the stages need only run on tones of zeros."""
     reached = ["the ports"]
+    config = config.joined
     stimulus = Stimulus.zeros(config, 2)
     highest = config.axis_bits - 1
     stimulus.order[:] = [[highest, highest], [0, highest]]

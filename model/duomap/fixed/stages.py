@@ -1,4 +1,4 @@
-"""The integer stages from `whiten` on: with `factor.py`, the specification of the kernel and the RTL.
+"""The integer stages from `whiten` on: with `factor.py` and `window.py`, the hardware's specification.
 
 Each takes tones of one order pair. The first axis is the tone. An axis of length 2 at the end is (real,
 imaginary), which for a symbol is (I, Q). With L = 2**bits, an axis's levels are the odd multiples of 1/L.
@@ -9,7 +9,7 @@ the pass that enumerates layer 1: a and m1 belong to the enumerated layer, b and
 
 import numpy as np
 
-from duomap.constellation import labels, levels
+from duomap.constellation import labels, levels, searched_bits
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow
 from duomap.settings import Settings
@@ -25,9 +25,18 @@ def conjugate(p: Fixed) -> Fixed:
     return p * Fixed.constant([1, -1])
 
 
-def _less_interference(m: Fixed, g: Fixed, bits: int) -> Fixed:
-    """m - g s for every symbol s: (N, I level, Q level, 2)."""
-    x = Fixed.constant(levels(bits), bits)
+def _searched(bits: int, config: Settings) -> Fixed:
+    """The levels of an enumerated axis, from the window's middle."""
+    return Fixed.constant(levels(searched_bits(bits, config.window)), bits)
+
+
+def _in_window(first: Codes, bits: int, config: Settings) -> Codes:
+    """The indices (N, 2, levels) of those levels."""
+    return first[..., None] + np.arange(1 << searched_bits(bits, config.window))
+
+
+def _less_interference(m: Fixed, g: Fixed, x: Fixed) -> Fixed:
+    """m - g s for every symbol s of the levels x: (N, I level, Q level, 2)."""
     return m[:, None, None] - product(g[:, None, None], Fixed.stack([x[:, None], x[None, :]]))
 
 
@@ -54,12 +63,16 @@ def gram(y: Fixed, h: Fixed, narrow: Narrow) -> tuple[Fixed, Fixed, Fixed]:
     return energy, cross, matched
 
 
+def normalised(b: Fixed, config: Settings, narrow: Narrow) -> tuple[Fixed, Codes]:
+    """A mantissa in [1, 2) and an exponent, both (N,). A zero counts as one step of its format."""
+    clamped, octaves = b.like(np.maximum(b.code, 1)), 1 << np.arange(config.formats.energy.width)
+    exponent = np.searchsorted(octaves, clamped.code, "right") - 1 - b.frac
+    return narrow("mantissa", clamped, -exponent), exponent
+
+
 def reciprocal(b: Fixed, config: Settings, narrow: Narrow) -> tuple[Fixed, Codes]:
-    """r in (1/2, 1] and e with 1/b = r * 2**-e, both (N,). A zero counts as one step of its format."""
-    formats = config.formats
-    clamped = b.like(np.maximum(b.code, 1))
-    exponent = np.searchsorted(1 << np.arange(formats.energy.width), clamped.code, "right") - 1 - b.frac
-    mantissa = narrow("mantissa", clamped, -exponent)
+    """r in (1/2, 1] and e with 1/b = r * 2**-e, both (N,)."""
+    formats, (mantissa, exponent) = config.formats, normalised(b, config, narrow)
     address = (mantissa.code >> (mantissa.frac - config.table_bits)) - (1 << config.table_bits)
     guess = Fixed.of(constants.seed_codes(config)[address], formats.seed)
     for _ in range(config.newton_steps):
@@ -130,19 +143,24 @@ def slicer(
     g: Fixed,
     r: Fixed,
     exponent: Codes,
-    thresholds: Fixed,
+    thresholds: Fixed | None,
     bits: tuple[int, int],
     config: Settings,
     narrow: Narrow,
 ) -> tuple[Fixed, Codes]:
     """Z and the sliced level's index for each candidate: (N, I level, Q level, 2).
 
-    `bits` is per axis, for the enumerated layer and then the sliced one.
+    `bits` is per axis, for the enumerated layer and then the sliced one. Without priors there are no
+    `thresholds`, and the index is Z's leading bits.
     """
     held = np.maximum(exponent, constants.weak_exponent(config))[:, None]
-    z_matched = narrow("z_matched", m2 * r[:, None], -held)
-    z_cross = narrow("z_cross", g * r[:, None], -held)
-    z = narrow("z", _less_interference(z_matched, z_cross, bits[0]))
+    z_matched = narrow(config.quotients[0], m2 * r[:, None], -held)
+    z_cross = narrow(config.quotients[1], g * r[:, None], -held)
+    z = _less_interference(z_matched, z_cross, _searched(bits[0], config))
+    if thresholds is None:
+        half, z = 1 << bits[1] - 1, z.at(max(z.frac, bits[1]))
+        return z, np.clip(z.code >> min(z.frac - bits[1] + 1, 63), -half, half - 1) + half
+    z = narrow("z", z)
     return z, descend(z, thresholds, bits[1])
 
 
@@ -151,6 +169,7 @@ def metric(
     matched: tuple[Fixed, Fixed],
     prior: tuple[Fixed, Fixed],
     g: Fixed,
+    first: Codes,
     index: Codes,
     config: Settings,
     narrow: Narrow,
@@ -162,23 +181,34 @@ def metric(
     What is left of it is the same for all candidates and cancels in the LLRs.
     """
     bits = [p.code.shape[-1] for p in prior]
-    x1, x2 = (Fixed.constant(levels(count), count) for count in bits)
+    x1, x2 = _searched(bits[0], config), Fixed.constant(levels(bits[1]), bits[1])
     top = config.axis_bits
     c = Fixed.constant(2 * constants.pivot_index(config) + 2 ** (top - bits[1]) - 2**top, top)
     m1 = matched[0] - product(conjugate(g), Fixed.stack([c, c]))
-    own = _level_priors(prior[0]) - narrow("square", energy[0][:, None, None] * x1 * x1)
+    priors = _level_priors(prior[0])
+    priors = priors.like(np.take_along_axis(priors.code, _in_window(first, bits[0], config), -1))
+    own = priors - narrow("square", energy[0][:, None, None] * x1 * x1)
     outer = narrow("outer", own + (m1[..., None] * x1).times_two_to(1))
     inner = _level_priors(prior[1]) - narrow("square", energy[1][:, None, None] * x2 * x2)
-    u = narrow("u", _less_interference(matched[1], g, bits[0]))
+    u = narrow("u", _less_interference(matched[1], g, x1))
     looked_up = inner.like(np.take_along_axis(inner.code[:, None, None], index[..., None], -1)[..., 0])
     sliced = (looked_up + ((x2[index] - c) * u).times_two_to(1)).sum(-1)
     return narrow("metric", outer[:, 0, :, None] + outer[:, 1, None, :] + sliced)
 
 
-def maxtree(eta: Fixed, prior: Fixed, extrinsic: Codes, narrow: Narrow) -> Fixed:
-    """The enumerated layer's LLRs (N, 2, bits), less its priors (N, 2, bits) where `extrinsic` is set."""
-    ones = labels(prior.code.shape[-1]).T == 1
-    per_level = np.stack([eta.code.max(2), eta.code.max(1)], axis=1)
-    best = [Fixed.stack([eta.like(per_level[..., row].max(-1)) for row in half]) for half in (ones, ~ones)]
-    taken_away = prior.like(np.where(extrinsic[:, None, None], prior.code, 0))
-    return narrow("llr", best[0] - best[1] - taken_away)
+def maxtree(
+    eta: Fixed, prior: Fixed, extrinsic: Codes, first: Codes, linear: Fixed, config: Settings, narrow: Narrow
+) -> Fixed:
+    """The enumerated layer's LLRs (N, 2, bits), less its priors (N, 2, bits) where `extrinsic` is set.
+
+    A bit that has one value all through the window gets its `linear` LLR as the extrinsic one.
+    """
+    bits = prior.code.shape[-1]
+    ones = labels(bits)[_in_window(first, bits, config)] == 1
+    per_level = np.stack([eta.code.max(2), eta.code.max(1)], axis=1)[..., None]
+    best = [eta.like(np.where(side, per_level, -eta.bound).max(2)) for side in (ones, ~ones)]
+    lead = best[0] - best[1]
+    if config.is_windowed:
+        either = Fixed.stack([lead, linear + prior])
+        lead = either.like(np.where(ones.any(2) & ~ones.all(2), either.code[..., 0], either.code[..., 1]))
+    return narrow("llr", lead - prior.like(np.where(extrinsic[:, None, None], prior.code, 0)))

@@ -7,7 +7,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from duomap import arguments, ranks, threads
+from duomap import arguments, ranks
+from duomap.compiled import threads
+from duomap.constellation import checked_window
+from duomap.errors import InputError
 from duomap.floating import exhaustive, kernel
 from duomap.tones import Tones
 
@@ -34,6 +37,7 @@ def detect(
     sign: str = "p1/p0",
     method: str = "slicer",
     labels: str = "3gpp",
+    window: int = 0,
 ) -> NDArray[np.float64]:
     """LLRs (..., bits) of all layers of y = h s + n, layer 1's bits first. Leading axes broadcast.
 
@@ -41,7 +45,7 @@ def detect(
         y: received samples, (..., Nr).
         h: the channel, (..., Nr, layers), with one or two layers unless `method` is "pairs";
             with a precoder, (..., Nr, Nt).
-        qam: 4, 16, 64, 256 or 1024, or each layer's order.
+        qam: 4, 16, 64, 256, 1024 or 4096, or each layer's order.
         noise_var: E|n|^2 of one complex sample, a scalar or (...). Give this or `noise_cov`.
         noise_cov: the noise's covariance, (..., Nr, Nr).
         prior: a-priori LLRs, (..., bits). An infinite one is a certain bit here, but not in
@@ -54,6 +58,8 @@ def detect(
             two layers. It also takes three or four, two at a time with the others as noise, and is then
             not exact.
         labels: "3gpp" or "802.11", the bit labels of priors and outputs.
+        window: 4, 8, 16 or 32 searches only so many levels on each axis, around the linear estimate. That is
+            not exact for an order above `window` squared. 0 searches them all.
 
     Raises:
         InputError: naming the argument and the first tone at fault.
@@ -62,6 +68,8 @@ def detect(
     extrinsic |= prior is None  # the same values, with nothing to add
     pairs = arguments.choice("method", method, (*METHODS, "pairs")) == "pairs"
     method = "slicer" if pairs else method
+    if checked_window(window) and method != "slicer":
+        raise InputError(f'window: does not apply with method="{method}"')
     batch = arguments.check(
         y,
         h,
@@ -79,10 +87,10 @@ def detect(
     def work(part: slice) -> None:
         values = llr[part]
         if len(batch.orders) == 2:
-            _detect_into(values, batch.tones(part), method, extrinsic)
+            _detect_into(values, batch.tones(part), method, extrinsic, window)
         else:
             for pair in ranks.whitened_pairs(batch.layers(part)):
-                both = detect_tones(pair.tones, method=method, extrinsic=extrinsic)
+                both = detect_tones(pair.tones, method=method, extrinsic=extrinsic, window=window)
                 values[:, pair.bits] = both[:, pair.kept]
         batch.refuse("y, h", np.isnan(values), part.start, "is too far above the noise for double precision")
         batch.convention.give(values)
@@ -94,14 +102,36 @@ def detect(
     return llr.reshape(*batch.shape, batch.bits)
 
 
-def detect_tones(tones: Tones, *, method: str = "slicer", extrinsic: bool = False) -> NDArray[np.float64]:
-    """`detect` for checked tones, on the calling thread: (N, q1 + q2), ln P(1)/P(0)."""
+def detect_tones(
+    tones: Tones,
+    *,
+    method: str = "slicer",
+    extrinsic: bool = False,
+    window: int = 0,
+    firsts: NDArray[np.int64] | None = None,
+) -> NDArray[np.float64]:
+    """`detect` for checked tones, on the calling thread: (N, q1 + q2), ln P(1)/P(0).
+
+    `firsts` puts the windows where the bit-true model had them.
+    """
     llr = np.empty(tones.prior.shape)
-    _detect_into(llr, tones, method, extrinsic)
+    _detect_into(
+        llr, tones, method, extrinsic, window, firsts if firsts is not None and len(firsts) else None
+    )
     return llr
 
 
-def _detect_into(llr: NDArray[np.float64], tones: Tones, method: str, extrinsic: bool) -> None:
-    METHODS[method](tones, llr)
+def _detect_into(
+    llr: NDArray[np.float64],
+    tones: Tones,
+    method: str,
+    extrinsic: bool,
+    window: int,
+    firsts: NDArray[np.int64] | None = None,
+) -> None:
+    if window:
+        kernel.run(tones, llr, window=int(window), firsts=firsts)
+    else:
+        METHODS[method](tones, llr)
     if not extrinsic:
         llr += tones.prior

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap import channel
-from duomap.constellation import axis_bits, labels, levels, scale
+from duomap.constellation import axis_bits, labels, levels, scale, searched_bits
 from duomap.tones import Tones
 
 Real = NDArray[np.float64]
@@ -96,6 +96,38 @@ def extrinsics(eta: Real, prior: Real) -> Real:
     return llr
 
 
+def filtered(y: Complex, h1: Complex, h2: Complex) -> tuple[Real, Real]:
+    """ae (N, 1) and me (N, 2): with layer 2 as noise, an axis of layer 1 has the metric -ae x^2 + 2 x me."""
+    through = h1 - h2 * ((h2.conj() * h1).sum(1) / ((np.abs(h2) ** 2).sum(1) + 1))[:, None]
+    me = (through.conj() * y).sum(1)
+    return (through.conj() * h1).real.sum(1, keepdims=True), np.stack([me.real, me.imag], axis=1)
+
+
+def window_of(ae: Real, me: Real, bits: int, window: int) -> Indices:
+    """The first (N, 2) of the `window` adjacent levels nearest the linear estimate. A tie goes up."""
+    place = (me / (ae + 1) / scale(4**bits) + (1 << bits) - 1) / 2
+    return np.clip(np.floor(place + 1 - window / 2), 0, (1 << bits) - window).astype(np.int64)
+
+
+def windowed_extrinsics(eta: Real, prior: Real, ae: Real, me: Real, inside: Indices) -> Real:
+    """`extrinsics` from the levels `inside` (N, 2, window) alone. The other bits get the linear LLR."""
+    bits, terms = prior.shape[-1], np.take_along_axis(bit_terms(prior), inside[..., None], 2)
+    eta = np.take_along_axis(np.take_along_axis(eta, inside[:, 0, :, None], 1), inside[:, 1, None], 2)
+
+    def relative(log_p: Real) -> Real:
+        """The window may lack the likeliest level, and a certain prior would then swamp the metrics."""
+        return log_p - log_p.max(-1, keepdims=True)
+
+    log_p, x, llr = relative(terms.sum(-1)), amplitudes(bits), np.empty(prior.shape)
+    per_level = np.stack([(eta + log_p[:, 1, None, :]).max(2), (eta + log_p[:, 0, :, None]).max(1)], axis=1)
+    alone = 2 * me[..., None] * x - ae[..., None] * x * x
+    for n, ones in enumerate(labels(bits).T == 1):
+        best = per_level + relative(np.delete(terms, n, -1).sum(-1))
+        lead = np.where(ones[inside], best, -np.inf).max(-1) - np.where(ones[inside], -np.inf, best).max(-1)
+        llr[..., n] = np.where(np.isinf(lead), alone[..., ones].max(-1) - alone[..., ~ones].max(-1), lead)
+    return llr
+
+
 def whitened(tones: Tones) -> Complex:
     """W h1, W h2 and W y: (N, Nr, 3)."""
     columns = np.concatenate([tones.h, tones.y[..., None]], axis=-1)
@@ -105,12 +137,17 @@ def whitened(tones: Tones) -> Complex:
     return channel.factor(tones.noise_cov)[0] @ columns
 
 
-def run(tones: Tones, rule: Rule = exact) -> Real:
+def run(tones: Tones, rule: Rule = exact, window: int = 0) -> Real:
     """Extrinsic LLRs (N, q1 + q2). Memory grows with N M, so give it a few hundred tones at a time."""
     white, bits = whitened(tones), [axis_bits(order) for order in tones.orders]
     by_axis = tones.prior.reshape(len(tones), sum(bits), 2).swapaxes(1, 2)
     prior, llrs = np.split(by_axis, bits[:1], axis=-1), []
     for own, other in ((0, 1), (1, 0)):
         eta = metrics(white[..., 2], white[..., own], white[..., other], bits[own], prior[other], rule)
-        llrs.append(extrinsics(eta, prior[own]))
+        if searched_bits(bits[own], window) == bits[own]:
+            llrs.append(extrinsics(eta, prior[own]))
+        else:
+            ae, me = filtered(white[..., 2], white[..., own], white[..., other])
+            inside = window_of(ae, me, bits[own], window)[..., None] + np.arange(window)
+            llrs.append(windowed_extrinsics(eta, prior[own], ae, me, inside))
     return np.concatenate(llrs, axis=-1).swapaxes(1, 2).reshape(tones.prior.shape)

@@ -7,7 +7,7 @@ bit `fed` into the register. The last axis of every array is the lane.
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.jit import helper, inlined, kernel, operand
+from duomap.compiled.jit import helper, inlined, kernel, operand
 
 LANES = 16
 TAIL = 3

@@ -21,6 +21,7 @@ from duomap.tones import Tones
 
 DETECTORS = {
     "float": "exact max-log MAP",
+    "window": "the config's window, in floating point",
     "fixed": "bit-true",
     "clipped": "exact, clipped to the ports' range",
     "tlord": "T-LORD",
@@ -64,6 +65,8 @@ def extrinsic(detector: str, tones: Tones, config: Config, belief: Real | None =
     """The detector's extrinsic LLRs (N, q1 + q2). Only MMSE uses `belief`."""
     if detector == "float":
         return floating.detect_tones(tones, method="slicer", extrinsic=True)
+    if detector == "window":
+        return floating.detect_tones(tones, extrinsic=True, window=config.window)
     if detector == "tlord":
         return floating.detect_tones(tones, method="tlord", extrinsic=True)
     if detector == "mmse":

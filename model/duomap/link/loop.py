@@ -14,7 +14,7 @@ from duomap.config import Config
 from duomap.constellation import symbol_bits
 from duomap.drawing.channels import Channel, Complex, Fading, Real, gaussian, seeded
 from duomap.errors import InputError
-from duomap.fixed.host import check_noise
+from duomap.fixed.host import check_noise, check_priors, gain_at
 from duomap.link.codec import TURBO, Bits, CheckedCodec, CodecSource, codec_name
 from duomap.link.detectors import extrinsic
 from duomap.tones import Tones
@@ -41,6 +41,7 @@ class Link:
     codec: CodecSource = TURBO
     estimation_error_db: float | None = None  # the power of the channel estimate's error, over the channel's
     interleaver: str = "random"
+    backoff: float | None = None  # dB, for a fixed gain at each SNR
 
     def __post_init__(self) -> None:
         if max(self.orders) > self.config.max_qam:
@@ -50,6 +51,7 @@ class Link:
                 f"channel: has {self.channel.antennas} antennas, and the config has {self.config.antennas}"
             )
         check_noise(self.channel.coloured, f"channel {self.channel}", self.config)
+        check_priors(self.iterations > 1, f"iterations: got {self.iterations}", self.config)
         if choice("interleaver", self.interleaver, INTERLEAVERS) == "nr" and len(set(self.orders)) > 1:
             raise InputError("interleaver: nr needs one order on both layers, as a code word of NR has")
         highest = _HIGHEST_TURBO_RATE if self.codec == TURBO else _HIGHEST_RATE
@@ -100,6 +102,7 @@ class Link:
             "iterations": self.iterations,
             "codec": codec_name(self.codec),
             "interleaver": self.interleaver,
+            "backoff_db": self.backoff,
             "seed": self.seed,
         }
 
@@ -141,11 +144,17 @@ class Batch:
         """The tones at one SNR, or at one for each block, with no priors yet."""
         snrs = np.broadcast_to(snr_db, len(self.message)).repeat(self.link.tones)
         tones = self.fading.receive(self.bits, self.noise, snrs, self.link.orders, np.zeros(self.bits.shape))
-        if self.link.estimation_error_db is None:
-            return tones
-        power = self.link.channel.power * 10 ** (self.link.estimation_error_db / 10)
-        # A stream of its own leaves the bits, channels and noise as they are with a known channel.
-        return estimated(tones, power, seeded(self.link.seed, "link", self.label, "estimate"))
+        link = self.link
+        if link.estimation_error_db is not None:
+            power = link.channel.power * 10 ** (link.estimation_error_db / 10)
+            # A stream of its own leaves the bits, channels and noise as they are with a known channel.
+            tones = estimated(tones, power, seeded(link.seed, "link", self.label, "estimate"))
+        if link.backoff is not None:
+            tones = replace(
+                tones.scaled(link.channel.received_power(snrs) ** -0.5),
+                gain=gain_at(link.backoff, 1, link.config),
+            )
+        return tones
 
     def iterate(self, tones: Tones, detector: str, stop: bool = True) -> Iterator[Iteration]:
         """Detect and decode. With `stop`, a block leaves the loop once it is right, as after a CRC check."""

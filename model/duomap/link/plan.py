@@ -63,11 +63,11 @@ class Tally:
     def curve(self, detector: str, iteration: int) -> Curve:
         return {snr: errors[iteration - 1] for snr, errors in sorted(self.errors[detector].items())}
 
-    def loss(self, detector: str, iteration: int) -> Estimate | None:
-        """Against the exact detector at the same iteration."""
-        if detector == REFERENCE or not {detector, REFERENCE} <= self.errors.keys():
+    def loss(self, detector: str, iteration: int, reference: str = REFERENCE) -> Estimate | None:
+        """By default against the exact detector, at the same iteration."""
+        if detector == reference or not {detector, reference} <= self.errors.keys():
             return None
-        return loss(self.curve(detector, iteration), self.curve(REFERENCE, iteration))
+        return loss(self.curve(detector, iteration), self.curve(reference, iteration))
 
     def gain(self, detector: str, iteration: int) -> Estimate | None:
         """Over the same detector's first iteration."""
@@ -152,8 +152,9 @@ def _shortfall(tally: Tally, stopping: Stopping) -> dict[float, float]:
                     )
                 if snr in ends:
                     want(snr, _FEWEST_AT_BRACKET / max(min(wrong, len(errors) - wrong), 1))
-            if estimate := tally.loss(name, iteration):
-                goal = max(stopping.precision, _RELATIVE_PRECISION * abs(estimate.db))
-                for snr in (*ends, *(bracket(tally.curve(REFERENCE, iteration)) or ())):
-                    want(snr, (estimate.uncertainty / goal) ** 2)
+            for reference in (REFERENCE, "window") if name == "fixed" else (REFERENCE,):
+                if estimate := tally.loss(name, iteration, reference):
+                    goal = max(stopping.precision, _RELATIVE_PRECISION * abs(estimate.db))
+                    for snr in (*ends, *(bracket(tally.curve(reference, iteration)) or ())):
+                        want(snr, (estimate.uncertainty / goal) ** 2)
     return factors

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 _COLOURS = {
     "float": "#0072b2",
+    "window": "#e69f00",
     "fixed": "#000000",
     "clipped": "#cc79a7",
     "tlord": "#009e73",
@@ -77,6 +78,8 @@ def summary_table(link: Link, tally: Tally) -> list[Row]:
 def answer(link: Link, tally: Tally) -> Row:
     """The settings, the bit-true detector's loss after the last iteration, and every summary row."""
     loss = _fields("loss", tally.loss("fixed", link.iterations))
+    loss |= _fields("window_loss", tally.loss("window", link.iterations))
+    loss |= _fields("fixed_point_loss", tally.loss("fixed", link.iterations, "window"))
     return {**loss, **link.settings(), "results": summary_rows(tally)}
 
 
@@ -99,9 +102,12 @@ def headline(tally: Tally) -> str:
     if not {REFERENCE, "fixed"} <= tally.errors.keys():
         return "loss_db needs both the float and the fixed detector."
     if estimate := tally.loss("fixed", last):
-        return (
+        text = (
             f"Bit-true loses {estimate} dB against float at 10% BLER, after iteration {last} (95% interval)."
         )
+        if (own := tally.loss("window", last)) and (rest := tally.loss("fixed", last, "window")):
+            text += f" The window costs {own}, and fixed point {rest}."
+        return text
     for name in (REFERENCE, "fixed"):
         if all(np.mean(errors > 0) >= TARGET_BLER for errors in tally.curve(name, last).values()):
             return f"loss_db is not known: the {name} detector reaches 10% BLER at none of these SNRs."

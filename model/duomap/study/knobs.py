@@ -49,7 +49,7 @@ def tables(config: Config) -> tuple[str, ...]:
 
 def knobs(config: Config) -> tuple[str, ...]:
     """The integer bits of the other formats are set by the peaks that they must hold."""
-    return (*fractions(config), "threshold.integer", *tables(config))
+    return (*fractions(config), *(["threshold.integer"] if config.priors else []), *tables(config))
 
 
 def _after_factor(config: Config) -> list[str]:
@@ -105,6 +105,8 @@ def with_guard_bits(config: Config) -> Config:
     A wrong slice is too rare for a search to see, but its error is large. These bits are cheap, because no
     engine has them, and they leave that error to `z` and `threshold` alone.
     """
+    if not config.priors:  # Z is then exact, and the quotients alone decide
+        return config
     frac = min(config.formats.z.frac, config.formats.threshold.frac) + _GUARD_BITS
     # Each Newton step doubles the bits of the first guess.
     guess = math.ceil(frac / 2**config.newton_steps)
@@ -131,7 +133,7 @@ def _turned(config: Config, key: str, step: int) -> Config:
 def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
     """Inner formats so fine that only the ports matter. None of the given inner word lengths carries over."""
     limits, later = minimum_bits(config), _after_factor(config)
-    integers = {name: limits[name].integer for name in later if name in limits}
+    integers = {name: limits[name].integer for name in later if name in limits and name != "filtered"}
     integers["threshold"] = 1 - config.axis_bits
     # Coarse and wide at first, to see the peaks.
     changes: dict[str, int] = {"table_bits": 9}
@@ -180,7 +182,7 @@ def widened(config: Config) -> Config:
 
 def overflows(config: Config, hot: Stimulus) -> bool:
     """Whether any tone does. Most configurations that overflow do so on a small share of the tones."""
-    return any((kernel.run(part, config).overflow > part.overflow).any() for part in (hot[::16], hot))
+    return any((kernel.run(part, config.joined).overflow > part.overflow).any() for part in (hot[::16], hot))
 
 
 def _integer_bits(config: Config, stimulus: Stimulus) -> dict[str, int]:
@@ -190,7 +192,7 @@ def _integer_bits(config: Config, stimulus: Stimulus) -> dict[str, int]:
     def probe(name: str, value: Fixed, shift: int | Codes, _: object) -> None:
         peaks[name] = max(peaks[name], np.ldexp(np.abs(value.code), shift - value.frac).max(initial=0))
 
-    pipeline.run(stimulus, config, probe)
+    pipeline.run(stimulus, config.joined, probe)
     octaves = {name: int(np.frexp(peak)[1]) for name, peak in peaks.items()}
     return {name: bits + 1 if config.formats[name].signed else bits for name, bits in octaves.items()}
 

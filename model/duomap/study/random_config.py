@@ -4,29 +4,37 @@ import random
 from typing import Any, get_args
 
 from duomap.config import PRESETS, Config
-from duomap.constellation import ORDERS
+from duomap.constellation import ORDERS, WINDOWS
 from duomap.errors import InputError
 from duomap.fixed.ranges import NORMALISED
 from duomap.formats import Rounding
 
 
-def random_config(seed: int, max_qam: int = ORDERS[-1], noise_input: str = "whitener") -> Config:
-    """A valid configuration of an order up to `max_qam`, the same for a seed on every machine.
+def random_config(
+    seed: int, highest: int = ORDERS[-1], noise_input: str = "whitener", **settings: Any
+) -> Config:
+    """A valid configuration of an order up to `highest`, the same for a seed on every machine.
 
     Word lengths stray from a preset's, so that most signals still carry information. How far depends on the
-    seed: some configurations saturate often, and some have words of over 32 bits.
+    seed: some configurations saturate often, and some have words of over 32 bits. `settings` are not drawn.
     """
     rng = random.Random(seed)
-    order = rng.choice([order for order in ORDERS if order <= max_qam])
+    order = rng.choice([order for order in ORDERS if order <= highest])
     presets = [Config.load(name) for name in PRESETS]
-    config = rng.choice([preset for preset in presets if preset.max_qam >= order]).changed(
+    window = rng.choice([0, *(size for size in WINDOWS if 0 < size**2 < order)])
+    order, window = settings.get("max_qam", order), settings.get("window", window)
+    config = rng.choice([preset for preset in presets if preset.max_qam >= min(order, 1024)]).changed(
         {
             "max_qam": order,
-            "lanes": 1 << rng.randrange(order.bit_length()),
+            "window": window,
+            "priors": rng.random() < 0.6,
+            "factor_cycles": rng.choice((1, 2, 5, 12, 48, 100)),
+            "lanes": 1 << rng.randrange(min(window**2 or order, order).bit_length()),
             "front_cycles": 1 << rng.randrange(7),
             "deep_pipeline": seed % 3 == 0,
             "user_bits": rng.choice((1, 3, 8, 40)),
             "noise_input": noise_input,
+            **settings,
         }
     )
     changes: list[dict[str, Any]] = [
@@ -54,7 +62,7 @@ def random_config(seed: int, max_qam: int = ORDERS[-1], noise_input: str = "whit
         ]
     rng.shuffle(changes)
     changes += [{key: rng.random() < 0.5} for key in ("strict_flag", "w_follows_ports")]
-    return _with_those_valid(config, changes)
+    return _with_those_valid(config, [change for change in changes if not change.keys() & settings.keys()])
 
 
 def _with_those_valid(config: Config, changes: list[dict[str, Any]]) -> Config:

@@ -2,20 +2,22 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import threads
+from duomap.compiled import threads
 from duomap.config import Config
-from duomap.constellation import symbol_bits
-from duomap.drawing.channels import Real, draw_tones, seeded
+from duomap.constellation import ORDERS, symbol_bits
+from duomap.drawing.channels import Complex, Real, draw_tones, seeded
 from duomap.drawing.scenarios import Scenario
 from duomap.fixed import detect as fixed
 from duomap.fixed import host, kernel
 from duomap.fixed.ports import Stimulus
 from duomap.floating import detect as floating
+from duomap.floating.slicer import whitened
 from duomap.tones import Tones
 
 
@@ -30,18 +32,39 @@ class Errors:
 
 @dataclass(frozen=True)
 class Sample:
-    """Input words, and the clipped float LLRs in the shape of the output words."""
+    """Input words of `config.joined`, and the clipped float LLRs in the shape of the output words.
+
+    With a window, those LLRs are for the places in `firsts`. A config that has a window elsewhere is held to
+    the LLRs there, which come from `white`: the whitened h and y (N, antennas, 3), and `prior`.
+    """
 
     stimulus: Stimulus
     reference: NDArray[np.float32]
+    firsts: NDArray[np.int64]
+    white: Complex
+    prior: Real
 
     @classmethod
     def of(cls, tones: Tones, config: Config, extrinsic: bool) -> "Sample":
-        exact = _clipped_float(tones, config, extrinsic)
-        reference = np.zeros((len(tones), 2, 2 * config.axis_bits), np.float32)
-        for layer, values in enumerate(np.split(exact, [symbol_bits(tones.orders[0])], axis=1)):
-            reference[:, layer, : values.shape[1]] = values
-        return cls(host.quantise(tones, config, extrinsic), reference)
+        stimulus, firsts = (
+            host.quantise(tones, config.joined, extrinsic),
+            kernel.no_firsts(len(tones), config),
+        )
+        white, prior = (
+            np.zeros((len(tones), config.antennas * config.is_windowed, 3), complex),
+            tones.prior[:, :0],
+        )
+        if config.is_windowed:
+            kernel.run(stimulus, config.joined, firsts)
+            white[:, : tones.y.shape[1]], prior = whitened(tones), _slots(tones.prior, tones.orders, config)
+        exact = _slots(clipped_float(tones, config, extrinsic, firsts), tones.orders, config)
+        return cls(
+            stimulus,
+            exact.astype(np.float32),
+            firsts if config.is_windowed else np.zeros((len(tones), 0, 2), np.int64),
+            white,
+            prior,
+        )
 
     @classmethod
     def draw(cls, config: Config, scenarios: Sequence[Scenario], tones: int, *seed: object) -> "Sample":
@@ -65,22 +88,25 @@ class Sample:
 
     @classmethod
     def join(cls, parts: Sequence["Sample"]) -> "Sample":
-        stimulus = Stimulus.concatenate([part.stimulus for part in parts])
-        return cls(stimulus, np.concatenate([part.reference for part in parts]))
+        arrays = zip(*((part.reference, part.firsts, part.white, part.prior) for part in parts), strict=True)
+        return cls(Stimulus.concatenate([part.stimulus for part in parts]), *map(np.concatenate, arrays))
 
     def __len__(self) -> int:
         return len(self.reference)
 
     def __getitem__(self, tones: slice | NDArray[np.intp]) -> "Sample":
-        return Sample(self.stimulus[tones], self.reference[tones])
+        return Sample(*(getattr(self, each.name)[tones] for each in fields(self)))
 
     def errors(self, config: Config) -> Errors:
         errors = Errors(np.empty(len(self)), np.empty(len(self)), np.empty(len(self), np.bool_))
 
         def work(part: slice) -> None:
             stimulus = self.stimulus[part]
-            response = kernel.run(stimulus, config)
-            error = (response.llr * config.formats.llr.step - self.reference[part]).reshape(len(stimulus), -1)
+            firsts = kernel.no_firsts(len(stimulus), config)
+            response = kernel.run(stimulus, config.joined, firsts)
+            error = (response.llr * config.formats.llr.step - self[part]._at(firsts, config)).reshape(
+                len(stimulus), -1
+            )
             errors.square[part] = np.einsum("nb,nb->n", error, error) / (2 * (stimulus.order + 1).sum(1))
             errors.worst[part] = np.abs(error).max(1)
             # A flag that the host raised is no fault of the inner formats.
@@ -89,14 +115,42 @@ class Sample:
         threads.for_chunks(work, len(self))
         return errors
 
+    def _at(self, firsts: NDArray[np.int64], config: Config) -> NDArray[np.float32]:
+        """`reference` for windows in these places."""
+        if not config.is_windowed:
+            return self.reference
+        moved, reference = (firsts != self.firsts).any(axis=(1, 2)), self.reference.copy()
+        kinds = np.column_stack([self.stimulus.order, self.stimulus.extrinsic])
+        for first, second, extrinsic in np.unique(kinds[moved], axis=0).tolist():
+            at, orders = moved & (kinds == (first, second, extrinsic)).all(1), (ORDERS[first], ORDERS[second])
+            white, prior = self.white[at], by_bit(self.prior[at], orders)
+            tones = Tones(white[..., 2], white[..., :2], np.ones(len(white)), None, prior, orders)
+            reference[at] = _slots(clipped_float(tones, config, bool(extrinsic), firsts[at]), orders, config)
+        return reference
+
 
 def llr_errors(tones: Tones, config: Config, extrinsic: bool) -> tuple[Real, NDArray[np.bool_]]:
     """The size of each LLR's error (N, q1 + q2) as `detect_fixed` has it, and each tone's overflow flag."""
-    result = fixed.detect_tones(tones, config, extrinsic=extrinsic)
-    return np.abs(result.llr - _clipped_float(tones, config, extrinsic)), result.overflow
+    firsts = kernel.no_firsts(len(tones), config)
+    result = fixed.detect_tones(tones, config, extrinsic=extrinsic, firsts=firsts)
+    return np.abs(result.llr - clipped_float(tones, config, extrinsic, firsts)), result.overflow
 
 
-def _clipped_float(tones: Tones, config: Config, extrinsic: bool) -> Real:
+def clipped_float(tones: Tones, config: Config, extrinsic: bool, firsts: NDArray[np.int64]) -> Real:
+    """What the bit-true LLRs are held to: floating point with the same clip and the same windows."""
     port = config.formats.llr
-    exact = floating.detect_tones(tones, extrinsic=extrinsic)
+    exact = floating.detect_tones(tones, extrinsic=extrinsic, window=config.window, firsts=firsts)
     return exact.clip(port.min_code * port.step, port.max_code * port.step)
+
+
+def by_bit(slots: NDArray[Any], orders: tuple[int, int]) -> Real:
+    """From the ports' slots (N, layer, slot) to (N, q1 + q2)."""
+    layers = [slots[:, layer, : symbol_bits(order)] for layer, order in enumerate(orders)]
+    return np.concatenate(layers, axis=1).astype(float)
+
+
+def _slots(values: Real, orders: tuple[int, int], config: Config) -> Real:
+    slots = np.zeros((len(values), 2, 2 * config.axis_bits))
+    for layer, own in enumerate(np.split(values, [symbol_bits(orders[0])], axis=1)):
+        slots[:, layer, : own.shape[1]] = own
+    return slots

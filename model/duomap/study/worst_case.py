@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from duomap import threads
+from duomap.compiled import threads
 from duomap.config import Config
 from duomap.drawing.channels import seeded
 from duomap.drawing.scenarios import interferers, order_pairs
@@ -63,7 +63,7 @@ class Worst:
 
 def find_worst(config: Config, seed: int | str = 0, effort: int = 1, priors: bool = True) -> Worst:
     """`effort` multiplies the tones. Without `priors`, they are all zero."""
-    niches = [_families(config, niche, seed, priors) for niche in _niches(config)]
+    niches = [_families(config, niche, seed, priors and config.priors) for niche in _niches(config)]
     everyone = [family for families in niches for family in families]
     threads.for_chunks(lambda at: everyone[at.start].start(_RANDOM_TONES * effort), len(everyone), 1)
     for kept, generations, polished in _HEATS:

@@ -7,6 +7,7 @@ import numpy as np
 from duomap.config import Config
 from duomap.constellation import ORDERS, labels
 from duomap.fixed.arithmetic import Codes
+from duomap.fixed.constants import exponent_bits
 from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.vectors.batch import Batch, joined
@@ -31,13 +32,13 @@ def scaled_bits(config: Config, rng: Generator, tones: int) -> Stimulus:
         *((stimulus.prior[:, layer], formats.prior) for layer in range(2)),
     ):
         codes >>= rng.integers(0, form.width, (tones, *[1] * (codes.ndim - 1)))
-    if config.noise_size:  # a heavy diagonal makes most of the matrices definite
+    if not config.word_has_w:  # a heavy diagonal makes most of the matrices definite
         diagonal = np.eye(config.noise_size, dtype=bool)[..., None]
         stimulus.noise[:] = np.where(diagonal, np.abs(stimulus.noise) >> 1, stimulus.noise >> 4)
         stimulus.noise[:] >>= rng.integers(0, formats.noise.width // 2, (tones, 1, 1, 1))
         stimulus.noise_exponent[:] >>= 1
     stimulus.order[:] = rng.integers(0, config.axis_bits, (tones, 2))
-    stimulus.overflow[:] = 0
+    stimulus.overflow[:] = stimulus.noise_overflow[:] = 0
     return stimulus
 
 
@@ -56,16 +57,16 @@ def _mild_priors(config: Config, rng: Generator, stimulus: Stimulus) -> None:
 def rails(config: Config, rng: Generator) -> Batch:
     """Ports at their most negative and most positive codes, together and one at a time."""
     top, parts = config.axis_bits, []
-    matrix = "noise" if config.noise_size else "w"
-    groups = [("y", "h", matrix, "prior"), ("y",), ("h",), (matrix,), ("prior",)]
+    matrix = "w" if config.word_has_w else "noise"
+    groups = [("y", "h", matrix, "prior"), ("y",), ("h",), (matrix,), ("prior",)][: 5 if config.priors else 4]
     for names, pattern in product(groups, ("most negative code", "top rail", "both rails")):
         stimulus = ordinary(config, rng, 3, top)
         _mild_priors(config, rng, stimulus)
         for name in names:
-            codes, form = getattr(stimulus, name), config.formats[name]
+            codes, form = getattr(stimulus, name), config.whitener if name == "w" else config.formats[name]
             high = rng.integers(0, 2, codes.shape) if pattern == "both rails" else pattern == "top rail"
             codes[:] = np.where(high, form.max_code, lowest_code(form))
-        stimulus.exponent[1:] = 0, (1 << config.exponent_bits) - 1
+        stimulus.exponent[1:] = 0, (1 << exponent_bits(config)) - 1
         stimulus.noise_exponent[1:] = 0, (1 << NOISE_EXPONENT_BITS) - 1
         # Packing drops whatever has no field.
         stimulus = unpack_stimulus(pack(stimulus, config), config)
@@ -75,7 +76,7 @@ def rails(config: Config, rng: Generator) -> Batch:
 
 def degenerate_channels(config: Config, rng: Generator) -> Batch:
     """Zero and parallel columns, and y = 0. With no priors, most of them tie in the max tree."""
-    parts, blank_matrix = [], "zero noise" if config.noise_size else "W = 0"
+    parts, blank_matrix = [], "W = 0" if config.word_has_w else "zero noise"
     for bits, case in product(
         sorted({config.axis_bits, 1}, reverse=True),
         (
@@ -123,13 +124,14 @@ def threshold_ties(config: Config, rng: Generator) -> Batch:
     spread Z over a few codes, and is so weak that its LLRs show the cost unclipped.
     """
     formats, parts = config.formats, []
+    step = formats.z.step if config.priors else 2 * formats.q_cross.step
     strong = min(form.max_code * form.step / 4 for form in (formats.column, formats.white))
     for bits in range(config.axis_bits, 0, -1):
         for node, sliced in product(range(1 << bits - 1), range(2)):
             y, h = np.zeros((1, config.antennas, 2)), np.zeros((1, 2, config.antennas, 2))
             antenna, rest = node % config.antennas, 2 * node / (1 << bits)
             h[0, sliced, antenna, 0] = strong
-            h[0, 1 - sliced, antenna, rng.integers(2)] = strong * formats.z.step * min(bits, 2)
+            h[0, 1 - sliced, antenna, rng.integers(2)] = strong * step * min(bits, 2)
             y[0, antenna] = strong * scale_of(config, bits) * rest * np.array([1, -1]) * (1 - 2 * sliced)
             label = f"corner: tie at threshold {node} of layer {sliced + 1}, order {ORDERS[bits - 1]}"
             parts.append(Batch.of(from_whitened(config, y, h, bits), label))
@@ -198,11 +200,15 @@ def control_codes(config: Config, rng: Generator) -> Batch:
         _mild_priors(config, rng, stimulus)
         stimulus.order[:] = pair
         parts.append(Batch.of(stimulus, "corner: priors in every slot, used or not"))
-    if config.noise_size:
+    if not config.word_has_w:
         return joined(parts)
-    exponents = np.arange(1 << config.exponent_bits)
+    if config.noise_size:
+        flagged = ordinary(config, rng, 1, top)
+        flagged.noise_overflow[:] = 1
+        parts.insert(1, Batch.of(flagged, "corner: overflow flag from the noise word"))
+    exponents = np.arange(1 << exponent_bits(config))
     shifted = ordinary(config, rng, len(exponents), top)
-    shifted.w[:] >>= np.clip(exponents - shifted.exponent, 0, config.formats.w.width - 2)[:, None, None, None]
+    shifted.w[:] >>= np.clip(exponents - shifted.exponent, 0, config.whitener.width - 2)[:, None, None, None]
     shifted.exponent[:] = exponents
     return joined([*parts, Batch(shifted, [f"corner: exponent {code} on W" for code in exponents])])
 

@@ -22,8 +22,8 @@ def rounding_edges(config: Config, rng: Generator) -> Batch:
     formats, antennas, count = config.formats, config.antennas, 8
     stimulus = ordinary(config, rng, count, config.axis_bits)
     if config.noise_size:
-        found = pipeline.trace(stimulus, config)["factor"]
-        w, exponent = found["w"], found["exponent"]
+        found = pipeline.trace(stimulus, config)[config.stages[0]]
+        w, exponent = found.get("w", stimulus.w), found["exponent"]
     else:
         # The highest exponent drops the fewest bits. Odd mantissas let a sum reach every code.
         w, exponent, top = stimulus.w, stimulus.exponent, (1 << config.exponent_bits) - 1

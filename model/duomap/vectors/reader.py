@@ -9,7 +9,7 @@ from functools import reduce
 from itertools import islice
 from pathlib import Path
 
-from duomap.config import Config
+from duomap.config import Config, FactorTop
 from duomap.errors import InputError
 from duomap.files.text import read_blocks, read_lines
 from duomap.fixed.layout import input_layout, output_layout
@@ -84,6 +84,10 @@ def open_set(folder: Path, config: Config | None = None) -> VectorSet:
         raise InputError(f"{path}: the config does not match its checksum; it has been altered")
     if config is not None:
         _check_same_bits(folder, own, config)
+    if manifest.top:
+        own, config = FactorTop.of(own), config and FactorTop.of(config)
+    elif config and config.is_factor_top:
+        raise InputError(f"{folder}: is a set for the detector, not for the second top")
     for name, layout in ((STIMULUS, input_layout(own)), (EXPECTED, output_layout(own))):
         entry = manifest.files.get(name)
         if entry is None or (entry.width, entry.fields, entry.shape) != (

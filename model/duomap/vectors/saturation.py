@@ -52,7 +52,7 @@ def saturating(config: Config, rng: np.random.Generator) -> Batch:
     """
     # Random words saturate early and all over, and so break the relations that bound the later points.
     words = raw_bits(config, rng, 2 * _POOL)
-    words.order[:], words.overflow[:] = words.order % config.axis_bits, 0
+    words.order[:], words.overflow[:], words.noise_overflow[:] = words.order % config.axis_bits, 0, 0
     extremes = [_extremes(config, rng, bits) for bits in sorted({1, config.axis_bits})]
     pool = Stimulus.concatenate([*extremes, words])
     hits = saturations(pool, config)

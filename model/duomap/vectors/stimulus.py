@@ -12,7 +12,7 @@ from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host
 from duomap.tones import Tones
 from duomap.vectors import corners as constructed
-from duomap.vectors import fine_corners, noise_corners
+from duomap.vectors import fine_corners, noise_corners, window_corners
 from duomap.vectors.batch import Batch, interleaved, joined
 from duomap.vectors.saturation import saturating
 
@@ -33,6 +33,7 @@ _CHANNELS = (
     ],
 )
 _PRIORS = ("none", "none", "1", "4", "4", "12", "saturated", "wrong", "uniform")
+_OF_PRIORS = (constructed.empty_regions, fine_corners.deciding_pairs, window_corners.outside_priors)
 _LOWEST_SNR_DB = -10
 _RECIPES_PER_BLOCK = 96
 
@@ -40,12 +41,15 @@ _RECIPES_PER_BLOCK = 96
 @cache
 def corners(config: Config) -> Batch:
     """Every constructed corner, the families taking turns. No seed changes them."""
-    families = (
-        *(noise_corners.FAMILIES if config.noise_size else ()),
-        *constructed.FAMILIES,
-        *fine_corners.FAMILIES,
-        saturating,
-    )
+    families = [*constructed.FAMILIES, *fine_corners.FAMILIES, saturating]
+    if config.is_factor_top:
+        config, families = config.joined, [*noise_corners.FAMILIES, constructed.rails]
+    else:
+        if config.noise_size:
+            families[:0] = [noise_corners.limits] if config.word_has_w else noise_corners.FAMILIES
+        if config.is_windowed:
+            families += window_corners.FAMILIES
+    families = [family for family in families if config.priors or family not in _OF_PRIORS]
     return interleaved(family(config, seeded(0, "corners", family.__name__)) for family in families)
 
 
@@ -105,7 +109,7 @@ def _channel_block(config: Config, seed: int, block: int, orders: tuple[int, int
     for recipe in range(_RECIPES_PER_BLOCK):
         pair = pairs[recipe % len(pairs)]
         channel = channels[rng.integers(len(channels))]
-        prior = _PRIORS[rng.integers(len(_PRIORS))]
+        prior = _PRIORS[rng.integers(len(_PRIORS))] if config.priors else "none"
         snr_db = _draw_snr(rng, config, max(pair))
         tones, _ = draw_tones(rng, size, channel, pair, snr_db, prior, config.formats.prior)
         stimulus = host.quantise(tones, config)

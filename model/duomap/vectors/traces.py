@@ -28,6 +28,12 @@ def signal_formats(config: Config) -> dict[str, dict[str, Signal]]:
     move = config.formats.threshold
     stages = {
         "factor": {"w": point("weight"), "exponent": Signal(8, True, 0)},
+        "limit": {"exponent": Signal(8, True, 0)},
+        "window": {
+            "origin": Signal(config.axis_bits, False, 0),
+            "centred": point("matched"),
+            "linear": point("linear"),
+        },
         "whiten": {"y": point("white"), "h": point("column")},
         "gram": {name: point(name) for name in ("energy", "cross", "matched")},
         "reciprocal": {"reciprocal": point("reciprocal"), "exponent": Signal(8, True, 0)},

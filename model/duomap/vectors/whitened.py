@@ -40,7 +40,7 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
     )
     finest = min(formats.y.frac, formats.h.frac) - formats.white.frac
     wanted = np.where(peak > 0, np.frexp(peak)[1], finest).astype(np.int64)
-    gain = (_put_noise if config.noise_size else _put_whitener)(stimulus, wanted, config)
+    gain = (_put_whitener if config.word_has_w else _put_noise)(stimulus, wanted, config)
     for codes, values, form in ((stimulus.y, y, formats.y), (stimulus.h, h, formats.h)):
         scaled = np.ldexp(values, form.frac - gain.reshape(-1, *[1] * (values.ndim - 1)))
         codes[:] = np.clip(np.rint(scaled), lowest_code(form), form.max_code)
@@ -51,11 +51,11 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
 def _put_whitener(stimulus: Stimulus, wanted: Codes, config: Config) -> Codes:
     """Makes W the identity times 2**wanted, or as near as can be, and returns the power."""
     form, diagonal = config.whitener, range(config.antennas)
-    top_bit = form.width - 2
-    stimulus.exponent[:] = np.clip(wanted + form.frac - top_bit, 0, (1 << config.exponent_bits) - 1)
-    bit = np.clip(wanted + form.frac - stimulus.exponent, 0, top_bit)
+    top_bit, (lowest, highest) = form.width - 2, constants.exponent_range(config)
+    exponent = np.clip(wanted + form.frac - top_bit, lowest, highest)
+    stimulus.exponent[:], bit = exponent - lowest, np.clip(wanted + form.frac - exponent, 0, top_bit)
     stimulus.w[:, diagonal, diagonal, 0] = 1 << bit[:, None]
-    return bit + stimulus.exponent - form.frac
+    return bit + exponent - form.frac
 
 
 def _put_noise(stimulus: Stimulus, wanted: Codes, config: Config) -> Codes:

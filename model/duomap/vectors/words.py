@@ -4,21 +4,22 @@ N words are an (N, bytes) array of uint8 with the lowest byte first, as AXI4-Str
 """
 
 import binascii
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
+from duomap.fixed import pipeline
 from duomap.fixed.layout import Layout, input_layout, output_layout
-from duomap.fixed.ports import Response, Stimulus
+from duomap.fixed.ports import NoiseWords, Response, Stimulus
 
 Words = NDArray[np.uint8]
 _Ports = TypeVar("_Ports", Stimulus, Response)
 
 
-def pack(ports: Stimulus | Response, config: Config) -> Words:
+def pack(ports: Stimulus | Response | NoiseWords, config: Config) -> Words:
     """The words of input or output codes. A code that does not fit its field is a ValueError."""
     layout = input_layout(config) if isinstance(ports, Stimulus) else output_layout(config)
     limbs = np.zeros((layout.width // 64 + 1, len(ports)), dtype="<u8")
@@ -33,6 +34,13 @@ def pack(ports: Stimulus | Response, config: Config) -> Words:
         if shift + field.width > 64:
             limbs[limb + 1] |= bits >> (64 - shift)
     return np.ascontiguousarray(limbs.T).view(np.uint8)[:, : layout.width // 8]
+
+
+def answers(
+    stimulus: Stimulus, config: Config, run: Callable[[Stimulus, Config], Response] = pipeline.run
+) -> Words:
+    """The output words of the detector, by `run`, or else those of the second top."""
+    return pack((pipeline.noise_words if config.is_factor_top else run)(stimulus, config), config)
 
 
 def unpack_stimulus(words: Words, config: Config) -> Stimulus:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from duomap import __version__
-from duomap.config import Config
+from duomap.config import Config, FactorTop
 from duomap.files.output import output_folder
 from duomap.fixed import kernel, pipeline
 from duomap.fixed.layout import input_layout, output_layout
@@ -16,6 +16,7 @@ from duomap.vectors.manifest import (
     EXPECTED,
     LABELS,
     MANIFEST,
+    SECOND,
     STIMULUS,
     Manifest,
     WordFile,
@@ -23,7 +24,7 @@ from duomap.vectors.manifest import (
     describe_fields,
 )
 from duomap.vectors.traces import signal_formats, trace_text
-from duomap.vectors.words import pack, to_hex
+from duomap.vectors.words import answers, pack, to_hex
 
 _TRACED_CANDIDATES = 1 << 18
 
@@ -34,11 +35,14 @@ def write_set(
     chunks: Iterable[Stimulus | Batch],
     source: Mapping[str, Any] | None = None,
     traces: bool = False,
+    covariances: Iterable[Stimulus | Batch] | None = None,
 ) -> int:
     """Writes the chunks, in order, with the model's answers. Returns the number of tones.
 
-    `source` goes into the manifest, to say where the stimulus came from.
+    `source` goes into the manifest, to say where the stimulus came from. `covariances` are for the second
+    top of a "factored" config, and make a set of their own inside this one.
     """
+    traces &= not config.is_factor_top
     described = _describe_files(config, traces)
     digests = {name: hashlib.sha256() for name in described}
     tones = 0
@@ -59,10 +63,13 @@ def write_set(
             source=dict(source or {}),
             config=config.to_dict(),
             config_sha256=config_digest(config),
+            top=SECOND if config.is_factor_top else None,
             files={name: WordFile(sha256=digests[name].hexdigest(), **described[name]) for name in described},
         )
         (draft / MANIFEST).write_bytes(manifest.text().encode())
         (draft / "vectors.vh").write_bytes(_verilog_header(config, tones).encode())
+        if covariances is not None:
+            write_set(draft / SECOND, FactorTop.of(config), covariances, source)
     return tones
 
 
@@ -90,9 +97,9 @@ def _describe_files(config: Config, traces: bool) -> dict[str, dict[str, Any]]:
 
 def _texts(stimulus: Stimulus, config: Config, traces: bool) -> Iterator[tuple[str, bytes]]:
     yield STIMULUS, to_hex(pack(stimulus, config))
-    yield EXPECTED, to_hex(pack(kernel.run(stimulus, config), config))
+    yield EXPECTED, to_hex(answers(stimulus, config, kernel.run))
     if traces:
-        formats, size = signal_formats(config), _TRACED_CANDIDATES // config.max_qam
+        formats, size = signal_formats(config), _TRACED_CANDIDATES // config.candidates
         for start in range(0, len(stimulus), size):
             for stage, signals in pipeline.trace(stimulus[start : start + size], config).items():
                 for name, codes in signals.items():

@@ -1,17 +1,19 @@
 """What the C model's generated header takes from a configuration, and how C writes it."""
 
 import textwrap
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from duomap.config import Config
+from duomap.config import Config, FactorTop
 from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
-from duomap.fixed.layout import Layout
+from duomap.fixed.layout import Layout, input_layout, output_layout
+from duomap.formats import POINTS, Format, Point, Signed
 from duomap_rtl.kit.module import PARTS
 
 _COLUMNS = 120
@@ -22,6 +24,7 @@ def numbers(config: Config) -> dict[str, int]:
     found = {
         "ANTENNAS": config.antennas,
         "AXIS_BITS": config.axis_bits,
+        "SEARCH_BITS": config.search_bits,
         "LOWEST_EXPONENT": lowest,
         "HIGHEST_EXPONENT": highest,
         "TABLE_BITS": config.table_bits,
@@ -50,10 +53,44 @@ def tables(config: Config) -> dict[str, Codes]:
     found = {
         "SCALES": constants.scale_codes(config),
         "SEEDS": constants.seed_codes(config),
-        "INVERSES": constants.inverse_codes(config),
     }
+    if config.priors:
+        found["INVERSES"] = constants.inverse_codes(config)
+    if config.is_windowed:
+        found["LOADINGS"] = constants.loading_codes(config)
     if config.noise_size:
         found["ROOT_SEEDS"] = constants.root_seed_codes(config)
+    return found
+
+
+def formats(config: Config) -> dict[str, tuple[Format, Point]]:
+    """Without priors, the quotients take the names that they have with them."""
+    found = {
+        name: (config.whitener if name == "w" else config.formats[name], point)
+        for name, point in config.points.items()
+    }
+    if not config.priors:
+        found |= {"z_matched": found.pop("q_matched"), "z_cross": found.pop("q_cross")}
+        found["prior"] = (
+            Signed(width=2, frac=0),
+            replace(POINTS["prior"], meaning="priors, which are all zero"),
+        )
+    return found
+
+
+def words(config: Config) -> dict[str, Codes]:
+    """The fields of each array of each word, by the name that C has for them."""
+    layouts = {"IN": input_layout(config), "OUT": output_layout(config)}
+    found = {
+        "IN_PRIOR": np.zeros((2, 2 * config.axis_bits, 3), np.int64),
+        "IN_EXTRINSIC": np.zeros(3, np.int64),
+    }
+    for side, layout in layouts.items():
+        found |= {f"{side}_{name.upper()}": codes for name, codes in fields(layout).items()}
+    if config.noise_input == "factored":
+        second = FactorTop.of(config)
+        for side, layout in (("IN", input_layout(second)), ("WORD", output_layout(second))):
+            found |= {f"{side}_{name.upper()}": codes for name, codes in fields(layout).items()}
     return found
 
 

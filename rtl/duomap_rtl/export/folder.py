@@ -6,10 +6,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from duomap import __version__
-from duomap.config import Config
+from duomap.config import Config, FactorTop
 from duomap.files.output import output_folder
 from duomap.fixed import constants
-from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, input_layout, output_layout
+from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, Layout, input_layout, output_layout
+from duomap.vectors.manifest import SECOND
 from duomap.vectors.stimulus import mixed
 from duomap.vectors.writer import write_set
 from duomap_rtl import tables
@@ -25,23 +26,27 @@ _C_MODEL = (
     "duomap_model.h",
     "duomap_model.c",
     "duomap_factor.h",
+    "duomap_window.h",
     "duomap_fixed.h",
     "duomap_config.h",
     "duomap_host.c",
     "duomap_example.c",
 )
-_GENERATED = (
-    "datasheet.md",
-    "duomap.core",
+# What each top has. A second one has them in a folder of its own.
+_OF_A_TOP = (
     "duomap.f",
     "duomap.sdc",
     "include/duomap.vh",
     "include/duomap_dut.vh",
     "bench/bench.f",
     "bench/duomap_tb.v",
+    "bench/verilator.f",
+)
+_OF_THE_DETECTOR = (
+    "datasheet.md",
+    "duomap.core",
     "bench/random.f",
     "bench/duomap_random_tb.sv",
-    "bench/verilator.f",
     "bench/verilator.mk",
     "sv/duomap_pkg.sv",
     "sv/duomap_checker.sv",
@@ -55,47 +60,62 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
     """`period` is the clock of the constraints, in ns. The same arguments give the same bytes."""
     with output_folder(folder, kind="export") as draft:
         design = write_rtl(config, draft / "rtl")
-        write_set(draft / "vectors", config, mixed(config, tones, seed), {"kind": "mixed", "seed": seed})
         write_c_model(config, draft / "c")
-        _render(
-            _GENERATED,
-            config,
-            draft,
-            design=design,
-            tests=write_tests(design, draft, seed),
-            ports=tables.port_names(design),
-            sources=[f"rtl/{design.verilog_name(name)}.v" for name in design.modules],
-            sizes_header=_sizes_header(draft / "vectors", config.prefix),
-            latency=design.latency(config.axis_bits, config.axis_bits),
-            tones=tones,
-            period=period,
-            margin=PORT_MARGIN,
-            tables=tables,
-            sheet=datasheet,
-            order_bits=ORDER_BITS,
-            noise_exponent_bits=NOISE_EXPONENT_BITS,
-        )
+        _write_top(design, draft, "rtl", (*_OF_A_TOP, *_OF_THE_DETECTOR), tones, seed, period)
+        if design.second:
+            _write_top(design.second, draft / SECOND, "../rtl", _OF_A_TOP, tones, seed, period)
     return design
+
+
+def _write_top(
+    design: Design, folder: Path, rtl: str, names: tuple[str, ...], tones: int, seed: int, period: float
+) -> None:
+    config, prefix = design.config, design.top.removesuffix("_top")
+    write_set(folder / "vectors", config, mixed(config, tones, seed), {"kind": "mixed", "seed": seed})
+    _render(
+        names,
+        config,
+        folder,
+        prefix,
+        design=design,
+        tests=write_tests(design, folder, seed),
+        ports=tables.port_names(design),
+        sources=[f"{rtl}/{design.verilog_name(name)}.v" for name in design.modules],
+        sizes_header=_sizes_header(folder / "vectors", prefix),
+        latency=design.latency(config.axis_bits, config.axis_bits),
+        tones=tones,
+        period=period,
+        margin=PORT_MARGIN,
+        tables=tables,
+        sheet=datasheet,
+        order_bits=ORDER_BITS,
+        noise_exponent_bits=NOISE_EXPONENT_BITS,
+    )
 
 
 def write_c_model(config: Config, folder: Path) -> None:
     """The C sources alone."""
-    _render(_C_MODEL, config, folder, c=c_model)
+    _render(_C_MODEL, config, folder, config.prefix, c=c_model)
 
 
-def _render(names: tuple[str, ...], config: Config, folder: Path, **facts: Any) -> None:
+def _layouts(config: Config) -> dict[str, Layout]:
+    return {"IN": input_layout(config), "OUT": output_layout(config)}
+
+
+def _render(names: tuple[str, ...], config: Config, folder: Path, prefix: str, **facts: Any) -> None:
     facts |= {
         "version": __version__,
         "config": config,
-        "prefix": config.prefix,
-        "PREFIX": config.prefix.upper(),
-        "layouts": {"IN": input_layout(config), "OUT": output_layout(config)},
+        "prefix": prefix,
+        "PREFIX": prefix.upper(),
+        "layouts": _layouts(config),
+        "second": _layouts(FactorTop.of(config)) if config.noise_input == "factored" else None,
         "constants": constants,
         "design_energy": constants.design_energy(config),
-        "worked": WorkedTone(config),
+        "worked": None if config.is_factor_top else WorkedTone(config),
     }
     for name in names:
-        path = folder / name.replace("duomap", config.prefix)
+        path = folder / name.replace("duomap", prefix)
         path.parent.mkdir(exist_ok=True)
         path.write_text(_TEMPLATES.get_template(Path(name).name).render(facts), "utf-8", newline="\n")
 

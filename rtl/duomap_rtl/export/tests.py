@@ -27,7 +27,7 @@ def write_tests(design: Design, folder: Path, seed: int) -> list[ExportedTest]:
     """The test `vectors` takes the export's own set, and each other gets one under tests/."""
     config, tests = design.config, []
     for scenario in scenarios(design, list, seed, top_tests(config)):
-        place, tones = "vectors", f"{config.prefix.upper()}_TONES"
+        place, tones = "vectors", f"{design.top.removesuffix('_top').upper()}_TONES"
         if scenario.name != "vectors":
             place, source = f"tests/{scenario.name}", {"kind": "test", "test": scenario.name, "seed": seed}
             stimulus = (unpack_stimulus(words, config) for words, _ in scenario.tones())

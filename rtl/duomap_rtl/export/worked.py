@@ -26,6 +26,7 @@ class WorkedTone:
     def __init__(self, config: Config) -> None:
         self.orders = min(config.max_qam, 16), 4
         self.prior = np.array([1.5, -0.5, 2, 0] if config.max_qam == 4 else [1.5, -0.5, 0, -1.25, 2, 0])
+        self.prior = self.prior * config.priors + 0.0
         white = config.noise_input == "variance"
         self.noise_cov = None if white else np.array([[self.noise_var, 0.5 - 0.3j], [0.5 + 0.3j, 1.9]])
         variance = np.array([self.noise_var]) if white else None
@@ -35,7 +36,7 @@ class WorkedTone:
 
         stimulus = host.quantise(tones, config)
         response = pipeline.run(stimulus, config)
-        self.exponent = int((stimulus.noise_exponent if config.noise_size else stimulus.exponent)[0])
+        self.exponent = int((stimulus.exponent if config.word_has_w else stimulus.noise_exponent)[0])
         self.gain = self._gain(config)
         self.words = [to_hex(pack(ports, config)).decode().strip() for ports in (stimulus, response)]
         self.overflow = int(response.overflow[0])

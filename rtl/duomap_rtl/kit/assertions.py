@@ -33,7 +33,7 @@ def assertions(module: Module, declared: Mapping[Wire, str], prefix: str) -> str
 class _Block:
     def __init__(self, module: Module, declared: Mapping[Wire, str], prefix: str) -> None:
         self._claims, self._prefix, self._names = module.netlist.claims, prefix, dict(declared)
-        self._ports = {port.name for port in module.inputs}
+        self._inputs, self._ports = module.inputs, {port.name for port in module.inputs}
         self._write = Expressions(self._names)
         self._wires: list[str] = []
         self._stores: list[str] = []
@@ -68,7 +68,10 @@ class _Block:
         return {"valid", "rst"} <= self._ports
 
     def _guards(self) -> Iterator[str]:
-        """`began[n]` is `valid`, n clocks on, since the first reset. `begun[n]` stays high after that."""
+        """`began[n]` is `valid`, n clocks on, since the first reset. `begun[n]` stays high after that.
+
+        Without a `valid`, `age` counts the clocks since an input had a code that only power-up can give.
+        """
         if "rst" in self._ports:
             yield "reg was_reset = 0;"
             self._stores.append("if (rst) was_reset <= 1;")
@@ -82,6 +85,17 @@ class _Block:
         else:
             yield "integer age = 0;"
             self._stores.append(f"if (age < {self._deepest + _WARM_UP}) age <= age + 1;")
+            for port in self._inputs:
+                span, code = port.span, f"$signed({port.name})" if port.span.signed else port.name
+                ends = (
+                    (-1 << span.width - 1, (1 << span.width - 1) - 1)
+                    if span.signed
+                    else (0, (1 << span.width) - 1)
+                )
+                for sign, end, rail in zip("<>", (span.lo, span.hi), ends, strict=True):
+                    if end != rail:
+                        limit = _literal(end, span.width) if span.signed else f"{span.width}'h{end:x}"
+                        self._stores.append(f"if ({code} {sign} {limit}) age <= 0;")
 
     def _applies(self, claim: Claim) -> bool:
         """Not if it is about logic that was pruned, or about control in a module with no reset."""

@@ -6,23 +6,25 @@ so each magnitude's product serves two columns or rows.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from duomap.config import Config
 from duomap.formats import Format
 from duomap.schedule import Schedule
-from duomap_rtl.kit.logic import at_least, gated, look_up, pick, select
+from duomap_rtl.kit.logic import at_least, choose, gated, join, look_up, pick, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, Shape, each, latest
 from duomap_rtl.kit.narrow import rounding_ahead
 from duomap_rtl.kit.net import FOREVER, Net, Sum
 from duomap_rtl.kit.span import Span
-from duomap_rtl.stages.signals import has_bit, order_flags, order_span, pass_module
+from duomap_rtl.stages.signals import has_bit, order_flags, order_span, pass_module, searched_order, shrunk
 
 IDLE_NETS = {"below": "the order is below this one, so the engines that only it needs are idle"}
 WALK_NETS = {
     "beat": "counts a pass's clocks, and stops at the last",
     "last_beat": "the last that this order needs",
+    "level": "a grid column's or row's level on this clock, among the highest order's",
     "order_is": "the order, decoded",
     "half_step": "a slope times the smallest magnitude",
     "step": "what a bit of the magnitude adds to that",
@@ -41,10 +43,12 @@ class Walk:
 
     A level is a sign and a magnitude, with as many bits as at the highest order. At a lower order, the
     columns and rows that have one of the missing bits set hold no candidate, and their terms mean nothing.
+    With a window, `order` is the `searched_order`, and a slope is `shrunk`.
     """
 
     def __init__(self, m: Module, order: Net, time: int, config: Config) -> None:
-        self._m, self._order, self._top, self._schedule = m, order, config.axis_bits, Schedule(config)
+        self._m, self._order, self._top, self._schedule = m, order, config.search_bits, Schedule(config)
+        self._config = config
         self._beat, self.is_last = m.constant(0), m.constant(1)
         if (beats := self._schedule.beats(self._top)) > 1:
             span = Span(0, beats - 1)
@@ -89,6 +93,24 @@ class Walk:
             ]
         return values
 
+    def ones(self, axis: int, origin: Net, order: Net) -> list[list[Net]]:
+        """For each grid column or row, its level's label in the whole constellation, bit by bit.
+
+        `origin` is the window's, and `order` the layer's own.
+        """
+        m, top, spatial = self._m, self._config.axis_bits, self._schedule.spatial_bits(axis)
+        later, found = self.later_bits(axis), []
+        for place in range(1 << spatial):
+            bits = [m.constant(place >> n & 1) for n in reversed(range(spatial))] or [later[0]]
+            # `beat` counts magnitudes outward, so an index counts down on the negative side.
+            bits += [flag ^ ~bits[0] for bit, flag in later.items() if bit]
+            inside = join(bits[::-1])
+            spread = [inside.times_two_to(top - max(count, self._top)).at(0) for count in range(1, top + 1)]
+            level = (origin + choose(order, spread)).net().field(0, top).named("level", AXES[axis], place)
+            digits = [m.constant(0), *(level.field(n) for n in reversed(range(top)))]
+            found.append([~(above ^ digit) for above, digit in pairwise(digits)])
+        return found
+
     def both_signs(self, axis: int, negative: Sequence[Net], positive: Sequence[Net]) -> list[Net]:
         """A value for each grid column or row, from those for each magnitude with either sign."""
         if self._schedule.spatial_bits(axis):
@@ -104,8 +126,9 @@ def interference(
     For part p of the candidate in column c and row r, that sum is column[p, c] + row[p, r] + `carry_in`.
     """
     m = pass_module(name, "The terms of m - g s for each grid column and row.", _NETS, config)
-    g = [m.steady(net, 1) for net in m.input("cross", cross, (PARTS,))]
-    walk = Walk(m, m.steady(m.input("order", order_span(config)), 1), 1, config)
+    given, order = m.input("cross", cross, (PARTS,)), m.input("order", order_span(config))
+    g = [m.steady(shrunk(net, order, config), 1) for net in given]
+    walk = Walk(m, m.steady(searched_order(order, config), 1), 1, config)
     across, down = ([walk.magnitudes(axis, g[part], PARTS[part]) for part in range(2)] for axis in range(2))
     schedule = Schedule(config)
     if max(schedule.spatial_bits(1) - 1, 0) % schedule.carries_per_clock == 0:

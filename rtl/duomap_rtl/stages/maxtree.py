@@ -1,23 +1,29 @@
 """Each bit's best metric for 1 and for 0, and their difference."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
 from duomap.config import Config
+from duomap.fixed.constants import linear_bits
 from duomap.formats import Signed
 from duomap.schedule import Schedule
 from duomap_rtl.kit import cells
-from duomap_rtl.kit.logic import at_least, gated, larger, pick, tree
-from duomap_rtl.kit.module import AXES, Module, Nets, latest
+from duomap_rtl.kit.logic import any_of, at_least, gated, larger, pick, select, tree
+from duomap_rtl.kit.module import AXES, Module, Nets, each, latest
 from duomap_rtl.kit.narrow import narrow, saturated
 from duomap_rtl.kit.net import Net
-from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.kit.span import FLAG, SET, Span
 from duomap_rtl.stages import signals
 from duomap_rtl.stages.grid import WALK_NETS, Walk
 
 _NETS = WALK_NETS | {
     "half": "for an axis, a bit and a side, the best metric of this clock",
+    "line": "the best metric of a grid column or row",
+    "ahead": "of two such, the first is at least the second",
+    "is_one": "a bit is 1 on a grid column or row",
+    "seen": "the pass has had a candidate with this value of the bit",
+    "outside": "the LLR for a bit that has one value all through the window",
     "overall": "the best of all",
     "flipped": "on this clock the sides of a bit are swapped",
     "best1": "the best so far in the pass with this bit 1",
@@ -39,6 +45,10 @@ class _Halves:
 
     one: Net
     zero: Net
+
+
+# For an axis and a bit: this clock's best metrics, and whether it has a candidate on each side.
+_SidesOf = Callable[[int, int], tuple[_Halves, _Halves]]
 
 
 def largest(count: int, span: Span, config: Config) -> Module:
@@ -102,10 +112,92 @@ def _running(m: Module, value: Net, counts: Net, quantity: str, *index: object) 
 
 def _limited(difference: Net, config: Config) -> Net:
     """Past twice the range of an LLR or a prior, a difference saturates the LLR whatever the prior is."""
-    integer = max(config.formats.llr.integer, config.formats.prior.integer) + 2
+    integer = (
+        max(config.formats.llr.integer, config.formats.prior.integer) + 2
+        if config.priors
+        else config.formats.llr.integer + 1
+    )
     if not 2 <= integer + difference.frac < len(difference.bits):
         return difference
     return saturated(difference, Signed(width=integer + difference.frac, frac=difference.frac)).value
+
+
+def _mirrored(m: Module, lines: list[list[list[Net]]], config: Config) -> tuple[Net, Walk, _SidesOf]:
+    """The steady order, the walk, and each bit's sides, in a grid that is symmetric about zero."""
+    halves = [_halves(lines[axis], axis, config) for axis in range(2)]
+    overall = larger(halves[0][0].one, halves[0][0].zero)
+    if config.deep_pipeline and any(len(of_axis) < config.axis_bits for of_axis in halves):
+        overall = overall.reg()
+    time = max(*(latest([half.one, half.zero]) for half in chain(*halves)), latest(overall), 1)
+    order = m.steady(m.input("order", signals.order_span(config), time=time - 1), time)
+    walk, always = Walk(m, order, time, config), m.constant(1)
+
+    def sides(axis: int, bit: int) -> tuple[_Halves, _Halves]:
+        later = walk.later_bits(axis)
+        # A label's bit is 1 where the level's equals the one above it. A magnitude has a 1 above it.
+        above = m.constant(0) if bit == 1 else later.get(bit - 1, m.constant(0))
+        flipped = (later.get(bit, m.constant(0)) ^ above).named("flipped", 2 * bit + axis)
+        if bit < len(halves[axis]):
+            first, second = halves[axis][bit].one.delayed(time), halves[axis][bit].zero.delayed(time)
+            return _Halves(pick(flipped, second, first), pick(flipped, first, second)), _Halves(
+                always, always
+            )
+        # All of this clock's candidates agree in the bit.
+        is_one = flipped if bit == 1 else ~flipped
+        is_zero, best = ~is_one, overall.named("overall").delayed(time)
+        return _Halves(best, best), _Halves(is_one, is_zero)
+
+    return order.timed(time), walk, sides
+
+
+def _windowed(m: Module, lines: list[list[list[Net]]], config: Config) -> tuple[Net, Walk, _SidesOf]:
+    """The same where the labels depend on the window's place.
+
+    Each two lines of an axis are compared once. Those comparisons then tell the best of any set of them.
+    """
+    per_clock = Schedule(config).carries_per_clock
+    best = [
+        [
+            tree(larger, groups, per_clock, ("line", AXES[axis], place))
+            for place, groups in enumerate(lines[axis])
+        ]
+        for axis in range(2)
+    ]
+    ranked = max(*map(latest, best), 1)
+    time = ranked + 1
+    order = m.steady(m.input("order", signals.order_span(config), time=ranked - 1), ranked)
+    origin = [
+        m.steady(net, ranked) for net in m.input("origin", signals.origin_span(config), (AXES,), ranked - 1)
+    ]
+    walk = Walk(m, signals.searched_order(order, config), ranked, config)
+    labels = [
+        each(lambda flag: flag.timed(ranked).reg(), walk.ones(axis, origin[axis], order)) for axis in range(2)
+    ]
+
+    def side(axis: int, members: Sequence[Net]) -> Net:
+        values, options = [net.delayed(ranked) for net in best[axis]], []
+        for place, member in enumerate(members):
+            wins = member
+            for other, rival in enumerate(members):
+                low, high = sorted((place, other))
+                if low < high:
+                    ahead = at_least(values[low], values[high]).reg().named("ahead", AXES[axis], low, high)
+                    wins = wins & ~(rival & (~ahead if low == place else ahead))
+            options.append((wins.role("wins"), values[place].reg()))
+        return (
+            select(options).within(values[0].span, {any_of(members): SET})
+            if len(options) > 1
+            else options[0][1]
+        )
+
+    def sides(axis: int, bit: int) -> tuple[_Halves, _Halves]:
+        ones = [
+            flag.named("is_one", 2 * bit + axis, place) for place, flag in enumerate(labels[axis][:, bit])
+        ]
+        zeros = [~flag for flag in ones]
+        return _Halves(side(axis, ones), side(axis, zeros)), _Halves(any_of(ones), any_of(zeros))
+
+    return order.delayed(time), walk, sides
 
 
 def maxtree(config: Config, span: Span) -> Module:
@@ -116,37 +208,29 @@ def maxtree(config: Config, span: Span) -> Module:
     top, schedule = config.axis_bits, Schedule(config)
     m = signals.pass_module("maxtree", "The enumerated layer's LLRs.", _NETS, config)
     lines = _lines(m, m.input("eta", span, schedule.grid, stream=True), config)
-    halves = [_halves(lines[axis], axis, config) for axis in range(2)]
-    overall = larger(halves[0][0].one, halves[0][0].zero)
-    needs_overall = any(len(of_axis) < top for of_axis in halves)
-    if config.deep_pipeline and needs_overall:
-        overall = overall.reg()
-    time = max(*(latest([half.one, half.zero]) for half in chain(*halves)), latest(overall), 1)
-
-    order = m.steady(m.input("order", signals.order_span(config), time=time - 1), time)
-    walk, several = Walk(m, order, time, config), schedule.beats(top) > 1
+    order, walk, sides = (_windowed if config.is_windowed else _mirrored)(m, lines, config)
+    time, several = max(latest(order), latest(sides(0, 0)[0].one)), schedule.beats(top) > 1
     end = time + 1 if several else time
-    prior, extrinsic = signals.prior_input(m, config, end), m.input("extrinsic", FLAG, time=end)
-    llrs = []
+    prior = signals.prior_input(m, config, end)
+    extrinsic, llrs = m.input("extrinsic", FLAG, time=end), []
+    outside = 2 * linear_bits(config) if config.is_windowed else 0
+    linear = m.input("linear", config.formats.linear, (outside,), end)
     for bit in range(top):
         for axis in range(2):
-            slot, later = 2 * bit + axis, walk.later_bits(axis)
-            # A label's bit is 1 where the level's equals the one above it. A magnitude has a 1 above it.
-            above = m.constant(0) if bit == 1 else later.get(bit - 1, m.constant(0))
-            flipped = (later.get(bit, m.constant(0)) ^ above).named("flipped", slot)
-            if bit < len(halves[axis]):
-                half = halves[axis][bit]
-                first, second = half.one.delayed(time), half.zero.delayed(time)
-                one, zero = pick(flipped, second, first), pick(flipped, first, second)
-                one_counts = zero_counts = m.constant(1)
-            else:  # all of this clock's candidates agree in the bit
-                one_counts = flipped if bit == 1 else ~flipped
-                zero_counts = ~one_counts
-                one = zero = overall.named("overall").delayed(time)
+            slot, (best, counts) = 2 * bit + axis, sides(axis, bit)
+            one, zero = best.one, best.zero
             if several:
-                one = _running(m, one, one_counts, "best1", slot)
-                zero = _running(m, zero, zero_counts, "best0", slot)
+                one = _running(m, one, counts.one, "best1", slot)
+                zero = _running(m, zero, counts.zero, "best0", slot)
             difference = _limited((one - zero).net(), config).reg().named("difference", slot)
+            if slot < outside:
+                seen = [counts.one, counts.zero]
+                if several:
+                    seen = [
+                        _running(m, flag, m.constant(1), "seen", slot, 1 - n) for n, flag in enumerate(seen)
+                    ]
+                posterior = m.steady((linear[slot] + prior[axis, bit]).net(), end + 1).named("outside", slot)
+                difference = pick((seen[0] & seen[1]).reg(), difference, posterior)
             own = m.steady(gated(extrinsic, prior[axis, bit]), end + 1).named("own_prior", slot)
             llr = narrow(difference - own, config.formats.llr).value
             llrs.append(gated(signals.has_bit(order.delayed(end + 1), bit), llr).reg())
@@ -155,9 +239,9 @@ def maxtree(config: Config, span: Span) -> Module:
     overflow, done = m.input("overflow_in", FLAG, time=1, stream=True).delayed(time), m.pulse(time)
     if several:
         overflow = _running(m, overflow, m.constant(1), "overflowed")
-        running = m.state("running", FLAG, time)
-        m.feed(running, (done | running) & ~walk.is_last, cells.RESET_REGISTER)
-        done = ((done | running) & walk.is_last).named("finishing")
+        running, is_last = m.state("running", FLAG, time), walk.is_last.delayed(time)
+        m.feed(running, (done | running) & ~is_last, cells.RESET_REGISTER)
+        done = ((done | running) & is_last).named("finishing")
     m.output("overflow", overflow.delayed(end + 2), FLAG, stream=True)
     m.output("done", m.strobe(done, end + 2), FLAG, stream=True)
     return m.finish()

@@ -69,7 +69,7 @@ def _engine(config: Config, grid_terms: Module, u_format: Format, entry: Span, o
     """
     formats, top = config.formats, config.axis_bits
     m = Module("metric_engine", "The metric of one candidate.", _ENGINE_NETS)
-    sign_span = Span.of(formats.prior) + Span.of(formats.prior)
+    sign_span = signals.prior_span(config) + signals.prior_span(config)
     differences = candidate_sum(m, grid_terms, (PARTS,))
     index = m.input("index", signals.index_span(config), (AXES,), stream=True)
     entries = m.input("entry", entry, (AXES, 1 << (top - 1)), 1, stream=True)
@@ -106,8 +106,9 @@ def metric(config: Config) -> Module:
     """
     formats, top, grid = config.formats, config.axis_bits, Schedule(config).grid
     m = signals.pass_module("metric", "The metric of each candidate, given its sliced level.", _NETS, config)
-    squarer = tables.squares(config)
-    inner, outer = tables.inner(config, squarer), tables.outer(config, squarer)
+    squarer = tables.squares(config, top)
+    searched = tables.squares(config, config.search_bits) if config.is_windowed else squarer
+    inner, outer = tables.inner(config, squarer), tables.outer(config, searched)
     grid_terms, u_format = interference(
         config, "metric_grid", formats.matched, signals.cross_span(config), formats.u
     )
@@ -135,7 +136,8 @@ def metric(config: Config) -> Module:
         min(needed(outer, "cross"), needed(grid_terms, "cross")),
     )
     times = [[needed(outer, "prior")], [needed(inner, "prior")]]
-    prior = m.input("prior", formats.prior, (roles, 2 * top), times)
+    prior = signals.priors_input(m, config, (roles, 2 * top), times)
+    origin = m.input("origin", signals.origin_span(config), (AXES,), needed(outer, "origin"))
     terms = m.instance(
         grid_terms, "grid", start - lead[grid_terms], matched=matched[1], cross=g, order=order[0]
     )
@@ -148,6 +150,7 @@ def metric(config: Config) -> Module:
         matched=matched[0],
         cross=g,
         prior=prior[0],
+        origin=origin,
         order=order,
     )
     index = m.input("index", signals.index_span(config), (*grid, AXES), start, stream=True)

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from duomap.config import Config
 from duomap.fixed.constants import weak_exponent
 from duomap.schedule import Schedule
-from duomap_rtl.kit.logic import at_least, equals, larger
-from duomap_rtl.kit.module import AXES, Module, Nets
+from duomap_rtl.kit.logic import at_least, choose, equals, larger, smaller
+from duomap_rtl.kit.module import AXES, Module, Nets, Shape
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import Span
 
@@ -23,7 +25,18 @@ def pass_module(name: str, purpose: str, glossary: Mapping[str, str], config: Co
 
 def prior_input(m: Module, config: Config, time: Nets = 0) -> Nets:
     """One layer's priors, by axis and then bit. The ports are in the order of the layer's bits."""
-    return m.input("prior", config.formats.prior, (2 * config.axis_bits,), time).reshape(-1, len(AXES)).T
+    return priors_input(m, config, (2 * config.axis_bits,), time).reshape(-1, len(AXES)).T
+
+
+def priors_input(m: Module, config: Config, shape: Shape, time: Nets) -> Nets:
+    """Without priors these are zeros, so that whatever would use them is never built."""
+    if config.priors:
+        return m.input("prior", config.formats.prior, shape, time)
+    return np.full([axis if isinstance(axis, int) else len(axis) for axis in shape], m.constant(0))
+
+
+def prior_span(config: Config) -> Span:
+    return Span.of(config.formats.prior) if config.priors else Span(0, 0)
 
 
 def order_span(config: Config) -> Span:
@@ -33,6 +46,28 @@ def order_span(config: Config) -> Span:
 
 def index_span(config: Config) -> Span:
     return Span.unsigned(config.axis_bits)
+
+
+def origin_span(config: Config) -> Span:
+    """A window's lowest level, among the highest order's."""
+    return Span(0, (1 << config.axis_bits) - (1 << config.search_bits))
+
+
+def searched_order(order: Net, config: Config) -> Net:
+    """The order of the constellation that a window holds."""
+    if not config.is_windowed:
+        return order
+    return smaller(order, order.constant(config.search_bits - 1)).within(Span(0, config.search_bits - 1))
+
+
+def shrunk(slope: Net, order: Net, config: Config) -> Net:
+    """A slope for that constellation, whose levels lie as far apart as the whole order's."""
+    excess = [max(bits - config.search_bits, 0) for bits in range(1, config.axis_bits + 1)]
+    return (
+        choose(order, [slope.times_two_to(-bits) for bits in excess]).role("shrunk")
+        if config.is_windowed
+        else slope
+    )
 
 
 def exponent_span(config: Config) -> Span:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from duomap.config import Config
+from duomap.fixed.constants import z_format
 from duomap.formats import Format
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, at_least, choose, join, pick, scaled
@@ -21,6 +22,8 @@ _NETS = IDLE_NETS | {
     "shifted": "that times 2 to the power",
     "z_matched": "m2 / b",
     "z_cross": "g / b",
+    "q_matched": "m2 / b",
+    "q_cross": "g / b",
     "active": "the sliced layer's order has this bit",
     "overflow": "a quotient was out of range",
 }
@@ -74,6 +77,18 @@ def _z(grid_terms: Module, form: Format) -> Module:
     return m.finish()
 
 
+def _level(grid_terms: Module, form: Format, config: Config) -> Module:
+    """Without priors the thresholds are evenly spaced, so Z's leading bits are the index."""
+    top = config.axis_bits
+    m = Module("slicer_level", "The nearest level on one axis for one candidate.", _Z_NETS | _TREE_NETS)
+    exact = candidate_sum(m, grid_terms)
+    z = narrow(exact, form, m.input("rest", FLAG, stream=True)).value.floor(top - 1).named("z")
+    active = m.input("active", FLAG, (tuple(map(str, range(1, top))),), stream=True)
+    bits = [z.field(top - 1 - bit) & flag for bit, flag in enumerate(active, start=1)]
+    m.output("index", join([*reversed(bits), ~z.negative]).reg(), signals.index_span(config), stream=True)
+    return m.finish()
+
+
 def _over_energy(m: Module, config: Config) -> tuple[dict[str, Nets], list[Net]]:
     """g / b and m2 / b by the grid's port, and their flags. They take turns on one multiplier."""
     formats = config.formats
@@ -87,14 +102,17 @@ def _over_energy(m: Module, config: Config) -> tuple[dict[str, Nets], list[Net]]
     held = signals.held_exponent(m.input("exponent", signals.exponent_span(config)), config)
     power = (-held).named("power")
     # A unit narrows every task's result to both formats.
-    results: dict[str, list[Narrowed]] = {"z_cross": [], "z_matched": []}
+    results: dict[str, list[Narrowed]] = {name: [] for name in config.quotients[::-1]}
     for turns in m.take_turns([{"numerator": net.timed(1)} for net in [*cross, *matched]]):
         exact = product(turns.operands["numerator"], reciprocal).reg().named("quotient", *turns.index)
         exact = scaled(exact, m.hold(power, latest(exact))).reg().named("shifted", *turns.index)
         narrowed = {name: narrow(exact, formats[name]) for name in results}
         for name, (value, flag) in narrowed.items():
             results[name] += turns.narrowed(value.named(name, *turns.index), flag)
-    wanted = {name: [results[f"z_{name}"][task] for task in own] for name, own in tasks.items()}
+    wanted = {
+        name: [of[task] for task in own]
+        for (name, own), of in zip(tasks.items(), results.values(), strict=True)
+    }
     quotients = {name: [part.value for part in parts] for name, parts in wanted.items()}
     return quotients, [part.flag for parts in wanted.values() for part in parts]
 
@@ -106,35 +124,40 @@ def slicer(config: Config) -> Module:
         "slicer", "Slices the other layer for each candidate of the enumerated one.", _NETS, config
     )
     quotients, flags = _over_energy(m, config)
-    grid_terms, form = interference(
-        config, "slicer_grid", formats.z_matched, Span.of(formats.z_cross), formats.z
-    )
+    matched, cross = (formats[name] for name in config.quotients)
+    grid_terms, form = interference(config, "slicer_grid", matched, Span.of(cross), z_format(config))
     order = m.input("order", signals.order_span(config), (signals.ROLES,))
     terms = m.instance(grid_terms, "grid", order=order[0], **quotients)
 
-    adder, tree = _z(grid_terms, form), slicer_tree(config, Span.of(form))
-    start, lags = latest(terms["column"]) + adder.latency, np.array(signals.threshold_lags(config))
-    given = m.input(
-        "thresholds", signals.threshold_span(config), (AXES, len(lags)), (start - 1 + lags).tolist()
-    )
-    thresholds = [
-        [m.steady(net, start + lag) for net, lag in zip(nets, lags.tolist(), strict=True)] for nets in given
-    ]
+    start, top = latest(terms["column"]), config.axis_bits
+    if config.priors:
+        adder, tree = _z(grid_terms, form), slicer_tree(config, Span.of(form))
+        lags = (start + adder.latency + np.array(signals.threshold_lags(config))).tolist()
+        given = m.input(
+            "thresholds", signals.threshold_span(config), (AXES, len(lags)), [lag - 1 for lag in lags]
+        )
+        thresholds = [[m.steady(net, lag) for net, lag in zip(nets, lags, strict=True)] for nets in given]
+    else:
+        adder, lags = _level(grid_terms, form, config), [start] * (1 << top - 1)
     active = []
-    for bit in range(1, config.axis_bits):
-        time = latest(thresholds[0][signals.first_threshold(bit)])
+    for bit in range(1, top):
+        time = lags[signals.first_threshold(bit)]
         active.append(m.steady(signals.has_bit(m.carry(order[1], time - 1), bit), time).named("active", bit))
-    idle = idle_engines(m, order[0], start - adder.latency, config)
+    idle = idle_engines(m, order[0], start, config)
     index = np.empty((*grid, 2), dtype=object)
     for column, row, axis in np.ndindex(index.shape):
         name = f"{column}_{row}_{AXES[axis]}"
-        parts = {"column": terms["column"][axis, column], "row": terms["row"][axis, row]}
-        z = m.instance(
+        parts = {"column": terms["column"][axis, column], "row": terms["row"][axis, row], "active": active}
+        found = m.instance(
             adder, f"sum_{name}", carry_in=carry_in(m, column, config), rest=idle[column, row], **parts
-        )["z"]
-        found = m.instance(tree, f"tree_{name}", start, z=z, threshold=thresholds[axis], active=active)
+        )
+        if config.priors:
+            found = m.instance(
+                tree, f"tree_{name}", lags[0], threshold=thresholds[axis], active=active, **found
+            )
         index[column, row, axis] = found["index"]
     m.output("index", index, signals.index_span(config), stream=True, shape=(*grid, AXES))
-    overflow = any_of([*flags, m.input("overflow_in", FLAG, time=latest(given))])
-    m.output("overflow", m.steady(overflow, latest(given) + 1), FLAG, stream=True)
+    end = max(max(lags), latest(flags) + 1)
+    overflow = any_of([*flags, m.input("overflow_in", FLAG, time=end - 1)])
+    m.output("overflow", m.steady(overflow, end), FLAG, stream=True)
     return m.finish()

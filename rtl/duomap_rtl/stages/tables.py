@@ -18,8 +18,12 @@ from duomap_rtl.stages.signals import (
     has_bit,
     order_flags,
     order_span,
+    origin_span,
     pass_module,
     prior_input,
+    prior_span,
+    searched_order,
+    shrunk,
 )
 
 _SQUARES_NETS = {
@@ -36,7 +40,7 @@ _OUTER_NETS = WALK_NETS | {
     "turned": "conj(g) (1 + j), its imaginary part negated",
     "slope": "2 (m1 - c turned), with c the pivot's level",
     "odd": "slope * |x| less half the sign's prior, for each magnitude on this clock",
-    "priors": "P1 with half the sign's prior",
+    "priors": "P1, which without a window has only half the sign's prior",
     "energy_term": "a x**2",
     "even": "priors - energy_term",
     "column": "even +- odd for each I level",
@@ -45,19 +49,22 @@ _OUTER_NETS = WALK_NETS | {
 }
 
 
-def squares(config: Config) -> Module:
-    """energy * x**2 for each magnitude. A lower order's entries repeat, so only an index's top bits count."""
-    top = config.axis_bits
-    m = Module("metric_squares", "An energy times the square of each level.", _SQUARES_NETS)
+def squares(config: Config, top: int) -> Module:
+    """energy * x**2 for each magnitude of 2**top levels.
+
+    A lower order's entries repeat, so only an index's top bits count. A higher one's are its innermost.
+    """
+    name = "metric_squares" if top == config.axis_bits else "metric_window_squares"
+    m = Module(name, "An energy times the square of each level.", _SQUARES_NETS)
     energy = m.input("energy", config.formats.energy, stream=True)
     order = m.input("order", order_span(config), stream=True)
     odd_squares = [(2 * n + 1) ** 2 for n in range(1 << (top - 1))]
     multiples = [energy.times(square).reg().named("times", square) for square in odd_squares]
-    orders = order_flags(order, top)
+    orders = order_flags(order, config.axis_bits)
     entries = []
     for magnitude in range(len(multiples)):
         options = [
-            (flag, multiples[magnitude >> (top - bits)].times_two_to(-2 * bits))
+            (flag, multiples[magnitude >> max(top - bits, 0)].times_two_to(-2 * bits))
             for bits, flag in orders.items()
         ]
         entries.append(narrow(select(options), config.formats.square))
@@ -67,7 +74,7 @@ def squares(config: Config) -> Module:
 
 
 def _entry_span(config: Config) -> Span:
-    priors = Span.of(config.formats.prior) * Span(0, config.axis_bits - 1)
+    priors = prior_span(config) * Span(0, config.axis_bits - 1)
     return priors + -Span.of(config.formats.square)
 
 
@@ -116,8 +123,8 @@ def _slopes(m: Module, sliced_order: Net, config: Config) -> list[Net]:
 
 def _even_parts(walk: Walk, axis: int, prior: Nets, squares: Nets, config: Config) -> list[Net]:
     """What both signs of each magnitude share. `prior` is the axis's, a clock ahead of `squares`."""
-    later = [flag.delayed(latest(prior)) for bit, flag in walk.later_bits(axis).items() if bit]
-    spatial, parts = config.axis_bits - 1 - len(later), []
+    later = [flag for bit, flag in walk.later_bits(axis).items() if bit]
+    spatial, parts = config.search_bits - 1 - len(later), []
     for place in range(1 << spatial):
         magnitude = [prior[0].constant((place >> n) & 1) for n in reversed(range(spatial))] + later
         # A label's bit is 1 where the magnitude's equals the one above it, and above the first stands a 1.
@@ -136,6 +143,11 @@ def _even_parts(walk: Walk, axis: int, prior: Nets, squares: Nets, config: Confi
     return parts
 
 
+def _line_priors(labels: list[list[Net]], prior: Nets, axis: int) -> list[Net]:
+    sums = [Sum.of(*map(gated, ones, prior)).reg() for ones in labels]
+    return [total.named("priors", AXES[axis], place) for place, total in enumerate(sums)]
+
+
 def outer(config: Config, squarer: Module) -> Module:
     """P1 - a x**2 + 2 x m1 for each grid column and row, as a part that is even in x and one that is odd."""
     formats = config.formats
@@ -144,11 +156,20 @@ def outer(config: Config, squarer: Module) -> Module:
     )
     order, start = m.input("order", order_span(config), (ROLES,), time=1), 2
     slopes = [
-        m.steady(net, start).named("slope", AXES[n]) for n, net in enumerate(_slopes(m, order[1], config))
+        m.steady(shrunk(net, order[0], config), start).named("slope", AXES[n])
+        for n, net in enumerate(_slopes(m, order[1], config))
     ]
     own_order = m.steady(order[0], start)
-    walk = Walk(m, own_order, start, config)
-    prior = each(lambda net: m.steady(net, start), prior_input(m, config, start - 1))
+    walk = Walk(m, searched_order(own_order, config), start, config)
+    prior, by_line = each(lambda net: m.steady(net, start), prior_input(m, config, start - 1)), None
+    if (
+        config.is_windowed
+    ):  # the labels do not mirror about the window's middle, so the priors have no even part
+        origin = [m.steady(net, start) for net in m.input("origin", origin_span(config), (AXES,), start - 1)]
+        by_line = [
+            _line_priors(walk.ones(axis, origin[axis], own_order), prior[axis], axis) for axis in range(2)
+        ]
+        prior = np.full(prior.shape, m.constant(0))
     energy = m.steady(m.input("energy", formats.energy, time=start - 1), start)
     table = m.instance(squarer, "squares", energy=energy, order=own_order)
     flags, terms = [table["overflow"]], []
@@ -158,6 +179,8 @@ def outer(config: Config, squarer: Module) -> Module:
         odd = [net.reg().named("odd", AXES[axis], place) for place, net in enumerate(products)]
         pairs = list(zip(_even_parts(walk, axis, prior[axis], table["square"], config), odd, strict=True))
         exact = walk.both_signs(axis, [(a - b).net() for a, b in pairs], [(a + b).net() for a, b in pairs])
+        if by_line:
+            exact = [(net + priors).net() for net, priors in zip(exact, by_line[axis], strict=True)]
         narrowed = [narrow(net, formats.outer) for net in exact]
         terms.append([term.value.reg() for term in narrowed])
         needs = [axis_bits_needed(axis, place, Schedule(config)) for place in range(len(narrowed))]

@@ -9,19 +9,20 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numba.extending import overload
 
+from duomap.compiled.jit import inlined, operand
+from duomap.compiled.simd import Integers, Table, anywhere, maximum, minimum, spread
 from duomap.config import Config
 from duomap.fixed.arithmetic import Codes
-from duomap.formats import POINTS
-from duomap.jit import inlined, operand
-from duomap.simd import Integers, Table, anywhere, maximum, minimum, spread
+from duomap.fixed.constants import z_format
+from duomap.formats import POINTS, Signed
 
 # The formats that compiled code uses, numbered as the rows of `format_table`. They are not taken from
 # `POINTS`, because Numba's cache would keep the old numbers when that list changed.
 Name = IntEnum(
     "Name",
     "Y H W NOISE PRIOR SCHUR ELIMINATOR RADICAND ROOT_SEED ROOT_RESIDUAL ROOT WEIGHT COARSE ESTIMATE "
-    "WHITE SCALE COLUMN ENERGY CROSS MATCHED MANTISSA SEED RESIDUAL RECIPROCAL CURVATURE INVERSE BOUNDARY "
-    "THRESHOLD Z_MATCHED Z_CROSS Z SQUARE OUTER U METRIC LLR",
+    "WHITE SCALE COLUMN ENERGY CROSS MATCHED FILTERED LINEAR MANTISSA SEED RESIDUAL RECIPROCAL CURVATURE "
+    "INVERSE BOUNDARY THRESHOLD Z_MATCHED Z_CROSS Z SQUARE OUTER U METRIC LLR",
     start=0,
 )
 _ROUNDINGS = ("floor", "half_up", "half_even", "toward_zero")
@@ -84,10 +85,20 @@ class Points(NamedTuple):
 
 @lru_cache(maxsize=16)
 def format_table(config: Config) -> Codes:
-    """A `Form` for each `Name`. That of W is `config.whitener`."""
-    rows = []
+    """A `Form` for each `Name`. That of W is `config.whitener`.
+
+    Without priors the kernel still slices by thresholds, which then rest in formats that just hold them.
+    """
+    formats, rows = dict(config.formats) | {"w": config.whitener, "z": z_format(config)}, []
+    if not config.priors:
+        formats |= dict.fromkeys(("curvature", "inverse", "boundary", "threshold"), formats["z"])
+        formats |= {
+            "prior": Signed(width=2, frac=0),
+            "z_matched": formats["q_matched"],
+            "z_cross": formats["q_cross"],
+        }
     for name in map(str.lower, Name.__members__):
-        f = config.whitener if name == "w" else config.formats[name]
+        f = formats[name]
         rounding = _ROUNDINGS.index(f.rounding)
         rows.append(Form(f.frac, f.width, f.min_code, f.max_code, rounding, POINTS[name].harmless))
     return operand(rows, np.int64)

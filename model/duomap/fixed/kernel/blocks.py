@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from duomap.compiled.intrinsics import block
+from duomap.compiled.jit import inlined, kernel, operand
+from duomap.compiled.simd import WIDTH, Integers, gather, lane_numbers, minimum, scatter
 from duomap.config import Config
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.kernel.intrinsics import block
 from duomap.fixed.ports import Stimulus
-from duomap.jit import inlined, kernel, operand
-from duomap.simd import WIDTH, Integers, gather, lane_numbers, minimum, scatter
 
 # (blocks, the codes of one tone in C order, WIDTH). The last tone is repeated to fill the last block.
 Blocks: TypeAlias = Codes
@@ -53,7 +53,7 @@ def needed(tones: int) -> int:
 
 def empty(config: Config, tones: int, has_priors: bool) -> Words:
     """Room for the words of so many tones, not cleared."""
-    antennas, noise_size = config.antennas, config.noise_size
+    antennas, noise_size = config.antennas, 0 if config.word_has_w else config.noise_size
     sizes = {
         "y": 2 * antennas,
         "h": 4 * antennas,
@@ -71,7 +71,7 @@ def flattened(stimulus: Stimulus) -> tuple[Codes, ...]:
 
 def from_flattened(arrays: tuple[Codes, ...], tones: Codes, config: Config) -> Words:
     """The words at the indices `tones`, from a stimulus whose shapes are the config's."""
-    words = empty(config, len(tones), has_priors=True)
+    words = empty(config, len(tones), config.priors)
     _read(arrays, tones, words)
     return words
 

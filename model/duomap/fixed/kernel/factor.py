@@ -6,6 +6,18 @@ A matrix is a table of complex entries, row by row, with `_SIDE` entries to a ro
 from functools import lru_cache
 from typing import NamedTuple
 
+from duomap.compiled.intrinsics import block, rows_as
+from duomap.compiled.jit import helper, inlined, kernel
+from duomap.compiled.simd import (
+    Integers,
+    gather,
+    integer_table,
+    leading_zeros,
+    maximum,
+    minimum,
+    spread,
+    where,
+)
 from duomap.config import Config
 from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed import constants
@@ -25,10 +37,7 @@ from duomap.fixed.kernel.arithmetic import (
     shifted,
 )
 from duomap.fixed.kernel.blocks import MAX_ANTENNAS, Words, allocate
-from duomap.fixed.kernel.intrinsics import block, rows_as
 from duomap.fixed.kernel.stages import HUGE, Vectors, conjugate, entry, product
-from duomap.jit import helper, inlined, kernel
-from duomap.simd import Integers, gather, integer_table, leading_zeros, maximum, minimum, spread, where
 
 _SIDE = MAX_ANTENNAS
 _MATRIX_PARTS = 2 * _SIDE * _SIDE
@@ -49,6 +58,7 @@ class Design(NamedTuple):
     lowest_exponent: int
     highest_exponent: int
     highest_top: int
+    word_has_w: bool
 
 
 def run(words: Words, config: Config) -> Words:
@@ -72,6 +82,7 @@ def _constants(config: Config) -> tuple[Codes, Design, Codes]:
         *constants.inverse_limit(config),
         *constants.exponent_range(config),
         constants.strict_top(config) if config.is_strict else HUGE,
+        config.word_has_w,
     )
     return format_table(config), design, constants.root_seed_codes(config)
 
@@ -83,13 +94,20 @@ def _factor(formats: Codes, design: Design, seeds: Codes, words: Words, factored
     roots, powers = integer_table(_SIDE), integer_table(_SIDE)
     for number in range(len(words.y)):
         points.overflow[0] = block(words.overflow, number)[0] > 0
-        normalising = _normalise(points, design.size, block(words.noise, number), c)
-        _eliminate(points, design, seeds, c, t, roots, powers)
-        top = _scale_rows(points, design, t, roots, powers)
-        wanted = block(words.noise_exponent, number)[0] + normalising + top + design.lowest_exponent
+        if design.word_has_w:
+            for row in range(antennas):
+                for place in range(2 * antennas):
+                    t[2 * _SIDE * row + place] = block(words.w, number)[2 * antennas * row + place]
+            wanted = block(words.exponent, number)[0] + design.lowest_exponent
+        else:
+            normalising = _normalise(points, design.size, block(words.noise, number), c)
+            _eliminate(points, design, seeds, c, t, roots, powers)
+            top = _scale_rows(points, design, t, roots, powers)
+            points.overflow[0] |= top > design.highest_top
+            wanted = block(words.noise_exponent, number)[0] + normalising + top + design.lowest_exponent
         highest = _highest_exponent(points, design, block(words.y, number), block(words.h, number), t)
         exponent = clipped(minimum(wanted, highest), design.lowest_exponent, design.highest_exponent)
-        overflow = points.overflow[0] | (exponent < wanted) | (exponent > wanted) | (top > design.highest_top)
+        overflow = points.overflow[0] | (exponent < wanted) | (exponent > wanted)
         block(factored.exponent, number)[0] = exponent
         block(factored.overflow, number)[0] = where(overflow, 1, 0)
         w = block(factored.w, number)

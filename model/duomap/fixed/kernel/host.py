@@ -8,14 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.constellation import Y_OVER_COLUMN
-from duomap.fixed.arithmetic import Codes
-from duomap.fixed.kernel.arithmetic import HALF_EVEN, HALF_UP, TOWARD_ZERO, Form, Name, clipped
-from duomap.fixed.kernel.blocks import MAX_ANTENNAS, Words, tones_of
-from duomap.fixed.kernel.intrinsics import bits_of, block, floor, from_bits, rint, rows_as, trunc
-from duomap.fixed.kernel.stages import Vectors
-from duomap.jit import helper, inlined, kernel
-from duomap.simd import (
+from duomap.compiled.intrinsics import bits_of, block, floor, from_bits, rint, rows_as, trunc
+from duomap.compiled.jit import helper, inlined, kernel
+from duomap.compiled.simd import (
     EXPONENT_BIAS,
     FRACTION_BITS,
     Integers,
@@ -34,6 +29,11 @@ from duomap.simd import (
     sqrt,
     where,
 )
+from duomap.constellation import Y_OVER_COLUMN
+from duomap.fixed.arithmetic import Codes
+from duomap.fixed.kernel.arithmetic import HALF_EVEN, HALF_UP, TOWARD_ZERO, Form, Name, clipped
+from duomap.fixed.kernel.blocks import MAX_ANTENNAS, Words, tones_of
+from duomap.fixed.kernel.stages import Vectors
 
 # The gain of something that is all zero: more than any double needs.
 NO_LIMIT = 1 << 12

@@ -4,11 +4,11 @@ No prior moves the thresholds, so they are evenly spaced, and a slice is a shift
 either, so a level's term is computed from its number. It needs no `boundary`, and works in 32 bits.
 """
 
+from duomap.compiled.jit import inlined
+from duomap.compiled.simd import Integers, anywhere, like, maximum, minimum, short, table_like
 from duomap.fixed.kernel.arithmetic import FLOOR, HALF_UP, Fixed, Form, Name, Points, at, clipped, form
 from duomap.fixed.kernel.search import SHORT_TOP, Plane, Search
 from duomap.fixed.kernel.stages import AXIS, Layer, Reciprocal, Vectors
-from duomap.jit import inlined
-from duomap.simd import Integers, anywhere, like, maximum, minimum, short, table_like
 
 
 @inlined

@@ -4,11 +4,11 @@ It is written once and compiled twice, for 32 bits and for 64. The candidates go
 several short loops: one long loop would wait on its own latency.
 """
 
+from duomap.compiled.jit import helper, inlined
+from duomap.compiled.simd import Integers, descend, like, maximum, minimum, spread, table_like
 from duomap.fixed.kernel.arithmetic import Fixed, Name, Points, clipped, form, narrow, rounded
 from duomap.fixed.kernel.search import Plane, Search, Sliced
 from duomap.fixed.kernel.stages import AXIS, BOTH_AXES, Vectors
-from duomap.jit import helper, inlined
-from duomap.simd import Integers, descend, like, maximum, minimum, spread, table_like
 
 
 @helper

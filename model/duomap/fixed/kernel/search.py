@@ -6,6 +6,9 @@ Formats are sized for the strongest tone, so most tones leave their top bits unu
 
 from typing import NamedTuple
 
+from duomap.compiled.intrinsics import is_one
+from duomap.compiled.jit import inlined
+from duomap.compiled.simd import Integers, Mask, anywhere, maximum, minimum, scatter, spread, where
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.kernel.arithmetic import Complex, Fixed, Name, Points, at, constant, form, narrow, shifted
 from duomap.fixed.kernel.stages import (
@@ -19,8 +22,6 @@ from duomap.fixed.kernel.stages import (
     conjugate,
     product,
 )
-from duomap.jit import inlined
-from duomap.simd import Integers, Mask, anywhere, maximum, minimum, scatter, spread, where
 
 SHORT_TOP = (1 << 31) - 1
 
@@ -71,21 +72,22 @@ def prepare(
     own: Layer,
     other: Layer,
     g: Complex,
+    first: tuple[Integers, Integers],
     inverse: Reciprocal,
     outer: Vectors,
     inner: Vectors,
 ) -> Search:
-    """The pass that enumerates `own` and slices `other`. It fills the tables `outer` and `inner`."""
+    """The pass that enumerates `own` from the levels `first` on, and slices `other`. It fills the tables."""
+    size = 1 << min(own.bits, design.search_bits)
     z_matched = _divided(points, Name.Z_MATCHED, other.matched, inverse)
-    z = _less_interference(z_matched, _divided(points, Name.Z_CROSS, g, inverse), own.bits)
-    u = _less_interference(other.matched, g, own.bits)
+    z = _less_interference(z_matched, _divided(points, Name.Z_CROSS, g, inverse), own.bits, size)
+    u = _less_interference(other.matched, g, own.bits, size)
 
     frac = max(form(points, Name.OUTER).frac, form(points, Name.PRIOR).frac, form(points, Name.SQUARE).frac)
     frac = max(frac, form(points, Name.U).frac + design.axis_bits - 1)
-    outer_reach = _fill_outer(points, design, own, other.bits, g, frac, outer)
+    outer_reach = _fill_outer(points, design, own, other.bits, g, first, size, frac, outer)
     sliced, inner_reach = _sliced(points, design, other, frac, inner)
 
-    size = 1 << own.bits
     u_low, u_high = _extremes(u, size)
     z_low, z_high = _extremes(z, size)
     # Narrowing keeps order, so the extremes raise the flag for all of u. Z raises none.
@@ -116,8 +118,8 @@ def _divided(points: Points, name: Name, value: Complex, inverse: Reciprocal) ->
 
 
 @inlined
-def _less_interference(m: Complex, g: Complex, bits: int) -> Plane:
-    lowest = constant(1 - (1 << bits), bits)
+def _less_interference(m: Complex, g: Complex, bits: int, size: int) -> Plane:
+    lowest = constant(1 - size, bits)
     corner = product(g, (lowest, lowest))
     first, up = (m[0] - corner[0], m[1] - corner[1]), g[0].frac + bits - 1
     real, imaginary = at(Fixed(g[0].code, up), first[0].frac), at(Fixed(g[1].code, up), first[0].frac)
@@ -128,17 +130,32 @@ def _less_interference(m: Complex, g: Complex, bits: int) -> Plane:
 
 @inlined
 def _fill_outer(
-    points: Points, design: Design, own: Layer, other_bits: int, g: Complex, frac: int, outer: Vectors
+    points: Points,
+    design: Design,
+    own: Layer,
+    other_bits: int,
+    g: Complex,
+    first: tuple[Integers, Integers],
+    size: int,
+    frac: int,
+    outer: Vectors,
 ) -> Integers:
     """Returns a bound on the magnitude of the two axes' sum."""
     prior_frac, square_frac = form(points, Name.PRIOR).frac, form(points, Name.SQUARE).frac
-    top, size, reach = design.axis_bits, 1 << own.bits, spread(0)
+    top, levels, reach = design.axis_bits, 1 << own.bits, spread(0)
     c = constant(2 * design.pivot_index + (1 << (top - other_bits)) - (1 << top), top)
     pivot = product(conjugate(g), (c, c))
     for axis in range(2):
         base, m1, greatest = axis * AXIS, own.matched[axis] - pivot[axis], spread(0)
         for k in range(size):
-            value = Fixed(own.sums[base + size + k], prior_frac) - Fixed(own.squares[k], square_frac)
+            outer[base + k] = own.sums[base + size + k] if size == levels else spread(0)
+        for place in range(own.bits if own.has_priors and size < levels else 0):
+            prior = bit_prior(own.sums, base, 1 << place)
+            for k in range(size):
+                outer[base + k] += prior & is_one(first[axis] + k, place)
+        for k in range(size):
+            square = Fixed(own.squares[((levels - size) >> 1) + k], square_frac)
+            value = Fixed(outer[base + k], prior_frac) - square
             value = narrow(points, Name.OUTER, value + m1 * constant(2 * k + 1 - size, own.bits - 1))
             outer[base + k] = at(value, frac)
             greatest = maximum(greatest, _magnitude(outer[base + k]))

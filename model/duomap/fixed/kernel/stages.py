@@ -6,13 +6,23 @@ entries `AXIS` after the I axis's.
 
 from typing import NamedTuple, TypeAlias
 
+from duomap.compiled.intrinsics import block
+from duomap.compiled.jit import helper, inlined
+from duomap.compiled.simd import (
+    Integers,
+    Table,
+    anywhere,
+    gather,
+    leading_zeros,
+    maximum,
+    minimum,
+    spread,
+    where,
+)
 from duomap.constellation import MAX_AXIS_BITS
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.kernel.arithmetic import Complex, Fixed, Name, Points, at, constant, form, narrow, shifted
 from duomap.fixed.kernel.blocks import Words
-from duomap.fixed.kernel.intrinsics import block
-from duomap.jit import helper, inlined
-from duomap.simd import Integers, Table, anywhere, gather, leading_zeros, maximum, minimum, spread, where
 
 Vectors: TypeAlias = Table[Integers]
 
@@ -27,6 +37,7 @@ class Design(NamedTuple):
 
     antennas: int
     axis_bits: int
+    search_bits: int
     table_bits: int
     newton_steps: int
     weak_exponent: int
@@ -106,10 +117,15 @@ def gram(points: Points, name: Name, white: Vectors, antennas: int, left: int, r
 
 
 @inlined
-def reciprocal(points: Points, design: Design, seeds: Codes, b: Fixed) -> Reciprocal:
+def normalised(points: Points, b: Fixed) -> tuple[Fixed, Integers]:
     clamped = Fixed(maximum(b.code, 1), b.frac)
     exponent = (63 - b.frac) - leading_zeros(clamped.code)
-    mantissa = shifted(points, Name.MANTISSA, clamped, 0 - exponent)
+    return shifted(points, Name.MANTISSA, clamped, 0 - exponent), exponent
+
+
+@inlined
+def reciprocal(points: Points, design: Design, seeds: Codes, b: Fixed) -> Reciprocal:
+    mantissa, exponent = normalised(points, b)
     address = (mantissa.code >> (mantissa.frac - design.table_bits)) - (1 << design.table_bits)
     guess = Fixed(gather(seeds, address & (len(seeds) - 1)), form(points, Name.SEED).frac)
     for _ in range(design.newton_steps):

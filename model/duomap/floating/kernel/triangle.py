@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duomap.compiled.jit import inlined
+from duomap.compiled.simd import Integers, Pair, Reals, Table, gather, gather_pair, spread, sqrt, where
 from duomap.constellation import MAX_AXIS_BITS, ORDERS, scale
 from duomap.floating.slicer import Real
-from duomap.jit import inlined
-from duomap.simd import Integers, Pair, Reals, Table, gather, gather_pair, spread, sqrt, where
 
 # y (N, 2 Nr) and h (N, Nr, 4) as real and imaginary parts, and the variance (N,) of their white noise.
 Received = tuple[Real, Real, Real]
@@ -23,7 +23,7 @@ AXIS = 1 << MAX_AXIS_BITS
 BOTH_AXES = 2 * AXIS
 # A column with less energy than this is dead: its square would lose bits to underflow.
 DEAD = 1e-290
-_SCALES = np.array([scale(order) for order in ORDERS])
+SCALES = np.array([scale(order) for order in ORDERS])
 
 
 class Triangle(NamedTuple):
@@ -137,7 +137,7 @@ def triangles(
         y, a, b = _antenna(received, tone, antenna, gain)
         across_a = _plus_across(across_a, along_a, unit_a, y, a, b)
         across_b = _plus_across(across_b, along_b, unit_b, y, b, a)
-    scale_a, scale_b = _SCALES[bits[0] - 1], _SCALES[bits[1] - 1]
+    scale_a, scale_b = SCALES[bits[0] - 1], SCALES[bits[1] - 1]
     pass_a = _triangle(along_a, across_a, unit_a, scale_a, scale_b)
     pass_b = _triangle(along_b, across_b, unit_b, scale_b, scale_a)
     return (pass_a, pass_b), y_energy + along_a.h2 + along_b.h2

@@ -9,20 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duomap.constellation import MAX_AXIS_BITS
-from duomap.floating.kernel.triangle import (
-    AXIS,
-    BOTH_AXES,
-    Received,
-    Triangle,
-    energy,
-    less_q_level,
-    times,
-    triangles,
-)
-from duomap.floating.slicer import CERTAIN, MAX_ENERGY, Indices, Real
-from duomap.jit import helper, inlined, kernel
-from duomap.simd import (
+from duomap.compiled.intrinsics import is_one
+from duomap.compiled.jit import helper, inlined, kernel
+from duomap.compiled.simd import (
     WIDTH,
     Integers,
     Pair,
@@ -38,6 +27,19 @@ from duomap.simd import (
     spread,
     where,
 )
+from duomap.constellation import MAX_AXIS_BITS
+from duomap.floating.kernel.triangle import (
+    AXIS,
+    BOTH_AXES,
+    Received,
+    Triangle,
+    energy,
+    less_q_level,
+    times,
+    triangles,
+)
+from duomap.floating.kernel.window import Placed, Windows, is_outside, linear, place
+from duomap.floating.slicer import CERTAIN, MAX_ENERGY, Indices, Real
 
 _SYMBOL_BITS = 2 * MAX_AXIS_BITS
 # `Layer.log_p` holds an axis together with all the smaller ones that it folds onto.
@@ -151,10 +153,10 @@ def _guesses(sliced: Layer, r22: Reals) -> tuple[Pair, Pair, Reals]:
 
 @helper
 def _candidates(
-    channel: Triangle, layer: Layer, sliced: Layer, folds: Folds, tlord: bool, best: Table[Reals]
+    channel: Triangle, size: int, sliced: Layer, folds: Folds, tlord: bool, best: Table[Reals]
 ) -> None:
-    """Fills `best`, by axis, with each of `layer`'s levels' greatest metric, less its own axis's prior."""
-    (y1, r11, y2, r21, r22), size = channel, 1 << layer.bits
+    """`best` has ln P of `size` levels, by axis, and gets each one's greatest metric, less that."""
+    y1, r11, y2, r21, r22 = channel
     likeliest, second, second_log_p = y2, y2, r22  # only the types matter, unless `tlord` is set
     if tlord:
         likeliest, second, second_log_p = _guesses(sliced, r22)
@@ -164,7 +166,7 @@ def _candidates(
         shift[k], shift[AXIS + k] = times(r21, x)
         for axis in range(2):
             error = y1[axis] - r11 * x
-            own[axis * AXIS + k] = layer.log_p[axis * _FOLDED_AXES + size + k] - error * error
+            own[axis * AXIS + k] = best[axis * AXIS + k] - error * error
             best[axis * AXIS + k] = spread(-math.inf)
 
     for i in range(size):
@@ -203,9 +205,51 @@ def _extrinsic(best: Table[Reals], layer: Layer, axis: int, n: int) -> Reals:
     return best_one - best_zero
 
 
+@inlined
+def _window_priors(
+    layer: Layer, first: Integers, axis: int, size: int, without: int, out: Table[Reals]
+) -> None:
+    """Fills an axis of `out` with ln P of a window's levels, but for the bit `without`.
+
+    They are relative to the likeliest in the window, or a certain prior outside it would swamp the metrics.
+    """
+    base, likeliest = axis * AXIS, spread(-math.inf)
+    for k in range(size):
+        total = spread(0.0)
+        for n in range(layer.bits):
+            if n != without:
+                total += where(
+                    is_one(first + k, layer.bits - 1 - n), layer.one[2 * n + axis], layer.zero[2 * n + axis]
+                )
+        out[base + k], likeliest = total, maximum(likeliest, total)
+    for k in range(size):
+        out[base + k] -= likeliest
+
+
+@helper
+def _in_window(best: Table[Reals], layer: Layer, placed: Placed, axis: int, size: int, n: int) -> Reals:
+    """`_extrinsic` from the `size` levels of a window."""
+    first, last, log_p = placed.first[axis], layer.bits - 1 - n, real_table(BOTH_AXES)
+    _window_priors(layer, first, axis, size, n, log_p)
+    best_one = best_zero = spread(-math.inf)
+    for k in range(size):
+        one, metric = is_one(first + k, last), best[axis * AXIS + k] + log_p[axis * AXIS + k]
+        best_one = maximum(best_one, where(one, metric, -math.inf))
+        best_zero = maximum(best_zero, where(one, -math.inf, metric))
+    if 2 << last < size:
+        return best_one - best_zero
+    return where(is_outside(first, size, last), linear(placed, axis, layer.bits, n), best_one - best_zero)
+
+
 @kernel
 def detect(
-    received: Received, tones: Indices, bits: tuple[int, int], prior: Real, tlord: bool, llr: Real
+    received: Received,
+    tones: Indices,
+    bits: tuple[int, int],
+    windows: Windows,
+    prior: Real,
+    tlord: bool,
+    llr: Real,
 ) -> None:
     """Fills the rows of `llr` that `tones` lists. `bits` is for one axis of each layer."""
     layers = (
@@ -224,8 +268,23 @@ def detect(
         unit = where(total < MAX_ENERGY, 1.0, math.nan)
         for own in range(2):
             layer, sliced, channel = layers[own], layers[1 - own], channels[own]
+            size, placed = min(1 << layer.bits, windows.size), Placed((tone, tone), unit, (unit, unit))
+            is_windowed = size < 1 << layer.bits
+            if is_windowed:
+                channel, placed = place(channel, bits, own, windows, tone)
+            for axis in range(2):
+                if is_windowed:
+                    _window_priors(layer, placed.first[axis], axis, size, -1, best)
+                for k in range(0 if is_windowed else size):
+                    best[axis * AXIS + k] = layer.log_p[axis * _FOLDED_AXES + size + k]
             _set_folds(channel.r22, sliced, tlord, folds)
-            _candidates(channel, layer, sliced, folds, tlord, best)
+            _candidates(channel, size, sliced, folds, tlord, best)
             for n in range(layer.bits):
-                values = _extrinsic(best, layer, 0, n), _extrinsic(best, layer, 1, n)
+                if is_windowed:
+                    values = (
+                        _in_window(best, layer, placed, 0, size, n),
+                        _in_window(best, layer, placed, 1, size, n),
+                    )
+                else:
+                    values = _extrinsic(best, layer, 0, n), _extrinsic(best, layer, 1, n)
                 scatter_pair(llr, row, layer.first + 2 * n, times(values, unit))

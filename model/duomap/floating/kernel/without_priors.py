@@ -6,20 +6,9 @@ Distances are counted in steps between the sliced layer's levels, and its L leve
 
 import math
 
-from duomap.floating.kernel.triangle import (
-    AXIS,
-    BOTH_AXES,
-    DEAD,
-    Received,
-    Triangle,
-    energy,
-    less_q_level,
-    times,
-    triangles,
-)
-from duomap.floating.slicer import MAX_ENERGY, Indices, Real
-from duomap.jit import inlined, kernel
-from duomap.simd import (
+from duomap.compiled.intrinsics import is_one
+from duomap.compiled.jit import inlined, kernel
+from duomap.compiled.simd import (
     WIDTH,
     Reals,
     Table,
@@ -34,6 +23,19 @@ from duomap.simd import (
     sqrt,
     where,
 )
+from duomap.floating.kernel.triangle import (
+    AXIS,
+    BOTH_AXES,
+    DEAD,
+    Received,
+    Triangle,
+    energy,
+    less_q_level,
+    times,
+    triangles,
+)
+from duomap.floating.kernel.window import Placed, Windows, is_outside, linear, place
+from duomap.floating.slicer import MAX_ENERGY, Indices, Real
 
 # A sliced layer weaker than this share of the tone's amplitude is raised to it. That is far below the
 # rounding of the distances, and keeps their squares finite.
@@ -78,8 +80,25 @@ def _fold(least: Table[Reals], base: int, size: int) -> Reals:
     return least_zero - least_one
 
 
+@inlined
+def _in_window(
+    least: Table[Reals], unit: Reals, placed: Placed, axis: int, size: int, bits: int, n: int
+) -> Reals:
+    """The LLR of an axis's bit n, from the `size` levels of a window."""
+    first, last = placed.first[axis], bits - 1 - n
+    least_one = least_zero = spread(math.inf)
+    for k in range(size):
+        one, distance = is_one(first + k, last), least[axis * AXIS + k]
+        least_one = minimum(least_one, where(one, distance, math.inf))
+        least_zero = minimum(least_zero, where(one, math.inf, distance))
+    lead = (least_zero - least_one) * unit
+    if 2 << last < size:
+        return lead
+    return where(is_outside(first, size, last), linear(placed, axis, bits, n) + 0 * unit, lead)
+
+
 @kernel
-def detect(received: Received, tones: Indices, bits: tuple[int, int], llr: Real) -> None:
+def detect(received: Received, tones: Indices, bits: tuple[int, int], windows: Windows, llr: Real) -> None:
     """Fills the rows of `llr` that `tones` lists. `bits` is for one axis of each layer."""
     least = real_table(BOTH_AXES)
     for start in range(0, len(tones), WIDTH):
@@ -87,10 +106,19 @@ def detect(received: Received, tones: Indices, bits: tuple[int, int], llr: Real)
         channels, total = triangles(received, tone, bits)
         least_step = _LEAST_STEP * sqrt(total) + math.sqrt(DEAD)
         for own in range(2):
-            size, first = 1 << bits[own], 0 if own == 0 else 2 * bits[0]
-            step = maximum(2 * channels[own].r22, least_step)
-            _candidates(channels[own], step, size, bits[1 - own], least)
+            size, first = min(1 << bits[own], windows.size), 0 if own == 0 else 2 * bits[0]
+            channel, placed = channels[own], Placed((tone, tone), total, (total, total))  # for its type
+            if size < 1 << bits[own]:
+                channel, placed = place(channel, bits, own, windows, tone)
+            step = maximum(2 * channel.r22, least_step)
+            _candidates(channel, step, size, bits[1 - own], least)
             unit = where(total < MAX_ENERGY, step * step, math.nan)
             for n in range(bits[own]):
-                margins = _fold(least, 0, size >> n), _fold(least, AXIS, size >> n)
-                scatter_pair(llr, tone * llr.shape[1], first + 2 * n, times(margins, unit))
+                if size < 1 << bits[own]:
+                    values = (
+                        _in_window(least, unit, placed, 0, size, bits[own], n),
+                        _in_window(least, unit, placed, 1, size, bits[own], n),
+                    )
+                else:
+                    values = times((_fold(least, 0, size >> n), _fold(least, AXIS, size >> n)), unit)
+                scatter_pair(llr, tone * llr.shape[1], first + 2 * n, values)

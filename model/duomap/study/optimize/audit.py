@@ -85,7 +85,9 @@ def audit(config: Config, scenarios: Sequence[Scenario], effort: int, seed: int,
     return Audit(
         rms=float(close.rms.max()),
         worst=float(max(broad.worst.max(), tails.worst.max(initial=0), close.worst.max())),
-        overflows=Stimulus.concatenate([flagged, hot[kernel.run(hot, config).overflow > hot.overflow]]),
+        overflows=Stimulus.concatenate(
+            [flagged, hot[kernel.run(hot, config.joined).overflow > hot.overflow]]
+        ),
         tones=(len(broad.rms) * _SURVEY_TONES + len(tails.rms) * _TAIL_TONES) * effort + len(sample),
         ranking=[Suspect(suspects[at], float(close.rms[at]), float(close.worst[at])) for at in order],
         suspects=[sample[at * tones : (at + 1) * tones] for at in order],

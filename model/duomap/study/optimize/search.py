@@ -149,7 +149,9 @@ class Search:
     def _exchanged(self, start: Trial) -> Trial | None:
         """Gives up one dear bit, and spends less than that saves on the cheap bits that help most."""
         shorter = {knob: config for knob in self._knobs if (config := self._moved(start.config, {knob: -1}))}
-        if config := self._moved(start.config, dict.fromkeys(("z.fraction", "threshold.fraction"), -1)):
+        if start.config.priors and (
+            config := self._moved(start.config, dict.fromkeys(("z.fraction", "threshold.fraction"), -1))
+        ):
             shorter["z.fraction"] = config
         helpful = self._ranked(start, 1)
         for knob in sorted(shorter, key=lambda knob: estimate(shorter[knob]).total)[:_EXCHANGES]:

@@ -66,12 +66,16 @@ def _axis(text: str, config: Config) -> Axis:
     target, equals, listed = text.replace(" ", "").lower().removeprefix("formats.").partition("=")
     name, _, side = target.partition(".")
     if target not in _SETTINGS and name not in POINTS:
+        if target in Config.model_fields:
+            raise InputError(
+                f"format: {target} is no word length; give it with --set, and see its area with duomap info"
+            )
         known = list(filter(config.uses, [*POINTS, *_SETTINGS]))
         nearest = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
         hint = f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(known)}"
         raise InputError(f"format: {target!r} is not a format; {hint}")
     if not config.uses(name):
-        raise InputError(f"format: {name} has no effect where noise_input is {config.noise_input!r}")
+        raise InputError(f"format: {name} has no effect where {config.unused_because(name)}")
     if side not in _SIDES:
         raise InputError(f"format: {target!r}: sweep {name}.fraction, {name}.integer or {name}.width")
     key = target if target in _SETTINGS else f"{name}.{_SIDES[side]}"

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from duomap.drawing.channels import Real, draw_priors, seeded
 from duomap.drawing.scenarios import Scenario
 from duomap.errors import InputError
 from duomap.fixed import detect as fixed
+from duomap.fixed import kernel
 from duomap.fixed.host import check_fits, check_noise
 from duomap.floating import detect as floating
 from duomap.running.runner import Runner
@@ -110,7 +111,7 @@ class Job:
             noise, prior = fading.noise(rng), draw_priors(rng, bits, case.prior, self.config.formats.prior)
             tones = fading.receive(bits, noise, case.snr_db, case.orders, prior)
             exact, ones = floating.detect_tones(tones, extrinsic=case.extrinsic), bits.astype(float)
-        block = Block(tones, exact, ones)
+        block = Block(replace(tones, gain=case.gain(self.config)), exact, ones)
         if number < _BLOCKS_KEPT:
             for key in list(self._blocks):
                 if key[0] != scenario:
@@ -183,8 +184,13 @@ def measure(job: Job, task: tuple[int, Point]) -> tuple[dict[str, Any], dict[str
     tally = Tally(job.tones, first.prior.shape[1], config.formats.llr)
     for number in range(math.ceil(job.tones / _BLOCK)):
         block = job.block(scenario, number)
-        result = fixed.detect_tones(block.tones, config, extrinsic=extrinsic)
-        tally.add(result.llr, result.overflow, block.exact, block.ones)
+        exact, firsts = block.exact, kernel.no_firsts(len(block.tones), config)
+        result = fixed.detect_tones(block.tones, config, extrinsic=extrinsic, firsts=firsts)
+        if config.is_windowed:
+            exact = floating.detect_tones(
+                block.tones, extrinsic=extrinsic, window=config.window, firsts=firsts
+            )
+        tally.add(result.llr, result.overflow, exact, block.ones)
     probed = first[: job.probe_tones * (1 if point else BASELINE_PROBE)]
     observed = Observed(probed, config, extrinsic, histograms=not point)
     row = {

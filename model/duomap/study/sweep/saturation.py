@@ -22,7 +22,9 @@ class Observed:
 
     def __init__(self, tones: Tones, config: Config, extrinsic: bool, histograms: bool = False) -> None:
         self._saturated: dict[str, Real] = defaultdict(lambda: np.zeros(len(tones)))
+        self._count_of_tones = len(tones)
         self._values: Counter[str] = Counter()
+        config = config.joined
         self._histograms, self._stages = histograms, config.stages
         # For each point, how many exact values have each floor(log2 |value|). Zeros count as "zero".
         self.octaves: dict[str, Counter[str]] = defaultdict(Counter)
@@ -34,7 +36,8 @@ class Observed:
             ports = {
                 name: getattr(stimulus, name) for name in ("y", "h", "noise" if config.noise_size else "w")
             }
-            for name, codes in (ports | {"prior": tones.prior / config.formats.prior.step}).items():
+            ports |= {"prior": tones.prior / config.formats.prior.step} if config.priors else {}
+            for name, codes in ports.items():
                 self._count(name, np.ldexp(codes, -config.formats[name].frac))
 
     def by_point(self) -> dict[str, float]:
@@ -46,8 +49,10 @@ class Observed:
         row: dict[str, float] = {}
         for stage in self._stages:
             names = [name for name in self._saturated if POINTS[name].stage == stage]
-            counts = np.sum([self._saturated[name] for name in names], axis=0)
-            shares = counts * len(counts) / sum(self._values[name] for name in names)
+            counts = np.sum(
+                [np.zeros(self._count_of_tones), *(self._saturated[name] for name in names)], axis=0
+            )
+            shares = counts * len(counts) / max(sum(self._values[name] for name in names), 1)
             row |= columns(f"saturation_{stage}", rate_interval(shares))
         return row
 

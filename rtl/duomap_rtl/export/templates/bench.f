@@ -1,5 +1,5 @@
 +incdir+include
 +incdir+vectors
-+define+{{ PREFIX }}_ASSERTIONS
++define+{{ config.prefix | upper }}_ASSERTIONS
 {% include "duomap.f" %}
 bench/{{ prefix }}_tb.v

@@ -7,8 +7,16 @@
 #define {{ PREFIX }}_MAX_LLRS {{ 4 * config.axis_bits }}
 #define {{ PREFIX }}_IN_BYTES {{ layouts.IN.width // 8 }}
 #define {{ PREFIX }}_OUT_BYTES {{ layouts.OUT.width // 8 }}
-/* Rows of the noise's matrix in the input word: 1 for a variance, and 0 if the word has the whitening matrix. */
+/* Rows of the noise's matrix that the chip takes: 1 for a variance, and 0 if it takes the whitening matrix. */
 #define {{ PREFIX }}_NOISE_ROWS {{ config.noise_size }}
+#define {{ PREFIX }}_PRIORS {{ config.priors | int }}
+#define {{ PREFIX }}_WINDOW {{ config.window if config.is_windowed else 0 }}
+/* Whether a second top turns covariances into noise words. */
+#define {{ PREFIX }}_FACTORED {{ 1 if second else 0 }}
+{% if second %}
+#define {{ PREFIX }}_COVARIANCE_BYTES {{ second.IN.width // 8 }}
+#define {{ PREFIX }}_NOISE_WORD_BYTES {{ second.OUT.width // 8 }}
+{% endif %}
 
 /* The rest is for the model's own sources. */
 #ifdef {{ PREFIX }}_FIXED_H
@@ -25,8 +33,7 @@ static const double DESIGN_ENERGY = {{ design_energy }};
 static const double SPREAD_LIMIT = {{ constants.spread_limit(config) }};
 
 /* Fraction bits, lowest and highest code, rounding, and whether saturation sets the flag. */
-{% for name, point in config.points.items() %}
-{% set form = config.whitener if name == "w" else config.formats[name] %}
+{% for name, (form, point) in c.formats(config).items() %}
 /* {{ form }}: {{ point.meaning }} */
 static const format {{ name | upper }} = { {{- form.frac }}, {{ form.min_code }}, {{ form.max_code }}, {{ form.rounding | upper }}, {{ 0 if point.harmless else 1 }}};
 {% endfor %}
@@ -36,10 +43,8 @@ static const format {{ name | upper }} = { {{- form.frac }}, {{ form.min_code }}
 {% endfor %}
 
 /* Each field's lowest bit, width and signedness. One of no width is not in the word, and reads as zero. */
-{% for side, layout in layouts.items() %}
-{% for name, fields in c.fields(layout).items() %}
-{{ c.array("field", side ~ "_" ~ name | upper, fields) }}
-{% endfor %}
+{% for name, fields in c.words(config).items() %}
+{{ c.array("field", name, fields) }}
 {% endfor %}
 
 #endif

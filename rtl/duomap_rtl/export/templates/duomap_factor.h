@@ -111,7 +111,7 @@ static quotient inverse_root(fixed t, fixed m, bool *overflow)
         fixed residual = narrow(&ROOT_RESIDUAL, sub(constant(1, 0), mul(x, mul(guess, guess))), overflow);
         guess = narrow(&ROOT, add(guess, times_two_to(mul(guess, residual), -1)), overflow);
     }
-    quotient result = {guess, -1 - power};
+    quotient result = {guess, -1 - power, x};
     return result;
 }
 
@@ -147,9 +147,10 @@ static int highest_exponent(samples in, whitener matrix, bool *overflow)
     return floor_half(-octave(share)) - top;
 }
 
-/* The W that whitens the noise c * 4^-noise_exponent. Too strong a tone gets a lower exponent, and sets the flag. */
-static whitener factor(const samples *in, triangle c, int noise_exponent, bool *overflow)
+/* The W that whitens the noise of a word. An exponent past its range is lowered, and sets the flag. */
+static whitener factor(const uint8_t *in, bool *overflow)
 {
+    triangle c = read_noise(in);
     int normalising = normalise(&c, overflow), top = -NO_LIMIT;
     elimination rows = eliminate(c, overflow);
     quotient root[ROWS];
@@ -172,9 +173,30 @@ static whitener factor(const samples *in, triangle c, int noise_exponent, bool *
                 fixed aligned = narrow(&WEIGHT, times_two_to(t, -root[own].exponent - top), overflow);
                 out.w[row][k][part] = narrow(&WEIGHT, mul(aligned, root[own].r), overflow);
             }
-    int wanted = LOWEST_EXPONENT + noise_exponent + normalising + top;
-    out.exponent = wanted;
-    out.exponent = min(max(min(wanted, highest_exponent(*in, out, overflow)), LOWEST_EXPONENT), HIGHEST_EXPONENT);
+    int wanted = LOWEST_EXPONENT + (int)get(in, IN_NOISE_EXPONENT) + normalising + top;
+    out.exponent = min(wanted, HIGHEST_EXPONENT);
     if (out.exponent != wanted) *overflow = true;
     return out;
 }
+
+/* Too strong a tone gets a lower exponent, and sets the flag. */
+static void limit(const samples *in, whitener *matrix, bool *overflow)
+{
+    int wanted = matrix->exponent;
+    matrix->exponent = min(max(min(wanted, highest_exponent(*in, *matrix, overflow)), LOWEST_EXPONENT), HIGHEST_EXPONENT);
+    if (matrix->exponent != wanted) *overflow = true;
+}
+
+#if {{ PREFIX }}_FACTORED
+void {{ prefix }}_factor(const uint8_t *covariance, uint8_t *noise_word)
+{
+    bool overflow = false;
+    whitener made = factor(covariance, &overflow);
+    memset(noise_word, 0, {{ PREFIX }}_NOISE_WORD_BYTES);
+    for (int row = 0; row < ROWS; row++)
+        for (int k = 0; k <= row; k++)
+            for (int part = 0; part < 2; part++) put(noise_word, WORD_W[row][k][part], made.w[row][k][part].code);
+    put(noise_word, WORD_EXPONENT, made.exponent - LOWEST_EXPONENT);
+    put(noise_word, WORD_NOISE_OVERFLOW, overflow);
+}
+#endif

@@ -21,7 +21,7 @@ typedef struct {
 } matrix;
 
 /* A fixed gain's power of two, or this for a gain that fills the ports. */
-#define FILLING NO_LIMIT
+enum { FILLING = NO_LIMIT };
 
 static number make(double re, double im)
 {
@@ -145,12 +145,13 @@ static bool is_too_uneven(const {{ prefix }}_tone *tone, const matrix *w, const 
 }
 
 #if {{ PREFIX }}_NOISE_ROWS
-/* Writes y, h and the noise, and returns the flag. The detector does the limiting.
+/* Writes y and h to one word and the noise to another, which may be the same, and returns the flag.
+ * The detector does the limiting.
  *
  * The noise's mantissas fill their port, and y and h theirs unless the noise would then exceed y's full scale. An
  * antenna that the tone lacks gets the noise of the first.
  */
-static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w, int fixed_gain)
+static bool put_with_noise(uint8_t *in, uint8_t *noise, const {{ prefix }}_tone *tone, const matrix *w, int fixed_gain)
 {
     int octaves[ANTENNAS], w_octaves[ANTENNAS], own[ANTENNAS];
     int strongest = -NO_LIMIT, loudest = -NO_LIMIT, gain = NO_LIMIT;
@@ -171,11 +172,11 @@ static bool put_with_noise(uint8_t *in, const {{ prefix }}_tone *tone, const mat
     for (int row = 0; row < {{ PREFIX }}_NOISE_ROWS; row++)
         if (row < tone->antennas)
             for (int k = 0; k <= row; k++)
-                put_number(in, IN_NOISE[row][k], covariance(tone, row, k), 2 * normalising - own[row] - own[k], &NOISE);
+                put_number(noise, IN_NOISE[row][k], covariance(tone, row, k), 2 * normalising - own[row] - own[k], &NOISE);
         else
-            put(in, IN_NOISE[row][row][0], get(in, IN_NOISE[0][0][0]));
+            put(noise, IN_NOISE[row][row][0], get(noise, IN_NOISE[0][0][0]));
     int top = (1 << IN_NOISE_EXPONENT.width) - 1;
-    put(in, IN_NOISE_EXPONENT, max(min(most - gain, top), 0));
+    put(noise, IN_NOISE_EXPONENT, max(min(most - gain, top), 0));
     return gain > most || most - gain > top || is_too_uneven(tone, w, own);
 }
 #else
@@ -274,8 +275,8 @@ static bool amplify_tone({{ prefix }}_tone *tone, matrix *w, double mantissa, in
     return clips;
 }
 
-/* A gain of 0 fills the ports. */
-static const char *pack(const {{ prefix }}_tone *given, double gain, uint8_t *in)
+/* A gain of 0 fills the ports. The noise goes into the word `noise`, which for a second top is apart, and cleared. */
+static const char *pack_both(const {{ prefix }}_tone *given, double gain, uint8_t *in, uint8_t *noise)
 {
     {{ prefix }}_tone copy = *given, *tone = &copy;
     int bits[2] = {axis_bits(tone->qam[0]), axis_bits(tone->qam[1])};
@@ -285,8 +286,10 @@ static const char *pack(const {{ prefix }}_tone *given, double gain, uint8_t *in
         if (!is_finite(tone->y[k])) return "y: holds NaN or infinity";
         if (!is_finite(tone->h[k][0]) || !is_finite(tone->h[k][1])) return "h: holds NaN or infinity";
     }
-    for (int bit = 0; bit < 2 * (bits[0] + bits[1]); bit++)
+    for (int bit = 0; bit < 2 * (bits[0] + bits[1]); bit++) {
         if (isnan(tone->prior[bit])) return "prior: holds NaN";
+        if (!{{ PREFIX }}_PRIORS && tone->prior[bit] != 0) return "prior: is not all zero, and this detector takes no priors";
+    }
     matrix w;
     const char *fault = factor_noise(tone, &w);
     if (fault) return fault;
@@ -299,8 +302,9 @@ static const char *pack(const {{ prefix }}_tone *given, double gain, uint8_t *in
     }
     memset(in, 0, {{ PREFIX }}_IN_BYTES);
 #if {{ PREFIX }}_NOISE_ROWS
-    put(in, IN_OVERFLOW, put_with_noise(in, tone, &w, fixed_gain) || clips);
+    put(in, IN_OVERFLOW, put_with_noise(in, noise, tone, &w, fixed_gain) || clips);
 #else
+    (void)noise;
     put(in, IN_OVERFLOW, put_with_whitener(in, tone, &w, fixed_gain) || clips);
 #endif
     const double *prior = tone->prior;
@@ -312,11 +316,42 @@ static const char *pack(const {{ prefix }}_tone *given, double gain, uint8_t *in
     return NULL;
 }
 
+static bool is_gain(double gain) { return gain >= 1e-100 && gain <= 1e100; }
+static const char BAD_GAIN[] = "gain: must be a factor from 1e-100 to 1e100";
+
+#if {{ PREFIX }}_FACTORED
+void {{ prefix }}_set_noise_word(const uint8_t *noise_word, uint8_t *in)
+{
+    for (int n = 0, bit = IN_W[0][0][0].offset; n <= WORD_NOISE_OVERFLOW.offset; n++, bit++)
+        in[bit / 8] = (uint8_t)((in[bit / 8] & ~(1 << bit % 8)) | (noise_word[n / 8] >> n % 8 & 1) << bit % 8);
+}
+
+const char *{{ prefix }}_pack_covariance(const {{ prefix }}_tone *tone, double gain, uint8_t *covariance)
+{
+    uint8_t in[{{ PREFIX }}_IN_BYTES], made[{{ PREFIX }}_COVARIANCE_BYTES] = {0};
+    const char *fault = is_gain(gain) ? pack_both(tone, gain, in, made) : BAD_GAIN;
+    if (!fault) memcpy(covariance, made, sizeof made);
+    return fault;
+}
+
+static const char *pack(const {{ prefix }}_tone *tone, double gain, uint8_t *in)
+{
+    uint8_t covariance[{{ PREFIX }}_COVARIANCE_BYTES] = {0}, noise_word[{{ PREFIX }}_NOISE_WORD_BYTES];
+    const char *fault = pack_both(tone, gain, in, covariance);
+    if (fault) return fault;
+    {{ prefix }}_factor(covariance, noise_word);
+    {{ prefix }}_set_noise_word(noise_word, in);
+    return NULL;
+}
+#else
+static const char *pack(const {{ prefix }}_tone *tone, double gain, uint8_t *in) { return pack_both(tone, gain, in, in); }
+#endif
+
 const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in) { return pack(tone, 0, in); }
 
 const char *{{ prefix }}_pack_at_gain(const {{ prefix }}_tone *tone, double gain, uint8_t *in)
 {
-    return gain >= 1e-100 && gain <= 1e100 ? pack(tone, gain, in) : "gain: must be a factor from 1e-100 to 1e100";
+    return is_gain(gain) ? pack(tone, gain, in) : BAD_GAIN;
 }
 
 int {{ prefix }}_unpack(const uint8_t *out, const int qam[2], double *llr, int *overflow)

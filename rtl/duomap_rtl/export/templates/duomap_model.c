@@ -8,7 +8,7 @@
 
 #include "{{ prefix }}_fixed.h"
 
-enum { LEVELS = 1 << AXIS_BITS };
+enum { LEVELS = 1 << AXIS_BITS, SEARCHED = 1 << SEARCH_BITS };
 
 /* y, h1 and h2 */
 typedef struct {
@@ -25,12 +25,15 @@ typedef struct {
     int bits; /* on each axis */
     fixed prior[2][AXIS_BITS];
     fixed energy, matched[2];
+    int size, first[2]; /* when it is enumerated: how many levels of each axis, and from which */
+    fixed linear[2][AXIS_BITS];
 } layer;
 
 /* r * 2^-exponent */
 typedef struct {
     fixed r;
     int exponent;
+    fixed mantissa; /* of the divisor */
 } quotient;
 
 /* For each axis, entry 0 decides the sign. Entries 2^(n - 1) to 2^n - 1, ascending, decide bit n on the magnitude. */
@@ -40,14 +43,17 @@ typedef struct {
 
 /* By the enumerated layer's I level and Q level: the sliced level's index on each axis, and the metric's code. */
 typedef struct {
-    uint8_t index[LEVELS][LEVELS][2];
-    int64_t eta[LEVELS][LEVELS];
+    uint8_t index[SEARCHED][SEARCHED][2];
+    int64_t eta[SEARCHED][SEARCHED];
 } candidates;
 
 static inline fixed level(int index, int bits)
 {
     return constant((2 * index + 1 - (1 << bits)) * (1 << (AXIS_BITS - bits)), AXIS_BITS);
 }
+
+/* The n-th level that a pass searches, from the middle of those. */
+static inline fixed searched(const layer *own, int n) { return level(n + ((1 << own->bits) - own->size) / 2, own->bits); }
 
 /* Bit n of a level's label, which is the Gray code of its index, inverted. */
 static inline int label(int index, int bits, int n)
@@ -122,10 +128,15 @@ static quotient reciprocal(fixed b, bool *overflow)
         fixed residual = narrow(&RESIDUAL, sub(constant(1, 0), mul(mantissa, guess)), overflow);
         guess = narrow(&RECIPROCAL, add(guess, mul(guess, residual)), overflow);
     }
-    quotient result = {guess, exponent};
+    quotient result = {guess, exponent, mantissa};
     return result;
 }
 
+#if {{ PREFIX }}_WINDOW
+#include "{{ prefix }}_window.h"
+#endif
+
+#if {{ PREFIX }}_PRIORS
 /* How far one axis's priors move the threshold of their first bit, times the curvature.
  *
  * The i-th level out on the side that the first prior favours meets the j-th on the other side. Gray labels mirror
@@ -177,8 +188,9 @@ static thresholds boundary(const layer *sliced, quotient inverse, bool *overflow
  * A tie at the sign goes to the positive side, and a tie on the magnitude goes outward. A negative Z folds to its
  * ones' complement, which mirrors the interval that a floored code stands for.
  */
-static inline int descend(fixed z, const int64_t *table, int bits)
+static inline int descend(fixed exact, const int64_t *table, int bits, bool *overflow)
 {
+    fixed z = narrow(&Z, exact, overflow);
     bool positive = at_least(z, of(table[0], &THRESHOLD));
     fixed folded = of(positive ? z.code : ~z.code, &Z);
     int node = 1;
@@ -186,29 +198,44 @@ static inline int descend(fixed z, const int64_t *table, int bits)
     return positive ? node : (1 << bits) - 1 - node;
 }
 
-/* The sliced level's index for each candidate of a layer with so many bits. */
-static void slicer(const layer *sliced, const fixed g[2], quotient inverse, const thresholds *tree, int bits,
-                   candidates *grid, bool *overflow)
+#else
+/* The thresholds are evenly spaced, so the index is Z's leading bits. */
+static inline int nearest(fixed z, int bits)
 {
+    int frac = max(z.frac, bits), half = 1 << (bits - 1);
+    return (int)smaller(larger(shift_down(at(z, frac), frac - bits + 1), -half), half - 1) + half;
+}
+#endif
+
+/* The sliced level's index for each candidate. */
+static void slicer(const layer *own, const layer *sliced, const fixed g[2], candidates *grid, bool *overflow)
+{
+    quotient inverse = reciprocal(sliced->energy, overflow);
+#if {{ PREFIX }}_PRIORS
+    thresholds tree = boundary(sliced, inverse, overflow);
+#endif
     fixed r = times_two_to(inverse.r, -max(inverse.exponent, WEAK_EXPONENT)), z_matched[2], z_cross[2];
     for (int part = 0; part < 2; part++) {
         z_matched[part] = narrow(&Z_MATCHED, mul(sliced->matched[part], r), overflow);
         z_cross[part] = narrow(&Z_CROSS, mul(g[part], r), overflow);
     }
-    for (int i = 0; i < 1 << bits; i++)
-        for (int q = 0; q < 1 << bits; q++) {
-            fixed s[2] = {level(i, bits), level(q, bits)};
+    for (int i = 0; i < own->size; i++)
+        for (int q = 0; q < own->size; q++) {
+            fixed s[2] = {searched(own, i), searched(own, q)};
             for (int axis = 0; axis < 2; axis++) {
-                fixed z = narrow(&Z, sub(z_matched[axis], product(z_cross, s, axis)), overflow);
-                grid->index[i][q][axis] = (uint8_t)descend(z, tree->code[axis], sliced->bits);
+                fixed z = sub(z_matched[axis], product(z_cross, s, axis));
+#if {{ PREFIX }}_PRIORS
+                grid->index[i][q][axis] = (uint8_t)descend(z, tree.code[axis], sliced->bits, overflow);
+#else
+                grid->index[i][q][axis] = (uint8_t)nearest(z, sliced->bits);
+#endif
             }
         }
 }
 
-/* P(x) - |h|^2 x^2, for a level of one axis. */
-static fixed level_term(const layer *each, int axis, int index, bool *overflow)
+/* P - |h|^2 x^2, for the level of one axis that has this index. In a window, x counts from the middle. */
+static fixed level_term(const layer *each, int axis, int index, fixed x, bool *overflow)
 {
-    fixed x = level(index, each->bits);
     fixed square = narrow(&SQUARE, mul(mul(each->energy, x), x), overflow);
     return sub(level_prior(each->prior[axis], each->bits, index), square);
 }
@@ -221,20 +248,19 @@ static fixed level_term(const layer *each, int axis, int index, bool *overflow)
  */
 static void metric(const layer *own, const layer *sliced, const fixed g[2], candidates *grid, bool *overflow)
 {
-    int bits = own->bits;
     fixed c = constant(2 * PIVOT_INDEX + (1 << (AXIS_BITS - sliced->bits)) - LEVELS, AXIS_BITS), corner[2] = {c, c};
     fixed outer[2][LEVELS], inner[2][LEVELS];
     for (int axis = 0; axis < 2; axis++) {
         fixed m1 = sub(own->matched[axis], conjugate_product(g, corner, axis));
-        for (int n = 0; n < 1 << bits; n++) {
-            fixed linear = times_two_to(mul(m1, level(n, bits)), 1);
-            outer[axis][n] = narrow(&OUTER, add(level_term(own, axis, n, overflow), linear), overflow);
+        for (int n = 0; n < own->size; n++) {
+            fixed x = searched(own, n), term = level_term(own, axis, own->first[axis] + n, x, overflow);
+            outer[axis][n] = narrow(&OUTER, add(term, times_two_to(mul(m1, x), 1)), overflow);
         }
-        for (int n = 0; n < 1 << sliced->bits; n++) inner[axis][n] = level_term(sliced, axis, n, overflow);
+        for (int n = 0; n < 1 << sliced->bits; n++) inner[axis][n] = level_term(sliced, axis, n, level(n, sliced->bits), overflow);
     }
-    for (int i = 0; i < 1 << bits; i++)
-        for (int q = 0; q < 1 << bits; q++) {
-            fixed s[2] = {level(i, bits), level(q, bits)}, eta = add(outer[0][i], outer[1][q]);
+    for (int i = 0; i < own->size; i++)
+        for (int q = 0; q < own->size; q++) {
+            fixed s[2] = {searched(own, i), searched(own, q)}, eta = add(outer[0][i], outer[1][q]);
             for (int axis = 0; axis < 2; axis++) {
                 int index = grid->index[i][q][axis];
                 fixed u = narrow(&U, sub(sliced->matched[axis], product(g, s, axis)), overflow);
@@ -251,18 +277,19 @@ static void maxtree(const candidates *grid, const layer *own, bool extrinsic, in
     int bits = own->bits;
     for (int axis = 0; axis < 2; axis++) {
         int64_t per_level[LEVELS];
-        for (int n = 0; n < 1 << bits; n++) {
+        for (int n = 0; n < own->size; n++) {
             per_level[n] = INT64_MIN;
-            for (int k = 0; k < 1 << bits; k++)
+            for (int k = 0; k < own->size; k++)
                 per_level[n] = larger(per_level[n], axis == 0 ? grid->eta[n][k] : grid->eta[k][n]);
         }
         for (int bit = 0; bit < bits; bit++) {
             int64_t best[2] = {INT64_MIN, INT64_MIN};
-            for (int n = 0; n < 1 << bits; n++) {
-                int value = label(n, bits, bit);
+            for (int n = 0; n < own->size; n++) {
+                int value = label(own->first[axis] + n, bits, bit);
                 best[value] = larger(best[value], per_level[n]);
             }
-            fixed gap = of(best[1] - best[0], &METRIC);
+            bool outside = best[0] == INT64_MIN || best[1] == INT64_MIN;
+            fixed gap = outside ? add(own->linear[axis][bit], own->prior[axis][bit]) : of(best[1] - best[0], &METRIC);
             llr[2 * bit + axis] = narrow(&LLR, extrinsic ? sub(gap, own->prior[axis][bit]) : gap, overflow).code;
         }
     }
@@ -284,18 +311,20 @@ static void read_layer(const uint8_t *in, int n, layer *out, bool *overflow)
 {
     int order = (int)get(in, IN_ORDER[n]);
     if (order >= AXIS_BITS) *overflow = true;
+    memset(out, 0, sizeof *out);
     out->bits = min(order + 1, AXIS_BITS);
+    out->size = min(1 << out->bits, SEARCHED);
     for (int bit = 0; bit < 2 * AXIS_BITS; bit++) out->prior[bit % 2][bit / 2] = of(get(in, IN_PRIOR[n][bit]), &PRIOR);
 }
 
-#if !{{ PREFIX }}_NOISE_ROWS
-static whitener read_whitener(const uint8_t *in)
+#if !{{ PREFIX }}_NOISE_ROWS || {{ PREFIX }}_FACTORED
+static whitener read_whitener(const uint8_t *in, const format *form)
 {
     whitener out;
     for (int row = 0; row < ANTENNAS; row++)
         for (int k = 0; k < ANTENNAS; k++)
-            for (int part = 0; part < 2; part++) out.w[row][k][part] = of(get(in, IN_W[row][k][part]), &W);
-    out.exponent = (int)get(in, IN_EXPONENT);
+            for (int part = 0; part < 2; part++) out.w[row][k][part] = of(get(in, IN_W[row][k][part]), form);
+    out.exponent = LOWEST_EXPONENT + (int)get(in, IN_EXPONENT);
     return out;
 }
 #endif
@@ -306,10 +335,16 @@ void {{ prefix }}_model(const uint8_t *in, uint8_t *out)
     samples given = read_samples(in);
     layer layers[2];
     for (int n = 0; n < 2; n++) read_layer(in, n, &layers[n], &overflow);
-#if {{ PREFIX }}_NOISE_ROWS
-    whitener matrix = factor(&given, read_noise(in), (int)get(in, IN_NOISE_EXPONENT), &overflow);
+#if {{ PREFIX }}_FACTORED
+    whitener matrix = read_whitener(in, &WEIGHT);
+    if (get(in, IN_NOISE_OVERFLOW)) overflow = true;
+#elif {{ PREFIX }}_NOISE_ROWS
+    whitener matrix = factor(in, &overflow);
 #else
-    whitener matrix = read_whitener(in);
+    whitener matrix = read_whitener(in, &W);
+#endif
+#if {{ PREFIX }}_NOISE_ROWS
+    limit(&given, &matrix, &overflow);
 #endif
     samples white = whiten(&given, &matrix, layers, &overflow);
     fixed cross[2];
@@ -317,16 +352,17 @@ void {{ prefix }}_model(const uint8_t *in, uint8_t *out)
 
     memset(out, 0, {{ PREFIX }}_OUT_BYTES);
     for (int pass = 0; pass < 2; pass++) {
-        const layer *own = &layers[pass], *sliced = &layers[1 - pass];
+        layer own = layers[pass], sliced = layers[1 - pass];
         fixed g[2] = {cross[0], pass == 0 ? cross[1] : negative(cross[1])};
         candidates grid;
         int64_t llr[2 * AXIS_BITS];
-        quotient inverse = reciprocal(sliced->energy, &overflow);
-        thresholds tree = boundary(sliced, inverse, &overflow);
-        slicer(sliced, g, inverse, &tree, own->bits, &grid, &overflow);
-        metric(own, sliced, g, &grid, &overflow);
-        maxtree(&grid, own, extrinsic, llr, &overflow);
-        for (int bit = 0; bit < 2 * own->bits; bit++) put(out, OUT_LLR[pass][bit], llr[bit]);
+#if {{ PREFIX }}_WINDOW
+        if (own.bits > SEARCH_BITS) window(&own, &sliced, g, &overflow);
+#endif
+        slicer(&own, &sliced, g, &grid, &overflow);
+        metric(&own, &sliced, g, &grid, &overflow);
+        maxtree(&grid, &own, extrinsic, llr, &overflow);
+        for (int bit = 0; bit < 2 * own.bits; bit++) put(out, OUT_LLR[pass][bit], llr[bit]);
     }
     put(out, OUT_OVERFLOW, overflow);
 }

@@ -45,6 +45,17 @@ const char *{{ prefix }}_pack_at_gain(const {{ prefix }}_tone *tone, double gain
  * there are, or 0 for an order that the detector does not serve. */
 int {{ prefix }}_unpack(const uint8_t *out, const int qam[2], double *llr, int *overflow);
 
+#if {{ PREFIX }}_FACTORED
+/* The model of {{ prefix }}_factor_top: a word of {{ PREFIX }}_COVARIANCE_BYTES to its noise word of {{ PREFIX }}_NOISE_WORD_BYTES. */
+void {{ prefix }}_factor(const uint8_t *covariance, uint8_t *noise_word);
+
+/* Writes the word from which {{ prefix }}_pack_at_gain makes this tone's noise word. It returns what that would. */
+const char *{{ prefix }}_pack_covariance(const {{ prefix }}_tone *tone, double gain, uint8_t *covariance);
+
+/* Puts a noise word into a tone's input word, in the place of the one that it has. */
+void {{ prefix }}_set_noise_word(const uint8_t *noise_word, uint8_t *in);
+#endif
+
 #ifdef __cplusplus
 }
 #endif

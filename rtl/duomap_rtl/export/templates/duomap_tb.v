@@ -14,7 +14,7 @@ module {{ prefix }}_tb;
     localparam integer SLACK = LATENCY > {{ latency }} ? LATENCY - {{ latency }} : 0;
     localparam integer MAX_REPORTS = 10, MAX_RESETS = 40, MAX_INSIDE = 4096;
 `ifdef {{ PREFIX }}_IGNORE_OVERFLOW
-    localparam [OUT-1:0] COMPARED = ~({{ '{{' }}(OUT-1){1'b0{{ '}}' }}, 1'b1} << `{{ PREFIX }}_OUT_OVERFLOW_LSB);
+    localparam [OUT-1:0] COMPARED = ~({{ '{{' }}(OUT-1){1'b0{{ '}}' }}, 1'b1} << `{{ PREFIX }}_OUT_{{ layouts.OUT.fields[-1].name | upper }}_LSB);
 `else
     localparam [OUT-1:0] COMPARED = {OUT{1'b1}};
 `endif
@@ -45,7 +45,6 @@ module {{ prefix }}_tb;
     `include "{{ prefix }}_dut.vh"
 
     reg [8*16-1:0] only = 0, name;
-    reg [8*64-1:0] folder, path;
     integer stimulus_file, expected_file, output_file, verdict_file;
     integer test = 0, passed = 0, first = 0, total = 0, clock, moved, loaded, sent, received, mismatches, resets, stopped;
     integer first_sent, source_left, sink_left, life_left, burst_left, rest_left;
@@ -123,11 +122,11 @@ module {{ prefix }}_tb;
     // sweep        if not 0, there are just so many resets: the first after `life` clocks, each next one later
     // rest         if not 0, the source sends a few tones, and waits until they are out and up to so much longer
     // gate         if 1, the clock comes through the gate
-    task start(input [8*16-1:0] its_name, input [8*64-1:0] its_folder, input integer count, input integer its_idle,
+    task start(input [8*16-1:0] its_name, input integer count, input integer its_idle,
                input integer its_stall, input integer its_spell, input integer its_hold, input integer its_life,
                input integer its_sweep, input integer its_rest, input integer its_gate);
-        if (only == 0 || only == its_name) begin
-            {name, folder, tones, idle, stall, spell} = {its_name, its_folder, count, its_idle, its_stall, its_spell};
+        begin
+            {name, tones, idle, stall, spell} = {its_name, count, its_idle, its_stall, its_spell};
             {sweep, rest, gate} = {its_sweep, its_rest, its_gate};
             hold = its_hold == 0 ? 0 : its_hold + 2 * SLACK;
             life = its_life == 0 ? 0 : its_life + (its_sweep == 0 ? 2 * SLACK : SLACK);
@@ -136,12 +135,6 @@ module {{ prefix }}_tb;
             {source_left, sink_left, life_left, rest_left, stalled, paused} = 0;
             burst_left = 1;
             noise = test;
-            $sformat(path, "%0s/stimulus.hex", folder);
-            stimulus_file = $fopen(path, "r");
-            $sformat(path, "%0s/expected.hex", folder);
-            expected_file = $fopen(path, "r");
-            $sformat(path, "%0s.out.hex", name);
-            output_file = $fopen(path, "w");
             running = stimulus_file != 0 && expected_file != 0 && output_file != 0;
             if (!running) fail("cannot open the test's files from this directory");
         end
@@ -152,7 +145,12 @@ module {{ prefix }}_tb;
             test = test + 1;
             case (test)
 {% for each in tests %}
-                {{ loop.index }}: {{ "if (HAS_BUSY) " if each.traffic.gate }}start("{{ each.name }}", "{{ each.folder }}", {{ each.tones }}, {{ each.arguments }});
+                {{ loop.index }}: if ({{ "HAS_BUSY && " if each.traffic.gate }}(only == 0 || only == "{{ each.name }}")) begin
+                    stimulus_file = $fopen("{{ each.folder }}/stimulus.hex", "r");
+                    expected_file = $fopen("{{ each.folder }}/expected.hex", "r");
+                    output_file = $fopen("{{ each.name }}.out.hex", "w");
+                    start("{{ each.name }}", {{ each.tones }}, {{ each.arguments }});
+                end
 {% endfor %}
                 default: begin
                     if (passed == 0) begin

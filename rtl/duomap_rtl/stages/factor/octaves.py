@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import equals, join, pick, tree
 from duomap_rtl.kit.net import Net, Sum, aligned
+from duomap_rtl.kit.sharing import Index
 from duomap_rtl.kit.span import CLEAR, SET, Span
-from duomap_rtl.stages.factor.sharing import Index
 
 NETS = {
     "magnitude": "a value, inverted if it is negative",

@@ -1,7 +1,7 @@
 """A Numba type for `WIDTH` neighbouring single-precision numbers, with + - * / lane by lane.
 
 The decoder's loops are too short for LLVM's own vectoriser, whose overlap checks cost more than the
-arithmetic, and duomap.simd has no single precision. Nothing here checks an index.
+arithmetic, and duomap.compiled.simd has no single precision. Nothing here checks an index.
 """
 
 import operator
@@ -12,7 +12,7 @@ from numba import types
 from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from duomap.simd import Builder, Intrinsic, Kind, Target, Typing, Value, Values, splat
+from duomap.compiled.simd import Builder, Intrinsic, Kind, Target, Typing, Value, Values, splat
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)

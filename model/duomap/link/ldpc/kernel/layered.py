@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duomap.jit import helper, inlined, kernel
+from duomap.compiled.jit import helper, inlined, kernel
 from duomap.link.bcjr import Index, Soft
 from duomap.link.ldpc.graph import Row
 from duomap.link.ldpc.kernel.lanes import WIDTH, Lanes, if_less, load, spread, store

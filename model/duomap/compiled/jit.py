@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 # No kernel allocates, so none needs Numba's reference counts.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 # What any kernel may be built from. Constants are compiled in, such as the orders and the slicer's limits.
-_SHARED_SOURCES = ("constellation.py", "floating/slicer.py", "jit.py", "simd.py")
+_SHARED_SOURCES = ("constellation.py", "floating/slicer.py", "compiled/*.py")
 
 
 class _Kernel(CPUDispatcher):
@@ -37,7 +37,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A compiled function that Python calls. Its helpers are in its own file, or in its `kernel` folder."""
     # Numba's cache notices changes to the function's own file only, so the others go into the entry's name.
     here, home = Path(__file__), Path(function.__code__.co_filename).parent
-    sources = [path for name in _SHARED_SOURCES for path in here.parent.glob(name)]
+    sources = [path for name in _SHARED_SOURCES for path in sorted(here.parents[1].glob(name))]
     if home.name == "kernel":
         sources += sorted(home.glob("*.py"))
     function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"

@@ -1,4 +1,4 @@
-"""What this kernel needs beyond `duomap.simd`: doubles as integers, and arrays as tables."""
+"""What the kernels need beyond `simd`: doubles as integers, arrays as tables, and a level's label."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,13 +8,17 @@ from numba import types
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from duomap.simd import (
+from duomap.compiled.jit import inlined
+from duomap.compiled.simd import (
     INTEGERS,
     REALS,
     WIDTH,
     Builder,
+    Integers,
     Intrinsic,
     Kind,
+    Mask,
+    Reals,
     Target,
     Typing,
     Value,
@@ -22,6 +26,7 @@ from duomap.simd import (
     Vector,
     call_llvm,
     splat,
+    spread,
 )
 
 # The doubles around this one are the whole numbers, so their bits count. AVX2 has no conversion to 64 bits.
@@ -50,6 +55,18 @@ def _to_integers(rounding: str) -> Callable[..., Any]:
 
 # They round as their namesakes in NumPy do, and give integers. The values must be within +-2**51.
 floor, rint, trunc = _to_integers("floor"), _to_integers("rint"), _to_integers("trunc")
+
+
+@inlined
+def to_reals(whole: Integers) -> Reals:
+    """For integers within +-2**51."""
+    return from_bits(bits_of(spread(_UNIT_STEPS)) + whole) - _UNIT_STEPS
+
+
+@inlined
+def is_one(index: Integers, place: int) -> Mask:
+    """Whether the label of a level has a 1 at this place from its last bit."""
+    return ((index ^ (index >> 1)) & (1 << place)) == 0
 
 
 @intrinsic
