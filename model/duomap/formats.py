@@ -183,8 +183,8 @@ class Formats(BaseModel):
     z_matched: Annotated[Signed, Point("slicer", "m times the reciprocal"), WITH_PRIORS]
     z_cross: Annotated[Signed, Point("slicer", "g times the reciprocal"), WITH_PRIORS]
     z: Annotated[Signed, Point("slicer", "Z, which meets the thresholds", harmless=True), WITH_PRIORS]
-    q_matched: Annotated[Signed, Point("slicer", "m / b"), WITHOUT_PRIORS] = Signed(width=31, frac=16)
-    q_cross: Annotated[Signed, Point("slicer", "g / b"), WITHOUT_PRIORS] = Signed(width=29, frac=15)
+    q_matched: Annotated[Signed, Point("slicer", "m / b"), WITHOUT_PRIORS] = Signed(width=27, frac=13)
+    q_cross: Annotated[Signed, Point("slicer", "g / b"), WITHOUT_PRIORS] = Signed(width=26, frac=13)
     square: Annotated[Unsigned, Point("metric", "an energy times a level squared")]
     outer: Annotated[Signed, Point("metric", "the enumerated layer's terms on one axis")]
     u: Annotated[Signed, Point("metric", "m less the candidate's interference")]

@@ -55,6 +55,10 @@ class Settings(BaseModel):
     window: Annotated[StrictInt, WINDOWED] = Field(
         default=0, description="levels searched on each axis: 4, 8, 16 or 32, or 0 for all"
     )
+    window_cap: Annotated[StrictBool, WINDOWED] = Field(
+        default=False,
+        description="limits an LLR to what a candidate just outside the window could make of it",
+    )
     lanes: StrictInt = Field(
         ge=1, le=ORDERS[-1], description="candidates per layer per clock, a power of two"
     )
@@ -105,6 +109,10 @@ class Settings(BaseModel):
     @property
     def is_windowed(self) -> bool:
         return self.search_bits < self.axis_bits
+
+    @property
+    def caps(self) -> bool:
+        return self.window_cap and self.is_windowed
 
     @property
     def candidates(self) -> int:

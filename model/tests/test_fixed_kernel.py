@@ -33,6 +33,7 @@ def some_tones(rng, config, count):
     orders = tuple(rng.choice(ORDERS[: config.axis_bits], 2).tolist())
     channel = Channel.parse(rng.choice(CHANNELS), int(rng.integers(2, config.antennas + 1)))
     snr_db, prior = rng.uniform(-15, 40), rng.choice(["none", "ordinary", "mixed", "uniform"])
+    prior = prior if config.priors else "none"
     return draw_tones(rng, count, channel, orders, snr_db, str(prior), config.formats.prior)[0]
 
 
@@ -50,7 +51,7 @@ def raw_words(rng, config, count):
         )
     words.order[2:] %= config.axis_bits
     words.order[2:] = words.order[2 + np.arange(count - 2) % 3]  # few pairs keep the NumPy stages quick
-    words.overflow[4:] = 0
+    words.overflow[4:] = words.noise_overflow[4:] = 0
     return words
 
 
@@ -63,14 +64,20 @@ def test_random_configs(seed):
     assert_same(kernel.run(stimulus, config), pipeline.run(stimulus, config))
 
 
-@pytest.mark.parametrize("noise_input", ["variance", "covariance"])
+@pytest.mark.parametrize("noise_input", ["variance", "covariance", "factored"])
 @pytest.mark.parametrize("seed", range(16))
 def test_random_configs_that_take_the_noise(seed, noise_input):
     rng, config = seeded(seed, noise_input), random_config(seed, 64, noise_input)
-    channel = Channel(
-        2 + seed % (config.antennas - 1), interferer=30 if noise_input == "covariance" else None
-    )
-    tones = draw_tones(rng, 24, channel, (4, 4), rng.uniform(-30, 90, 24), "4", config.formats.prior)[0]
+    channel = Channel(2 + seed % (config.antennas - 1), interferer=None if noise_input == "variance" else 30)
+    tones = draw_tones(
+        rng,
+        24,
+        channel,
+        (4, 4),
+        rng.uniform(-30, 90, 24),
+        "4" if config.priors else "none",
+        config.formats.prior,
+    )[0]
     sent = host.quantise(tones, config)
     assert_same(sent, host.quantise_with_fxpmath(tones, config))
     stimulus = Stimulus.concatenate([sent, raw_words(rng, config, 40)])
@@ -89,6 +96,7 @@ def test_random_configs_vary_everything():
         "table_bits",
         "newton_steps",
         "exponent_bits",
+        "window",
     ):
         assert len({getattr(config, key) for config in configs}) >= 3, key
     for name in WITH_W:
@@ -100,8 +108,9 @@ def test_random_configs_vary_everything():
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-def test_the_constructed_corners(preset):
-    config = Config.load(preset)
+@pytest.mark.parametrize("changes", [{}, {"window": 4, "lanes": 2}, {"priors": False}], ids=str)
+def test_the_constructed_corners(preset, changes):
+    config = Config.load(preset).replace(changes)
     stimulus = corners(config).stimulus
     assert_same(kernel.run(stimulus, config), pipeline.run(stimulus, config))
 
@@ -193,6 +202,7 @@ def test_the_host_quantises_as_fxpmath_does(seed):
         tones.prior + rng.integers(-4, 5, tones.prior.shape) * port.step / 4,
     )
     prior[0, :2], prior[1, :2] = (np.inf, -np.inf), (1e308, -1e-308)
+    prior = np.where(config.priors, prior, 0)
     y[2], h[3], y[4], h[4] = 0, 0, 0, 0
     grid = 2.0**config.formats.y.width  # values half-way between codes
     y[5:12], h[5:12] = np.round(y[5:12] * grid / 8) / grid, np.round(h[5:12] * grid / 8) / grid
@@ -207,5 +217,6 @@ def test_the_host_quantises_as_fxpmath_does(seed):
         root = (unit[:, None] * 10.0 ** rng.uniform(-2, 2, y.shape))[..., None]
         tones = replace(tones, noise_cov=tones.noise_cov * root * root.mT)
     for gain in (None, 1.0, 2.0**config.formats.y.integer * rng.uniform(0.01, 0.5), 1e-100, 1e100):
-        tones = replace(tones, gain=gain)
+        # The last tones would underflow at these gains, and a floor of that is anyone's guess.
+        tones = replace(tones[: 40 if gain else None], gain=gain)
         assert_same(host.quantise(tones, config, True), host.quantise_with_fxpmath(tones, config, True))

@@ -42,7 +42,7 @@ def drawn(seed, orders, count=5, antennas=2, noise_var=0.02):
 
 
 @pytest.mark.parametrize("antennas", [2, 4])
-@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("order", ORDERS[:5])
 def test_equal_to_sionna(reference, order, antennas):
     with np.load(reference / "sionna_maxlog.npz") as data:
         names = ("y", "h", "noise_cov", "prior", "llr")
@@ -53,7 +53,7 @@ def test_equal_to_sionna(reference, order, antennas):
     assert_close(specification(**given, qam=order) + given["prior"], expected, floor=0)
 
 
-@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("order", ORDERS[:5])
 def test_labels_are_those_of_nr(reference, order):
     with np.load(reference / "nr_mapping.npz") as data:
         bits, symbols = data[f"qam{order}_bits"], data[f"qam{order}_symbols"].ravel()

@@ -47,12 +47,28 @@ int main(int count, char **arguments)
             duomap_model(in, out);
             fwrite(out, sizeof out, 1, stdout);
         }
+#if DUOMAP_FACTORED
+    uint8_t covariance[DUOMAP_COVARIANCE_BYTES], noise_word[DUOMAP_NOISE_WORD_BYTES];
+    if (count > 1 && strcmp(arguments[1], "factor") == 0)
+        while (fread(covariance, sizeof covariance, 1, stdin)) {
+            duomap_factor(covariance, noise_word);
+            fwrite(noise_word, sizeof noise_word, 1, stdout);
+        }
+#endif
     while (next_tone(&tone, &gain)) {
         const char *fault = gain != 0 ? duomap_pack_at_gain(&tone, gain, in) : duomap_pack(&tone, in);
         if (fault) {
             puts(fault);
             continue;
         }
+#if DUOMAP_FACTORED
+        if (gain != 0) { /* the same word again, in steps */
+            memset(noise_word, 0xff, sizeof noise_word);
+            duomap_set_noise_word(noise_word, in);
+            if (!duomap_pack_covariance(&tone, gain, covariance)) duomap_factor(covariance, noise_word);
+            duomap_set_noise_word(noise_word, in);
+        }
+#endif
         duomap_model(in, out);
         double llr[DUOMAP_MAX_LLRS];
         int overflow, bits = duomap_unpack(out, tone.qam, llr, &overflow);

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from duomap import Config
-from duomap.config import PRESETS
+from duomap.config import PRESETS, FactorTop
 from duomap.constellation import ORDERS
 from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, pipeline
@@ -18,8 +18,8 @@ from duomap.study.random_config import random_config
 from duomap.tones import Tones
 from duomap.vectors import corners as constructed
 from duomap.vectors.batch import joined
-from duomap.vectors.stimulus import corners, random_channels
-from duomap.vectors.words import pack
+from duomap.vectors.stimulus import corners, mixed, random_channels
+from duomap.vectors.words import answers, pack
 from duomap_rtl.export.folder import write_c_model
 
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-pedantic", "-Werror"]
@@ -89,6 +89,7 @@ def check_tones(program):
         tones, _ = draw_tones(rng, count, channel, orders, snr_db, "none", config.formats.prior)
         prior = rng.integers(-300, 300, tones.prior.shape) / rng.choice([8, 10], (count, 1))
         prior[0, :2] = np.inf, -np.inf
+        prior = np.where(config.priors, prior, 0)
         # Each antenna has its own unit where the noise can say so.
         unit = 10 ** rng.uniform(-100, 100, (count, 1)) * np.ones(channel.antennas)
         if gain:
@@ -137,16 +138,20 @@ def test_a_preset_on_its_corners(build, preset, noise_input):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_random_config(build, seed):
-    config = random_config(seed, noise_input=NOISE_INPUTS[seed % 3])
-    if seed % 2:  # without the clip, every error in a best metric shows
+    config = random_config(seed, noise_input=NOISE_INPUTS[seed % len(NOISE_INPUTS)])
+    if seed % 3:  # without the clip, every error in a best metric shows
         config = config.replace(
             {"llr.width": config.formats.metric.width, "llr.frac": config.formats.metric.frac}
         )
     program = build(config)
     check_words(program, ordinary_and_raw(config, 100))
     check_tones(program)
+    if config.noise_input == "factored":
+        second = FactorTop.of(config)
+        stimulus = joined(mixed(second, 300, seed)).stimulus
+        assert program.run("factor", pack(stimulus, second)) == answers(stimulus, second).tobytes()
 
 
 def test_a_bad_tone_is_refused_with_its_cause(build):

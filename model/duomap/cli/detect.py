@@ -76,7 +76,7 @@ def command(
     arrays: dict[str, Any]
     overflows = 0
     if floating:
-        arrays = {"llr": duomap.detect(**keywords, window=loaded.window)}
+        arrays = {"llr": duomap.detect(**keywords, window=loaded.window, window_cap=loaded.window_cap)}
     else:
         result = duomap.detect_fixed(**keywords, config=loaded, gain=gain)
         arrays = {"llr": result.llr, "codes": result.codes, "overflow": result.overflow}

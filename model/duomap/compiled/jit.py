@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 # No kernel allocates, so none needs Numba's reference counts.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 # What any kernel may be built from. Constants are compiled in, such as the orders and the slicer's limits.
-_SHARED_SOURCES = ("constellation.py", "floating/slicer.py", "compiled/*.py")
+_SHARED_SOURCES = ("constellation.py", "floating/slicer.py", "floating/window.py", "compiled/*.py")
 
 
 class _Kernel(CPUDispatcher):

@@ -154,11 +154,13 @@ def weak_exponent(config: Settings) -> int:
     Priors move a threshold by at most |prior| L / (4 b), which has no limit as a layer fades. Holding the
     exponent keeps that move inside its own format and every threshold inside Z's, so neither saturates in a
     way that matters. Z and the undisturbed thresholds shrink together, and the decision stays the same.
-    Without priors no exponent is held, so that a level is always Z's leading bits.
+
+    Without priors a level is always Z's leading bits. Only a layer so weak that its level hardly matters is
+    held, and is then sliced as if it were a little stronger.
     """
     formats, bits = config.formats, config.axis_bits
     if not config.priors:
-        return -formats.energy.frac
+        return max(-formats.energy.frac, -1)
     # The outermost nominal threshold is at 1 - 2 / L, and Z reaches 2**(integer - 1).
     room = 1 - bits if formats.z.integer == 1 else formats.z.integer - 2
     return (formats.prior.integer - 1) + bits - 2 - min(room, formats.threshold.integer)

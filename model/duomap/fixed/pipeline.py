@@ -68,7 +68,7 @@ def trace(stimulus: Stimulus, config: Settings) -> Trace:
     limit       exponent (N,)
     whiten      y (N, A, 2), h (N, layer, A, 2)
     gram        energy (N, layer), cross (N, 2), matched (N, layer, 2)
-    window      origin (N, p, axis), centred (N, p, layer, 2), linear (N, p, 2 K)
+    window      origin (N, p, axis), centred (N, p, layer, 2), linear (N, p, 2 K), cap (N, p)
     reciprocal  reciprocal (N, p), exponent (N, p)
     boundary    thresholds (N, p, axis, L / 2)
     slicer      z (N, p, W, W, axis) with priors, index (N, p, W, W, axis)
@@ -180,12 +180,14 @@ def _pass(
     chunk: Trace = {}
 
     if bits[own] > config.search_bits:
-        first, matched, linear = window.window(energy, matched, g, orders, config, narrow)
+        first, matched, linear, cap = window.window(energy, matched, g, orders, config, narrow)
     else:
-        first, matched, linear = window.whole(matched, bits[own], config)
+        first, matched, linear, cap = window.whole(matched, bits[own], config)
     if config.is_windowed:
         origin, centred = first << (top - bits[own]), Fixed.stack(matched, axis=1).code
-        chunk["window"] = _signals(narrow, origin=origin, centred=centred, linear=_slots(linear, top))
+        chunk["window"] = _signals(
+            narrow, origin=origin, centred=centred, linear=_slots(linear, top), cap=cap.code
+        )
     r, exponent = stages.reciprocal(energy[1], config, narrow)
     chunk["reciprocal"] = _signals(narrow, reciprocal=r.code, exponent=exponent)
     thresholds = None
@@ -197,7 +199,7 @@ def _pass(
     chunk["slicer"] = _signals(narrow, **sliced, **{f"index{own}": index << (top - bits[other])})
     eta = stages.metric(energy, matched, (prior[0], prior[1]), g, first, index, config, narrow)
     chunk["metric"] = _signals(narrow, **{f"eta{own}": eta.code})
-    llr = stages.maxtree(eta, prior[0], stimulus.extrinsic, first, linear, config, narrow)
+    llr = stages.maxtree(eta, prior[0], stimulus.extrinsic, first, linear, cap, config, narrow)
     chunk["maxtree"] = _signals(narrow, llr=_slots(llr, top))
     return chunk
 

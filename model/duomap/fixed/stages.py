@@ -197,18 +197,28 @@ def metric(
 
 
 def maxtree(
-    eta: Fixed, prior: Fixed, extrinsic: Codes, first: Codes, linear: Fixed, config: Settings, narrow: Narrow
+    eta: Fixed,
+    prior: Fixed,
+    extrinsic: Codes,
+    first: Codes,
+    linear: Fixed,
+    cap: Fixed,
+    config: Settings,
+    narrow: Narrow,
 ) -> Fixed:
     """The enumerated layer's LLRs (N, 2, bits), less its priors (N, 2, bits) where `extrinsic` is set.
 
-    A bit that has one value all through the window gets its `linear` LLR as the extrinsic one.
+    A bit that has one value all through the window gets its `linear` LLR as the extrinsic one. With
+    `window_cap`, that of any other bit is limited to `cap` (N,).
     """
     bits = prior.code.shape[-1]
     ones = labels(bits)[_in_window(first, bits, config)] == 1
     per_level = np.stack([eta.code.max(2), eta.code.max(1)], axis=1)[..., None]
     best = [eta.like(np.where(side, per_level, -eta.bound).max(2)) for side in (ones, ~ones)]
-    lead = best[0] - best[1]
+    own = best[0] - best[1] - prior
     if config.is_windowed:
-        either = Fixed.stack([lead, linear + prior])
-        lead = either.like(np.where(ones.any(2) & ~ones.all(2), either.code[..., 0], either.code[..., 1]))
-    return narrow("llr", lead - prior.like(np.where(extrinsic[:, None, None], prior.code, 0)))
+        options = Fixed.stack([own, linear, cap[:, None, None]])
+        inside, outside, limit = np.moveaxis(options.code, -1, 0)
+        inside = inside.clip(-limit, limit) if config.caps else inside
+        own = options.like(np.where(ones.any(2) & ~ones.all(2), inside, outside))
+    return narrow("llr", own + prior.like(np.where(extrinsic[:, None, None], 0, prior.code)))

@@ -21,13 +21,15 @@ class Window(NamedTuple):
     first: Codes  # (N, 2): the index of its lowest level
     matched: tuple[Fixed, Fixed]  # m1 and m2, less the middle's share
     linear: Fixed  # (N, 2, bits): each bit's extrinsic LLR, or zero for one that is always inside
+    cap: Fixed  # (N,): with `window_cap`, the most that a bit inside may get
 
 
 def whole(matched: tuple[Fixed, Fixed], bits: int, config: Settings) -> Window:
     """For an order that has no more levels than the window."""
     count = len(matched[0].code)
     linear = Fixed.of(np.zeros((count, 2, bits)), config.formats.linear)
-    return Window(np.zeros((count, 2), np.int64), matched, linear)
+    cap = linear.like(np.full(count, config.formats.linear.max_code))
+    return Window(np.zeros((count, 2), np.int64), matched, linear, cap)
 
 
 def window(
@@ -67,5 +69,11 @@ def window(
     lead = best[0] - best[1]
     rough = narrow("linear", abs(lead))
     rough = rough.like(np.where(lead.code < 0, -rough.code, rough.code))
-    linear = narrow("linear", rough * reciprocal(loaded, config, narrow)[0][:, None, None])
-    return Window(first, centred, linear.like(np.pad(linear.code, [(0, 0), (0, 0), (0, bits[0] - outside)])))
+    r = reciprocal(loaded, config, narrow)[0]
+    linear = narrow("linear", rough * r[:, None, None])
+    linear = linear.like(np.pad(linear.code, [(0, 0), (0, 0), (0, bits[0] - outside)]))
+    if not config.caps:
+        return whole(centred, bits[0], config)._replace(first=first, linear=linear)
+    # The nearest level that is not searched lies (window + 1) / L from the middle.
+    reach = narrow("linear", ae * Fixed.constant((config.window + 1) ** 2, 2 * bits[0]))
+    return Window(first, centred, linear, narrow("linear", reach * r + Fixed.constant(1)))

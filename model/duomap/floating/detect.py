@@ -12,6 +12,7 @@ from duomap.compiled import threads
 from duomap.constellation import checked_window
 from duomap.errors import InputError
 from duomap.floating import exhaustive, kernel
+from duomap.floating.window import WHOLE, Window
 from duomap.tones import Tones
 
 # Each fills an array with extrinsic LLRs, and with NaN for a tone whose metrics double precision cannot hold.
@@ -38,6 +39,7 @@ def detect(
     method: str = "slicer",
     labels: str = "3gpp",
     window: int = 0,
+    window_cap: bool = False,
 ) -> NDArray[np.float64]:
     """LLRs (..., bits) of all layers of y = h s + n, layer 1's bits first. Leading axes broadcast.
 
@@ -60,6 +62,7 @@ def detect(
         labels: "3gpp" or "802.11", the bit labels of priors and outputs.
         window: 4, 8, 16 or 32 searches only so many levels on each axis, around the linear estimate. That is
             not exact for an order above `window` squared. 0 searches them all.
+        window_cap: limits an LLR to what a candidate just outside the window could make of it.
 
     Raises:
         InputError: naming the argument and the first tone at fault.
@@ -68,7 +71,8 @@ def detect(
     extrinsic |= prior is None  # the same values, with nothing to add
     pairs = arguments.choice("method", method, (*METHODS, "pairs")) == "pairs"
     method = "slicer" if pairs else method
-    if checked_window(window) and method != "slicer":
+    searched = Window(checked_window(window), window_cap)
+    if window and method != "slicer":
         raise InputError(f'window: does not apply with method="{method}"')
     batch = arguments.check(
         y,
@@ -87,50 +91,35 @@ def detect(
     def work(part: slice) -> None:
         values = llr[part]
         if len(batch.orders) == 2:
-            _detect_into(values, batch.tones(part), method, extrinsic, window)
+            _detect_into(values, batch.tones(part), method, extrinsic, searched)
         else:
             for pair in ranks.whitened_pairs(batch.layers(part)):
-                both = detect_tones(pair.tones, method=method, extrinsic=extrinsic, window=window)
+                both = detect_tones(pair.tones, method=method, extrinsic=extrinsic, window=searched)
                 values[:, pair.bits] = both[:, pair.kept]
         batch.refuse("y, h", np.isnan(values), part.start, "is too far above the noise for double precision")
         batch.convention.give(values)
 
     size = batch.chunk
     if method in ("exhaustive", "logmap"):  # small chunks keep all threads busy, and let Ctrl-C in
-        size = min(size, _PAIRS_PER_CHUNK // math.prod(batch.orders))
+        size = min(size, max(_PAIRS_PER_CHUNK // math.prod(batch.orders), 1))
     threads.for_chunks(work, len(batch), size)
     return llr.reshape(*batch.shape, batch.bits)
 
 
 def detect_tones(
-    tones: Tones,
-    *,
-    method: str = "slicer",
-    extrinsic: bool = False,
-    window: int = 0,
-    firsts: NDArray[np.int64] | None = None,
+    tones: Tones, *, method: str = "slicer", extrinsic: bool = False, window: Window = WHOLE
 ) -> NDArray[np.float64]:
-    """`detect` for checked tones, on the calling thread: (N, q1 + q2), ln P(1)/P(0).
-
-    `firsts` puts the windows where the bit-true model had them.
-    """
+    """`detect` for checked tones, on the calling thread: (N, q1 + q2), ln P(1)/P(0)."""
     llr = np.empty(tones.prior.shape)
-    _detect_into(
-        llr, tones, method, extrinsic, window, firsts if firsts is not None and len(firsts) else None
-    )
+    _detect_into(llr, tones, method, extrinsic, window)
     return llr
 
 
 def _detect_into(
-    llr: NDArray[np.float64],
-    tones: Tones,
-    method: str,
-    extrinsic: bool,
-    window: int,
-    firsts: NDArray[np.int64] | None = None,
+    llr: NDArray[np.float64], tones: Tones, method: str, extrinsic: bool, window: Window
 ) -> None:
-    if window:
-        kernel.run(tones, llr, window=int(window), firsts=firsts)
+    if window.size:
+        kernel.run(tones, llr, window=window)
     else:
         METHODS[method](tones, llr)
     if not extrinsic:

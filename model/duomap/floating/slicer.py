@@ -109,8 +109,11 @@ def window_of(ae: Real, me: Real, bits: int, window: int) -> Indices:
     return np.clip(np.floor(place + 1 - window / 2), 0, (1 << bits) - window).astype(np.int64)
 
 
-def windowed_extrinsics(eta: Real, prior: Real, ae: Real, me: Real, inside: Indices) -> Real:
-    """`extrinsics` from the levels `inside` (N, 2, window) alone. The other bits get the linear LLR."""
+def windowed_extrinsics(eta: Real, prior: Real, ae: Real, me: Real, inside: Indices, cap: bool) -> Real:
+    """`extrinsics` from the levels `inside` (N, 2, window) alone. The other bits get the linear LLR.
+
+    With `cap`, an LLR from inside is no more than the nearest level outside would cost, plus 1.
+    """
     bits, terms = prior.shape[-1], np.take_along_axis(bit_terms(prior), inside[..., None], 2)
     eta = np.take_along_axis(np.take_along_axis(eta, inside[:, 0, :, None], 1), inside[:, 1, None], 2)
 
@@ -121,10 +124,12 @@ def windowed_extrinsics(eta: Real, prior: Real, ae: Real, me: Real, inside: Indi
     log_p, x, llr = relative(terms.sum(-1)), amplitudes(bits), np.empty(prior.shape)
     per_level = np.stack([(eta + log_p[:, 1, None, :]).max(2), (eta + log_p[:, 0, :, None]).max(1)], axis=1)
     alone = 2 * me[..., None] * x - ae[..., None] * x * x
+    limit = ae * ((inside.shape[-1] + 1) * scale(4**bits)) ** 2 + 1 if cap else np.inf
     for n, ones in enumerate(labels(bits).T == 1):
         best = per_level + relative(np.delete(terms, n, -1).sum(-1))
         lead = np.where(ones[inside], best, -np.inf).max(-1) - np.where(ones[inside], -np.inf, best).max(-1)
-        llr[..., n] = np.where(np.isinf(lead), alone[..., ones].max(-1) - alone[..., ~ones].max(-1), lead)
+        linear = alone[..., ones].max(-1) - alone[..., ~ones].max(-1)
+        llr[..., n] = np.where(np.isinf(lead), linear, lead.clip(-limit, limit))
     return llr
 
 
@@ -137,7 +142,7 @@ def whitened(tones: Tones) -> Complex:
     return channel.factor(tones.noise_cov)[0] @ columns
 
 
-def run(tones: Tones, rule: Rule = exact, window: int = 0) -> Real:
+def run(tones: Tones, rule: Rule = exact, window: int = 0, cap: bool = False) -> Real:
     """Extrinsic LLRs (N, q1 + q2). Memory grows with N M, so give it a few hundred tones at a time."""
     white, bits = whitened(tones), [axis_bits(order) for order in tones.orders]
     by_axis = tones.prior.reshape(len(tones), sum(bits), 2).swapaxes(1, 2)
@@ -149,5 +154,5 @@ def run(tones: Tones, rule: Rule = exact, window: int = 0) -> Real:
         else:
             ae, me = filtered(white[..., 2], white[..., own], white[..., other])
             inside = window_of(ae, me, bits[own], window)[..., None] + np.arange(window)
-            llrs.append(windowed_extrinsics(eta, prior[own], ae, me, inside))
+            llrs.append(windowed_extrinsics(eta, prior[own], ae, me, inside, cap))
     return np.concatenate(llrs, axis=-1).swapaxes(1, 2).reshape(tones.prior.shape)

@@ -15,6 +15,7 @@ from duomap.drawing.channels import Real
 from duomap.errors import InputError
 from duomap.fixed import detect as fixed
 from duomap.floating import detect as floating
+from duomap.floating.window import Window
 from duomap.formats import Format
 from duomap.link.mmse import detect_mmse
 from duomap.tones import Tones
@@ -66,7 +67,7 @@ def extrinsic(detector: str, tones: Tones, config: Config, belief: Real | None =
     if detector == "float":
         return floating.detect_tones(tones, method="slicer", extrinsic=True)
     if detector == "window":
-        return floating.detect_tones(tones, extrinsic=True, window=config.window)
+        return floating.detect_tones(tones, extrinsic=True, window=Window.of(config))
     if detector == "tlord":
         return floating.detect_tones(tones, method="tlord", extrinsic=True)
     if detector == "mmse":

@@ -61,7 +61,7 @@ def random_config(
             {f"{name}.saturation": rng.choice(("full", "symmetric"))},
         ]
     rng.shuffle(changes)
-    changes += [{key: rng.random() < 0.5} for key in ("strict_flag", "w_follows_ports")]
+    changes += [{key: rng.random() < 0.5} for key in ("strict_flag", "w_follows_ports", "window_cap")]
     return _with_those_valid(config, [change for change in changes if not change.keys() & settings.keys()])
 
 

@@ -18,6 +18,7 @@ from duomap.fixed import host, kernel
 from duomap.fixed.ports import Stimulus
 from duomap.floating import detect as floating
 from duomap.floating.slicer import whitened
+from duomap.floating.window import Window
 from duomap.tones import Tones
 
 
@@ -139,7 +140,7 @@ def llr_errors(tones: Tones, config: Config, extrinsic: bool) -> tuple[Real, NDA
 def clipped_float(tones: Tones, config: Config, extrinsic: bool, firsts: NDArray[np.int64]) -> Real:
     """What the bit-true LLRs are held to: floating point with the same clip and the same windows."""
     port = config.formats.llr
-    exact = floating.detect_tones(tones, extrinsic=extrinsic, window=config.window, firsts=firsts)
+    exact = floating.detect_tones(tones, extrinsic=extrinsic, window=Window.of(config, firsts))
     return exact.clip(port.min_code * port.step, port.max_code * port.step)
 
 

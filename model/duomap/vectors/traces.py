@@ -33,6 +33,7 @@ def signal_formats(config: Config) -> dict[str, dict[str, Signal]]:
             "origin": Signal(config.axis_bits, False, 0),
             "centred": point("matched"),
             "linear": point("linear"),
+            "cap": point("linear"),
         },
         "whiten": {"y": point("white"), "h": point("column")},
         "gram": {name: point(name) for name in ("energy", "cross", "matched")},

@@ -25,7 +25,8 @@ def centre_ties(config: Config, rng: Generator) -> Batch:
     parts = []
     for bits, layer in product(_windowed(config), range(2)):
         y, h = np.zeros((2 * _LADDER, config.antennas, 2)), np.zeros((2 * _LADDER, 2, config.antennas, 2))
-        h[:, layer] = column_with_energy(config, _ENERGY, bits)
+        # The first antenna's entry is real, so that I and Q see the same.
+        h[:, layer, [0, 1, 1], [0, 0, 1]] = column_with_energy(config, _ENERGY, bits).ravel()[:3]
         y[:, 0] = np.arange(-_LADDER, _LADDER)[:, None] * max(config.formats.white.step, 4 / _LADDER)
         ladder, firsts = from_whitened(config, y, h, bits), kernel.no_firsts(len(y), config)
         kernel.run(ladder, config, firsts)

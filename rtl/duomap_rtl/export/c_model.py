@@ -24,6 +24,7 @@ def numbers(config: Config) -> dict[str, int]:
     found = {
         "ANTENNAS": config.antennas,
         "AXIS_BITS": config.axis_bits,
+        "CAPS": int(config.caps),
         "SEARCH_BITS": config.search_bits,
         "LOWEST_EXPONENT": lowest,
         "HIGHEST_EXPONENT": highest,

@@ -9,11 +9,13 @@ import numpy as np
 from duomap.channel import factor
 from duomap.config import Config
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Channel, draw_tones, seeded
+from duomap.drawing.channels import KRONECKER, Channel, draw_tones, seeded
 from duomap.drawing.scenarios import Scenario, snr_range
 from duomap.fixed.layout import Field
 from duomap.floating.detect import detect_tones
+from duomap.floating.window import Window
 from duomap.formats import Format
+from duomap.link.information import Draw
 from duomap.study import cost
 from duomap.study.samples import Sample
 from duomap.tones import Tones
@@ -43,7 +45,7 @@ def accuracy(config: Config) -> str:
             continue
         scenarios = [
             Scenario(channel, (config.max_qam, config.max_qam), snr_db, prior)
-            for prior, snr_db in product(_PRIORS, snr_range(config))
+            for prior, snr_db in product(_PRIORS if config.priors else _PRIORS[:1], snr_range(config))
         ]
         sample = Sample.draw(config, scenarios, ACCURACY_TONES, "datasheet")
         errors = sample.errors(config)
@@ -53,6 +55,14 @@ def accuracy(config: Config) -> str:
             (name, f"{rms:.2f}", f"{errors.worst.max():.2f}", f"{flagged.sum():,} of {len(sample):,}")
         )
     return markdown(["Channel", "Largest rms", "Largest error", "Tones flagged"], rows)
+
+
+def window_loss(config: Config) -> str:
+    cells = []
+    for name in KRONECKER:
+        draw = Draw(Channel(config.antennas, name), (config.max_qam, config.max_qam), 10_000, "datasheet")
+        cells.append(f"{draw.window_loss(draw.waterfall(0.75), Window.of(config)):z.2f}")
+    return markdown(["Correlation", *KRONECKER], [["Loss, dB", *cells]])
 
 
 def levels(config: Config) -> str:

@@ -108,16 +108,25 @@ def shift_all(m: Module, values: Sequence[Net], places: Net, form: Format, index
 
 
 def sum_all(
-    m: Module, sums: Sequence[Pairs], finish: Callable[[Net | Sum, Index], Sequence[Net]], index: Index
+    m: Module,
+    sums: Sequence[Pairs],
+    finish: Callable[[Net | Sum, Index], Sequence[Net]],
+    index: Index,
+    in_parts: bool = False,
 ) -> list[tuple[Net, ...]]:
-    """What `finish` makes of each sum of products. Given the time, one multiplier does them all."""
-    singly = sum(map(len, sums)) <= m.interval
-    longest = max(map(len, sums)) if singly else 1
+    """What `finish` makes of each sum of products. Given the time, one multiplier does them all.
+
+    With less, a clock takes a whole sum, or `in_parts` as few of its products as lets one unit keep up.
+    """
+    most = max(map(len, sums))
+    sizes = range(1, most) if in_parts else [1]
+    size = next((n for n in sizes if sum(-(-len(pairs) // n) for pairs in sums) <= m.interval), most)
+    singly, longest = size == 1 and sum(map(len, sums)) <= m.interval, -(-most // size)
     tasks, ends = list[Task](), []
     for pairs in sums:
-        for number, some in enumerate([[pair] for pair in pairs] if singly else [pairs]):
-            task = {"continues": m.constant(number > 0)}
-            for n, (left, right) in enumerate(some):
+        for start in range(0, len(pairs), size):
+            task = {"continues": m.constant(start > 0)}
+            for n, (left, right) in enumerate(pairs[start : start + size]):
                 task |= {"left": left, "right": right} if singly else {f"left {n}": left, f"right {n}": right}
             tasks.append(task)
         ends.append(len(tasks) - 1)

@@ -9,7 +9,7 @@ from duomap.fixed.constants import linear_bits
 from duomap.formats import Signed
 from duomap.schedule import Schedule
 from duomap_rtl.kit import cells
-from duomap_rtl.kit.logic import any_of, at_least, gated, larger, pick, select, tree
+from duomap_rtl.kit.logic import any_of, at_least, gated, larger, pick, select, smaller, tree
 from duomap_rtl.kit.module import AXES, Module, Nets, each, latest
 from duomap_rtl.kit.narrow import narrow, saturated
 from duomap_rtl.kit.net import Net
@@ -23,14 +23,15 @@ _NETS = WALK_NETS | {
     "ahead": "of two such, the first is at least the second",
     "is_one": "a bit is 1 on a grid column or row",
     "seen": "the pass has had a candidate with this value of the bit",
-    "outside": "the LLR for a bit that has one value all through the window",
+    "extrinsic_llr": "the difference less the prior, or the linear LLR of a bit outside the window",
+    "minus_cap": "the cap, negated",
     "overall": "the best of all",
     "flipped": "on this clock the sides of a bit are swapped",
     "best1": "the best so far in the pass with this bit 1",
     "best0": "the same with it 0",
     "difference": "best1 - best0, limited to what can matter",
-    "own_prior": "the bit's prior, if the output is extrinsic",
-    "llr": "difference - own_prior, narrowed",
+    "own_prior": "the bit's prior, if the output needs it taken off or put back",
+    "llr": "the LLR with or without its prior, narrowed",
     "overflowed": "the pass has overflowed so far",
     "running": "more candidates are to come",
     "finishing": "these are the last",
@@ -120,6 +121,10 @@ def _limited(difference: Net, config: Config) -> Net:
     if not 2 <= integer + difference.frac < len(difference.bits):
         return difference
     return saturated(difference, Signed(width=integer + difference.frac, frac=difference.frac)).value
+
+
+def _capped(value: Net, cap: Net, config: Config) -> Net:
+    return larger(smaller(value, cap), (-cap).named("minus_cap")) if config.caps else value
 
 
 def _mirrored(m: Module, lines: list[list[list[Net]]], config: Config) -> tuple[Net, Walk, _SidesOf]:
@@ -214,7 +219,15 @@ def maxtree(config: Config, span: Span) -> Module:
     prior = signals.prior_input(m, config, end)
     extrinsic, llrs = m.input("extrinsic", FLAG, time=end), []
     outside = 2 * linear_bits(config) if config.is_windowed else 0
-    linear = m.input("linear", config.formats.linear, (outside,), end)
+    linear = each(
+        lambda net: m.steady(net, end + 1), m.input("linear", config.formats.linear, (outside,), end)
+    )
+    cap, lag = (
+        m.steady(m.input("cap", config.formats.linear, time=end), end + 1),
+        int(config.caps and config.priors),
+    )
+    if config.is_windowed:
+        prior, extrinsic = (each(lambda net: m.steady(net, end + 1), nets) for nets in (prior, extrinsic))
     for bit in range(top):
         for axis in range(2):
             slot, (best, counts) = 2 * bit + axis, sides(axis, bit)
@@ -223,17 +236,26 @@ def maxtree(config: Config, span: Span) -> Module:
                 one = _running(m, one, counts.one, "best1", slot)
                 zero = _running(m, zero, counts.zero, "best0", slot)
             difference = _limited((one - zero).net(), config).reg().named("difference", slot)
-            if slot < outside:
-                seen = [counts.one, counts.zero]
-                if several:
-                    seen = [
-                        _running(m, flag, m.constant(1), "seen", slot, 1 - n) for n, flag in enumerate(seen)
-                    ]
-                posterior = m.steady((linear[slot] + prior[axis, bit]).net(), end + 1).named("outside", slot)
-                difference = pick((seen[0] & seen[1]).reg(), difference, posterior)
-            own = m.steady(gated(extrinsic, prior[axis, bit]), end + 1).named("own_prior", slot)
-            llr = narrow(difference - own, config.formats.llr).value
-            llrs.append(gated(signals.has_bit(order.delayed(end + 1), bit), llr).reg())
+            if config.is_windowed:
+                inside = m.constant(1)
+                if slot < outside:
+                    seen = [counts.one, counts.zero]
+                    if several:
+                        seen = [
+                            _running(m, flag, m.constant(1), "seen", slot, 1 - n)
+                            for n, flag in enumerate(seen)
+                        ]
+                    inside = (seen[0] & seen[1]).reg()
+                own = _capped((difference - prior[axis, bit]).net(), cap, config)
+                own = pick(inside, own, linear[slot]) if slot < outside else own
+                own = (own.reg() if lag else own).named("extrinsic_llr", slot)
+                exact = own + gated(~extrinsic, prior[axis, bit]).delayed(own.time).named("own_prior", slot)
+            else:
+                exact = difference - m.steady(gated(extrinsic, prior[axis, bit]), end + 1).named(
+                    "own_prior", slot
+                )
+            llr = narrow(exact, config.formats.llr).value
+            llrs.append(gated(signals.has_bit(order.delayed(end + 1 + lag), bit), llr).reg())
     m.output("llr", llrs, config.formats.llr, stream=True)
 
     overflow, done = m.input("overflow_in", FLAG, time=1, stream=True).delayed(time), m.pulse(time)
@@ -242,6 +264,6 @@ def maxtree(config: Config, span: Span) -> Module:
         running, is_last = m.state("running", FLAG, time), walk.is_last.delayed(time)
         m.feed(running, (done | running) & ~is_last, cells.RESET_REGISTER)
         done = ((done | running) & is_last).named("finishing")
-    m.output("overflow", overflow.delayed(end + 2), FLAG, stream=True)
-    m.output("done", m.strobe(done, end + 2), FLAG, stream=True)
+    m.output("overflow", overflow.delayed(end + 2 + lag), FLAG, stream=True)
+    m.output("done", m.strobe(done, end + 2 + lag), FLAG, stream=True)
     return m.finish()

@@ -36,6 +36,8 @@ _NETS = (
         "tail": "the part of the best metric that comes from this fold and the later ones",
         "rough": "the size of a linear LLR, still times the loaded b's mantissa",
         "linear": "a linear LLR",
+        "reach": "what the nearest level outside the window costs, times that mantissa",
+        "cap": "the most that a bit inside the window may get",
         "inverse": "1 / that mantissa",
         "layer_order": "the enumerated layer's order",
         "centred": "m1 - a middle, or m2 - g middle",
@@ -47,24 +49,27 @@ _NETS = (
 def _filtered(m: Module, loaded: Net, power: Net, config: Config) -> tuple[Narrowed, list[Narrowed]]:
     """ae, and me on each axis."""
     formats = config.formats
-    a = m.input("energy", formats.energy, (signals.ROLES[:1],), 1)[0]
-    m1, m2 = m.input("matched", formats.matched, (signals.ROLES, PARTS), 1)
-    g = m.input("cross", signals.cross_span(config), (PARTS,), 1)
-    minus = [(-net).named("minus_cross", part) for net, part in zip(g, PARTS, strict=True)]
+    # Operands that take turns are stored when they are chosen. The others need a register of their own.
+    time = int(m.interval > 1)
+    a = m.input("energy", formats.energy, (signals.ROLES[:1],), time)[0]
+    m1, m2 = m.input("matched", formats.matched, (signals.ROLES, PARTS), time)
+    g = m.input("cross", signals.cross_span(config), (PARTS,), time)
+    minus = [(-net).net().delayed(1).named("minus_cross", part) for net, part in zip(g, PARTS, strict=True)]
 
     def finish(total: Net | Sum, index: Index) -> Sequence[Net]:
         exact = total if isinstance(total, Net) else total.reg().named("total", *index)
         if index[0] == "ae":
             exact = larger(exact, m.constant(0))
-        time = max(latest(exact), latest(power) + 1)
-        return narrowed(scaled(exact.delayed(time), m.hold(power, time)), formats.filtered, index)
+        ready = max(latest(exact), latest(power) + 1)
+        return narrowed(scaled(exact.delayed(ready), m.hold(power, ready)), formats.filtered, index)
 
-    [ae] = sum_all(m, [[(a, loaded), (minus[0], g[0]), (minus[1], g[1])]], finish, ("ae",))
+    determinant = [(minus[0], g[0]), (a, loaded), (minus[1], g[1])]
+    [ae] = sum_all(m, [determinant], finish, ("ae",), in_parts=True)
     sums = [
         [(m1[0], loaded), (m2[0], minus[0]), (m2[1], minus[1])],
         [(m1[1], loaded), (m2[1], minus[0]), (m2[0], g[1])],
     ]
-    return Narrowed(*ae), [Narrowed(*part) for part in sum_all(m, sums, finish, ("me",))]
+    return Narrowed(*ae), [Narrowed(*part) for part in sum_all(m, sums, finish, ("me",), in_parts=True)]
 
 
 def _towards_zero(rest: Net, step: Net) -> Net:
@@ -146,6 +151,19 @@ def _linear(m: Module, config: Config, operands: Task, index: Index) -> Sequence
     return found
 
 
+def _cap(m: Module, ae: Net, inverse: Net, order: Net, config: Config) -> Net:
+    form, counts = config.formats.linear, range(1, config.axis_bits + 1)
+    size = ae.within(Span(0, ae.span.hi, ae.frac))
+    exact = choose(order, [size.times_two_to(-2 * max(count, config.search_bits + 1)) for count in counts])
+    reach = narrow(exact.times((config.window + 1) ** 2), form).value.reg().named("reach")
+    time = max(latest(reach), latest(inverse))
+    cap = narrow(
+        product(m.carry(reach, time), m.carry(inverse, time)) + m.constant(1, note="one"), form
+    ).value
+    is_windowed = m.carry(signals.has_bit(order, config.search_bits), latest(cap))
+    return pick(is_windowed, cap, m.constant(form.max_code, form.frac)).reg()
+
+
 def _centred(m: Module, middle: Sequence[Net], config: Config) -> list[Narrowed]:
     """m1 and m2 as seen from the middle. Their inputs come a second time, so that none waits here."""
     formats, time = config.formats, latest(middle)
@@ -196,6 +214,8 @@ def window(config: Config) -> Module:
         for net in pair
     ]
     centred = _centred(m, middle, config)
+    if config.caps:
+        m.output("cap", _cap(m, ae.value, r, own_order, config), formats.linear)
 
     m.output("origin", origin, signals.origin_span(config), shape=(AXES,))
     values: Nets = np.reshape(np.array([each.value for each in centred]), (2, 2))

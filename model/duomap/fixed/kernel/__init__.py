@@ -107,6 +107,8 @@ def _constants(config: Config) -> _Constants:
         config.newton_steps,
         exponent,
         pivot,
+        config.priors,
+        config.caps,
     )
     inverses = constants.inverse_codes(config) if config.priors else np.zeros(_LEVELS, np.int64)
     tables = (

@@ -42,6 +42,8 @@ class Design(NamedTuple):
     newton_steps: int
     weak_exponent: int
     pivot_index: int
+    priors: bool
+    caps: bool
 
 
 class Layer(NamedTuple):
@@ -131,7 +133,8 @@ def reciprocal(points: Points, design: Design, seeds: Codes, b: Fixed) -> Recipr
     for _ in range(design.newton_steps):
         residual = narrow(points, Name.RESIDUAL, constant(1, 0) - mantissa * guess)
         guess = narrow(points, Name.RECIPROCAL, guess + guess * residual)
-    return Reciprocal(guess, exponent, maximum(exponent, design.weak_exponent))
+    held = maximum(exponent, design.weak_exponent)
+    return Reciprocal(guess, exponent if design.priors else held, held)
 
 
 @inlined

@@ -12,6 +12,7 @@ from duomap.fixed.kernel.arithmetic import (
     Fixed,
     Name,
     Points,
+    at,
     clipped,
     constant,
     form,
@@ -20,6 +21,7 @@ from duomap.fixed.kernel.arithmetic import (
 )
 from duomap.fixed.kernel.stages import (
     AXIS,
+    BOTH_AXES,
     HUGE,
     Design,
     Layer,
@@ -30,6 +32,8 @@ from duomap.fixed.kernel.stages import (
     product,
     reciprocal,
 )
+
+_CAP = BOTH_AXES - 1
 
 
 @inlined
@@ -43,7 +47,10 @@ def place(
     g: Complex,
     linear: Vectors,
 ) -> tuple[tuple[Integers, Integers], Layer, Layer]:
-    """The window's first levels, and both layers as seen from its middle. It fills `linear`, by axis."""
+    """The window's first levels, and both layers as seen from its middle.
+
+    It fills `linear`, by axis, and puts the cap in its last entry.
+    """
     loaded = narrow(points, Name.ENERGY, other.energy + constant(loading, other.energy.frac))
     (mantissa, exponent), r = normalised(points, loaded), reciprocal(points, design, seeds, loaded).r
     determinant, leak = own.energy * loaded - g[0] * g[0] - g[1] * g[1], product(conjugate(g), other.matched)
@@ -60,6 +67,9 @@ def place(
     )
     for axis in range(2):
         _linear(points, ae, me[axis], r, own.bits, own.bits - design.search_bits + 1, linear, axis * AXIS)
+    if design.caps:
+        reach = narrow(points, Name.LINEAR, ae * constant((size + 1) * (size + 1), 2 * own.bits))
+        linear[_CAP] = narrow(points, Name.LINEAR, reach * r + constant(1, 0)).code
     middle = Fixed(2 * first[0] - spare, own.bits), Fixed(2 * first[1] - spare, own.bits)
     shares = (own.energy * middle[0], own.energy * middle[1]), product(g, middle)
     return first, _less(points, own, shares[0]), _less(points, other, shares[1])
@@ -137,7 +147,12 @@ def maxtree(
                 points, Name.METRIC, Fixed(zeros, frac)
             )
             prior = bit_prior(layer.sums, base, 1 << place)
-            lead = lead + Fixed((prior & outside) - (prior & extrinsic), prior_frac)
+            lead = lead - Fixed(prior & (outside ^ -1), prior_frac)
+            if design.caps:
+                finest = max(lead.frac, linear_frac)
+                cap = at(Fixed(linear[_CAP], linear_frac), finest)
+                lead = Fixed(clipped(at(lead, finest), 0 - cap, cap), finest)
+            lead = lead + Fixed(prior & (extrinsic ^ -1), prior_frac)
             if place >= design.search_bits - 1:
                 lead = lead + Fixed(linear[base + n] & outside, linear_frac)
             scatter(llr, start + (2 * n + axis), narrow(points, Name.LLR, lead).code)

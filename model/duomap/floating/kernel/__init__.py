@@ -12,16 +12,13 @@ from duomap.compiled.jit import kernel, operand
 from duomap.constellation import axis_bits
 from duomap.floating.kernel import with_priors, without_priors
 from duomap.floating.kernel.triangle import AXIS, Received
-from duomap.floating.kernel.window import Windows
 from duomap.floating.slicer import Indices, Real
+from duomap.floating.window import WHOLE, Window
 from duomap.tones import Tones
 
 
-def run(tones: Tones, llr: Real, tlord: bool = False, window: int = 0, firsts: Indices | None = None) -> None:
-    """Fills `llr`, which is contiguous, with extrinsic LLRs, and with NaN for a tone above `MAX_ENERGY`.
-
-    `firsts` (N, layer, axis) puts the windows where another detector had them.
-    """
+def run(tones: Tones, llr: Real, tlord: bool = False, window: Window = WHOLE) -> None:
+    """Fills `llr`, which is contiguous, with extrinsic LLRs, and with NaN for a tone above `MAX_ENERGY`."""
     check_shapes(tones)
     if llr.shape != tones.prior.shape or not llr.flags.c_contiguous:
         raise ValueError(f"llr: must be a contiguous array of shape {tones.prior.shape}")
@@ -32,15 +29,15 @@ def run(tones: Tones, llr: Real, tlord: bool = False, window: int = 0, firsts: I
     y_parts, h_parts = (operand(values, np.complex128).view(np.float64) for values in (y, h))
     received: Received = y_parts, h_parts, operand(noise, np.float64)
     bits, prior = tuple(map(axis_bits, tones.orders)), operand(tones.prior, np.float64)
-    if firsts is not None and firsts.shape != (len(tones), 2, 2):
-        raise ValueError(f"firsts: has shape {firsts.shape}, and needs a row for each tone")
-    windows = Windows(window or AXIS, operand(np.empty((0, 2, 2)) if firsts is None else firsts, np.int64))
+    if window.firsts.shape not in ((0, 2, 2), (len(tones), 2, 2)):
+        raise ValueError(f"firsts: has shape {window.firsts.shape}, and needs a row for each tone")
+    window = Window(int(window.size or AXIS), bool(window.cap), operand(window.firsts, np.int64))
     indices = np.arange(len(tones), dtype=np.int64)
     split = _partition(prior, indices) if prior.any() else len(tones)
     if split > 0:  # T-LORD is exact on these
-        without_priors.detect(received, indices[:split], bits, windows, llr)
+        without_priors.detect(received, indices[:split], bits, window, llr)
     if split < len(tones):
-        with_priors.detect(received, indices[split:], bits, windows, prior, tlord, llr)
+        with_priors.detect(received, indices[split:], bits, window, prior, tlord, llr)
 
 
 @kernel

@@ -1,35 +1,27 @@
 """Places a pass's window, as `slicer.window_of` does. Levels are the odd integers, as in `triangle`."""
 
+import math
 from typing import NamedTuple
 
 from duomap.compiled.intrinsics import floor, to_reals
 from duomap.compiled.jit import inlined
-from duomap.compiled.simd import Integers, Mask, Pair, Reals, gather, maximum, minimum, where
+from duomap.compiled.simd import Integers, Pair, Reals, gather, maximum, minimum, spread, where
 from duomap.floating.kernel.triangle import DEAD, SCALES, Triangle, energy
-from duomap.floating.slicer import Indices
-
-
-class Windows(NamedTuple):
-    """An axis has at most `size` levels searched.
-
-    `firsts` (N, layer, axis) says where, unless it is empty.
-    """
-
-    size: int
-    firsts: Indices
+from duomap.floating.window import Window
 
 
 class Placed(NamedTuple):
-    """The first level of a window, and the metric -ae x^2 + 2 x me of its layer alone."""
+    """The first level of a window, and the metric -ae x^2 + 2 x me of its layer alone, and any cap."""
 
     first: tuple[Integers, Integers]
     ae: Reals
     me: Pair
+    cap: Reals
 
 
 @inlined
 def place(
-    channel: Triangle, bits: tuple[int, int], own: int, windows: Windows, tone: Integers
+    channel: Triangle, bits: tuple[int, int], own: int, window: Window, tone: Integers
 ) -> tuple[Triangle, Placed]:
     """Also the channel as seen from the window's middle. `own` is the enumerated layer."""
     y1, r11, y2, r21, r22 = channel
@@ -40,9 +32,9 @@ def place(
         r11 * y1[0] + (r21[0] * y2[0] + r21[1] * y2[1]) * share,
         r11 * y1[1] + (r21[0] * y2[1] - r21[1] * y2[0]) * share,
     )
-    spare = (1 << bits[own]) - windows.size
-    if len(windows.firsts):
-        first = gather(windows.firsts, 4 * tone + 2 * own), gather(windows.firsts, 4 * tone + (2 * own + 1))
+    spare = (1 << bits[own]) - window.size
+    if len(window.firsts):
+        first = gather(window.firsts, 4 * tone + 2 * own), gather(window.firsts, 4 * tone + (2 * own + 1))
     else:
         per_step = 0.5 / (ae + own_scale * own_scale)
         first = (
@@ -52,7 +44,8 @@ def place(
     c = to_reals(2 * first[0] - spare), to_reals(2 * first[1] - spare)
     y1 = y1[0] - r11 * c[0], y1[1] - r11 * c[1]
     y2 = y2[0] - r21[0] * c[0] + r21[1] * c[1], y2[1] - r21[0] * c[1] - r21[1] * c[0]
-    return Triangle(y1, r11, y2, r21, r22), Placed(first, ae, me)
+    cap = ae * (window.size + 1) ** 2 + 1 if window.cap else spread(math.inf)
+    return Triangle(y1, r11, y2, r21, r22), Placed(first, ae, me, cap)
 
 
 @inlined
@@ -62,7 +55,7 @@ def _floor_within(value: Reals, top: int) -> Integers:
 
 
 @inlined
-def linear(placed: Placed, axis: int, bits: int, n: int) -> Reals:
+def _linear(placed: Placed, axis: int, bits: int, n: int) -> Reals:
     """The max-log LLR of bit n in the layer's own metric. Folded about that bit, level k out is the best."""
     ae, rest = placed.ae, placed.me[axis]
     for earlier in range(n):
@@ -74,7 +67,11 @@ def linear(placed: Placed, axis: int, bits: int, n: int) -> Reals:
 
 
 @inlined
-def is_outside(first: Integers, size: int, place: int) -> Mask:
-    """Whether the bit at this place from a label's last has one value on `size` levels from `first`."""
-    start = first + (1 << place)
-    return (start >> (place + 1)) == ((start + (size - 1)) >> (place + 1))
+def llr_of(placed: Placed, lead: Reals, axis: int, size: int, bits: int, n: int) -> Reals:
+    """Bit n's LLR, from the `lead` of its ones over its zeros among the window's `size` levels."""
+    last, inside = bits - 1 - n, minimum(maximum(lead, 0 - placed.cap), placed.cap)
+    if 2 << last < size:
+        return inside
+    start = placed.first[axis] + (1 << last)
+    is_outside = (start >> (last + 1)) == ((start + (size - 1)) >> (last + 1))
+    return where(is_outside, _linear(placed, axis, bits, n), inside)

@@ -38,8 +38,9 @@ from duomap.floating.kernel.triangle import (
     times,
     triangles,
 )
-from duomap.floating.kernel.window import Placed, Windows, is_outside, linear, place
+from duomap.floating.kernel.window import Placed, llr_of, place
 from duomap.floating.slicer import CERTAIN, MAX_ENERGY, Indices, Real
+from duomap.floating.window import Window
 
 _SYMBOL_BITS = 2 * MAX_AXIS_BITS
 # `Layer.log_p` holds an axis together with all the smaller ones that it folds onto.
@@ -236,9 +237,7 @@ def _in_window(best: Table[Reals], layer: Layer, placed: Placed, axis: int, size
         one, metric = is_one(first + k, last), best[axis * AXIS + k] + log_p[axis * AXIS + k]
         best_one = maximum(best_one, where(one, metric, -math.inf))
         best_zero = maximum(best_zero, where(one, -math.inf, metric))
-    if 2 << last < size:
-        return best_one - best_zero
-    return where(is_outside(first, size, last), linear(placed, axis, layer.bits, n), best_one - best_zero)
+    return llr_of(placed, best_one - best_zero, axis, size, layer.bits, n)
 
 
 @kernel
@@ -246,7 +245,7 @@ def detect(
     received: Received,
     tones: Indices,
     bits: tuple[int, int],
-    windows: Windows,
+    window: Window,
     prior: Real,
     tlord: bool,
     llr: Real,
@@ -268,10 +267,10 @@ def detect(
         unit = where(total < MAX_ENERGY, 1.0, math.nan)
         for own in range(2):
             layer, sliced, channel = layers[own], layers[1 - own], channels[own]
-            size, placed = min(1 << layer.bits, windows.size), Placed((tone, tone), unit, (unit, unit))
+            size, placed = min(1 << layer.bits, window.size), Placed((tone, tone), unit, (unit, unit), unit)
             is_windowed = size < 1 << layer.bits
             if is_windowed:
-                channel, placed = place(channel, bits, own, windows, tone)
+                channel, placed = place(channel, bits, own, window, tone)
             for axis in range(2):
                 if is_windowed:
                     _window_priors(layer, placed.first[axis], axis, size, -1, best)

@@ -34,8 +34,9 @@ from duomap.floating.kernel.triangle import (
     times,
     triangles,
 )
-from duomap.floating.kernel.window import Placed, Windows, is_outside, linear, place
+from duomap.floating.kernel.window import Placed, llr_of, place
 from duomap.floating.slicer import MAX_ENERGY, Indices, Real
+from duomap.floating.window import Window
 
 # A sliced layer weaker than this share of the tone's amplitude is raised to it. That is far below the
 # rounding of the distances, and keeps their squares finite.
@@ -91,14 +92,12 @@ def _in_window(
         one, distance = is_one(first + k, last), least[axis * AXIS + k]
         least_one = minimum(least_one, where(one, distance, math.inf))
         least_zero = minimum(least_zero, where(one, math.inf, distance))
-    lead = (least_zero - least_one) * unit
-    if 2 << last < size:
-        return lead
-    return where(is_outside(first, size, last), linear(placed, axis, bits, n) + 0 * unit, lead)
+    # A tone that is too strong has a unit of NaN, and gets that.
+    return llr_of(placed, (least_zero - least_one) * unit, axis, size, bits, n) + 0 * unit
 
 
 @kernel
-def detect(received: Received, tones: Indices, bits: tuple[int, int], windows: Windows, llr: Real) -> None:
+def detect(received: Received, tones: Indices, bits: tuple[int, int], window: Window, llr: Real) -> None:
     """Fills the rows of `llr` that `tones` lists. `bits` is for one axis of each layer."""
     least = real_table(BOTH_AXES)
     for start in range(0, len(tones), WIDTH):
@@ -106,10 +105,13 @@ def detect(received: Received, tones: Indices, bits: tuple[int, int], windows: W
         channels, total = triangles(received, tone, bits)
         least_step = _LEAST_STEP * sqrt(total) + math.sqrt(DEAD)
         for own in range(2):
-            size, first = min(1 << bits[own], windows.size), 0 if own == 0 else 2 * bits[0]
-            channel, placed = channels[own], Placed((tone, tone), total, (total, total))  # for its type
+            size, first = min(1 << bits[own], window.size), 0 if own == 0 else 2 * bits[0]
+            channel, placed = (
+                channels[own],
+                Placed((tone, tone), total, (total, total), total),
+            )  # for its type
             if size < 1 << bits[own]:
-                channel, placed = place(channel, bits, own, windows, tone)
+                channel, placed = place(channel, bits, own, window, tone)
             step = maximum(2 * channel.r22, least_step)
             _candidates(channel, step, size, bits[1 - own], least)
             unit = where(total < MAX_ENERGY, step * step, math.nan)

@@ -18,6 +18,7 @@ from duomap.fixed import detect as fixed
 from duomap.fixed import kernel
 from duomap.fixed.host import check_fits, check_noise
 from duomap.floating import detect as floating
+from duomap.floating.window import Window
 from duomap.running.runner import Runner
 from duomap.study.cost import estimate
 from duomap.study.knobs import setting
@@ -187,9 +188,7 @@ def measure(job: Job, task: tuple[int, Point]) -> tuple[dict[str, Any], dict[str
         exact, firsts = block.exact, kernel.no_firsts(len(block.tones), config)
         result = fixed.detect_tones(block.tones, config, extrinsic=extrinsic, firsts=firsts)
         if config.is_windowed:
-            exact = floating.detect_tones(
-                block.tones, extrinsic=extrinsic, window=config.window, firsts=firsts
-            )
+            exact = floating.detect_tones(block.tones, extrinsic=extrinsic, window=Window.of(config, firsts))
         tally.add(result.llr, result.overflow, exact, block.ones)
     probed = first[: job.probe_tones * (1 if point else BASELINE_PROBE)]
     observed = Observed(probed, config, extrinsic, histograms=not point)

@@ -26,7 +26,7 @@ typedef struct {
     fixed prior[2][AXIS_BITS];
     fixed energy, matched[2];
     int size, first[2]; /* when it is enumerated: how many levels of each axis, and from which */
-    fixed linear[2][AXIS_BITS];
+    fixed linear[2][AXIS_BITS], cap;
 } layer;
 
 /* r * 2^-exponent */
@@ -289,8 +289,12 @@ static void maxtree(const candidates *grid, const layer *own, bool extrinsic, in
                 best[value] = larger(best[value], per_level[n]);
             }
             bool outside = best[0] == INT64_MIN || best[1] == INT64_MIN;
-            fixed gap = outside ? add(own->linear[axis][bit], own->prior[axis][bit]) : of(best[1] - best[0], &METRIC);
-            llr[2 * bit + axis] = narrow(&LLR, extrinsic ? sub(gap, own->prior[axis][bit]) : gap, overflow).code;
+            fixed gap = outside ? own->linear[axis][bit] : sub(of(best[1] - best[0], &METRIC), own->prior[axis][bit]);
+            if (CAPS && bits > SEARCH_BITS && !outside) {
+                if (at_least(gap, own->cap)) gap = own->cap;
+                if (at_least(negative(own->cap), gap)) gap = negative(own->cap);
+            }
+            llr[2 * bit + axis] = narrow(&LLR, extrinsic ? gap : add(gap, own->prior[axis][bit]), overflow).code;
         }
     }
 }

@@ -18,7 +18,7 @@ static fixed lead_of(fixed ae, fixed me, int bits, int n)
     return sub(best[1], best[0]);
 }
 
-/* Sets the enumerated layer's `first` and `linear`, and moves both layers' `matched` to the window's middle.
+/* Sets the enumerated layer's `first`, `linear` and `cap`, and moves both layers' `matched` to the window's middle.
  *
  * ae and me are differences of large terms, so they are divided by the loaded b last. Until then they are too large
  * by its mantissa.
@@ -43,6 +43,9 @@ static void window(layer *own, layer *sliced, const fixed g[2], bool *overflow)
             own->linear[axis][n] = narrow(&LINEAR, mul(lead.code < 0 ? negative(rough) : rough, inverse.r), overflow);
         }
     }
+    /* The nearest level that is not searched lies (SEARCHED + 1) / L from the middle. */
+    fixed reach = narrow(&LINEAR, mul(ae, constant((SEARCHED + 1) * (SEARCHED + 1), 2 * bits)), overflow);
+    own->cap = narrow(&LINEAR, add(mul(reach, inverse.r), constant(1, 0)), overflow);
     for (int axis = 0; axis < 2; axis++) {
         own->matched[axis] = narrow(&MATCHED, sub(own->matched[axis], mul(own->energy, middle[axis])), overflow);
         sliced->matched[axis] = narrow(&MATCHED, sub(sliced->matched[axis], product(g, middle, axis)), overflow);
