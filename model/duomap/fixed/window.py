@@ -50,8 +50,8 @@ def window(
         "energy", b + Fixed.of(constants.loading_codes(config)[bits[1] - 1], config.formats.energy)
     )
     mantissa, exponent = normalised(loaded, config, narrow)
-    determinant = a * loaded - (g * g).sum(-1)
-    ae = narrow("filtered", determinant.like(np.maximum(determinant.code, 0)), -exponent)
+    ae = narrow("filtered", a * loaded - (g * g).sum(-1), -exponent)
+    ae = ae.like(np.maximum(ae.code, 0))  # rounding can take it below
     me = narrow("filtered", m1 * loaded[:, None] - product(conjugate(g), m2), -exponent[:, None])
 
     # The estimate is me / (ae + 1.5), here in half steps between levels from the axis's end. A tie goes up.

@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from duomap.formats import Format
-from duomap_rtl.kit.logic import gated, scaled
-from duomap_rtl.kit.module import Module, latest
+from duomap_rtl.kit.logic import gated, scaled, select
+from duomap_rtl.kit.module import Module, Turns, latest
 from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.netlist import Bits
 from duomap_rtl.kit.products import Pairs, dot
-from duomap_rtl.kit.span import Span
+from duomap_rtl.kit.span import FLAG, Span
 
 # What follows the quantity in the names of a unit's nets.
 Index = tuple[object, ...]
@@ -26,6 +27,7 @@ NETS = {
     "places": "how far this turn's value is to be shifted",
     "left": "this turn's factor",
     "right": "the other factor",
+    "pooled": "an operand of a multiplier that several steps share, or its sum so far",
     "continues": "this turn adds to the last one's sum",
     "total": "a sum of products so far",
     "minus": "this turn's value, negated",
@@ -113,10 +115,12 @@ def sum_all(
     finish: Callable[[Net | Sum, Index], Sequence[Net]],
     index: Index,
     in_parts: bool = False,
+    pool: "Accumulators | None" = None,
 ) -> list[tuple[Net, ...]]:
     """What `finish` makes of each sum of products. Given the time, one multiplier does them all.
 
     With less, a clock takes a whole sum, or `in_parts` as few of its products as lets one unit keep up.
+    The one multiplier may come from a `pool`.
     """
     most = max(map(len, sums))
     sizes = range(1, most) if in_parts else [1]
@@ -131,6 +135,18 @@ def sum_all(
             tasks.append(task)
         ends.append(len(tasks) - 1)
 
+    if pool and singly and (totals := pool.run(tasks)):
+        totals = totals.within(
+            Span.union(
+                sum((a.span * b.span for a, b in pairs[:count]), Span(0, 0))
+                for pairs in sums
+                for count in range(1, len(pairs) + 1)
+            )
+        )
+        turns = Turns({}, len(tasks), ())
+        results = list(zip(*map(turns.results, finish(totals, index)), strict=True))
+        return [results[end] for end in ends]
+
     def unit(operands: Task, own: Index) -> Sequence[Net]:
         lefts = [net for key, net in operands.items() if key.startswith("left")]
         rights = [net for key, net in operands.items() if key.startswith("right")]
@@ -144,3 +160,67 @@ def sum_all(
 
     results = share(m, tasks, unit, index)
     return [results[end] for end in ends]
+
+
+@dataclass
+class _Accumulator:
+    """`uses` has the operands on each of its clocks, which count from `valid`."""
+
+    operands: dict[str, Net]
+    total: Net
+    uses: dict[int, Task] = field(default_factory=dict)
+
+
+class Accumulators:
+    """Multipliers with a running sum, which the steps of a chain take one after another.
+
+    The next piece of work may come on any clock after one interval, so all clocks of one lie within an
+    interval.
+    """
+
+    def __init__(self, m: Module, bits: int, terms: int) -> None:
+        """A factor's code has up to `bits` bits and a sign, and a sum so many `terms`."""
+        self._m, self._span, self._terms = m, Span(-1 << bits, (1 << bits) - 1), terms
+        self._made: list[_Accumulator] = []
+
+    def run(self, tasks: Sequence[Task]) -> Net | None:
+        """The sum so far after each task, on a clock each.
+
+        None if the factors have no common binary point.
+        """
+        m, fracs = self._m, {task["left"].frac + task["right"].frac for task in tasks}
+        if len(fracs) > 1:
+            return None
+        earliest = max(latest(list(task.values())) - turn for turn, task in enumerate(tasks))
+        unit, start = self._free(earliest, len(tasks))
+        for turn, task in enumerate(_at_their_turns(m, tasks, start)):
+            unit.uses[start + turn] = {key: net.times_two_to(net.frac) for key, net in task.items()}
+        delay = latest(unit.total) - latest(unit.operands["left"]) + 1
+        return unit.total.timed(start + delay).lasting(len(tasks)).times_two_to(-fracs.pop())
+
+    def finish(self) -> None:
+        m = self._m
+        for unit in self._made:
+            for key, operand in unit.operands.items():
+                time = latest(operand) - 1
+                turns = [
+                    (m.pulse(clock).timed(time), task[key].timed(time)) for clock, task in unit.uses.items()
+                ]
+                m.feed(operand, select(turns))
+
+    def _free(self, earliest: int, count: int) -> tuple[_Accumulator, int]:
+        """One that is free for so many clocks, and from when. A short wait costs less than a new one."""
+        m = self._m
+        for unit in self._made:
+            for start in range(earliest, earliest + m.interval // 4 + 1):
+                clocks = {*unit.uses, *range(start, start + count)}
+                if len(clocks) == len(unit.uses) + count and max(clocks) - min(clocks) < m.interval:
+                    return unit, start
+        spans, number = {"left": self._span, "right": self._span, "continues": FLAG}, len(self._made)
+        operands = {key: m.state("pooled", span, earliest + 1, (number, key)) for key, span in spans.items()}
+        term = dot([(operands["left"], operands["right"])])
+        span, time = term.span * Span(1, self._terms), latest([each.net for each in term.terms])
+        total = m.state("pooled", span, time, (number, "total"))
+        m.feed(total, (term + gated(operands["continues"], total)).within(span).net())
+        self._made.append(_Accumulator(operands, total.timed(time + 1)))
+        return self._made[-1], earliest

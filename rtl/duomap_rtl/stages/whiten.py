@@ -11,7 +11,7 @@ from duomap_rtl.kit.logic import any_of, look_up, scaled
 from duomap_rtl.kit.module import PARTS, Module, Nets, Turns, each, flat, latest
 from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net
-from duomap_rtl.kit.products import dot
+from duomap_rtl.kit.products import Pairs, dot
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages.signals import LAYERS, order_span
 
@@ -32,7 +32,7 @@ _NETS = {
 EXPONENT_LAG = 3
 
 
-def _row_times_vector(w: Nets, vector: Nets, row: int, part: int) -> dict[str, Net]:
+def row_times_vector(w: Nets, vector: Nets, row: int, part: int) -> Pairs:
     """The factors of one part of one element of W v. W is lower triangular, with a real diagonal.
 
     A `w` of one entry stands for a multiple of the identity.
@@ -43,6 +43,10 @@ def _row_times_vector(w: Nets, vector: Nets, row: int, part: int) -> dict[str, N
         real, imaginary = w[row, column]
         turned = imaginary if part else (-imaginary).named("minus_w", row, column)
         pairs += [(real, vector[column, part]), (turned, vector[column, 1 - part])]
+    return pairs
+
+
+def _task(pairs: Pairs) -> dict[str, Net]:
     weights = {f"weight {n}": weight for n, (weight, _) in enumerate(pairs)}
     return weights | {f"sample {n}": sample for n, (_, sample) in enumerate(pairs)}
 
@@ -83,7 +87,8 @@ def whiten(config: Config) -> Module:
     # Vector 0 is y, and the others are the layers' columns. y needs no scale, so it goes last.
     places = list(product(reversed(range(antennas)), (1, 2, 0), range(2)))
     tasks = [
-        {"layer_order": order[0 if vector == 1 else 1]} | _row_times_vector(w, [y, *h][vector], row, part)
+        {"layer_order": order[0 if vector == 1 else 1]}
+        | _task(row_times_vector(w, [y, *h][vector], row, part))
         for row, vector, part in places
     ]
     units = [_unit(turns, exponent, config) for turns in m.take_turns(tasks)]

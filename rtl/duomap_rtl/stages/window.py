@@ -24,6 +24,7 @@ _NETS = (
     | {
         "loaded": "b plus the noise's power over a symbol's",
         "minus_cross": "a part of g, negated",
+        "filtered": "ae or me, each in its turn",
         "ae": "a loaded - |g|**2, over the loaded b's power of two",
         "me": "m1 loaded - conj(g) m2, likewise",
         "divisor": "ae plus the noise's power over a symbol's, on the same scale",
@@ -58,18 +59,20 @@ def _filtered(m: Module, loaded: Net, power: Net, config: Config) -> tuple[Narro
 
     def finish(total: Net | Sum, index: Index) -> Sequence[Net]:
         exact = total if isinstance(total, Net) else total.reg().named("total", *index)
-        if index[0] == "ae":
-            exact = larger(exact, m.constant(0))
         ready = max(latest(exact), latest(power) + 1)
         return narrowed(scaled(exact.delayed(ready), m.hold(power, ready)), formats.filtered, index)
 
-    determinant = [(minus[0], g[0]), (a, loaded), (minus[1], g[1])]
-    [ae] = sum_all(m, [determinant], finish, ("ae",), in_parts=True)
     sums = [
+        [(g[0], minus[0]), (a, loaded), (g[1], minus[1])],
         [(m1[0], loaded), (m2[0], minus[0]), (m2[1], minus[1])],
         [(m1[1], loaded), (m2[1], minus[0]), (m2[0], g[1])],
     ]
-    return Narrowed(*ae), [Narrowed(*part) for part in sum_all(m, sums, finish, ("me",), in_parts=True)]
+    if m.interval >= len(sums):
+        found = sum_all(m, sums, finish, ("filtered",), in_parts=True)
+    else:
+        found = [*sum_all(m, sums[:1], finish, ("ae",), True), *sum_all(m, sums[1:], finish, ("me",), True)]
+    (ae, flag), *me = found
+    return Narrowed(larger(ae, m.constant(0)).named("ae", "clamped"), flag), [Narrowed(*part) for part in me]
 
 
 def _towards_zero(rest: Net, step: Net) -> Net:
@@ -113,7 +116,6 @@ def _linear(m: Module, config: Config, operands: Task, index: Index) -> Sequence
     """
     top, own, form = config.axis_bits, index[1:], config.formats.linear
     ae, order, folds = operands["ae"], operands["layer_order"], [operands["me"]]
-    ae = ae.within(Span(0, ae.span.hi, ae.frac))
     for step in range(1, top + 1):
         rest, negative = folds[-1], folds[-1].negative
         total = pick(negative, ~rest, rest) + negative.times_two_to(-rest.frac) - ae.times_two_to(-step)
@@ -127,7 +129,7 @@ def _linear(m: Module, config: Config, operands: Task, index: Index) -> Sequence
             terms = gated(signals.has_bit(order, bit), terms[0]), gated(signals.has_bit(order, bit), terms[1])
         tails.insert(0, Sum.of(tails[0], *terms))
         if bit < linear_bits(config):
-            tails[0] = tails[0].named("tail", *own, bit)
+            tails[0] = tails[0].reg().named("tail", *own, bit)
     found = []
     for bit in range(linear_bits(config)):
         counts = [max(count, config.search_bits + max(bit, 1)) for count in range(1, top + 1)]
@@ -153,8 +155,7 @@ def _linear(m: Module, config: Config, operands: Task, index: Index) -> Sequence
 
 def _cap(m: Module, ae: Net, inverse: Net, order: Net, config: Config) -> Net:
     form, counts = config.formats.linear, range(1, config.axis_bits + 1)
-    size = ae.within(Span(0, ae.span.hi, ae.frac))
-    exact = choose(order, [size.times_two_to(-2 * max(count, config.search_bits + 1)) for count in counts])
+    exact = choose(order, [ae.times_two_to(-2 * max(count, config.search_bits + 1)) for count in counts])
     reach = narrow(exact.times((config.window + 1) ** 2), form).value.reg().named("reach")
     time = max(latest(reach), latest(inverse))
     cap = narrow(
@@ -200,8 +201,7 @@ def window(config: Config) -> Module:
     inverse = reciprocal.inverse_of(loaded.within(Span.of(formats.energy)), config)
     ae, me = _filtered(m, loaded, (-inverse.exponent).net(), config)
     extra = m.carry(narrow(inverse.mantissa.times(3, 1), formats.filtered).value, latest(ae.value))
-    total = ae.value + extra
-    divisor = total.within(Span(0, total.span.hi, total.span.frac)).named("divisor")
+    divisor = (ae.value + extra).named("divisor")
 
     own_order = m.carry(order[0], latest(ae.value))
     tasks = [{"me": part.value, "divisor": divisor, "layer_order": own_order} for part in me]

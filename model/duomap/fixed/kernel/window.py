@@ -54,7 +54,8 @@ def place(
     loaded = narrow(points, Name.ENERGY, other.energy + constant(loading, other.energy.frac))
     (mantissa, exponent), r = normalised(points, loaded), reciprocal(points, design, seeds, loaded).r
     determinant, leak = own.energy * loaded - g[0] * g[0] - g[1] * g[1], product(conjugate(g), other.matched)
-    ae = shifted(points, Name.FILTERED, Fixed(maximum(determinant.code, 0), determinant.frac), 0 - exponent)
+    ae = shifted(points, Name.FILTERED, determinant, 0 - exponent)
+    ae = Fixed(maximum(ae.code, 0), ae.frac)
     divisor = ae + narrow(points, Name.FILTERED, mantissa * constant(3, 1))
     me = (
         shifted(points, Name.FILTERED, own.matched[0] * loaded - leak[0], 0 - exponent),

@@ -29,7 +29,8 @@ static void window(layer *own, layer *sliced, const fixed g[2], bool *overflow)
     fixed loaded = narrow(&ENERGY, add(sliced->energy, of(LOADINGS[sliced->bits - 1], &ENERGY)), overflow), middle[2];
     quotient inverse = reciprocal(loaded, overflow);
     fixed determinant = sub(mul(own->energy, loaded), conjugate_product(g, g, 0));
-    fixed ae = narrow(&FILTERED, constant(larger(determinant.code, 0), determinant.frac + inverse.exponent), overflow);
+    fixed ae = narrow(&FILTERED, times_two_to(determinant, -inverse.exponent), overflow);
+    ae.code = larger(ae.code, 0); /* rounding can take it below */
     int64_t divisor = ae.code + narrow(&FILTERED, mul(inverse.mantissa, constant(3, 1)), overflow).code;
     for (int axis = 0; axis < 2; axis++) {
         fixed exact = sub(mul(own->matched[axis], loaded), conjugate_product(g, sliced->matched, axis));

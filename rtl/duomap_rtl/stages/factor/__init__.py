@@ -1,5 +1,7 @@
 """The whitening matrix, from the noise's variance or covariance."""
 
+from functools import reduce
+
 import numpy as np
 
 from duomap.config import Config
@@ -124,7 +126,9 @@ def noise_word(config: Config) -> Module:
         .within(Span(0, highest - lowest))
         .net()
     )
-    flag = any_of([*flags, too_high])
+    flag = reduce(
+        lambda so_far, flag: m.carry(so_far, latest(flag)) | flag, sorted([*flags, too_high], key=latest)
+    )
     end, size = latest([*w.values(), code, flag]), config.noise_size
     m.output("w", _matrix(m, w, end, config), config.formats.weight, shape=(size, size, PARTS))
     m.output("exponent", m.carry(code, end), Span.unsigned(exponent_bits(config)))

@@ -10,7 +10,7 @@ from duomap_rtl.kit.module import Module, Nets, latest
 from duomap_rtl.kit.narrow import narrow, rounded
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.products import Pairs
-from duomap_rtl.kit.sharing import Index, narrowed, negated, per_wire, shift_all, sum_all
+from duomap_rtl.kit.sharing import Accumulators, Index, narrowed, negated, per_wire, shift_all, sum_all
 from duomap_rtl.kit.span import CLEAR, Span
 from duomap_rtl.stages.factor.octaves import doubled, headroom, peak
 
@@ -75,6 +75,12 @@ def eliminated(m: Module, c: Triangle, config: Config) -> tuple[list[Row], list[
     size, formats, frac = config.noise_size, config.formats, eliminator_frac(config)
     t = {(k, k, 0): m.constant(1).at(frac) for k in range(size)}
     rows, flags = [], []
+    # The second top has the time to take all steps through a few multipliers.
+    pool = (
+        Accumulators(m, max(formats.schur.width, formats.eliminator.width), 3)
+        if config.is_factor_top
+        else None
+    )
     for k in range(size):
         step = f"step{k}"
         mantissa, power, floored = _pivot(m, c[k, k, 0], step)
@@ -94,14 +100,16 @@ def eliminated(m: Module, c: Triangle, config: Config) -> tuple[list[Row], list[
             m, [c[row, k, part] for row, part in under], power, formats.schur, ("below", step)
         )
         below = {at: entry.value for at, entry in zip(under, shifted, strict=True)}
-        c = _what_is_left(m, c, below, mantissa, boost, k, config)
+        c = _what_is_left(m, c, below, mantissa, boost, k, config, pool)
 
         keep, _ = narrowed(scaled(mantissa.reg(), boost), formats.eliminator, ("keep", step))
-        distance = (power + boost).reg().named("take_places", step)
+        distance = (m.carry(power, latest(boost)) + boost).reg().named("take_places", step)
         shifted = shift_all(m, list(below.values()), distance, formats.eliminator, ("take", step))
         take = {at: entry.value for at, entry in zip(under, shifted, strict=True)}
-        t, saturated = _later_rows(m, t, take, keep, k, config)
+        t, saturated = _later_rows(m, t, take, keep, k, config, pool)
         flags += [*(entry.flag for entry in shifted), *saturated]
+    if pool:
+        pool.finish()
     return rows, flags
 
 
@@ -126,6 +134,7 @@ def _what_is_left(
     boost: Net,
     k: int,
     config: Config,
+    pool: Accumulators | None,
 ) -> Triangle:
     """(mantissa * c - below * below^H) * 2**boost, past row and column k."""
     form = config.formats.schur
@@ -144,12 +153,18 @@ def _what_is_left(
         boosted = scaled(exact, m.hold(boost, latest(exact))).reg().named("boosted", *index[1:])
         return narrowed(rounded(boosted, form).reg().named("rounded", *index[1:]), form, index)
 
-    results = sum_all(m, sums, finish, ("schur", f"step{k}"))
+    results = sum_all(m, sums, finish, ("schur", f"step{k}"), pool=pool)
     return {at: value for at, (value, _) in zip(order, results, strict=True)}
 
 
 def _later_rows(
-    m: Module, t: Triangle, take: dict[tuple[int, int], Net], keep: Net, k: int, config: Config
+    m: Module,
+    t: Triangle,
+    take: dict[tuple[int, int], Net],
+    keep: Net,
+    k: int,
+    config: Config,
+    pool: Accumulators | None,
 ) -> tuple[Triangle, list[Net]]:
     """keep * t - take * (row k of t), past row k, and the flags. All these rows have the same diagonal."""
     form, step, later = config.formats.eliminator, f"step{k}", range(k + 1, config.noise_size)
@@ -171,7 +186,7 @@ def _later_rows(
             sums[row, column, part] = pairs
     sums[k + 1, k + 1, 0] = [(keep, t[k, k, 0])]
     found = sum_all(
-        m, list(sums.values()), lambda total, own: narrowed(total, form, own), ("eliminator", step)
+        m, list(sums.values()), lambda total, own: narrowed(total, form, own), ("eliminator", step), pool=pool
     )
     entries = {at: value for at, (value, _) in zip(sums, found, strict=True)}
     return entries | {(row, row, 0): entries[k + 1, k + 1, 0] for row in later}, [flag for _, flag in found]

@@ -3,26 +3,32 @@
 from collections.abc import Sequence
 from itertools import product
 
+import numpy as np
+
 from duomap.config import Config
 from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed.constants import inverse_limit, least_energy
-from duomap_rtl.kit.logic import larger
+from duomap_rtl.kit.logic import larger, scaled
 from duomap_rtl.kit.module import PARTS, Module, Nets, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
-from duomap_rtl.kit.products import Pairs
+from duomap_rtl.kit.products import Pairs, dot
 from duomap_rtl.kit.sharing import Index, narrowed, negated, per_wire, shift_all, sum_all
 from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.factor.elimination import Triangle
 from duomap_rtl.stages.factor.octaves import headroom, magnitude, octave, peak
+from duomap_rtl.stages.whiten import row_times_vector
 
 # y comes last, because the columns' energies have further to go.
 _VECTORS = ("h1", "h2", "y")
 # Clocks from the start of the coarse samples until the first two are there.
 _LEAD = 3
+# Up to this interval, the registers in which y, h and W wait cost more than a few idle multipliers.
+_QUICK = 4
 
 NETS = {
     "gain": "the power of two that brings the largest of y and h to full scale",
+    "minus_w": "an imaginary part of W, negated",
     "coarse": "the leading bits of this turn's y or h times the gain",
     "estimate": "an element of W y or W h, from those and W's leading bits",
     "energy": "the sum of a vector's squared estimates",
@@ -45,12 +51,16 @@ def allowed_exponent(m: Module, y: Nets, h: Nets, w: Triangle, config: Config) -
         )
         for (name, antenna, part), net in samples.items()
     ]
-    gain = (-octave(peak(sizes, ("samples",)).reg(), ("samples",))).reg().named("gain")
-    start = max(latest(gain), latest(list(w.values())) - len(w) + 1 - _LEAD)
-    shifted = shift_all(m, list(samples.values()), m.carry(gain, start), formats.coarse, ("coarse",))
-    coarse = {at: sample.value for at, sample in zip(samples, shifted, strict=True)}
-
-    energies = _energies(m, _estimates(m, coarse, w, config))
+    gain = (-octave(peak(sizes, ("samples",)).reg(), ("samples",))).net()
+    is_quick = config.word_has_w and m.interval <= _QUICK
+    gain = (m.hold(gain, latest(gain) + 1) if is_quick else gain.reg()).named("gain")
+    if is_quick:
+        energies = _by_vector(m, samples, gain, w, config)
+    else:
+        start = max(latest(gain), latest(list(w.values())) - len(w) + 1 - _LEAD)
+        shifted = shift_all(m, list(samples.values()), m.carry(gain, start), formats.coarse, ("coarse",))
+        coarse = {at: sample.value for at, sample in zip(samples, shifted, strict=True)}
+        energies = _energies(m, _estimates(m, coarse, w, config))
     least = m.constant(least_energy(config), 2 * formats.estimate.frac)
     time = latest([energies["h1"], energies["h2"]])
     first = larger(energies["h1"], least).named("column_energy", "h1")
@@ -64,6 +74,50 @@ def allowed_exponent(m: Module, y: Nets, h: Nets, w: Triangle, config: Config) -
     excess = excess.within(Span(loads[0].span.lo, excess.span.hi, excess.frac)).reg()
     room = headroom(excess, ("load",)).reg()
     return (room + m.carry(gain, latest(room))).named("allowed")
+
+
+def _by_vector(
+    m: Module, samples: dict[tuple[str, int, int], Net], gain: Net, w: Triangle, config: Config
+) -> dict[str, Net]:
+    """The energies, a whole vector on each clock. Nothing waits between the steps."""
+    formats, time, found = config.formats, latest(gain) - 1, []
+
+    def held(net: Net) -> Net:
+        """For the turns from `time` on, if it can be in the register that it is in anyway."""
+        return m.hold(net, 1).timed(time) if m.interval >= time + len(_VECTORS) - 1 else m.hold(net, time)
+
+    tasks = [
+        {
+            f"operand {k} {PARTS[part]}": held(net)
+            for (vector, k, part), net in samples.items()
+            if vector == name
+        }
+        for name in _VECTORS
+    ]
+    for turns in m.take_turns(tasks):
+        coarse = np.array(
+            [
+                narrow(scaled(net, gain), formats.coarse).value.reg().named("coarse", *turns.index, place)
+                for place, net in enumerate(turns.array("operand"))
+            ]
+        ).reshape(-1, len(PARTS))
+        matrix = np.full((config.antennas, config.antennas, len(PARTS)), m.constant(0))
+        for at, net in w.items():
+            matrix[at] = m.hold(
+                narrow(m.carry(net, latest(coarse) - 1), formats.coarse).value, latest(coarse)
+            )
+        squares = []
+        for row, part in product(range(config.antennas), range(2)):
+            total = dot(row_times_vector(matrix, coarse, row, part))
+            estimate = (
+                narrow(total, formats.estimate).value.reg().named("estimate", *turns.index, row, PARTS[part])
+            )
+            squares.append((estimate, estimate))
+        total = dot(squares)
+        found += turns.results(
+            total.within(Span(0, total.span.hi, total.span.frac)).reg().named("energy", *turns.index)
+        )
+    return dict(zip(_VECTORS, found, strict=True))
 
 
 def _estimates(

@@ -89,13 +89,18 @@ def _inverse_roots(
     return share(m, [{"operand": x} for x in radicands], unit, ("root",))
 
 
-def _row_octave(row: Row, number: int) -> Net:
+def _together(m: Module, nets: Sequence[Net]) -> list[Net]:
+    """On the clock of the last. Each waits in one register, where an operation would build a delay line."""
+    return [m.carry(net, latest(nets)) for net in nets]
+
+
+def _row_octave(m: Module, row: Row, number: int) -> Net:
     """The diagonal is at least 1/4, so that finer bits do not count."""
     if number == 0:
         return octave(row.diagonal, ()).net()
     entries = {at: net.floor(2) for at, net in row.entries.items()}
     sizes = per_wire(entries, lambda net, own: magnitude(net).named("magnitude", *own), (f"row{number}",))
-    largest = peak(list(sizes.values()), (f"row{number}",))
+    largest = peak(_together(m, list(sizes.values())), (f"row{number}",))
     return octave(largest.within(Span(1, largest.span.hi, 2)).reg(), (f"row{number}",)).net()
 
 
@@ -108,10 +113,12 @@ def weights(m: Module, rows: Sequence[Row], config: Config) -> tuple[Triangle, N
     for k, (row, small) in enumerate(zip(rows, smalls, strict=True)):
         time = latest([row.power, small])
         powers.append((m.carry(row.power, time) + small + m.constant(1, note="one")).named("row_power", k))
-        reaches.append((powers[-1] + _row_octave(row, k)).reg().named("reach", k))
+        reaches.append(Sum.of(*_together(m, [powers[-1], _row_octave(m, row, k)])).reg().named("reach", k))
     if len(rows) > 1:
-        top = tree(larger, reaches, 2, ("top",))
-        w = _scaled_rows(m, shared, rows, roots, [power - top for power in powers], config)
+        top = tree(larger, _together(m, reaches), 2, ("top",))
+        w = _scaled_rows(
+            m, shared, rows, roots, [m.carry(power, latest(top)) - top for power in powers], config
+        )
     else:  # T is 1, and lies an octave below its reach
         top = reaches[0]
         half_root = narrow(roots[0].reg().times_two_to(-1), config.formats.weight).value
