@@ -1,7 +1,4 @@
-.PHONY: presets accuracy calibrate hardware link-loss link-formats link-curves link-speed link-peer
-
-presets: $(READY) ## Derive the presets' word lengths again into build/presets, and compare
-	$(BIN)/python -m scripts.accuracy.presets
+.PHONY: accuracy calibrate hardware link-loss link-formats link-curves link-speed link-peer
 
 accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise" picks some
 	$(BIN)/python -m scripts.accuracy.measure $(PARTS)

@@ -23,7 +23,7 @@ from duomap.settings import Settings
 VERSION = 1
 PRESETS = ("small", "lte64", "nr256", "nr256_rx4", "nr1024")
 DEFAULT_PRESET = "nr256"
-# These keys shape the hardware and never change a bit of the LLRs.
+# These keys shape the hardware or its studies, and never change a bit of the LLRs.
 ARCHITECTURE_KEYS = (
     "lanes",
     "front_cycles",
@@ -32,6 +32,8 @@ ARCHITECTURE_KEYS = (
     "prefix",
     "busy_port",
     "factor_cycles",
+    "interferer_db",
+    "backoff_db",
 )
 
 
@@ -91,7 +93,7 @@ class Config(Settings):
 
     def to_dict(self) -> dict[str, Any]:
         """Every setting, with the format version."""
-        return {"version": VERSION, **self.model_dump()}
+        return {"version": VERSION, **self.model_dump(exclude_none=True)}
 
     def essentials(self) -> dict[str, Any]:
         """The settings by dotted key, less those that have no effect here or are at their defaults.

@@ -36,6 +36,7 @@ from duomap.formats import (
 
 NoiseInput = Literal["whitener", "variance", "covariance", "factored"]
 NOISE_INPUTS: tuple[NoiseInput, ...] = get_args(NoiseInput)
+MAX_BACKOFF_DB = 100
 _MAX_PREFIX = 32
 
 
@@ -68,6 +69,12 @@ class Settings(BaseModel):
     deep_pipeline: StrictBool = Field(description="more registers in each engine, for an FPGA's clock")
     user_bits: StrictInt = Field(ge=1, le=256, description="width of tuser")
     max_snr_db: float = Field(ge=0, le=100, description="highest SNR served, per layer and antenna")
+    interferer_db: float = Field(
+        default=30.0, ge=0, le=60, description="strongest interferer served, over the noise"
+    )
+    backoff_db: float | None = Field(
+        default=None, ge=0, le=MAX_BACKOFF_DB, description="the studies' default back-off of a fixed gain"
+    )
     noise_input: NoiseInput = Field(
         default="whitener",
         description="what the input word says of the noise: `whitener`, `variance`, `covariance` or "

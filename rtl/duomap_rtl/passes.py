@@ -67,6 +67,7 @@ class Passes:
         )
         stage = partial(self._instance, valid, suffix)
 
+        boundary_lead, slicer_lead = self._leads()
         flag, placed, late = view["overflow"], dict[str, Nets](), []
         if self._config.is_windowed:
             given = {"energy": energy[:1], "matched": matched, "cross": cross}
@@ -76,7 +77,7 @@ class Passes:
             # The reciprocal and the thresholds come just in time, so that they need not wait.
             needed = [port.time or 0 for port in self._stages["slicer"].inputs if port.group == "matched"]
             sliced_from = max(latest(net) - time for net, time in zip(matched[1], needed, strict=True))
-            start = max(start, sliced_from - self._slicer_lead())
+            start = max(start, sliced_from - slicer_lead)
         gain = stage("reciprocal", start, energy=energy[1], overflow_in=flag)
         bounds = {"overflow": gain.pop("overflow")}
         if self._config.priors:
@@ -86,7 +87,7 @@ class Passes:
                 "order": order[1],
                 "overflow_in": bounds["overflow"],
             }
-            bounds = stage("boundary", start + self._boundary_lead(), **given, **gain)
+            bounds = stage("boundary", start + boundary_lead, **given, **gain)
         flag = bounds.pop("overflow")
         sliced = stage(
             "slicer",
@@ -108,21 +109,15 @@ class Passes:
     ) -> dict[str, Nets]:
         return self._m.instance(self._stages[name], name + suffix, start, valid=valid, **groups)
 
-    def _boundary_lead(self) -> int:
-        """Clocks from the reciprocal's start to the boundary's, which works on the priors meanwhile."""
-        return max(
-            0, self._stages["reciprocal"].latency - (self._stages["boundary"].port("reciprocal").time or 0)
-        )
-
-    def _slicer_lead(self) -> int:
-        """Clocks from the reciprocal's start to the slicer's."""
-        lead = self._stages["reciprocal"].latency
-        if self._config.priors:
-            ready, needed = (
-                self._stages[name].port("thresholds").time or 0 for name in ("boundary", "slicer")
-            )
-            lead = max(lead, self._boundary_lead() + ready - needed)
-        return lead
+    def _leads(self) -> tuple[int, int]:
+        """Clocks from the reciprocal's start to the boundary's, and to the slicer's."""
+        latency = self._stages["reciprocal"].latency
+        if not self._config.priors:
+            return 0, latency
+        ready, needed = (self._stages[name].port("thresholds").time or 0 for name in ("boundary", "slicer"))
+        early = max(0, latency - (self._stages["boundary"].port("reciprocal").time or 0))
+        slicer = max(latency, early + ready - needed)
+        return slicer - ready + needed if self._config.is_windowed else early, slicer
 
     def _first_start(self, lead: int) -> int:
         """A value must exist `lead` clocks before its use. Only the energies are used at once."""

@@ -6,7 +6,7 @@ import pytest
 
 from duomap import Config
 from duomap.config import PRESETS
-from duomap.study.cost import metric_integer_bits
+from duomap.study.operators import metric_integer_bits
 from duomap_rtl.design import Design
 from duomap_rtl.kit.span import Span
 

@@ -7,16 +7,16 @@ import sys
 
 from duomap.config import PRESETS, Config
 from duomap.study import cost
+from duomap.study.optimize.limits import Limits
 from duomap.study.optimize.optimizer import optimize
-from duomap.study.optimize.search import Limits
 from scripts.commands import BUILD
 
 FOLDER = BUILD / "presets"
 # On random tones alone. No limit is set on the worst found by search, which `make accuracy` measures.
 LIMITS = Limits(rms=0.13, worst=0.78)
 EFFORT = 2
-# The area estimate's factors when the presets were derived. The search's path depends on them.
-FACTORS = {
+# The stages' weights when the presets were derived. The search's path depends on them.
+WEIGHTS = {
     "whiten": 0.93,
     "gram": 1.34,
     "reciprocal": 0.99,
@@ -45,5 +45,5 @@ def derive(name: str) -> bool:
 
 
 if __name__ == "__main__":
-    cost.FACTORS.update(FACTORS)
+    cost.WEIGHTS.update(WEIGHTS)
     sys.exit(not all([derive(name) for name in sys.argv[1:] or PRESETS]))

@@ -7,12 +7,13 @@ is heavy inside that function, so that the command line starts without NumPy, py
 import sys
 from collections.abc import Sequence
 
-from duomap.cli import compare, demo, detect, export, link, optimize, rtl, sweep, synth, vectors, verify
+from duomap.cli import compare, demo, detect, export, info, link, optimize, rtl, sweep, synth, vectors, verify
 from duomap.cli.outcome import reported
 from duomap.cli.parsing import Command, invoke
 
 COMMANDS: dict[str, Command] = {
     "demo": demo.command,
+    "info": info.command,
     "vectors": vectors.command,
     "rtl": rtl.command,
     "verify": verify.command,

@@ -95,6 +95,19 @@ class FileOptions:
             )
         return capture, recording
 
+    def channels(self, path: Path | None) -> "Recording | None":
+        """For a study that makes its own symbols and noise."""
+        from duomap.files.misfit import warn_of_misfit
+
+        if path is None:
+            self.warn_if_unused()
+            return None
+        capture, recording = self.read_for_study(path)
+        if capture.y is not None:
+            note(f"{path}: using its channels alone, with generated symbols and noise")
+        warn_of_misfit(capture, path, None)
+        return recording
+
     def labels(self, given: str | None, has_llrs: bool) -> str:
         """Those of --labels, or the default, which a Wi-Fi capture is unlikely to have."""
         if has_llrs and given is None and self.layout == "wlan":

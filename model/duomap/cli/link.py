@@ -1,8 +1,5 @@
 """duomap link"""
 
-import re
-from fractions import Fraction
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -18,7 +15,19 @@ from duomap.cli.options import (
     load_config,
 )
 from duomap.cli.outcome import Outcome
-from duomap.cli.study_options import ChannelOption, CodeOption, RestartOption, SchedulerOption, WorkersOption
+from duomap.cli.study_options import (
+    BackoffOption,
+    BlockOption,
+    ChannelFileOption,
+    ChannelOption,
+    CodeOption,
+    IterationsOption,
+    RestartOption,
+    SchedulerOption,
+    WorkersOption,
+    one_backoff,
+    parse_rate,
+)
 from duomap.errors import InputError
 
 
@@ -33,21 +42,12 @@ def command(
     rate: Annotated[
         str, typer.Option(metavar="R", help="The code rate: 1/5 to 0.9 for turbo, and to 0.925 otherwise.")
     ] = "1/2",
-    block: Annotated[
-        int,
-        typer.Option(
-            metavar="K",
-            help="Message bits: 40, 128, 256, 512, 1024, 2048, 4096 or 6144 for turbo; up to 8448 for LDPC.",
-        ),
-    ] = 1024,
+    block: BlockOption = 1024,
     interleaver: Annotated[
         Literal["random", "nr"],
         typer.Option(case_sensitive=False, help="The bit interleaver: a random one, or that of TS 38.212."),
     ] = "random",
-    iterations: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Turns of detector and decoder: by default 3, or 1 without priors."),
-    ] = None,
+    iterations: IterationsOption = None,
     detectors: Annotated[
         str | None,
         typer.Option(
@@ -76,9 +76,8 @@ def command(
             help="Use a noisy channel estimate: its error's power over the channel's, as in -25.",
         ),
     ] = None,
-    source: Annotated[
-        Path | None, typer.Option("--input", metavar="FILE", help="Draw channels from your file.")
-    ] = None,
+    backoff: BackoffOption = None,
+    source: ChannelFileOption = None,
     reading: FileOptions = NO_FILE_OPTIONS,
     snr: Annotated[
         list[str] | None,
@@ -110,15 +109,14 @@ def command(
     from duomap.constellation import parse_orders
     from duomap.drawing.channels import Channel
     from duomap.drawing.selection import Selection
-    from duomap.files.misfit import warn_of_misfit
     from duomap.files.output import output_folder
-    from duomap.link import Link, Stopping, results, rounds
+    from duomap.link import Link, Stopping, report, results, rounds
     from duomap.link.codec import CODES
     from duomap.link.detectors import checked_detectors, checked_formats
     from duomap.running.report import csv_text, json_text
     from duomap.running.runner import Runner
 
-    base, recording = load_config(config, settings), None
+    base = load_config(config, settings)
     default = f"float,fixed,mmse,{'window' if base.is_windowed else 'tlord'}"
     names = checked_detectors(_items([default if detectors is None else detectors]))
     if "window" in names and not base.is_windowed:
@@ -128,24 +126,19 @@ def command(
         raise InputError("--code: does not apply with --codec, which brings its own code")
     if max_loss is not None and not (max_loss >= 0 and {"float", "fixed"} <= set(names)):
         raise InputError("max-loss: expected 0 dB or more, with both float and fixed among --detectors")
-    if source is not None:
-        capture, recording = reading.read_for_study(source)
-        if capture.y is not None:
-            note(f"{source}: using its channels alone, with generated symbols and noise")
-        warn_of_misfit(capture, source, None)
-    else:
-        reading.warn_if_unused()
+    recording = reading.channels(source)
     link = Link(
         base,
         Channel.parse(channel, base.antennas, recording),
         parse_orders(base.max_qam if qam is None else qam),
-        _rate(rate),
+        parse_rate(rate),
         block,
         (3 if base.priors else 1) if iterations is None else iterations,
         seed,
         CODES[code or "turbo"] if codec is None else codec,
         estimation_error,
         interleaver,
+        one_backoff(backoff, base),
     )
     link.build_codec()
     stopping = Stopping(errors, min_bler, precision, max_blocks)
@@ -155,12 +148,12 @@ def command(
         tally = rounds.measure(link, names, stopping, snrs, runner, formats)
         answer = results.answer(link, tally)
         points = results.point_rows(link, tally)
-        html = results.page(link, tally, " ".join([config, *(settings or ())])).html()
+        page = report.page(link, tally, " ".join([config, *(settings or ())]), max_loss)
         with output_folder(out, "link") as draft:
             (draft / "link.csv").write_text(csv_text(points), "utf-8", newline="")
             everything = {**answer, "config": base.to_dict(), "points": points}
             (draft / "link.json").write_text(json_text(everything), "utf-8")
-            (draft / "report.html").write_text(html, "utf-8", "backslashreplace")
+            page.write(draft)
 
     rows = results.summary_table(link, tally)
     table(list(rows[0]), [list(row.values()) for row in rows])
@@ -177,9 +170,3 @@ def command(
 
 def _items(lists: list[str]) -> list[str]:
     return [item for text in lists for item in text.lower().replace(" ", "").split(",")]
-
-
-def _rate(text: str) -> Fraction:
-    if not re.fullmatch(r"\s*([0-9]{1,9}/0*[1-9][0-9]{0,8}|[0-9]?\.?[0-9]{1,20})\s*", text):
-        raise InputError(f"rate: expected a fraction such as 3/4 or 0.75, got {text!r}")
-    return Fraction(text)

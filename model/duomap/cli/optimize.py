@@ -1,51 +1,161 @@
 """`duomap optimize`."""
 
 import math
-from typing import Annotated
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from duomap.cli.display import note, progress, say, table
-from duomap.cli.options import OUT_ROOT, ConfigOption, OutOption, SeedOption, SetOption, load_config
+from duomap.cli.file_options import NO_FILE_OPTIONS, FileOptions
+from duomap.cli.options import (
+    OUT_ROOT,
+    ConfigOption,
+    OutOption,
+    SeedOption,
+    SetOption,
+    load_config,
+    parse_settings,
+)
 from duomap.cli.outcome import Outcome
+from duomap.cli.parsing import COMMAND_LINE
+from duomap.cli.specification import NO_SPECIFICATION, SpecificationOptions
+from duomap.cli.study_options import (
+    BackoffOption,
+    ChannelFileOption,
+    ChannelsOption,
+    OrdersOption,
+    PriorsOption,
+    RestartOption,
+    SchedulerOption,
+    SnrsOption,
+    WorkersOption,
+)
+from duomap.errors import InputError
+
+if TYPE_CHECKING:
+    from duomap.config import Config
+    from duomap.drawing.scenarios import Scenario
+    from duomap.running.report import Page
+    from duomap.running.runner import Runner
+    from duomap.study.optimize.held import Held
+    from duomap.study.optimize.limits import Limits
 
 
 def command(
     config: ConfigOption = "nr256",
     settings: SetOption = None,
+    wanted: SpecificationOptions = NO_SPECIFICATION,
     max_rms: Annotated[
         float | None, typer.Option(metavar="X", help="Limit on the rms LLR error, in the worst scenario.")
     ] = None,
     max_error: Annotated[
         float | None, typer.Option(metavar="X", help="Limit on the worst LLR error that a search finds.")
     ] = None,
+    ports: Annotated[
+        bool, typer.Option("--ports", help="With a limit on the error, search the ports too.")
+    ] = False,
+    qam: OrdersOption = None,
+    channel: ChannelsOption = None,
+    snr: SnrsOption = None,
+    prior: PriorsOption = None,
+    backoff: BackoffOption = None,
+    source: ChannelFileOption = None,
+    reading: FileOptions = NO_FILE_OPTIONS,
     effort: Annotated[int, typer.Option(metavar="N", help="Multiplies the tones, and the time.")] = 1,
     seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    restart: RestartOption = False,
     out: OutOption = OUT_ROOT / "optimize",
 ) -> Outcome:
-    """Find the cheapest inner word lengths for a given LLR error.
+    """Find the smallest design for a loss in dB, or the cheapest word lengths for an LLR error.
 
-    With neither limit, the answer is about as accurate as a preset: 0.15 rms, and no error above 1.0 on the
-    random tones that confirm it. A search finds larger errors, which are reported, and which only
-    --max-error limits. If the ports alone are too coarse for the limits, the exit status is 1.
+    With --max-loss it chooses the lanes, the window, the ports and all formats, but for what --set gives. The
+    back-off is then 15 dB by default. An interrupted run resumes when you repeat the command.
+
+    Otherwise it chooses the inner formats, for every scenario that the config serves or for those named. With
+    no limit, the answer is about as accurate as an exact preset: 0.15 rms, and no error above 1.0 on random
+    tones. A search finds larger errors, which only --max-error limits.
+
+    If a limit cannot be met, the exit status is 1.
     """
-    from duomap.files.output import output_file, output_folder
-    from duomap.running.report import cell, csv_text
+    from duomap.drawing.scenarios import served
+    from duomap.drawing.selection import Selection
+    from duomap.running.runner import Runner
+    from duomap.study.optimize.held import Held
+    from duomap.study.optimize.limits import Limits
+    from duomap.study.optimize.optimizer import DEFAULT_LIMITS, check_effort
+
+    held = Held.of(load_config(config, settings), parse_settings(settings))
+    selection = Selection(
+        snr or (), qam or (), prior or (), channel or (), backoff=[backoff] if backoff else ()
+    )
+    check_effort(effort)
+    if wanted.max_loss:
+        _refuse("does not go with --max-loss", max_rms=max_rms, max_error=max_error, snr=snr, prior=prior)
+        spec = wanted.specification(held, selection, reading.channels(source), seed, effort)
+        journal = out.with_name(f"{out.name}.journal") if _is_file(out) else out / "optimize.journal"
+        with Runner(spec, spec.identity(), journal, workers, scheduler, restart) as runner:
+            return _for_loss(runner, out)
+    _refuse("needs --max-loss", **vars(wanted), workers=workers, scheduler=scheduler)
+    limits = DEFAULT_LIMITS
+    if max_rms is not None or max_error is not None:
+        limits = Limits(
+            rms=math.inf if max_rms is None else max_rms, found=math.inf if max_error is None else max_error
+        )
+    if (recording := reading.channels(source)) or replace(selection, backoff=()) != Selection():
+        scenarios = selection.scenarios(held.start, recording)
+    else:
+        backoffs = selection.backoffs(held.start)
+        scenarios = [replace(each, backoff=value) for value in backoffs for each in served(held.start)]
+    return _for_error(held, limits, scenarios, ports, seed, effort, out)
+
+
+def _refuse(reason: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')}: {reason}")
+
+
+def _for_loss(runner: "Runner", out: Path) -> Outcome:
+    from duomap.study.optimize import review
+    from duomap.study.optimize.smallest import smallest
+
+    spec = runner.job
+    answer = smallest(spec, runner, note)
+    data, verdict = {**review.figures(spec, answer), "resumed": runner.resumed}, review.verdict(spec, answer)
+    if answer.binds or answer.config is None:
+        say(verdict, "bold red")
+        return Outcome({"config": None, **data}, ok=False)
+    page = review.page(spec, answer, answer.config, COMMAND_LINE.get())
+    path = _delivered(spec.held.start, answer.config, review.front_rows(spec, answer), page, verdict, out)
+    return Outcome({"config": path, **data})
+
+
+def _for_error(
+    held: "Held",
+    limits: "Limits",
+    scenarios: list["Scenario"],
+    ports: bool,
+    seed: int,
+    effort: int,
+    out: Path,
+) -> Outcome:
+    from duomap.running.report import cell
     from duomap.study.cost import estimate
     from duomap.study.optimize import report
-    from duomap.study.optimize.optimizer import DEFAULT_LIMITS, optimize
-    from duomap.study.optimize.search import Limits
+    from duomap.study.optimize.optimizer import optimize
+    from duomap.study.optimize.ports import optimize_with_ports
 
-    start = load_config(config, settings)
-    limits = Limits(
-        rms=math.inf if max_rms is None else max_rms, found=math.inf if max_error is None else max_error
-    )
-    if max_rms is None and max_error is None:
-        limits = DEFAULT_LIMITS
     with progress("searching") as advance:
-        optimum = optimize(start, limits, seed, effort, say=note, tick=lambda: advance(1))
-    audit, front = optimum.audit, report.front(optimum)
-    cost, start_cost = estimate(optimum.config).total, estimate(start).total
+        if ports:
+            optimum = optimize_with_ports(held, limits, seed, effort, scenarios, note, lambda: advance(1))
+        else:
+            optimum = optimize(held.start, limits, seed, effort, scenarios, say=note, tick=lambda: advance(1))
+    audit, front = optimum.audit, report.front_rows(optimum)
+    cost, start_cost = estimate(optimum.config).total, estimate(held.start).total
     data = {
         "rms": audit.rms,
         "worst": audit.worst,
@@ -61,24 +171,38 @@ def command(
             say(f"{len(audit.overflows)} tones overflow.")
         say(report.remedy(optimum, limits))
         return Outcome({"config": None, **data}, ok=False)
-
-    if out.suffix.lower() == ".toml":
-        path = out
-        with output_file(out) as draft:
-            draft.write_text(optimum.config.to_toml(), "utf-8")
-    else:
-        path = out / "optimized.toml"
-        with output_folder(out, "optimize") as draft:
-            (draft / path.name).write_text(optimum.config.to_toml(), "utf-8")
-            (draft / "front.csv").write_text(csv_text(front), "utf-8", newline="")
-            html = report.page(optimum, start, limits, " ".join([config, *(settings or ())])).html()
-            (draft / "report.html").write_text(html, "utf-8", "backslashreplace")
-    changed = [row.values() for row in report.changes(start, optimum.config) if row["before"] != row["after"]]
-    if changed:
-        table(["format", "before", "after"], map(list, changed), "Changes")
     if front:
         rows = [[cell(row["cost"] / 1e3), cell(row["rms"]), cell(row["worst"])] for row in front]
         table(["kGE", "rms", "worst"], rows[:: math.ceil(len(rows) / 12)], "Cost against error")
-    say(f"{cell(cost / 1e3)} kGE (estimated), from {cell(start_cost / 1e3)}. {report.errors(optimum)}")
-    say(f"Wrote {path}" + ("" if path == out else f" and {out / 'report.html'}"), "bold green")
+    page = report.page(optimum, held.start, limits, COMMAND_LINE.get())
+    verdict = f"{cell(cost / 1e3)} kGE (estimated), from {cell(start_cost / 1e3)}. {report.errors(optimum)}"
+    path = _delivered(held.start, optimum.config, front, page, verdict, out)
     return Outcome({"config": path, **data, "front": front})
+
+
+def _is_file(out: Path) -> bool:
+    return out.suffix.lower() == ".toml"
+
+
+def _delivered(
+    start: "Config", answer: "Config", front: list[dict[str, Any]], page: "Page", verdict: str, out: Path
+) -> Path:
+    """Writes the answer and says so. Returns the config's path."""
+    from duomap.files.output import output_file, output_folder
+    from duomap.running.report import csv_text
+    from duomap.study.optimize.report import changes
+
+    path = out if _is_file(out) else out / "optimized.toml"
+    if _is_file(out):
+        with output_file(out) as draft:
+            draft.write_text(answer.to_toml(), "utf-8")
+    else:
+        with output_folder(out, "optimize") as draft:
+            (draft / path.name).write_text(answer.to_toml(), "utf-8")
+            (draft / "front.csv").write_text(csv_text(front), "utf-8", newline="")
+            page.write(draft)
+    if changed := [list(row.values())[:3] for row in changes(start, answer) if row["before"] != row["after"]]:
+        table(["format", "before", "after"], changed, "Changes")
+    say(verdict)
+    say(f"Wrote {path}" + ("" if path == out else f" and {out / 'report.html'}"), "bold green")
+    return path

@@ -76,6 +76,11 @@ def load_config(source: str, settings: Sequence[str] | None = None) -> "Config":
 
 def with_settings(config: "Config", settings: Sequence[str] | None) -> "Config":
     """`config` as --set changes it."""
+    changes = parse_settings(settings)
+    return (config.changed(changes) if changes else config).doubted()
+
+
+def parse_settings(settings: Sequence[str] | None) -> dict[str, object]:
     changes: dict[str, object] = {}
     for setting in settings or ():
         key, equals, text = (part.strip() for part in setting.partition("="))
@@ -83,7 +88,7 @@ def with_settings(config: "Config", settings: Sequence[str] | None) -> "Config":
             raise InputError(f"--set: expected key=value, as in lanes=4, got {setting!r}")
         changes.pop(key, None)
         changes[key] = _value(text)
-    return (config.changed(changes) if changes else config).doubted()
+    return changes
 
 
 def _value(text: str) -> object:

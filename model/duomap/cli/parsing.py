@@ -1,7 +1,9 @@
 """From the words of a command line to the call of a subcommand."""
 
 import inspect
+import shlex
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from functools import wraps
 from typing import Annotated, Any
@@ -12,6 +14,8 @@ from duomap import __version__
 from duomap.cli.outcome import INTERRUPTED, Outcome
 
 Command = Callable[..., Outcome]
+# For a report that says how it was made.
+COMMAND_LINE: ContextVar[str] = ContextVar("command line")
 
 _JSON = inspect.Parameter(
     "_json",
@@ -28,6 +32,7 @@ def invoke(commands: Mapping[str, Command], words: Sequence[str]) -> Outcome | N
 
     --help and --version have no outcome.
     """
+    COMMAND_LINE.set(shlex.join(["duomap", *words]))
     result = _application(commands)(list(words), prog_name="duomap", standalone_mode=False)
     # Typer turns Ctrl-C into a bare status.
     if result == INTERRUPTED:

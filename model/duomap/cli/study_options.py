@@ -1,10 +1,18 @@
 """The options that the studies share."""
 
-from typing import Annotated, Literal
+import math
+import re
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from duomap.drawing import CHANNEL_HELP
+from duomap.errors import InputError
+
+if TYPE_CHECKING:
+    from duomap.config import Config
 
 WorkersOption = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Local processes; by default one for each core.")
@@ -25,3 +33,74 @@ CodeOption = Annotated[
     ),
 ]
 ChannelOption = Annotated[str, typer.Option("--channel", metavar="KIND", help=CHANNEL_HELP)]
+BackoffOption = Annotated[
+    str | None,
+    typer.Option(
+        "--backoff",
+        metavar="DB",
+        help="A fixed gain, with the mean |y|^2 so far below full scale. With `none`, each tone fills the "
+        "ports. By default the config's backoff_db.",
+    ),
+]
+BlockOption = Annotated[
+    int,
+    typer.Option(
+        "--block",
+        metavar="K",
+        help="Message bits: 40, 128, 256, 512, 1024, 2048, 4096 or 6144 for turbo; up to 8448 for LDPC.",
+    ),
+]
+IterationsOption = Annotated[
+    int | None,
+    typer.Option(
+        "--iterations", metavar="N", help="Turns of detector and decoder: by default 3, or 1 without priors."
+    ),
+]
+ChannelFileOption = Annotated[
+    Path | None, typer.Option("--input", metavar="FILE", help="Draw channels from your file.")
+]
+SnrsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--snr", metavar="DB", help="As in `10,20,30` or `0:40:10`. By default four over the range."
+    ),
+]
+OrdersOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--qam", metavar="M[,M]", help="An order, or one for each layer. Repeatable. By default the highest."
+    ),
+]
+PriorsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--prior",
+        metavar="KIND",
+        help="A list of: none; a mean LLR such as 4; saturated; wrong; mixed; uniform. By default `none,4`.",
+    ),
+]
+ChannelsOption = Annotated[
+    list[str] | None, typer.Option("--channel", metavar="KIND", help=f"{CHANNEL_HELP}. Repeatable.")
+]
+ClockOption = Annotated[float | None, typer.Option("--clock-mhz", metavar="F", help="The clock, in MHz.")]
+
+
+def one_backoff(text: str | None, config: "Config") -> float | None:
+    from duomap.drawing.selection import Selection
+
+    first, *others = Selection(backoff=[] if text is None else [text]).backoffs(config)
+    if others:
+        raise InputError(f"backoff: expected one value, got {text!r}; sweep takes several")
+    return first
+
+
+def parse_rate(text: str) -> Fraction:
+    if not re.fullmatch(r"\s*([0-9]{1,9}/0*[1-9][0-9]{0,8}|[0-9]?\.?[0-9]{1,20})\s*", text):
+        raise InputError(f"rate: expected a fraction such as 3/4 or 0.75, got {text!r}")
+    return Fraction(text)
+
+
+def positive(name: str, value: float) -> float:
+    if not 0 < value < math.inf:
+        raise InputError(f"{name}: expected a number above zero, got {value:g}")
+    return value

@@ -18,8 +18,15 @@ from duomap.cli.options import (
     load_config,
 )
 from duomap.cli.outcome import Outcome
-from duomap.cli.study_options import RestartOption, SchedulerOption, WorkersOption
-from duomap.drawing import CHANNEL_HELP
+from duomap.cli.study_options import (
+    ChannelsOption,
+    OrdersOption,
+    PriorsOption,
+    RestartOption,
+    SchedulerOption,
+    SnrsOption,
+    WorkersOption,
+)
 
 _Texts = list[str] | None
 
@@ -40,25 +47,18 @@ def command(
     grid: Annotated[
         bool, typer.Option("--grid", help="Every combination, not one format at a time.")
     ] = False,
-    snr: Annotated[
-        _Texts,
-        typer.Option(metavar="DB", help="As in `10,20,30` or `0:40:10`. By default four over the range."),
-    ] = None,
-    qam: Annotated[
-        _Texts,
-        typer.Option(
-            metavar="M[,M]", help="An order, or one for each layer. Repeatable. By default the highest."
-        ),
-    ] = None,
-    prior: Annotated[
+    snr: SnrsOption = None,
+    qam: OrdersOption = None,
+    prior: PriorsOption = None,
+    channel: ChannelsOption = None,
+    backoff: Annotated[
         _Texts,
         typer.Option(
-            metavar="KIND",
-            help="A list of: none; a mean LLR such as 4; saturated; wrong; mixed; uniform. By default "
-            "`none,4`.",
+            metavar="DB",
+            help="A fixed gain, with the mean |y|^2 so far below full scale, as in `15` or `6:30:3`. With "
+            "`none`, each tone fills the ports. By default the config's backoff_db.",
         ),
     ] = None,
-    channel: Annotated[_Texts, typer.Option(metavar="KIND", help=f"{CHANNEL_HELP}. Repeatable.")] = None,
     source: Annotated[
         Path | None, typer.Option("--input", metavar="FILE", help="A file of your tones or channels.")
     ] = None,
@@ -88,10 +88,14 @@ def command(
     from duomap.running.runner import Runner
     from duomap.study.sweep import measure, report
     from duomap.study.sweep.axes import parse_axes
+    from duomap.study.sweep.knees import knees as knees_of
+    from duomap.study.sweep.knees import readable, summary
 
     base = load_config(config, settings)
     swept = parse_axes(formats or (), base)
-    selection = Selection(snr or (), qam or (), prior or (), channel or (), output == "extrinsic")
+    selection = Selection(
+        snr or (), qam or (), prior or (), channel or (), output == "extrinsic", backoff or ()
+    )
     if source is None:
         reading.warn_if_unused()
         scenarios, captured = selection.scenarios(base), None
@@ -107,7 +111,7 @@ def command(
     )
     with Runner(job, job.identity(), out / "sweep.journal", workers, scheduler, restart) as runner:
         result = measure.run(job, runner)
-        rows, knees = result.table(), report.knees(result)
+        rows, knees = result.table(), knees_of(result)
         refused = [{"point": measure.label(point), "reason": why} for point, why in result.refused.items()]
         saturation = [row["saturation"] for at in result.rows.values() for row in at]
         everything = {
@@ -118,21 +122,21 @@ def command(
             "histograms": result.octaves,
             "rows": [row | {"saturation": shares} for row, shares in zip(rows, saturation, strict=True)],
         }
-        html = report.page(result, " ".join([config, *(settings or ())])).html()
+        page = report.page(result, " ".join([config, *(settings or ())]))
         with output_folder(out, "sweep") as draft:
             (draft / "sweep.csv").write_text(csv_text(rows), "utf-8", newline="")
             (draft / "sweep.json").write_text(json_text(everything), "utf-8")
-            (draft / "report.html").write_text(html, "utf-8", "backslashreplace")
+            page.write(draft)
 
     if knees:
         table(
             ["format", "now", "knee", "rms", "worst", "kGE"],
-            [[*map(cell, k.values())] for k in knees],
+            [[*map(cell, k.values())] for k in readable(knees)],
             "Knees",
         )
     if refused:
         note(f"{len(refused)} points are not valid configurations; the report says why.")
-    now = report.summary(result, ())
+    now = summary(result, ())
     say(report.headline(result))
     say(f"Wrote {out / 'report.html'}, sweep.csv and sweep.json", "bold green")
     files = {"report": out / "report.html", "csv": out / "sweep.csv", "json": out / "sweep.json"}

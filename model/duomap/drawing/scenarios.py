@@ -23,11 +23,11 @@ CHANNELS = (
     "imbalance=30",
     "imbalance=-60",
     "dead",
-    "interferer=30",
-    "correlated=0.99+interferer=30",
-    "correlated=0.999+interferer=30",
+    "interferer={}",
+    "correlated=0.99+interferer={}",
+    "correlated=0.999+interferer={}",
     "correlated=0.999+imbalance=30",
-    "imbalance=30+interferer=30",
+    "imbalance=30+interferer={}",
 )
 PRIORS = ("none", "4", "saturated", "wrong", "mixed", "uniform")
 # Every QPSK symbol is a corner, so its hot tones get this many times the design energy, which a Rayleigh
@@ -80,9 +80,12 @@ def snr_range(config: Config, step: float = 5.0) -> list[float]:
 
 def served_channels(config: Config) -> list[Channel]:
     """With all of the configuration's antennas, and a few with only two. A variance serves no interferer."""
-    channels = [Channel.parse(text, config.antennas) for text in CHANNELS]
+    channels = [Channel.parse(text.format(config.interferer_db), config.antennas) for text in CHANNELS]
     if config.antennas > 2:
-        channels += [Channel.parse(text, 2) for text in ("correlated=0.99", "correlated=0.999+interferer=30")]
+        channels += [
+            Channel.parse(text.format(config.interferer_db), 2)
+            for text in ("correlated=0.99", "correlated=0.999+interferer={}")
+        ]
     return [each for each in channels if not each.coloured or config.noise_input != "variance"]
 
 
@@ -96,7 +99,7 @@ def served(config: Config, channels: list[Channel] | None = None) -> list[Scenar
     if channels is None:
         channels = served_channels(config)
     return [
-        Scenario(channel, orders, snr_db, prior, extrinsic)
+        Scenario(channel, orders, snr_db, prior, extrinsic, config.backoff_db)
         for channel, orders, prior, extrinsic, snr_db in itertools.product(
             channels,
             order_pairs(config),

@@ -4,7 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from duomap.drawing.channels import Channel, Recording, parse_prior
 from duomap.drawing.scenarios import MIN_SNR_DB, Scenario
 from duomap.errors import InputError, InputWarning
 from duomap.files.capture import Capture
-from duomap.fixed.host import check_priors
+from duomap.fixed.host import check_priors, gain_at
+from duomap.settings import MAX_BACKOFF_DB
 from duomap.tones import Tones
 
 MAX_SCENARIOS = 10_000
@@ -32,6 +33,7 @@ class Selection:
     prior: Sequence[str] = ()
     channel: Sequence[str] = ()
     extrinsic: bool = False
+    backoff: Sequence[str] = ()
 
     def scenarios(self, config: Config, recording: Recording | None = None) -> list[Scenario]:
         """Every combination. A recording's default SNR is its own."""
@@ -44,13 +46,25 @@ class Selection:
         orders = [parse_orders(text) for text in self.qam or [str(config.max_qam)]]
         priors = [parse_prior(text) for text in _items(self.prior or ["none,4" if config.priors else "none"])]
         check_priors(set(priors) != {"none"}, f"prior: got {', '.join(priors)}", config)
-        snrs = [snr for text in _items(self.snr) for snr in _snrs(text)] or default_snrs
+        snrs = [snr for text in _items(self.snr) for snr in _decibels(text, "snr")] or default_snrs
         choices: list[dict] = [
-            dict.fromkeys(values) for values in (channels, orders, snrs, priors, [self.extrinsic])
+            dict.fromkeys(values)
+            for values in (channels, orders, snrs, priors, [self.extrinsic], self.backoffs(config))
         ]
         if (count := math.prod(map(len, choices))) > MAX_SCENARIOS:
             raise InputError(f"sweep: {count:,} scenarios are over the limit of {MAX_SCENARIOS:,}")
         return [Scenario(*choice) for choice in itertools.product(*choices)]
+
+    def backoffs(self, config: Config) -> list[float | None]:
+        """With None, each tone fills the ports."""
+        values: list[float | None] = []
+        for text in _items(self.backoff):
+            values += [None] if text.strip().lower() == "none" else _decibels(text, "backoff")
+        if wrong := [value for value in values if value and not 0 <= value <= MAX_BACKOFF_DB]:
+            raise InputError(
+                f"backoff: expected 0 to {MAX_BACKOFF_DB} dB below full scale, or none, got {wrong[0]:g}"
+            )
+        return values or [config.backoff_db]
 
     def of_file(
         self,
@@ -65,7 +79,7 @@ class Selection:
         Its own tones are used if it has y, unless an option asks for what only generated tones can give.
         `convention` has the `sign` and the `labels` of its priors.
         """
-        name = recording.name
+        name, backoffs = recording.name, self.backoffs(config)
         if not self.snr and not MIN_SNR_DB <= recording.snr_db <= config.max_snr_db:
             warnings.warn(
                 f"{name}: its mean SNR is {recording.snr_db:.1f} dB, and the config serves {MIN_SNR_DB:g} to "
@@ -74,7 +88,14 @@ class Selection:
                 InputWarning,
                 2,
             )
-        if capture.y is None or self.snr or self.prior or self.channel or len(self.qam) > 1:
+        if (
+            capture.y is None
+            or self.snr
+            or self.prior
+            or self.channel
+            or len(self.qam) > 1
+            or len(backoffs) > 1
+        ):
             return self.scenarios(config, recording), None
         if capture.noise_var is None and capture.noise_cov is None:
             raise InputError(
@@ -91,26 +112,28 @@ class Selection:
             Channel.parse("file", recording=recording),
             "none" if capture.prior is None else "file",
         )
-        return [Scenario(channel, captured.orders, recording.snr_db, prior, self.extrinsic)], captured
+        gain = gain_at(backoffs[0], float(np.mean(np.abs(captured.y) ** 2)) or 1.0, config)
+        scenario = Scenario(channel, captured.orders, recording.snr_db, prior, self.extrinsic, backoffs[0])
+        return [scenario], replace(captured, gain=gain)
 
 
 def _items(texts: Sequence[str]) -> list[str]:
     return [item for text in texts for item in text.split(",")]
 
 
-def _snrs(text: str) -> list[float]:
-    """One SNR, or first:last:step with both ends included."""
+def _decibels(text: str, name: str) -> list[float]:
+    """One value, or first:last:step with both ends included."""
     try:
         numbers = [float(part) for part in text.split(":")]
     except ValueError:
         numbers = []
     if len(numbers) not in (1, 3) or not all(abs(number) <= _SNR_LIMIT for number in numbers):
         raise InputError(
-            f"snr: expected dB within +-{_SNR_LIMIT:g}, as in 20 or first:last:step, got {text!r}"
+            f"{name}: expected dB within +-{_SNR_LIMIT:g}, as in 20 or first:last:step, got {text!r}"
         )
     if len(numbers) == 1:
         return numbers
     first, last, step = numbers
     if not (step > 0 and 0 <= (last - first) / step < MAX_SCENARIOS):
-        raise InputError(f"snr: {text!r} is not first:last:step with 1 to {MAX_SCENARIOS:,} rising values")
+        raise InputError(f"{name}: {text!r} is not first:last:step with 1 to {MAX_SCENARIOS:,} rising values")
     return [round(first + step * index, 9) for index in range(int((last - first) / step + 1e-9) + 1)]

@@ -39,7 +39,7 @@ class Draw:
     def information(self, snr_db: float, window: Window = WHOLE) -> float:
         """For each bit, in bits, as a decoder gets it that takes the LLRs at their word."""
         tones, bits = self.at(snr_db)
-        return 1 - float(cost(detect_tones(tones, window=window), bits).mean())
+        return 1 - float(unknown_bits(detect_tones(tones, window=window), bits).mean())
 
     def slope(self, snr_db: float) -> float:
         """The exact detector's information for each dB."""
@@ -59,6 +59,6 @@ class Draw:
         return (self.information(snr_db) - self.information(snr_db, window)) / self.slope(snr_db)
 
 
-def cost(llr: Real, ones: NDArray[np.number]) -> Real:
+def unknown_bits(llr: Real, ones: NDArray[np.number]) -> Real:
     """The bits that each LLR leaves unknown. `ones` is the bit that was sent, or the chance that it is 1."""
     return (np.logaddexp(0, llr) - ones * llr) / math.log(2)

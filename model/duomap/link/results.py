@@ -1,7 +1,6 @@
-"""A link's results as rows, a plot and a report."""
+"""A link's results as rows and sentences."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +9,8 @@ from duomap.link.detectors import DETECTORS, clip, with_output
 from duomap.link.loop import Link
 from duomap.link.plan import REFERENCE, Tally
 from duomap.running.intervals import columns, rate_interval
-from duomap.running.report import Page, Section, figure
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 Row = dict[str, Any]
-_COLOURS = {
-    "float": "#0072b2",
-    "window": "#e69f00",
-    "fixed": "#000000",
-    "clipped": "#cc79a7",
-    "tlord": "#009e73",
-    "mmse": "#d55e00",
-}
 
 
 def point_rows(link: Link, tally: Tally) -> list[Row]:
@@ -112,73 +98,6 @@ def headline(tally: Tally) -> str:
         if all(np.mean(errors > 0) >= TARGET_BLER for errors in tally.curve(name, last).values()):
             return f"loss_db is not known: the {name} detector reaches 10% BLER at none of these SNRs."
     return "loss_db is not known: it needs SNRs closely either side of 10% BLER, with errors at both."
-
-
-def draw(
-    panel: "Axes", points: Sequence[Row], rate: str, detector: str, iteration: int, **style: Any
-) -> None:
-    """One curve of "bler" or "ber" with its 95% band. Points with no error are left out."""
-    rows = [
-        row for row in points if (row["detector"], row["iteration"]) == (detector, iteration) and row[rate]
-    ]
-    snr, mean, low, high = (
-        [row[key] for row in rows] for key in ("snr_db", rate, f"{rate}_low", f"{rate}_high")
-    )
-    if detector in DETECTORS:
-        style = {"color": _COLOURS[detector], "label": DETECTORS[detector], "linewidth": 1.4, **style}
-    else:
-        style = {"label": f"bit-true, {detector}", "linewidth": 1, "linestyle": "--", **style}
-    if detector == "fixed":
-        style |= {"linestyle": "none", "marker": "o", "markersize": 5, "fillstyle": "none", "zorder": 3}
-    else:
-        style = {"marker": ".", "markersize": 4, **style}
-    [line] = panel.plot(snr, mean, **style)
-    if detector != "fixed":
-        panel.fill_between(snr, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
-
-
-def page(link: Link, tally: Tally, config_name: str) -> Page:
-    points = point_rows(link, tally)
-    return Page(
-        "Coded error rate",
-        headline(tally),
-        {"config": config_name, **link.settings(), "qam": ", ".join(map(str, link.orders))},
-        [
-            Section(
-                "SNR at 10% BLER",
-                "SNR is per layer and receive antenna. Every detector sees the same bits, channels and "
-                "noise, so a loss is known far better than either SNR. Intervals are 95%.",
-                table=summary_table(link, tally),
-            ),
-            Section("Block error rate", "Bands are 95% intervals.", [_plot(tally, points, "bler")]),
-            Section("Bit error rate", "Of the message bits.", [_plot(tally, points, "ber")]),
-            Section("Every point", table=points),
-        ],
-    )
-
-
-def _plot(tally: Tally, points: Sequence[Row], rate: str) -> "Figure":
-    from matplotlib import colormaps
-
-    count = len(tally.iterations)
-    across = min(count, 3)
-    whole, panels = figure(
-        -(-count // across), across, (3.8, 3.6) if count > 1 else (7, 4), sharex=True, sharey=True
-    )
-    lowest = min((row[rate] for row in points if row[rate]), default=1e-3)
-    panels[0].set(yscale="log", ylim=(min(lowest / 2, 0.05), 1.2), ylabel=rate.upper())
-    for iteration, panel in zip(tally.iterations, panels, strict=False):
-        # For the output formats, which have no colours of their own.
-        panel.set_prop_cycle(color=colormaps["tab20b"](np.arange(20) * 9 % 20))
-        for name in tally.errors:
-            draw(panel, points, rate, name, iteration)
-        if rate == "bler":
-            panel.axhline(TARGET_BLER, color="grey", linewidth=0.7, linestyle=":")
-        panel.set(title=f"iteration {iteration}", xlabel="SNR, dB")
-    for unused in panels[count:]:
-        unused.set_visible(False)
-    whole.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    return whole
 
 
 def _described(link: Link, detector: str) -> str:

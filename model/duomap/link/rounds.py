@@ -1,7 +1,7 @@
 """Runs a link's blocks on the study runner, round by round, until the plan asks for no more."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count, groupby
 from typing import Any
 
@@ -14,7 +14,7 @@ from duomap.link.codec import codec_digest
 from duomap.link.detectors import checked_detectors, checked_formats
 from duomap.link.loop import Batch, Link
 from duomap.link.plan import MAX_POINTS, SNR_RANGE, Grid, Stopping, Tally, Task, next_tasks
-from duomap.running.runner import Runner
+from duomap.running.runner import Runner, Work
 
 DEFAULT_DETECTORS = ("float", "fixed", "tlord", "mmse")
 _PILOT_BLOCKS = 32
@@ -35,9 +35,19 @@ def measure(
     Each of the output `formats`, such as "s6/2", adds a bit-true detector of that name.
     """
     names = [*checked_detectors(detectors), *checked_formats(formats, link.config)]
-    stopping, runner = stopping or Stopping(), runner or Runner(link, workers=1)
+    return tallied(link, names, stopping or Stopping(), snrs, (runner or Runner(link, workers=1)).map)
+
+
+def tallied(
+    link: Link,
+    names: list[str],
+    stopping: Stopping,
+    snrs: Sequence[float] | None,
+    run: Callable[[Work, Sequence[Any], str], list[Any]],
+) -> Tally:
+    """`measure` for checked names. `run` is a runner's `map`."""
     if snrs is None:
-        found = runner.map(decoding_snrs, names, "finding the waterfall")
+        found = run(decoding_snrs, names, "finding the waterfall")
         grid = Grid.around(dict(zip(names, found, strict=True)))
     else:
         grid = Grid(dict.fromkeys(names, checked_snrs(snrs)))
@@ -46,7 +56,7 @@ def measure(
         tasks = next_tasks(tally, grid, stopping, link.batch)
         if not tasks:
             break
-        results = runner.map(bit_errors, tasks, f"round {turn}")
+        results = run(bit_errors, tasks, f"round {turn}")
         for snr, group in groupby(zip(tasks, results, strict=True), key=lambda pair: pair[0][0]):
             batches = [result for _, result in group]
             for name in batches[-1]:

@@ -5,8 +5,10 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -22,12 +24,13 @@ _OPEN_ROWS = 30
 
 @dataclass(frozen=True)
 class Section:
-    """A heading, a paragraph, figures and a table. A long table starts folded."""
+    """A heading, a paragraph, figures and a table. A long table starts folded, unless it `is_open`."""
 
     title: str
     text: str = ""
     figures: Sequence["Figure"] = ()
     table: Rows = ()
+    is_open: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,14 +42,21 @@ class Page:
     facts: Mapping[str, Any] = field(default_factory=dict)
     sections: Sequence[Section] = ()
 
-    def html(self) -> str:
-        """The page, with no script and nothing to fetch."""
+    def write(self, folder: Path) -> None:
+        """report.html, which has no script and nothing to fetch, and each of its figures as an SVG file."""
+        images = {}
+        for section in self.sections:
+            for number, plot in enumerate(section.figures, 1):
+                name = "-".join(re.findall(r"[a-z0-9]+", section.title.lower())) + f"-{number}" * (number > 1)
+                (folder / f"{name}.svg").write_bytes(svg := _svg(plot))
+                images[plot] = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("duomap.running"), autoescape=True, undefined=jinja2.StrictUndefined
         )
-        environment.filters.update(cell=cell, image=_image, columns=_columns)
+        environment.filters.update(cell=cell, image=images.get, columns=_columns)
         template = environment.get_template("report.html")
-        return template.render(page=self, version=__version__, open_rows=_OPEN_ROWS)
+        html = template.render(page=self, version=__version__, open_rows=_OPEN_ROWS)
+        (folder / "report.html").write_text(html, "utf-8", "backslashreplace")
 
 
 def figure(
@@ -99,11 +109,11 @@ def _columns(rows: Rows) -> list[str]:
     return list(dict.fromkeys(column for row in rows for column in row))
 
 
-def _image(plot: "Figure") -> str:
-    """The figure as a data address, the same bytes on every run."""
+def _svg(plot: "Figure") -> bytes:
+    """The same bytes on every run."""
     import matplotlib
 
     svg = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "duomap"}):
         plot.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return svg.getvalue()

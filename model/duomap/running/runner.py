@@ -93,11 +93,20 @@ class Runner:
         ) as progress:
             bar = progress.add_task(label, total=len(keys), completed=len(keys) - len(pending))
             for key, text in finished:
-                self._results[key] = json.loads(text)
-                if self._journal:
-                    self._journal.record(key, self._results[key])
+                self._keep(key, text)
                 progress.advance(bar)
         return [self._results[key] for key in keys]
+
+    def here(self, key: str, work: Callable[[], Any]) -> Any:
+        """The result of a short task that runs in this process, or that the journal has under `key`."""
+        if key not in self._results:
+            self._keep(key, json.dumps(work()))
+        return self._results[key]
+
+    def _keep(self, key: str, text: str) -> None:
+        self._results[key] = json.loads(text)
+        if self._journal:
+            self._journal.record(key, self._results[key])
 
     def _on_cores(self, function: Work, pending: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if self._pool is None:

@@ -16,7 +16,8 @@ from duomap.fixed.arithmetic import Codes, Fixed
 from duomap.fixed.ports import Stimulus
 from duomap.fixed.ranges import minimum_bits
 from duomap.formats import POINTS
-from duomap.study.cost import estimate, metric_integer_bits
+from duomap.study.cost import weight
+from duomap.study.operators import metric_integer_bits
 
 _FEED_Z = ("mantissa", "residual", "reciprocal", "z_matched", "z_cross")
 _GUARD_BITS = 2
@@ -56,7 +57,7 @@ def _after_factor(config: Config) -> list[str]:
     return [name for name in inner(config) if POINTS[name].stage != "factor"]
 
 
-def _guarded(config: Config) -> list[str]:
+def guarded(config: Config) -> list[str]:
     """The formats whose integer bits must hold the hot tones: the strongest ones that the config serves."""
     return [
         name for name in _after_factor(config) if POINTS[name].kind == "inner" and not POINTS[name].harmless
@@ -147,9 +148,9 @@ def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
     # `factor` limits tones to what `square` holds. Too few bits there would hide the peaks.
     least = {"square": int(constants.design_energy(config)).bit_length() + 1} if config.noise_size else {}
     wide = config.changed(changes).changed({f"{name}.integer": bits for name, bits in least.items()})
-    for _ in _guarded(config):
+    for _ in guarded(config):
         peaks = _integer_bits(wide, hot[:: max(len(hot) // 1024, 1)])
-        changes = {f"{name}.integer": max(peaks[name] + 1, least.get(name, -2)) for name in _guarded(config)}
+        changes = {f"{name}.integer": max(peaks[name] + 1, least.get(name, -2)) for name in guarded(config)}
         if all(setting(wide, key) == value for key, value in changes.items()):
             break
         wide = wide.changed(changes)
@@ -164,20 +165,18 @@ def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
 
 def trimmed(config: Config, hot: Stimulus) -> Config:
     """The fewest integer bits with which no hot tone overflows. `metric` gets more if its rails cost more."""
-    for name in _guarded(config):
+    for name in guarded(config):
         while name != "residual" and (shorter := moved(config, {f"{name}.integer": -1})):
             if overflows(shorter, hot):
                 break
             config = shorter
     spare = max(metric_integer_bits(config) - config.formats.metric.integer, 0)
-    return min(
-        config, moved(config, {"metric.integer": spare}) or config, key=lambda each: estimate(each).total
-    )
+    return min(config, moved(config, {"metric.integer": spare}) or config, key=weight)
 
 
 def widened(config: Config) -> Config:
     """One more integer bit wherever saturation would raise the flag."""
-    return moved(config, {f"{name}.integer": 1 for name in _guarded(config)}) or config
+    return moved(config, {f"{name}.integer": 1 for name in guarded(config)}) or config
 
 
 def overflows(config: Config, hot: Stimulus) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 from duomap_rtl.kit import cells
@@ -13,6 +14,7 @@ from duomap_rtl.kit.span import FLAG, Span
 FOREVER = 1 << 30
 
 
+@cache
 def literal(code: int, width: int) -> Bits:
     return tuple((code >> place) & 1 for place in range(width))
 

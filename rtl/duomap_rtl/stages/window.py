@@ -120,7 +120,7 @@ def _linear(m: Module, config: Config, operands: Task, index: Index) -> Sequence
         rest, negative = folds[-1], folds[-1].negative
         total = pick(negative, ~rest, rest) + negative.times_two_to(-rest.frac) - ae.times_two_to(-step)
         rest = total.within(Span.union([rest.span, -rest.span, -ae.span])).net()
-        rest = rest.reg() if step % Schedule(config).carries_per_clock == 0 or step == top else rest
+        rest = rest.reg() if (top - step) % Schedule(config).carries_per_clock == 0 else rest
         folds.append(rest.named("folded", *own, step))
     tails: list[Net | Sum] = [m.constant(0)]
     for bit in reversed(range(top)):

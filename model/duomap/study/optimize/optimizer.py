@@ -14,9 +14,10 @@ from duomap.drawing.scenarios import MAX_RMS, Scenario, hot_tones, served
 from duomap.errors import InputError
 from duomap.fixed.ports import Stimulus
 from duomap.study import knobs
-from duomap.study.cost import estimate
+from duomap.study.cost import estimate, weight
 from duomap.study.optimize.audit import Audit, audit
-from duomap.study.optimize.search import Limits, Search, Trial
+from duomap.study.optimize.limits import Limits, judge
+from duomap.study.optimize.search import Search, Trial
 from duomap.study.samples import Sample
 from duomap.study.worst_case import Worst, find_worst
 
@@ -52,15 +53,6 @@ class Optimum:
         """The largest error seen, by search or on random tones."""
         return max([self.audit.worst, *(search.error for search in self.searches)])
 
-    @property
-    def front(self) -> list[Trial]:
-        """The trials that no cheaper one matches in rms error."""
-        front: list[Trial] = []
-        for trial in sorted(self.trials, key=lambda trial: (trial.cost, trial.rms)):
-            if not front or trial.rms < front[-1].rms:
-                front.append(trial)
-        return front
-
 
 def optimize(
     start: Config,
@@ -77,13 +69,6 @@ def optimize(
     The search never looks at the inner word lengths of `start`, but with `keep_start` they are the answer if
     they pass and cost less. `effort` multiplies the tones. `say` hears each round, `tick` each trial.
     """
-    for name, limit in (("max-rms", limits.rms), ("max-error", limits.worst), ("max-error", limits.found)):
-        if not limit > 0:
-            raise InputError(f"{name}: expected a number above zero, got {limit}")
-    if limits == Limits():
-        raise InputError("max-rms: at least one of it and max-error must be finite")
-    if not 1 <= effort <= MAX_EFFORT:
-        raise InputError(f"effort: expected 1 to {MAX_EFFORT}, got {effort}")
     cases = served(start) if scenarios is None else scenarios
     limits = replace(limits, worst=min(limits.worst, limits.found))
 
@@ -106,11 +91,16 @@ def optimize(
     if best.reached:
         broad = Sample.draw(start, cases, 1, seed, "first")
         best = _searched(best, limits, hot, broad, audited, tick) or best
-    if keep_start and best.reached and estimate(start).total < estimate(best.config).total:
+    if keep_start and best.reached and weight(start) < weight(best.config):
         given = audited(start, "as given")
         if given.reached and not knobs.overflows(start, hot):
             best = replace(given, trials=best.trials)
     return best if best.searches else replace(best, searches=[find_worst(best.config, seed, effort)])
+
+
+def check_effort(effort: int) -> None:
+    if not 1 <= effort <= MAX_EFFORT:
+        raise InputError(f"effort: expected 1 to {MAX_EFFORT}, got {effort}")
 
 
 def _summary(result: Optimum) -> str:
@@ -152,7 +142,9 @@ def _searched(
         hard.append(found.hard)
         if result.searches:
             hard += [Sample.of(tones, config, extrinsic) for tones, extrinsic in result.searches[-1].hard]
-        search = Search(groups, Sample.join(hard), aim, finest.config, tick)
+        settle = knobs.with_guard_bits if math.isfinite(aim.worst) else lambda config: config
+        trials = judge(groups, Sample.join(hard), aim, finest.config, tick)
+        search = Search(trials, finest.config, knobs.knobs(finest.config), settle)
         trial = search.improve(config) or search.improve(knobs.trimmed(finest.config, hot))
         if trial is None:
             break
@@ -160,7 +152,7 @@ def _searched(
         result = audited(config, f"round {number}")
         found = result.audit
         if result.reached:
-            if answer is None or trial.cost < estimate(answer.config).total:
+            if answer is None or trial.cost < weight(answer.config):
                 answer = result
         elif result.searches:
             aim = replace(aim, worst=floor + (aim.worst - floor) * _TIGHTER)

@@ -1,45 +1,115 @@
 """The optimiser's answer as tables and an HTML page."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 from duomap.config import Config
+from duomap.formats import ALL_STAGES, POINTS
 from duomap.running.report import Page, Section, cell, figure
 from duomap.study.cost import estimate
-from duomap.study.knobs import inner, tables
+from duomap.study.optimize.limits import Limits
 from duomap.study.optimize.optimizer import MARGIN, Optimum
-from duomap.study.optimize.search import Limits
+from duomap.study.optimize.search import Trial, front
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CHOSEN = (
+    "lanes",
+    "front_cycles",
+    "deep_pipeline",
+    "window",
+    "window_cap",
+    "table_bits",
+    "root_table_bits",
+    "exponent_bits",
+)
 
 
 def changes(start: Config, answer: Config) -> list[dict[str, Any]]:
-    """Each inner format and setting, before and after."""
-    rows = [(name, start.formats[name], answer.formats[name]) for name in inner(start)]
-    rows += [(key, getattr(start, key), getattr(answer, key)) for key in tables(start)]
-    return [{"format": name, "before": str(before), "after": str(after)} for name, before, after in rows]
-
-
-def front(optimum: Optimum) -> list[dict[str, Any]]:
-    """Each point of the front, with the `--set` values that make it from the answer."""
-    answer = optimum.config
-
-    def settings(config: Config) -> str:
-        words = [
-            f"{key}={getattr(config, key)}"
-            for key in tables(answer)
-            if getattr(config, key) != getattr(answer, key)
-        ]
-        for name in inner(answer):
-            old, new = answer.formats[name], config.formats[name]
-            words += [
-                f"{name}.{key}={getattr(new, key)}"
-                for key in ("width", "frac")
-                if getattr(old, key) != getattr(new, key)
-            ]
-        return " ".join(words)
-
+    """Each setting that the optimiser may choose, and each format, before and after."""
+    keys = [key for key in _CHOSEN if start.uses(key) or answer.uses(key)]
+    rows = [(key, getattr(start, key), getattr(answer, key), "setting") for key in keys]
+    for name, point in POINTS.items():
+        if start.uses(name) or answer.uses(name):
+            before, after = (each.formats[name] if each.uses(name) else "none" for each in (start, answer))
+            rows.append((name, before, after, point.kind))
     return [
-        {"cost": t.cost, "rms": t.rms, "worst": t.worst, "set": settings(t.config)} for t in optimum.front
+        {"format": name, "before": str(old), "after": str(new), "kind": kind} for name, old, new, kind in rows
     ]
+
+
+def settings(config: Config, answer: Config) -> str:
+    """The `--set` values that make `config` from the answer."""
+    theirs = answer.to_dict()
+    words = [
+        f"{key}={value}"
+        for key, value in config.to_dict().items()
+        if key != "formats" and value != theirs[key]
+    ]
+    for name in answer.points:
+        old, new = answer.formats[name], config.formats[name]
+        words += [
+            f"{name}.{key}={getattr(new, key)}"
+            for key in ("width", "frac")
+            if getattr(old, key) != getattr(new, key)
+        ]
+    return " ".join(words)
+
+
+def front_rows(optimum: Optimum) -> list[dict[str, Any]]:
+    return [
+        {
+            "cost": estimate(trial.config).total,
+            "rms": trial.errors[0],
+            "worst": trial.errors[1],
+            "set": settings(trial.config, optimum.config),
+        }
+        for trial in front(optimum.trials, lambda trial: trial.errors[0])
+    ]
+
+
+def design_sections(start: Config, answer: Config) -> list[Section]:
+    before, after = estimate(start), estimate(answer)
+    areas = [
+        {
+            "stage": stage,
+            "before": f"{before.stages.get(stage, 0) / 1e3:,.1f}",
+            "after": f"{after.stages.get(stage, 0) / 1e3:,.1f}",
+        }
+        for stage in (*ALL_STAGES, "shared")
+        if stage in before.stages | after.stages
+    ]
+    areas.append(
+        {"stage": "all", "before": f"{before.total / 1e3:,.1f}", "after": f"{after.total / 1e3:,.1f}"}
+    )
+    text = "s12/11 is signed, with 12 bits of which 11 are fraction."
+    return [
+        Section("Formats", text, table=changes(start, answer), is_open=True),
+        Section("Area", "Estimated kGE.", table=areas),
+    ]
+
+
+def draw_trials(
+    panel: "Axes",
+    trials: Sequence[Trial],
+    error: Callable[[Trial], float],
+    answer: tuple[float, float],
+    limit: float,
+) -> None:
+    """Area against an error. `answer` has its confirmed error and its GE."""
+    for shown, style, colour, text in (
+        (trials, ".", "#b4bcc7", "tried"),
+        (front(trials, error), "o-", "#1f5fa8", "front"),
+    ):
+        areas = [estimate(trial.config).total / 1e3 for trial in shown]
+        panel.plot(list(map(error, shown)), areas, style, color=colour, ms=4, label=text)
+    panel.plot(answer[0], answer[1] / 1e3, "*", color="#c0392b", ms=14, label="answer, as confirmed")
+    if math.isfinite(limit):
+        panel.axvline(limit, color="black", linestyle="--", linewidth=1, label="limit")
+    panel.set(ylabel="estimated kGE")
 
 
 def describe(limits: Limits) -> str:
@@ -64,7 +134,8 @@ def remedy(finest: Optimum, limits: Limits) -> str:
     formats, allowed = finest.config.formats, limits.found / MARGIN
     matrix = "noise" if finest.config.noise_size else "w"
     if finest.audit.rms > limits.rms or finest.worst_found <= allowed or allowed <= formats.llr.step:
-        return f"Widen a port: llr, y, h or {matrix}, as in --set llr.fraction={formats.llr.frac + 1}."
+        example = f"--set llr.fraction={formats.llr.frac + 1}"
+        return f"Widen a port: llr, y, h or {matrix}, with --ports or as in {example}."
     # Each bit halves the inputs' share of the error, and the inner formats need most of what is allowed.
     more = math.ceil(math.log2(3 * finest.worst_found / (allowed - formats.llr.step / 2)))
     settings = " ".join(f"--set {name}.fraction={formats[name].frac + more}" for name in ("y", "h", matrix))
@@ -74,35 +145,14 @@ def remedy(finest: Optimum, limits: Limits) -> str:
     )
 
 
-def page(optimum: Optimum, start: Config, limits: Limits, source: str) -> Page:
+def page(optimum: Optimum, start: Config, limits: Limits, command: str) -> Page:
     audit, before, after = optimum.audit, estimate(start), estimate(optimum.config)
     whole, panels = figure(1, 2, (5.8, 3.8))
-    for panel, name, title in zip(
-        panels, ("rms", "worst"), ("rms error, worst scenario", "worst error, without search"), strict=True
-    ):
-        for trials, style, colour, text in (
-            (optimum.trials, ".", "#b4bcc7", "tried"),
-            (optimum.front, "o-", "#1f5fa8", "front"),
-        ):
-            panel.plot(
-                [getattr(t, name) for t in trials],
-                [t.cost / 1e3 for t in trials],
-                style,
-                color=colour,
-                ms=4,
-                label=text,
-            )
-        panel.plot(
-            getattr(audit, name),
-            after.total / 1e3,
-            "*",
-            color="#c0392b",
-            ms=14,
-            label="answer, on fresh tones",
-        )
-        if math.isfinite(limit := getattr(limits, name)):
-            panel.axvline(limit, color="black", linestyle="--", linewidth=1, label="limit")
-        panel.set(xscale="log", xlabel=title, ylabel="estimated kGE")
+    titles = {"rms": "rms error, worst scenario", "worst": "worst error, without search"}
+    for at, (panel, (name, title)) in enumerate(zip(panels, titles.items(), strict=True)):
+        confirmed = getattr(audit, name), after.total
+        draw_trials(panel, optimum.trials, partial(_error, at), confirmed, getattr(limits, name))
+        panel.set(xscale="log", xlabel=title)
         panel.xaxis.set_major_formatter("{x:g}")
         panel.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" else "")
     panels[0].legend(frameon=False)
@@ -110,28 +160,17 @@ def page(optimum: Optimum, start: Config, limits: Limits, source: str) -> Page:
         "Word-length search",
         f"The answer takes an estimated {cell(after.total / 1e3)} kGE, against {cell(before.total / 1e3)} at "
         f"the start. {errors(optimum)} No random tone overflows.",
-        {"Start": source, "Limits": describe(limits)},
+        {"Limits": describe(limits), "Command": command},
         [
             Section(
                 "Cost against error",
-                "The front holds the trials that no cheaper one matches in rms error. They were measured on "
-                "the optimiser's own tones, and only the answer is confirmed. front.csv has each one's "
+                "The front holds the trials that no cheaper one matches in that error. They were measured on "
+                "the optimiser's own tones, and only the answer is confirmed. front.csv has the first "
+                "front's "
                 "settings.",
                 [whole],
             ),
-            Section(
-                "Formats",
-                "s12/11 is signed, with 12 bits of which 11 are fraction.",
-                table=changes(start, optimum.config),
-            ),
-            Section(
-                "Area",
-                "Estimated kGE.",
-                table=[
-                    {"stage": stage, "before": gates / 1e3, "after": after.stages[stage] / 1e3}
-                    for stage, gates in before.stages.items()
-                ],
-            ),
+            *design_sections(start, optimum.config),
             Section(
                 "Worst scenarios",
                 "On fresh tones.",
@@ -142,3 +181,7 @@ def page(optimum: Optimum, start: Config, limits: Limits, source: str) -> Page:
             ),
         ],
     )
+
+
+def _error(at: int, trial: Trial) -> float:
+    return trial.errors[at]

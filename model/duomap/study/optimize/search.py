@@ -1,15 +1,14 @@
-"""A local search for the cheapest word lengths that meet the limits on a fixed set of tones."""
+"""A local search for the cheapest word lengths that a judge lets pass."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from functools import cached_property
 
 from duomap.config import Config
-from duomap.study.cost import estimate
-from duomap.study.knobs import fractions, knobs, moved, setting, with_guard_bits
-from duomap.study.samples import Sample
+from duomap.study.cost import estimate, weight
+from duomap.study.knobs import moved, setting
 
 # A smaller change of strain is taken for the luck of rounding.
 _NOISE = 0.002
@@ -17,61 +16,47 @@ _EXCHANGES = 6
 
 
 @dataclass(frozen=True)
-class Limits:
-    """On the worst scenario's rms error, on any error of a random tone, and on the worst found by search.
-
-    Infinity is no limit.
-    """
-
-    rms: float = math.inf
-    worst: float = math.inf
-    found: float = math.inf
-
-    def admit(self, rms: float, worst: float) -> bool:
-        return rms <= self.rms and worst <= self.worst
-
-
-@dataclass(frozen=True)
 class Trial:
-    """`strain` is a smooth stand-in for the two errors over their limits, by which moves are ranked."""
+    """`strain` is a smooth stand-in for the `errors` over their limits, by which moves are ranked."""
 
     config: Config
-    cost: float
-    rms: float
-    worst: float
+    errors: Sequence[float]
     strain: float
     passes: bool
 
+    @cached_property
+    def cost(self) -> float:
+        return weight(self.config)
+
 
 class Search:
-    """Each of `groups` is one scenario, with its own rms. `hard` tones count only towards the worst error."""
+    """Turns the `knobs`. After each move, `settle` gives the config to try in its place, if there is one."""
 
     def __init__(
-        self, groups: Sequence[Sample], hard: Sample, limits: Limits, finest: Config, tick: Callable[[], None]
+        self,
+        judge: Callable[[Config], Trial],
+        finest: Config,
+        knobs: Sequence[str],
+        settle: Callable[[Config], Config | None],
     ) -> None:
-        self._sample = Sample.join([*groups, hard])
-        self._edges = np.cumsum([0, *map(len, groups)])
-        self._limits, self._finest, self._tick = limits, finest, tick
-        self._knobs, self._fractions = knobs(finest), fractions(finest)
-        # A tone that the ports alone bring near the limit would pin every inner format at its finest.
-        self._curable = self._sample.errors(finest).worst < 0.85 * limits.worst
+        self._judge, self._finest, self._knobs, self._settle = judge, finest, knobs, settle
+        self._fractions = [knob for knob in knobs if knob.endswith(".fraction")]
         self.trials: dict[Config, Trial] = {}
 
     def trial(self, config: Config) -> Trial:
         if config not in self.trials:
-            errors, limits = self._sample.errors(config), self._limits
-            sums = np.add.reduceat(errors.square[: self._edges[-1]], self._edges[:-1])
-            each = np.sqrt(sums / np.diff(self._edges))
-            sizes = errors.worst[self._curable]
-            rms, worst = float(each.max()), float(sizes.max(initial=0))
-            # High norms follow the largest error without jumping as it does.
-            strain = np.mean((each / limits.rms) ** 12) ** (1 / 6)
-            strain += np.sum((sizes / limits.worst) ** 10 / 30) ** (1 / 5)
-            clean = not errors.overflow.any()
-            passes = clean and limits.admit(rms, worst)
-            self.trials[config] = Trial(config, estimate(config).total, rms, worst, float(strain), passes)
-            self._tick()
+            self.trials[config] = self._judge(config)
         return self.trials[config]
+
+    def shortened(self, config: Config, strain: float) -> Config:
+        """Takes bits off in strides, for as long as no stride adds more than `strain`."""
+        start = self.trial(config)
+        for stride, knob in itertools.product((4, 2), self._knobs):
+            while (trial := self._step(start, knob, -stride)[1]) is not start:
+                if not trial.passes or trial.strain > start.strain + strain:
+                    break
+                start = trial
+        return start.config
 
     def improve(self, config: Config) -> Trial | None:
         """A local optimum near `config`, or None if adding bits does not get it to pass."""
@@ -96,12 +81,12 @@ class Search:
         """No fraction grows past the finest configuration's, which is known to fit 64-bit arithmetic."""
         room = {knob: setting(self._finest, knob) - setting(config, knob) for knob in self._fractions}
         after = moved(config, {knob: min(step, room.get(knob, step)) for knob, step in steps.items()})
-        return with_guard_bits(after) if after and math.isfinite(self._limits.worst) else after
+        return after and self._settle(after)
 
     def _step(self, start: Trial, knob: str, step: int) -> tuple[float, Trial]:
         """A move's merit, and where it leads: gates saved for each unit of strain, or the reverse."""
         config = self._moved(start.config, {knob: step})
-        if config is None or (step < 0 and estimate(config).total >= start.cost):
+        if config is None or (step < 0 and weight(config) >= start.cost):
             return 0.0, start
         trial = self.trial(config)
         gates, strain = step * (trial.cost - start.cost), step * (start.strain - trial.strain)
@@ -149,18 +134,26 @@ class Search:
     def _exchanged(self, start: Trial) -> Trial | None:
         """Gives up one dear bit, and spends less than that saves on the cheap bits that help most."""
         shorter = {knob: config for knob in self._knobs if (config := self._moved(start.config, {knob: -1}))}
-        if start.config.priors and (
-            config := self._moved(start.config, dict.fromkeys(("z.fraction", "threshold.fraction"), -1))
-        ):
+        pair = dict.fromkeys(("z.fraction", "threshold.fraction"), -1)
+        if pair.keys() <= set(self._knobs) and (config := self._moved(start.config, pair)):
             shorter["z.fraction"] = config
         helpful = self._ranked(start, 1)
-        for knob in sorted(shorter, key=lambda knob: estimate(shorter[knob]).total)[:_EXCHANGES]:
+        for knob in sorted(shorter, key=lambda knob: weight(shorter[knob]))[:_EXCHANGES]:
             config = shorter[knob]
             for other in helpful * 2:
                 longer = self._moved(config, {other: 1}) if other != knob else None
-                if longer and estimate(longer).total < start.cost:
+                if longer and weight(longer) < start.cost:
                     config = longer
             trial = self.trial(config)
             if trial.passes and trial.cost < start.cost:
                 return trial
         return None
+
+
+def front(trials: Sequence[Trial], error: Callable[[Trial], float]) -> list[Trial]:
+    """The trials that no smaller one matches in `error`."""
+    found: list[Trial] = []
+    for trial in sorted(trials, key=lambda trial: (estimate(trial.config).total, error(trial))):
+        if not found or error(trial) < error(found[-1]):
+            found.append(trial)
+    return found

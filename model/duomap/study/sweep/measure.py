@@ -111,8 +111,9 @@ class Job:
             bits = rng.integers(0, 2, (count, sum(map(symbol_bits, case.orders))))
             noise, prior = fading.noise(rng), draw_priors(rng, bits, case.prior, self.config.formats.prior)
             tones = fading.receive(bits, noise, case.snr_db, case.orders, prior)
+            tones = replace(tones, gain=case.gain(self.config))
             exact, ones = floating.detect_tones(tones, extrinsic=case.extrinsic), bits.astype(float)
-        block = Block(replace(tones, gain=case.gain(self.config)), exact, ones)
+        block = Block(tones, exact, ones)
         if number < _BLOCKS_KEPT:
             for key in list(self._blocks):
                 if key[0] != scenario:

@@ -1,55 +1,17 @@
-"""A sweep's knees, and its HTML page."""
+"""A sweep's HTML page."""
 
 import itertools
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
-import numpy as np
-
-from duomap.formats import POINTS, Format
-from duomap.running.report import Page, Section, cell, figure
-from duomap.study.cost import estimate
-from duomap.study.knobs import setting
-from duomap.study.sweep.axes import Axis, Point
+from duomap.formats import POINTS
+from duomap.running.report import Page, Section, cell
+from duomap.study.sweep.figures import backoff_figure, grid_figure, knee_figure, range_figure
+from duomap.study.sweep.knees import KNEE, knees, readable, summary
 from duomap.study.sweep.measure import Result, label
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-# The knee is the fewest bits whose rms error is within this factor of the axis's best.
-_KNEE = 1.1
-_COLUMNS = 4
 _MAX_TABLE_ROWS = 2000
-_BLUE, _ORANGE, _RED, _GREY = "#1f5fa8", "#d9820f", "#c0392b", "#8994a3"
-
-
-def summary(result: Result, point: Point) -> dict[str, float]:
-    """A point's estimated area, and each figure in the scenario where it is worst."""
-    names = ("rms", "p999", "worst", "sign_flips", "mi_lost", "overflow")
-    worst = {name: max(row[name] for row in result.rows[point]) for name in names}
-    return {"kge": estimate(result.job.config_at(point)).total / 1e3, **worst}
-
-
-def knees(result: Result) -> list[dict[str, Any]]:
-    """For each axis, the configuration's value and the knee, with the errors and the area there."""
-    found = []
-    for axis in result.job.axes:
-        curve = {value: summary(result, point) for value, point in _curve(result, axis).items()}
-        if curve:
-            knee, now = _knee(curve), setting(result.job.config, axis.key)
-            at = {name: curve[knee][name] for name in ("rms", "worst", "kge")}
-            found.append({"format": axis.key, "now": now, "knee": knee, **at})
-    return found
-
-
-def _knee(curve: dict[int, dict[str, float]]) -> int:
-    """Of the values that overflow least, the lowest whose rms error is near their best."""
-    least_overflow = min(at["overflow"] for at in curve.values())
-    rms = {value: at["rms"] for value, at in curve.items() if at["overflow"] == least_overflow}
-    best = min(rms.values())
-    return min(value for value in rms if rms[value] <= _KNEE * best)
 
 
 def headline(result: Result) -> str:
@@ -69,13 +31,14 @@ def page(result: Result, source: str) -> Page:
     facts = {
         "Configuration": f"{source}: up to {job.config.max_qam}-QAM, {job.config.antennas} antennas",
         **{
-            title: "; ".join(dict.fromkeys(cell(case[key]) for case in cases))
+            title: "; ".join(dict.fromkeys(cell(case.get(key)) for case in cases))
             for title, key in (
                 ("Channel", "channel"),
                 ("QAM", "qam"),
                 ("SNR, dB", "snr_db"),
                 ("Prior", "prior"),
                 ("Output", "output"),
+                ("Back-off, dB", "backoff_db"),
             )
         },
         "Tones": f"{job.tones:,} in each of {len(cases)} scenarios, the same at each of {len(result.rows)} "
@@ -98,19 +61,24 @@ def _sections(result: Result) -> Iterator[Section]:
     job, baseline = result.job, result.rows[()]
     yield Section(
         "Knees",
-        f"The knee is the fewest bits whose rms error is within {_KNEE - 1:.0%} of the best on its axis, "
+        f"The knee is the fewest bits whose rms error is within {KNEE - 1:.0%} of the best on its axis, "
         "with no more overflow. Errors add up, so taking every knee at once is worse than any one of them. "
         + ("On this grid, each value is shown with the best values of the other axes." if job.grid else ""),
-        [_knee_figure(result)] if knees(result) else [],
-        knees(result),
+        [knee_figure(result)] if knees(result) else [],
+        readable(knees(result)),
     )
+    if len({scenario.backoff for scenario in job.scenarios} - {None}) > 1:
+        text = (
+            "As configured, in the worst scenario at each back-off. To the left the ports clip, and to the "
+            "right their step shows."
+        )
+        yield Section("Back-off", text, [backoff_figure(result)])
     if job.grid and len(job.axes) > 1:
         text = "The worst scenario's rms error, with the best values of any other axes. Blank is not valid."
-        yield Section("Grid", text, [_grid_figure(result)])
-    varying = [
-        key for key in job.scenarios[0].describe() if len({s.describe()[key] for s in job.scenarios}) > 1
-    ]
-    names = [{key: s.describe()[key] for key in varying or ["channel"]} for s in job.scenarios]
+        yield Section("Grid", text, [grid_figure(result)])
+    cases = [{"backoff_db": None} | scenario.describe() for scenario in job.scenarios]
+    varying = [key for key in cases[0] if len({case[key] for case in cases}) > 1]
+    names = [{key: case[key] for key in varying or ["channel"]} for case in cases]
 
     def by_scenario(*measures: str) -> list[dict[str, Any]]:
         return [
@@ -150,7 +118,7 @@ def _sections(result: Result) -> Iterator[Section]:
         f"As configured, on the first {baseline[0]['probe_tones']:,} tones of each scenario: the share of "
         "exact values in each octave. The format holds the shaded band, from its step to its range. Red "
         "values saturate, which sets overflow unless marked harmless; grey ones are below one step.",
-        [_range_figure(result)],
+        [range_figure(result)],
         [
             {
                 "format": name,
@@ -177,7 +145,7 @@ def _sections(result: Result) -> Iterator[Section]:
         "Points",
         f"Up to {_MAX_TABLE_ROWS:,} points, each figure in its worst scenario. sweep.csv has every point and "
         "scenario.",
-        table=[{"point": label(point), **summary(result, point)} for point in shown],
+        table=readable([{"point": label(point), **summary(result, point)} for point in shown]),
     )
     if result.refused:
         rows = [{"point": label(point), "reason": reason} for point, reason in result.refused.items()]
@@ -187,139 +155,3 @@ def _sections(result: Result) -> Iterator[Section]:
 def _ranged(row: dict[str, Any], name: str) -> str:
     ends = f" [{cell(row[f'{name}_low'])}, {cell(row[f'{name}_high'])}]" if f"{name}_low" in row else ""
     return cell(row[name]) + ends
-
-
-def _best(result: Result, keys: Sequence[str]) -> dict[tuple[int, ...], Point]:
-    """For each combination of these keys' values on a grid, the point with the lowest rms error."""
-    ranked = sorted(
-        (point for point in result.rows if point), key=lambda p: -max(r["rms"] for r in result.rows[p])
-    )
-    return {tuple(dict(point)[key] for key in keys): point for point in ranked}
-
-
-def _curve(result: Result, axis: Axis) -> dict[int, Point]:
-    if result.job.grid:
-        return {values[0]: point for values, point in sorted(_best(result, [axis.key]).items())}
-    now = setting(result.job.config, axis.key)
-    alone = {value: () if value == now else ((axis.key, value),) for value in axis.values}
-    return {value: point for value, point in alone.items() if point in result.rows}
-
-
-def _panels(count: int, height: float) -> tuple["Figure", list[Any]]:
-    width = 3.1 if count > 2 else 5.5
-    whole, panels = figure(
-        math.ceil(count / _COLUMNS), min(count, _COLUMNS), (width, height if count > 2 else 3.8)
-    )
-    for panel in panels[count:]:
-        panel.set_visible(False)
-    return whole, panels[:count]
-
-
-def _knee_figure(result: Result) -> "Figure":
-    found = {knee["format"]: knee for knee in knees(result)}
-    axes = [axis for axis in result.job.axes if axis.key in found]
-    whole, panels = _panels(len(axes), 2.2)
-    for axis, panel in zip(axes, panels, strict=True):
-        curve = _curve(result, axis)
-        bits, rows = list(curve), [result.rows[point] for point in curve.values()]
-        for name, text, colour in (
-            ("worst", "worst", _RED),
-            ("p999", "99.9th percentile", _ORANGE),
-            ("rms", "rms", _BLUE),
-        ):
-            worst = [max(at, key=lambda row: row[name]) for at in rows]
-            panel.plot(
-                bits, [row[name] for row in worst], "o-", color=colour, ms=3, label=f"{text}, worst scenario"
-            )
-            if name != "worst":
-                ends = ([row[f"{name}_{end}"] for row in worst] for end in ("low", "high"))
-                panel.fill_between(bits, *ends, color=colour, alpha=0.2, linewidth=0)
-        for value, at in zip(bits, rows, strict=True):
-            if any(row["overflow"] for row in at):
-                panel.plot(value, max(row["worst"] for row in at), "kx", ms=8, label="overflow")
-        knee = found[axis.key]
-        panel.plot(knee["knee"], knee["rms"], "o", mfc="none", mec="black", ms=11, label="knee")
-        panel.axvline(knee["now"], color=_GREY, linestyle="--", linewidth=1, label="as configured")
-        top = max(row["worst"] for at in rows for row in at)
-        panel.set_ylim(min(0.03, max(knee["rms"], 1e-6) / 2), max(3, 1.5 * top))
-        panel.set(yscale="log", xticks=bits[:: math.ceil(len(bits) / 10)])
-        panel.yaxis.set_major_formatter("{x:g}")
-        panel.set_title(axis.key, fontsize=10, fontweight="bold")
-    entries = {
-        text: handle for p in panels for handle, text in zip(*p.get_legend_handles_labels(), strict=True)
-    }
-    whole.legend(
-        entries.values(),
-        entries,
-        loc="outside upper center",
-        ncols=2 if len(axes) == 1 else 6,
-        frameon=False,
-        fontsize=9,
-    )
-    whole.supxlabel("bits", fontsize=10)
-    whole.supylabel("LLR error", fontsize=10)
-    return whole
-
-
-def _grid_figure(result: Result) -> "Figure":
-    pairs = list(itertools.combinations(result.job.axes, 2))
-    whole, panels = _panels(len(pairs), 2.8)
-    for (across, up), panel in zip(pairs, panels, strict=True):
-        image = np.full((len(up.values), len(across.values)), np.nan)
-        for (x, y), point in _best(result, [across.key, up.key]).items():
-            image[up.values.index(y), across.values.index(x)] = max(summary(result, point)["rms"], 1e-6)
-        mesh = panel.pcolormesh(
-            list(map(str, across.values)), list(map(str, up.values)), image, norm="log", cmap="YlOrRd"
-        )
-        if len(pairs) == 1 and max(image.shape) <= 10:
-            for (y, x), rms in np.ndenumerate(image):
-                dark = not np.isnan(rms) and mesh.norm(rms) > 0.7
-                panel.text(
-                    x,
-                    y,
-                    cell(float(rms)),
-                    ha="center",
-                    va="center",
-                    fontsize=8,
-                    color="white" if dark else "black",
-                )
-        else:
-            whole.colorbar(mesh, ax=panel)
-        panel.set(xlabel=across.key, ylabel=up.key)
-        panel.grid(False)
-    return whole
-
-
-def _range_figure(result: Result) -> "Figure":
-    names = [name for name in POINTS if name in result.octaves]
-    whole, panels = _panels(len(names), 1.7)
-    for name, panel in zip(names, panels, strict=True):
-        _histogram(panel, result.octaves[name], result.job.config.formats[name])
-        harmless = ", harmless" if POINTS[name].harmless else ""
-        panel.set_title(f"{name}  {result.job.config.formats[name]}{harmless}", fontsize=10)
-    whole.supxlabel("log2 of the magnitude", fontsize=10)
-    whole.supylabel("share of values", fontsize=10)
-    return whole
-
-
-def _histogram(panel: Any, counts: Counter[str], form: Format) -> None:
-    step, top = -form.frac, form.integer - 1 if form.signed else form.integer
-    seen = {int(octave): count for octave, count in counts.items() if octave != "zero"}
-    edges = np.arange(step - 4, max([top + 1, *seen]) + 2)
-    # The first bar also holds every smaller value but zero.
-    shares = (
-        np.histogram(np.maximum(list(seen), edges[0]), edges, weights=list(seen.values()))[0] / counts.total()
-    )
-    panel.axvspan(step, top, color=_BLUE, alpha=0.1, linewidth=0)
-    for colour, where in (
-        (_GREY, edges[:-1] < step),
-        (_BLUE, (edges[:-1] >= step) & (edges[:-1] < top)),
-        (_RED, edges[:-1] >= top),
-    ):
-        panel.stairs(np.where(where, shares, 0), edges, fill=True, color=colour)
-    panel.set_ylim(1e-5, 1.5)
-    panel.set(
-        yscale="log", yticks=[1e-4, 1e-2, 1], yticklabels=["0.01%", "1%", "100%"], xlim=(edges[0], edges[-1])
-    )
-    panel.minorticks_off()
-    panel.locator_params(axis="x", integer=True, nbins=6)

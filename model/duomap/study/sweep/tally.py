@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from duomap.drawing.channels import Real
 from duomap.formats import Format
+from duomap.link.information import unknown_bits
 from duomap.running.intervals import Interval, columns, mean_interval, rate_interval, rms_interval
 
 _QUANTILE = 0.999
@@ -35,8 +36,7 @@ class Tally:
         """(N, bits) LLRs. `ones` is each bit that was sent, or the probability that it was 1."""
         clipped = exact.clip(*self._range)
         error = fixed - clipped
-        # The information in an LLR L about its bit is 1 - E[cost(L)] bits.
-        cost = [(np.logaddexp(0, llr) - ones * llr) / math.log(2) for llr in (fixed, clipped, exact)]
+        cost = [unknown_bits(llr, ones) for llr in (fixed, clipped, exact)]
         for name, values in (
             ("rms", error**2),
             ("sign_flips", fixed * exact < 0),

@@ -1,0 +1,66 @@
+"""`duomap info`."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from duomap.cli.display import say, table
+from duomap.cli.options import ConfigOption, SetOption, load_config
+from duomap.cli.outcome import Outcome
+from duomap.cli.study_options import ClockOption, positive
+
+
+def command(
+    config: ConfigOption = "nr256", settings: SetOption = None, clock_mhz: ClockOption = None
+) -> Outcome:
+    """Show a config's estimated area, rate, latency and ports, with no synthesis."""
+    from duomap.fixed.layout import input_layout, output_layout
+    from duomap.study.cost import estimate
+    from duomap_rtl.design import Design
+
+    clock = None if clock_mhz is None else positive("clock-mhz", clock_mhz)
+    chosen = load_config(config, settings)
+    cost, tops = estimate(chosen), {}
+    with _no_collection():
+        design = Design.of(chosen)
+    for name, top in zip(("detector", "factor"), design.tops, strict=False):
+        tops[name] = {
+            "cycles_per_tone": top.config.cycles_per_tone,
+            "latency": top.latency(chosen.axis_bits, chosen.axis_bits),
+            "input_bits": input_layout(top.config).width,
+            "output_bits": output_layout(top.config).width,
+            "user_bits": chosen.user_bits,
+        }
+    stages = {name: gates / 1e3 for name, gates in cost.stages.items()}
+    table(
+        ["stage", "kGE, estimated"],
+        [[name, f"{kge:,.1f}"] for name, kge in (stages | {"all": cost.total / 1e3}).items()],
+    )
+    header = ["top", "clocks per word", "latency, clocks", "tdata in", "tdata out", "tuser"]
+    table(header, [[name, *figures.values()] for name, figures in tops.items()])
+    ports = {name: str(chosen.formats[name]) for name, point in chosen.points.items() if point.kind == "port"}
+    say("Ports: " + ", ".join(f"{name} {form}" for name, form in ports.items()))
+    rate = clock and 1e6 * clock / chosen.cycles_per_tone
+    if rate:
+        say(f"{rate / 1e6:,.1f} million tones a second at {clock:g} MHz and {chosen.max_qam}-QAM.")
+    detector = tops.pop("detector")
+    return Outcome(
+        {
+            "kge": cost.total / 1e3,
+            "stages": stages,
+            **detector,
+            **tops,
+            "ports": ports,
+            "tones_per_second": rate,
+        }
+    )
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """A design is many small objects that all stay, and looking for garbage among them only takes time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()

@@ -1,0 +1,89 @@
+"""The ports' word lengths, for a search that may change them."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from duomap.config import Config
+from duomap.drawing.scenarios import Scenario, hot_tones
+from duomap.errors import InputError
+from duomap.study import knobs
+from duomap.study.optimize.audit import audit
+from duomap.study.optimize.held import Held
+from duomap.study.optimize.limits import Limits
+from duomap.study.optimize.optimizer import MARGIN, Optimum, optimize
+from duomap.study.samples import Sample
+
+_FINE_WIDTHS = {"y": 20, "h": 20, "w": 20, "noise": 28}
+_FINE_LLR_FRAC = 3
+# Shares of the allowed error's power: for the output's rounding, and for each input's.
+_OUTPUT_SHARE, _INPUT_SHARE = 0.4, 0.06
+_SUSPECTS, _TONES, _WIDENINGS = 12, 500, 6
+
+
+def inputs(config: Config) -> list[str]:
+    """The ports of y, h and the noise."""
+    return [name for name in _FINE_WIDTHS if config.uses(name)]
+
+
+def fine(config: Config, held: Held, seed: int, soft_bits: Sequence[str] = ("llr",)) -> Config:
+    """Ports and inner formats that cost next to nothing in accuracy, but for those that are held."""
+    for fewer in range(0, 8, 2):
+        changes = {
+            f"{name}.fraction": _FINE_WIDTHS[name] - fewer - config.formats[name].integer
+            for name in inputs(config)
+        }
+        changes |= {f"{name}.fraction": _FINE_LLR_FRAC for name in soft_bits if not held.sides(name)}
+        with suppress(InputError):
+            ported = knobs.validated(held.kept_in(config.changed(changes)))
+            return knobs.generous(ported, hot_tones(ported, seed))
+    raise InputError("config: no formats fit 64-bit arithmetic with these ports, at this max_snr_db")
+
+
+def optimize_with_ports(
+    held: Held,
+    limits: Limits,
+    seed: int,
+    effort: int,
+    scenarios: Sequence[Scenario],
+    say: Callable[[str], None],
+    tick: Callable[[], None],
+) -> Optimum:
+    """Gives each port a share of the rms error, and `optimize` the rest.
+
+    Ports that then fail get more bits.
+    """
+    finest = fine(held.start, held, seed)
+    rms = min(limits.rms, limits.worst / 6, limits.found / MARGIN / 6)
+    suspects = [each.scenario for each in audit(finest, scenarios, 1, seed, "ports").ranking[:_SUSPECTS]]
+    # Each port has its own worst scenarios, and those are at the top of the range.
+    top = max(each.snr_db for each in scenarios)
+    strong = [each for each in scenarios if each.snr_db == top]
+    suspects += strong[:: -math.ceil(len(strong) / (4 * _SUSPECTS))]
+
+    def power(config: Config) -> float:
+        tick()
+        errors = Sample.draw(config, suspects, _TONES * effort, seed, "ports").errors(config)
+        return (
+            math.inf
+            if errors.overflow.any()
+            else float(errors.square.reshape(len(suspects), -1).mean(1).max())
+        )
+
+    allowed, chosen = power(finest) + _INPUT_SHARE * rms**2, {}
+    for key in filter(held.allows, (f"{name}.fraction" for name in inputs(finest))):
+        step = 0
+        while (shorter := knobs.moved(finest, {key: step - 1})) and power(shorter) <= allowed:
+            step -= 1
+        chosen[key] = knobs.setting(finest, key) + step
+    if held.allows("llr.fraction"):
+        chosen["llr.fraction"] = min(math.ceil(-math.log2(12 * _OUTPUT_SHARE * rms**2) / 2), 12)
+    for more in range(_WIDENINGS):
+        ported = held.start.changed(
+            {key: bits + more * (key != "llr.fraction") for key, bits in chosen.items()}
+        )
+        say("ports: " + ", ".join(f"{name} {ported.formats[name]}" for name in (*inputs(ported), "llr")))
+        optimum = optimize(ported, limits, seed, effort, scenarios, say=say, tick=tick)
+        if optimum.reached or not chosen:
+            break
+    return optimum

@@ -1,0 +1,159 @@
+"""A quick measure of what fixed point loses in dB, and of its signs at the top of the range.
+
+The loss is the information that a decoder loses by taking the bit-true LLRs for the float ones, over the
+information that a dB brings. Each tone is its own reference, so a few thousand tones resolve 0.001 dB.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from duomap.compiled import threads
+from duomap.config import Config
+from duomap.constellation import ORDERS
+from duomap.drawing.channels import Channel, Real, draw_tones, seeded
+from duomap.drawing.scenarios import Scenario
+from duomap.fixed import detect as fixed
+from duomap.fixed import kernel
+from duomap.floating import detect as floating
+from duomap.floating.window import Window
+from duomap.formats import Signed
+from duomap.link.information import Draw, unknown_bits
+from duomap.study.optimize.specification import Point, Specification
+
+# A float LLR of this size is right 98 times in 100.
+SURE = 4.0
+# At an effort of 1: for the losses and for the signs, and the fewest in one scenario.
+_LOSS_TONES, _SIGN_TONES, _FEWEST = 8000, 24_000, 1500
+_SLOPE_TONES = 20_000
+# Priors as a decoder has them near the waterfall, on no port's grid.
+_PRIOR, _ANY_PRIOR = "2", Signed(width=24, frac=12)
+
+
+@dataclass(frozen=True)
+class Waterfall:
+    """Where a point's blocks start to decode."""
+
+    point: Point
+    seed: object
+
+    @cached_property
+    def _draw(self) -> Draw:
+        return Draw(self.point.link.channel, self.point.link.orders, _SLOPE_TONES, self.seed)
+
+    @cached_property
+    def snr_db(self) -> float:
+        return self._draw.waterfall(float(self.point.link.rate))
+
+    @cached_property
+    def slope(self) -> float:
+        return self._draw.slope(self.snr_db)
+
+    def window_loss(self, config: Config) -> float:
+        return max(self._draw.window_loss(self.snr_db, Window.of(config)), 0)
+
+
+class Probe:
+    """A scenario's tones, and their float LLRs with the windows where `finest` has them."""
+
+    def __init__(self, scenario: Scenario, count: int, finest: Config, *seed: object) -> None:
+        rng = seeded(*seed, "probe", scenario)
+        drawn, _ = draw_tones(
+            rng, count, scenario.channel, scenario.orders, scenario.snr_db, scenario.prior, _ANY_PRIOR
+        )
+        self.tones = replace(drawn, gain=scenario.gain(finest))
+        self._firsts = kernel.no_firsts(count, finest)
+        # No word length cures a tone that the ports clip.
+        self.clipped = fixed.detect_tones(self.tones, finest, extrinsic=True, firsts=self._firsts).overflow
+        self._exact = floating.detect_tones(
+            self.tones, extrinsic=True, window=Window.of(finest, self._firsts)
+        )
+
+    def run(self, config: Config) -> tuple[Real, Real, NDArray[np.bool_]]:
+        """The bit-true LLRs, the float ones with the same windows, and the flags."""
+        firsts, exact = kernel.no_firsts(len(self.tones), config), self._exact
+        result = fixed.detect_tones(self.tones, config, extrinsic=True, firsts=firsts)
+        if len(moved := np.flatnonzero((firsts != self._firsts).any(axis=(1, 2)))):
+            exact = exact.copy()
+            exact[moved] = floating.detect_tones(
+                self.tones[moved], extrinsic=True, window=Window.of(config, firsts[moved])
+            )
+        return result.llr, exact, result.overflow
+
+
+class Measured(NamedTuple):
+    """The shares are those of the worst scenario."""
+
+    losses: list[float]  # dB at each point, without the window's own
+    doubtful: float  # a smooth bound on `wrong`
+    wrong: float  # the share of LLRs that are `SURE` in floating point, and have the other sign
+    flagged: float
+    needless: float  # the share that the finest formats do not flag
+    needless_tones: int  # those of all scenarios, counted
+
+
+def guarded(spec: Specification, config: Config) -> list[Scenario]:
+    """Every order at `max_snr_db`, on the points' channels and on a few hard ones."""
+    channels = [point.link.channel for point in spec.points]
+    plain = Channel(channels[0].antennas, recording=channels[0].recording)
+    channels += [replace(plain, correlated=0.9), replace(plain, imbalance=30.0)]
+    if config.noise_input != "variance":
+        channels.append(replace(plain, interferer=config.interferer_db))
+    orders = [
+        *((order, order) for order in ORDERS[: config.axis_bits]),
+        *(point.link.orders for point in spec.points),
+    ]
+    prior = _PRIOR if config.priors else "none"
+    return [
+        Scenario(channel, pair, config.max_snr_db, prior, True, spec.backoff)
+        for channel in dict.fromkeys(channels)
+        for pair in dict.fromkeys(orders)
+    ]
+
+
+class Proxy:
+    """`label` picks the tones, and `effort` multiplies them."""
+
+    def __init__(
+        self, spec: Specification, falls: list[Waterfall], finest: Config, label: str, effort: int
+    ) -> None:
+        self._falls, self._priors = falls, ["none", _PRIOR] if finest.priors else ["none"]
+        near = [
+            Scenario(fall.point.link.channel, fall.point.link.orders, fall.snr_db, prior, True, spec.backoff)
+            for fall in falls
+            for prior in self._priors
+        ]
+        self._near = len(near)
+        self._probes = [
+            Probe(scenario, effort * max(tones // len(scenarios), fewest), finest, spec.seed, label)
+            for scenarios, tones, fewest in (
+                (near, _LOSS_TONES, _FEWEST),
+                (guarded(spec, finest), _SIGN_TONES, _FEWEST),
+            )
+            for scenario in scenarios
+        ]
+
+    def measure(self, config: Config) -> Measured:
+        figures = np.zeros((len(self._probes), 6))
+
+        def work(at: slice) -> None:
+            probe = self._probes[at.start]
+            llr, exact, flags = probe.run(config)
+            if at.start < self._near:
+                ones = expit(exact)
+                figures[at, 0] = np.mean(unknown_bits(llr, ones) - unknown_bits(exact, ones))
+            else:
+                margins = (llr * np.sign(exact))[(np.abs(exact) >= SURE) & ~probe.clipped[:, None]]
+                figures[at, 1] = np.clip(1 - margins, 0, 1).sum() / llr.size
+                figures[at, 2] = np.count_nonzero(margins < 0) / llr.size
+            figures[at, 3:] = flags.mean(), np.mean(needless := flags > probe.clipped), needless.sum()
+
+        threads.for_chunks(work, len(self._probes), 1)
+        lost = figures[: self._near, 0].reshape(len(self._falls), -1).max(1)
+        losses = [float(bits) / fall.slope for bits, fall in zip(lost, self._falls, strict=True)]
+        doubtful, wrong, flagged, needless = figures[:, 1:5].max(0).tolist()
+        return Measured(losses, doubtful, wrong, flagged, needless, int(figures[:, 5].sum()))

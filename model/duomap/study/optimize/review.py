@@ -1,0 +1,140 @@
+"""The answer to a specification in dB, as JSON and as a page for a design review."""
+
+from typing import Any
+
+import numpy as np
+
+from duomap import __version__
+from duomap.config import Config
+from duomap.fixed.layout import input_layout
+from duomap.running.report import Page, Section, cell, figure
+from duomap.study.cost import estimate
+from duomap.study.optimize.proxy import SURE
+from duomap.study.optimize.report import design_sections, draw_trials, settings
+from duomap.study.optimize.search import front
+from duomap.study.optimize.smallest import Answer
+from duomap.study.optimize.specification import Specification
+
+
+def point_rows(spec: Specification, answer: Answer) -> list[dict[str, Any]]:
+    return [
+        {
+            "point": str(point),
+            "snr_db": found.snr_db,
+            "max_loss_db": point.max_loss,
+            "loss_db": found.loss and found.loss.db,
+            "loss_uncertainty_db": found.loss and found.loss.uncertainty,
+            "ok": found.bound <= point.max_loss,
+        }
+        for point, found in zip(spec.points, answer.confirmed, strict=False)
+    ]
+
+
+def figures(spec: Specification, answer: Answer) -> dict[str, Any]:
+    """`loss_db` is the largest of the points' losses."""
+    rows, config, audit = point_rows(spec, answer), answer.config, answer.audit
+    worst = max(rows, key=lambda row: np.inf if row["loss_db"] is None else row["loss_db"], default={})
+    return {
+        "loss_db": worst.get("loss_db"),
+        "loss_uncertainty_db": worst.get("loss_uncertainty_db"),
+        "binds": answer.binds,
+        "cost": config and estimate(config).total,
+        "start_cost": estimate(spec.held.start).total,
+        "cycles_per_tone": config and config.cycles_per_tone,
+        "backoff_db": spec.backoff,
+        "flagged": audit and audit.flagged,
+        "wrong_signs": audit and audit.wrong,
+        "points": rows,
+    }
+
+
+def front_rows(spec: Specification, answer: Answer) -> list[dict[str, Any]]:
+    at = _tightest(spec, answer)
+    return [
+        {
+            "cost": estimate(trial.config).total,
+            "loss_db": trial.errors[at],
+            "set": settings(trial.config, answer.config),
+        }
+        for trial in front(answer.trials, lambda trial: trial.errors[at])
+        if answer.config
+    ]
+
+
+def verdict(spec: Specification, answer: Answer) -> str:
+    if answer.binds or not (answer.config and answer.audit):
+        return f"FAIL: the specification is not met. What binds is {answer.binds}."
+    at, config = _tightest(spec, answer), answer.config
+    return (
+        f"PASS: {estimate(config).total / 1e3:.1f} kGE (estimated), from "
+        f"{estimate(spec.held.start).total / 1e3:.1f}. "
+        f"The tightest point is {spec.points[at]}, which loses {answer.confirmed[at].loss} dB against a "
+        "limit "
+        f"of {spec.points[at].max_loss:g}. In the worst scenario, {answer.audit.flagged:.3%} of the tones "
+        "are "
+        f"flagged. At {config.max_snr_db:g} dB, {answer.audit.wrong:.3%} of the LLRs have the wrong sign "
+        f"where floating point gives {SURE:g} or more."
+    )
+
+
+def page(spec: Specification, answer: Answer, config: Config, command: str) -> Page:
+    """For an answer that passes, whose config is `config`."""
+    link, at = spec.points[0].link, _tightest(spec, answer)
+    rate = f"{config.cycles_per_tone} clocks a tone"
+    if spec.tones_per_second and spec.clock_mhz:
+        rate = (
+            f"{cell(spec.tones_per_second / 1e6)} million tones a second at {spec.clock_mhz:g} MHz; {rate} "
+            "give "
+            f"{cell(spec.clock_mhz / config.cycles_per_tone)}. Only synthesis shows whether it meets that "
+            "clock"
+        )
+    facts = {
+        "Design": f"up to {config.max_qam}-QAM and {config.max_snr_db:g} dB, {config.antennas} antennas, "
+        f"{'with' if config.priors else 'no'} priors, noise as `{config.noise_input}`, "
+        f"{input_layout(config).used_bits} input bits",
+        "Throughput": rate,
+        "Input level": "each tone fills the ports"
+        if spec.backoff is None
+        else f"a fixed gain, {spec.backoff:g} dB of back-off",
+        "Link": ", ".join(
+            f"{key} {link.settings()[key]}" for key in ("codec", "block", "interleaver", "iterations")
+        ),
+        "Given": ", ".join(sorted(spec.held.keys)) or "nothing",
+        "Command": command,
+        "Version": f"duomap {__version__}",
+    }
+    whole, [panel] = figure(size=(7, 4))
+    limit, loss = spec.points[at].max_loss, answer.confirmed[at].loss
+    near = [trial for trial in answer.trials if trial.errors[at] < 4 * limit]
+    if loss:
+        draw_trials(panel, near, lambda trial: trial.errors[at], (loss.db, estimate(config).total), limit)
+        panel.errorbar(
+            loss.db, estimate(config).total / 1e3, xerr=loss.uncertainty, color="#c0392b", capsize=3
+        )
+        panel.legend(frameon=False)
+    panel.set(xlabel=f"loss with {spec.points[at]}, dB")
+    sections = [
+        Section(
+            "Operating points",
+            "The loss against the exact float detector at 10% BLER, on blocks that the search never saw, at "
+            "the worst iteration. The uncertainty is half a 95% interval, and counts towards the limit.",
+            table=point_rows(spec, answer),
+            is_open=True,
+        ),
+        Section(
+            "Area against loss",
+            "The trials' losses are estimated from mutual information. Only the answer is confirmed on the "
+            "link. front.csv has the settings along the front.",
+            [whole],
+        ),
+        *design_sections(spec.held.start, config),
+    ]
+    return Page("Design review", verdict(spec, answer), facts, sections)
+
+
+def _tightest(spec: Specification, answer: Answer) -> int:
+    return int(
+        np.argmax(
+            [found.bound / point.max_loss for point, found in zip(spec.points, answer.confirmed, strict=True)]
+        )
+    )

@@ -1,0 +1,95 @@
+"""What a team asks of a detector, and the architectures that keep up with it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from duomap.config import Config
+from duomap.constellation import WINDOWS
+from duomap.link.loop import Link
+from duomap.link.rounds import identity
+from duomap.study.cost import weight
+from duomap.study.optimize.held import Held
+
+
+@dataclass(frozen=True)
+class Point:
+    """An operating point, and the most that a design may lose there. Its link has the starting config."""
+
+    link: Link
+    max_loss: float
+
+    def __str__(self) -> str:
+        orders = " and ".join(
+            "QPSK" if order == 4 else f"{order}-QAM" for order in dict.fromkeys(self.link.orders)
+        )
+        return f"{orders} at rate {self.link.rate} on {self.link.channel}"
+
+    def on(self, config: Config, seed: int) -> Link:
+        return replace(self.link, config=config, seed=seed)
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The points share their code, iterations and back-off.
+
+    With no rate, a tone takes as long as at the start.
+    """
+
+    held: Held
+    points: Sequence[Point]
+    tones_per_second: float | None = None
+    clock_mhz: float | None = None
+    seed: int = 0
+    effort: int = 1
+
+    @property
+    def backoff(self) -> float | None:
+        return self.points[0].link.backoff
+
+    @property
+    def cycles(self) -> float:
+        """The most that a tone may take."""
+        if self.tones_per_second is None or self.clock_mhz is None:
+            return self.held.start.cycles_per_tone
+        return 1e6 * self.clock_mhz / self.tones_per_second * (1 + 1e-12)
+
+    def identity(self) -> dict[str, Any]:
+        """For the journal. The limits and the rate only choose among trials, and change none."""
+        links = [identity(point.link) for point in self.points]
+        return {
+            "config": self.held.start.to_dict(),
+            "points": [{key: value for key, value in link.items() if key != "config"} for link in links],
+            "set": sorted(self.held.keys),
+            "effort": self.effort,
+        }
+
+    def architectures(self) -> list[Config]:
+        """For each window, the smallest config that keeps up; the smallest of those first."""
+        start, keys = self.held.start, self.held.keys
+        heard = max(point.link.channel.interferer or 0 for point in self.points)
+        served = {"deep_pipeline": False, "backoff_db": self.backoff, "interferer_db": min(max(heard, 0), 60)}
+        windows = [0, *(size for size in WINDOWS if 0 < size**2 < start.max_qam)]
+        found = []
+        for window in [start.window] if "window" in keys else windows:
+            shaped = start.model_copy(update=served | {"window": window, "window_cap": window > 0})
+            lanes = 1 << max(math.ceil(math.log2(shaped.candidates / self.cycles)), 0)
+            fronts = (
+                [start.front_cycles]
+                if self.tones_per_second is None
+                else [1 << n for n in reversed(range(7))]
+            )
+            paced = [
+                self.held.kept_in(shaped.model_copy(update={"lanes": lanes, "front_cycles": front}))
+                for front in fronts
+            ]
+            paced = [
+                each
+                for each in paced
+                if each.lanes <= each.candidates and each.cycles_per_tone <= self.cycles
+            ]
+            if paced:
+                best = min(paced, key=lambda each: (weight(each), each.front_cycles))
+                found.append(best)
+        return sorted(found, key=weight)
