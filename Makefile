@@ -34,6 +34,7 @@ test-lowest: tools ## Run the quick tests on the lowest versions that pyproject.
 test-all: test test-slow ## Run the quick tests, and then the slow ones
 
 test-slow: $(READY) tools
+	@scripts/install/apt_install.sh octave octave-dev || echo "The tests of the MATLAB functions need them." >&2
 	$(PYTEST) -m slow $(PYTEST_ARGS)
 
 lint: $(READY) ## Check style, types and the direction of imports

@@ -3,7 +3,8 @@
 import math
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from numpy.typing import NDArray
 
 from duomap import channel
 from duomap.compiled.threads import CHUNK
-from duomap.constellation import ORDERS, layer_orders, symbol_bits
+from duomap.constellation import BPSK, ORDERS, layer_orders, symbol_bits
 from duomap.errors import InputError
+from duomap.modes import Convention, Mode, split, without_bpsk
 from duomap.ranks import MAX_LAYERS, Layers
 from duomap.tones import Tones
 
@@ -31,6 +33,7 @@ _KINDS: dict[str, tuple[int, type]] = {
     "noise_var": (0, np.float64),
     "noise_cov": (2, np.complex128),
     "prior": (1, np.float64),
+    "tone_qam": (1, np.float64),
 }
 
 
@@ -42,50 +45,27 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
 
 
 @dataclass(frozen=True)
-class Convention:
-    """How the caller's LLRs differ from those of `Tones`, which are ln P(1)/P(0) of 3GPP's labels.
-
-    802.11's labels are 3GPP's inverted, with a layer's I bits ahead of its Q bits. The caller's bit k is
-    then our bit `places[k]`.
-    """
-
-    flipped: bool
-    places: NDArray[np.intp] | None
-
-    @classmethod
-    def of(cls, sign: object, labels: object, orders: Sequence[int]) -> "Convention":
-        flipped = choice("sign", sign, SIGNS) == "p0/p1"
-        if choice("labels", labels, LABELS) == "3gpp":
-            return cls(flipped, None)
-        sizes = [symbol_bits(order) for order in orders]
-        layers = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-        return cls(not flipped, np.concatenate([bits[axis::2] for bits in layers for axis in range(2)]))
-
-    def taken(self, prior: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The caller's priors (N, bits) as ours."""
-        prior = prior if self.places is None else prior.take(np.argsort(self.places), axis=1)
-        return -prior if self.flipped else prior
-
-    def give(self, llr: NDArray[np.float64]) -> None:
-        """Makes our LLRs (N, bits) the caller's, in place."""
-        if self.places is not None:
-            llr[:] = llr[:, self.places]
-        if self.flipped:
-            np.subtract(0, llr, out=llr)
-
-
-@dataclass(frozen=True)
 class Batch:
     """Arguments whose shapes agree. Their values are checked as the tones are taken out, in C order."""
 
     shape: tuple[int, ...]
     antennas: int
     orders: tuple[int, ...]  # one for each layer
-    convention: Convention
+    sign: str
+    labels: str
     _arrays: dict[str, NDArray[Any]]
 
     def __len__(self) -> int:
         return math.prod(self.shape)
+
+    @cached_property
+    def convention(self) -> Convention:
+        return Convention.of(self.sign, self.labels, self.orders)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the tones are just what the detectors take: two layers of QAM, the same on all."""
+        return len(self.orders) == 2 and BPSK not in self.orders and "tone_qam" not in self._arrays
 
     @property
     def bits(self) -> int:
@@ -112,20 +92,28 @@ class Batch:
 
     def layers(self, part: slice = slice(None)) -> Layers:
         """A run of the tones, by default all. Its arrays may be read-only views of the caller's."""
+        given = self._given(part)[0]
+        if "prior" in self._arrays:
+            given = replace(given, prior=self.convention.taken(given.prior))
+        return without_bpsk(given, self.labels)[0] if BPSK in self.orders else given
+
+    def modes(self, part: slice) -> Iterator[Mode]:
+        """The same in groups, each with its tones' own orders."""
+        return split(*self._given(part), self.sign, self.labels)
+
+    def _given(self, part: slice) -> tuple[Layers, NDArray[np.int64] | None]:
         start, stop, _ = part.indices(len(self))
         taken = {name: self._take(name, start, stop) for name in self._arrays}
         for name, values in taken.items():
             self._check_values(name, values, start)
         h = taken["h"]
-        if "prior" not in taken:
-            prior = _no_priors(len(h), self.bits)
-        else:
-            prior = self.convention.taken(taken["prior"])
+        prior = taken["prior"] if "prior" in taken else _no_priors(len(h), self.bits)
         if "precoder" in taken:
             h = channel.product(h, taken["precoder"])
             self.refuse("h", ~np.isfinite(h), start, "overflows when multiplied by the precoder")
         noise = taken.get("noise_var"), taken.get("noise_cov")
-        return Layers(taken["y"], h, *noise, prior, self.orders)
+        orders = taken["tone_qam"].astype(np.int64) if "tone_qam" in taken else None
+        return Layers(taken["y"], h, *noise, prior, self.orders), orders
 
     def refuse(self, name: str, bad: NDArray[np.bool_], start: int, reason: str) -> None:
         """Raises for the first tone with a True in `bad`, whose first axis counts tones from `start`."""
@@ -151,6 +139,13 @@ class Batch:
     def _check_values(self, name: str, values: NDArray[Any], start: int) -> None:
         if name == "prior":
             self.refuse(name, np.isnan(values), start, "holds NaN")
+        elif name == "tone_qam":
+            self.refuse(
+                name, ~np.isin(values, (BPSK, *ORDERS)), start, "has no order of 2, 4, 16 and so on to 4096"
+            )
+            self.refuse(
+                name, values > self.orders, start, "has an order above that of qam, which sets the slots"
+            )
         elif name == "noise_var":
             bad = ~((values > 0) & (values < np.inf))
             if bad.any():
@@ -178,6 +173,7 @@ def check(
     sign: object = "p1/p0",
     labels: object = "3gpp",
     pairs: bool = False,
+    tone_qam: object = None,
 ) -> Batch:
     """The arguments of `duomap.detect` as a batch, or an InputError that names the one at fault.
 
@@ -189,14 +185,25 @@ def check(
     optional = {"precoder": precoder, "noise_var": noise_var, "noise_cov": noise_cov, "prior": prior}
     given = {"y": y, "h": h} | {name: value for name, value in optional.items() if value is not None}
     arrays = {name: _numbers(name, value) for name, value in given.items()}
-    orders = layer_orders(qam, _count_layers({name: array.shape for name, array in arrays.items()}, pairs))
+    orders = layer_orders(
+        qam, _count_layers({name: array.shape for name, array in arrays.items()}, pairs), bpsk=True
+    )
     bits = [symbol_bits(order) for order in orders]
     if "prior" in arrays and arrays["prior"].ndim == 0:
         arrays["prior"] = np.broadcast_to(arrays["prior"], sum(bits))
     _check_noise_and_prior({name: array.shape for name, array in arrays.items()}, bits)
     shape = _batch_shape({name: array.shape for name, array in arrays.items()})
+    if tone_qam is not None:
+        arrays["tone_qam"] = _tone_orders(_numbers("tone_qam", tone_qam), shape, len(orders))
     spread = {name: _spread(array, shape, _KINDS[name][0]) for name, array in arrays.items()}
-    return Batch(shape, arrays["y"].shape[-1], orders, Convention.of(sign, labels, orders), spread)
+    return Batch(
+        shape,
+        arrays["y"].shape[-1],
+        orders,
+        choice("sign", sign, SIGNS),
+        choice("labels", labels, LABELS),
+        spread,
+    )
 
 
 def check_shapes(tones: Tones) -> None:
@@ -272,6 +279,19 @@ def _check_noise_and_prior(shapes: dict[str, tuple[int, ...]], bits: list[int]) 
     if "prior" in shapes:
         layers = ", then ".join(f"layer {layer}'s {count} bits" for layer, count in enumerate(bits, 1))
         _require(shapes, "prior", shapes["prior"][-1] == sum(bits), f"(..., {sum(bits)}): {layers}")
+
+
+def _tone_orders(orders: NDArray[Any], tones: tuple[int, ...], layers: int) -> NDArray[Any]:
+    """The number of its axes says whether the last is the layers, so no shape can be read in two ways."""
+    by_layer = orders[..., None] if orders.ndim == len(tones) else orders
+    wanted = (*tones, layers)
+    if by_layer.ndim != len(wanted) or any(
+        has not in (1, needs) for has, needs in zip(by_layer.shape, wanted, strict=True)
+    ):
+        raise InputError(
+            f"tone_qam: has shape {orders.shape}, expected {tones}, or {wanted} for each layer's own"
+        )
+    return np.broadcast_to(by_layer, (*by_layer.shape[:-1], layers))
 
 
 def _batch_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

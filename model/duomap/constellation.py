@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from duomap.errors import InputError
 
 ORDERS = (4, 16, 64, 256, 1024, 4096)
+# The host makes QPSK of it, so nothing else has this order.
+BPSK = 2
 MAX_AXIS_BITS = len(ORDERS)
 # The levels of an axis that a pass may be limited to. 0 is all of them.
 WINDOWS = (0, 4, 8, 16, 32)
@@ -22,17 +24,21 @@ WINDOWS = (0, 4, 8, 16, 32)
 Y_OVER_COLUMN = 12
 
 
-def parse_order(value: object) -> int:
+def parse_order(value: object, bpsk: bool = False) -> int:
     """The order that `value` names: 256, "256", "256QAM", "qam-256" or "qpsk"."""
     order: object = None
     if isinstance(value, str):
         text = re.sub(r"[\s_-]", "", value.lower())
         match = re.fullmatch(r"(?:qam)?([0-9]{1,9})(?:qam)?", text)
-        order = 4 if text == "qpsk" else match and int(match[1])
+        order = {"bpsk": BPSK, "qpsk": 4}.get(text) or (match and int(match[1]))
     elif isinstance(value, float | np.floating):
         order = value
     elif hasattr(value, "__index__") and np.ndim(value) == 0:  # type: ignore[arg-type]
         order = operator.index(value)
+    if order == BPSK:
+        if bpsk:
+            return BPSK
+        raise InputError("qam: BPSK is only for detecting your own tones; the chip takes it as QPSK")
     if order not in ORDERS:
         others = ", ".join(map(str, ORDERS[1:-1]))
         raise InputError(f"qam: {value!r} is not an order; use 4 (qpsk), {others} or {ORDERS[-1]}")
@@ -58,15 +64,16 @@ def parse_orders(value: object) -> tuple[int, int]:
     return first, second
 
 
-def layer_orders(value: object, layers: int) -> tuple[int, ...]:
+def layer_orders(value: object, layers: int, bpsk: bool = False) -> tuple[int, ...]:
     """Each layer's order, from one for all of them or one for each."""
     items = _flattened(value)
     if len(items) == 1:
-        return (parse_order(items[0]),) * layers
+        return (parse_order(items[0], bpsk),) * layers
     if len(items) != layers:
         wanted = "one layer; give one" if layers == 1 else f"{layers} layers; give one, or one for each"
-        raise InputError(f"qam: got {len(items)} orders for {wanted}")
-    return tuple(map(parse_order, items))
+        hint = ". An order for each tone goes in tone_qam" if bpsk and isinstance(value, np.ndarray) else ""
+        raise InputError(f"qam: got {len(items)} orders for {wanted}{hint}")
+    return tuple(parse_order(item, bpsk) for item in items)
 
 
 def _flattened(value: object) -> list[object]:
@@ -84,8 +91,8 @@ def axis_bits(order: int) -> int:
 
 
 def symbol_bits(order: int) -> int:
-    """Bits in a symbol: 2 for QPSK, 12 for 4096-QAM."""
-    return 2 * axis_bits(order)
+    """Bits in a symbol: 1 for BPSK, 12 for 4096-QAM."""
+    return int(order).bit_length() - 1
 
 
 def scale(order: int) -> float:

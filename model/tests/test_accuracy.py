@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.config import PRESETS
+from duomap.config import EXACT_PRESETS
 from duomap.constellation import ORDERS
 from duomap.drawing.channels import Channel, Recording, arguments, draw_tones, seeded
 
@@ -16,7 +16,7 @@ PRIORS = ["none", "ordinary", "saturated", "wrong"]
 LARGEST = 1
 
 
-@pytest.fixture(scope="module", params=PRESETS)
+@pytest.fixture(scope="module", params=EXACT_PRESETS)
 def config(request):
     return duomap.Config.load(request.param)
 

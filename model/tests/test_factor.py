@@ -8,7 +8,7 @@ import pytest
 
 import duomap
 from duomap import Config, InputError
-from duomap.config import PRESETS
+from duomap.config import EXACT_PRESETS
 from duomap.drawing.channels import Channel, arguments, draw_tones, gaussian, seeded
 from duomap.drawing.scenarios import hot_tones, served_channels
 from duomap.errors import InputWarning
@@ -64,7 +64,8 @@ def test_w_is_the_inverse_of_the_cholesky_factor(antennas):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
-    ("preset", "antennas"), [*((name, None) for name in PRESETS), ("small", 5), ("lte64", 3), ("nr256", 8)]
+    ("preset", "antennas"),
+    [*((name, None) for name in EXACT_PRESETS), ("small", 5), ("lte64", 3), ("nr256", 8)],
 )
 def test_accuracy_against_float_and_on_the_ports_own_integers(preset, antennas, mode):
     config = load(preset, mode, **({"antennas": antennas} if antennas else {}))
@@ -92,7 +93,7 @@ def test_mantissas_need_not_be_normalised():
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize(("preset", "antennas"), [*((name, None) for name in PRESETS), ("nr256", 8)])
+@pytest.mark.parametrize(("preset", "antennas"), [*((name, None) for name in EXACT_PRESETS), ("nr256", 8)])
 def test_the_chip_limits_strong_tones_and_keeps_their_signs(preset, antennas, mode):
     config = load(preset, mode, **({"antennas": antennas} if antennas else {}))
     for channel in (hardest(config), "correlated=0.999"):
@@ -105,7 +106,7 @@ def test_the_chip_limits_strong_tones_and_keeps_their_signs(preset, antennas, mo
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", EXACT_PRESETS)
 def test_the_strongest_served_tones_are_not_limited(preset, mode):
     config = load(preset, mode)
     assert not kernel.run(hot_tones(config, 0, 64), config).overflow.any()

@@ -7,7 +7,7 @@ import pytest
 
 import duomap
 from duomap import Config
-from duomap.config import PRESETS, FactorTop
+from duomap.config import EXACT_PRESETS, FactorTop
 from duomap.drawing.scenarios import MAX_RMS, hot_tones, served
 from duomap.fixed import kernel, pipeline
 from duomap.fixed.layout import input_layout, output_layout
@@ -20,7 +20,7 @@ from duomap.vectors.words import pack, unpack_stimulus
 TONE = {"y": [1, 1j], "h": np.eye(2), "noise_var": 0.1, "qam": 4}
 
 
-@pytest.mark.parametrize("preset", PRESETS[:5])
+@pytest.mark.parametrize("preset", EXACT_PRESETS)
 def test_without_priors_every_served_scenario_is_accurate(preset):
     config = Config.load(preset).replace({"priors": False})
     assert not {"prior", "extrinsic"} & {field.array for field in input_layout(config).fields}

@@ -11,12 +11,12 @@ import duomap
 from duomap import Config, InputError
 from duomap.constellation import modulate
 from duomap.drawing.channels import Channel, Recording, arguments, draw_tones, seeded
+from duomap.floating.mmse import detect_mmse
 from duomap.link import Link, Stopping, TurboCodec, measure, rounds
 from duomap.link.codec import CODES
 from duomap.link.curves import required_snr
 from duomap.link.detectors import DETECTORS
 from duomap.link.loop import Batch
-from duomap.link.mmse import detect_mmse
 from duomap.link.record import decoder_tones
 from duomap.link.rounds import decoding_snrs
 

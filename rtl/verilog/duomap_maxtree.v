@@ -368,7 +368,7 @@ assign difference_7_sum = {best1_7[28], best1_7} - {best0_7[28], best0_7};
 
 // Clock 3 stores
 // - difference: best1 - best0, limited to what can matter
-// - own_prior: the bit's prior, if the output is extrinsic
+// - own_prior: the bit's prior, if the output needs it taken off or put back
 // - carried along: order, overflowed
 always @(posedge clk) begin: clock3_registers
     difference_0 <= (difference_0_sum[29] & (difference_0_sum[29:9] != 21'h1fffff)) ? 10'h200 :
@@ -416,7 +416,7 @@ assign llr_6_has_bit3 = order_at4 >= 2'h3;
 assign llr_7_sum = {difference_7[9], difference_7} - {{3{own_prior_7[7]}}, own_prior_7};
 
 // Clock 4 stores
-// - llr: difference - own_prior, narrowed
+// - llr: the LLR with or without its prior, narrowed
 // - carried along: overflow
 always @(posedge clk) begin: clock4_registers
     llr_0 <= ($signed(llr_0_sum) < $signed(11'h781)) ? 8'h81 : (!llr_0_sum[10] & (llr_0_sum[10:7] != 4'h0)) ? 8'h7f

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from duomap.config import PRESETS, Config
+from duomap.config import EXACT_PRESETS, Config
 from duomap.drawing.channels import draw_tones, seeded
 from duomap.drawing.scenarios import MAX_RMS, Scenario, served, served_channels
 from duomap.study.optimize.audit import audit
@@ -42,7 +42,7 @@ def span(values: Sequence[float], form: str) -> str:
 
 def with_whitener() -> bool:
     rows, ok = [], True
-    for name in PRESETS:
+    for name in EXACT_PRESETS:
         config = Config.load(name)
         cases = served(config)
         found = audit(config, cases, EFFORT, SEED, "accuracy")
@@ -75,7 +75,7 @@ def on_the_port(config: Config, cases: Sequence[Scenario]) -> tuple[float, int]:
 def with_noise() -> bool:
     figures: dict[str, list[tuple[float, ...]]] = {"variance": [], "covariance": []}
     ok = True
-    for name in PRESETS:
+    for name in EXACT_PRESETS:
         preset = Config.load(name)
         seeds = MANY_SEEDS if preset.max_qam <= 64 else SEARCH_SEEDS
         given_w = max(find_worst(preset, seed).error for seed in seeds)

@@ -5,7 +5,7 @@ A released preset keeps its bits, so this writes to build/presets and never to t
 
 import sys
 
-from duomap.config import PRESETS, Config
+from duomap.config import EXACT_PRESETS, Config
 from duomap.study import cost
 from duomap.study.optimize.limits import Limits
 from duomap.study.optimize.optimizer import optimize
@@ -46,4 +46,4 @@ def derive(name: str) -> bool:
 
 if __name__ == "__main__":
     cost.WEIGHTS.update(WEIGHTS)
-    sys.exit(not all([derive(name) for name in sys.argv[1:] or PRESETS]))
+    sys.exit(not all([derive(name) for name in sys.argv[1:] or EXACT_PRESETS]))

@@ -5,7 +5,7 @@ The arguments pick the parts: `ldpc`, `turbo`, and `noise` for the other `noise_
 
 import sys
 
-from duomap.config import PRESETS
+from duomap.config import EXACT_PRESETS
 from duomap.link.curves import Estimate
 from duomap_rtl.tables import markdown
 from scripts.link.runs import LDPC, RATES, Answer, estimate, link, loss_cells, loss_titles
@@ -28,7 +28,7 @@ PARTS: dict[str, Plan] = {
         for name in NR_PRESETS
         for channel in ("rayleigh", "medium")
     },
-    "turbo": {f"`{name}`": [("--config", name, "--rate", rate) for rate in RATES] for name in PRESETS},
+    "turbo": {f"`{name}`": [("--config", name, "--rate", rate) for rate in RATES] for name in EXACT_PRESETS},
     "noise": {
         f"`{mode}`, {channel}": [("--set", f"noise_input={mode}", "--channel", channel)]
         for mode, channel in WITH_NOISE

@@ -54,12 +54,12 @@ def command(
 ) -> Outcome:
     """Compute the LLRs of the tones in a file."""
     import duomap
-    from duomap.arguments import Convention
     from duomap.cli.user_tones import user_tones
     from duomap.constellation import symbol_bits
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.results import check_destination, write_results
     from duomap.fixed.host import checked_gain
+    from duomap.modes import Convention
 
     loaded = load_config(config, settings)
     if checked_gain(gain, "--gain") and floating:

@@ -20,7 +20,7 @@ ConfigOption = Annotated[
         "--config",
         "-c",
         metavar="NAME|FILE",
-        help="A preset (small, lte64, nr256, nr256_rx4, nr1024) or a TOML file.",
+        help="A preset (small, lte64, nr256, nr256_rx4, nr1024, nr256_carrier, wifi4096) or a TOML file.",
     ),
 ]
 SetOption = Annotated[

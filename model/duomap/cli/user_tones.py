@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import norm
 
 from duomap.cli.display import note
-from duomap.constellation import layer_orders, symbol_bits
+from duomap.constellation import BPSK, layer_orders, symbol_bits
 from duomap.drawing.channels import Fading, seeded
 from duomap.errors import InputError
 from duomap.files.capture import Capture
@@ -26,7 +26,7 @@ class UserTones:
 
 def user_tones(capture: Capture, path: Path, qam: str | None, default_qam: int, seed: int) -> UserTones:
     """A file of channels alone gets seeded symbols and noise, of unit power unless another is given."""
-    h, orders = capture.channel, layer_orders(default_qam if qam is None else qam, capture.layers)
+    h, orders = capture.channel, layer_orders(default_qam if qam is None else qam, capture.layers, bpsk=True)
     variance, covariance = capture.noise_var, capture.noise_cov
     if variance is None and covariance is None:
         if capture.y is not None:
@@ -36,6 +36,8 @@ def user_tones(capture: Capture, path: Path, qam: str | None, default_qam: int, 
         variance = np.ones(len(capture))
     y, bits = capture.y, None
     if y is None:
+        if BPSK in orders:
+            raise InputError(f"{path}: has no y, and duomap makes up symbols only of QPSK and higher orders")
         message = f"{path} holds channels alone: generating symbols and noise"
         if capture.noise_var is None and covariance is None and h.any():
             snr_db = 20 * math.log10(norm(h.ravel()) / math.sqrt(h.size))

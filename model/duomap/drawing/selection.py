@@ -11,7 +11,7 @@ import numpy as np
 
 from duomap import arguments
 from duomap.config import Config
-from duomap.constellation import parse_orders
+from duomap.constellation import layer_orders, parse_orders
 from duomap.drawing.channels import Channel, Recording, parse_prior
 from duomap.drawing.scenarios import MIN_SNR_DB, Scenario
 from duomap.errors import InputError, InputWarning
@@ -106,7 +106,9 @@ class Selection:
         arrays = {key: getattr(capture, key) for key in ("y", "h", "noise_var", "noise_cov", "prior")}
         chosen = {key: values[picks] for key, values in arrays.items() if values is not None}
         captured = arguments.check(
-            **chosen, qam=self.qam[0] if self.qam else config.max_qam, **convention
+            **chosen,
+            qam=layer_orders(self.qam[0] if self.qam else config.max_qam, capture.layers),
+            **convention,
         ).tones()
         channel, prior = (
             Channel.parse("file", recording=recording),

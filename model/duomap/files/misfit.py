@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from duomap.constellation import BPSK
 from duomap.errors import InputWarning
 from duomap.files.capture import Capture
 from duomap.files.residual import Fit, Orders, every_order, sample
@@ -34,7 +35,7 @@ class _Remedy:
 def warn_of_misfit(capture: Capture, origin: object, orders: Orders | None) -> None:
     """Checks a sample of the tones. `orders` are those that y carries, or None if they could be any."""
     with np.errstate(all="ignore"):
-        message = misfit(capture, orders)
+        message = None if BPSK in (orders or ()) else misfit(capture, orders)
     if message:
         warnings.warn(f"{origin}: {message}", InputWarning, 2)
     if capture.doubt and "It fits with" not in (message or ""):

@@ -49,6 +49,7 @@ def detect_fixed(
     method: str = "slicer",
     labels: str = "3gpp",
     gain: float | None = None,
+    tone_qam: ArrayLike | None = None,
 ) -> FixedResult:
     """The LLRs that the hardware gives, bit for bit. The arguments are those of `duomap.detect`.
 
@@ -56,7 +57,8 @@ def detect_fixed(
     lower orders than it serves, and may be in any units.
 
     `method` is "slicer" or "pairs". One layer is one tone of the hardware, with layer 2's column zero. Three
-    or four are two tones, whose cancellation and covariances are the host's, in floating point.
+    or four are two tones, whose cancellation and covariances are the host's, in floating point. BPSK
+    is for one layer alone.
 
     By default each tone is scaled to fill the ports. With a `gain`, y and h are multiplied by it and
     quantised as they are, as behind a receiver's gain control, and a tone that it clips is flagged.
@@ -83,6 +85,7 @@ def detect_fixed(
         sign=sign,
         labels=labels,
         pairs=pairs,
+        tone_qam=tone_qam,
     )
     host.check_fits(batch.antennas, batch.orders, config)
     host.check_noise(len(batch.orders) > 2, 'method="pairs" counts the other layers as noise', config)
@@ -90,14 +93,19 @@ def detect_fixed(
     llr, codes, overflow = np.empty(shape), np.empty(shape, np.int64), np.empty(len(batch), np.bool_)
 
     def work(part: slice) -> None:
-        if len(batch.orders) == 2:
+        if batch.is_plain:
             _detect_into(
                 codes[part], overflow[part], replace(batch.tones(part), gain=gain), config, extrinsic
             )
-        else:
-            _detect_layers_into(codes[part], overflow[part], batch.layers(part), config, extrinsic, gain)
-        np.multiply(codes[part], config.formats.llr.step, out=llr[part])
-        batch.convention.give(llr[part])
+            np.multiply(codes[part], config.formats.llr.step, out=llr[part])
+            batch.convention.give(llr[part])
+            return
+        codes[part], llr[part] = 0, 0
+        for mode in batch.modes(part):
+            host.check_bpsk(len(mode.kept) < mode.layers.prior.shape[1], len(batch.orders))
+            own, overflow[part][mode.rows] = _detect_layers(mode.layers, config, extrinsic, gain)
+            mode.convention.give(values := own[:, mode.kept].astype(float) * config.formats.llr.step)
+            codes[part][mode.at], llr[part][mode.at] = own[:, mode.kept], values
 
     threads.for_chunks(work, len(batch), batch.chunk)
     shaped = (*batch.shape, batch.bits)
@@ -128,16 +136,12 @@ def _detect_into(
     )
 
 
-def _detect_layers_into(
-    codes: NDArray[np.int64],
-    overflow: NDArray[np.bool_],
-    layers: ranks.Layers,
-    config: Config,
-    extrinsic: bool,
-    gain: float | None,
-) -> None:
-    overflow[:] = False
+def _detect_layers(
+    layers: ranks.Layers, config: Config, extrinsic: bool, gain: float | None
+) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    codes, overflow = np.empty(layers.prior.shape, np.int64), np.zeros(len(layers.y), np.bool_)
     for pair in ranks.coloured_pairs(layers):
         result = detect_tones(replace(pair.tones, gain=gain), config, extrinsic=extrinsic)
         codes[:, pair.bits] = result.codes[:, pair.kept]
         overflow |= result.overflow | pair.overflow
+    return codes, overflow

@@ -10,7 +10,7 @@ from duomap import channel
 from duomap.arguments import check_shapes
 from duomap.compiled.jit import operand
 from duomap.config import Config
-from duomap.constellation import Y_OVER_COLUMN, axis_bits, symbol_bits
+from duomap.constellation import BPSK, Y_OVER_COLUMN, axis_bits, symbol_bits
 from duomap.errors import InputError
 from duomap.fixed import pipeline
 from duomap.fixed.arithmetic import Codes
@@ -39,8 +39,17 @@ def check_fits(antennas: int, orders: tuple[int, ...], config: Config) -> None:
     """Raises InputError for more antennas or a higher order than the configuration serves."""
     if max(orders) > config.max_qam:
         raise InputError(f"qam: {max(orders)} is above the config's max_qam of {config.max_qam}")
+    check_bpsk(BPSK in orders, len(orders))
     if antennas > config.antennas:
         raise InputError(f"h: has {antennas} antennas, but the config has antennas = {config.antennas}")
+
+
+def check_bpsk(has_bpsk: bool, layers: int) -> None:
+    if has_bpsk and layers > 1:
+        raise InputError(
+            "qam: the chip takes BPSK only on a single layer. Beside another, it would search QPSK points "
+            "that were never sent, and no prior on its port is strong enough to rule them out"
+        )
 
 
 def check_noise(coloured: bool, source: str, config: Config) -> None:

@@ -11,7 +11,7 @@ from duomap import arguments, ranks
 from duomap.compiled import threads
 from duomap.constellation import checked_window
 from duomap.errors import InputError
-from duomap.floating import exhaustive, kernel
+from duomap.floating import exhaustive, kernel, mmse
 from duomap.floating.window import WHOLE, Window
 from duomap.tones import Tones
 
@@ -21,6 +21,7 @@ METHODS: dict[str, Callable[[Tones, NDArray[np.float64]], None]] = {
     "exhaustive": partial(exhaustive.run, reduce=np.max),
     "logmap": partial(exhaustive.run, reduce=exhaustive.log_sum_exp),
     "tlord": partial(kernel.run, tlord=True),
+    "mmse": mmse.run,
 }
 _PAIRS_PER_CHUNK = 1 << 20
 
@@ -40,6 +41,7 @@ def detect(
     labels: str = "3gpp",
     window: int = 0,
     window_cap: bool = False,
+    tone_qam: ArrayLike | None = None,
 ) -> NDArray[np.float64]:
     """LLRs (..., bits) of all layers of y = h s + n, layer 1's bits first. Leading axes broadcast.
 
@@ -47,7 +49,7 @@ def detect(
         y: received samples, (..., Nr).
         h: the channel, (..., Nr, layers), with one or two layers unless `method` is "pairs";
             with a precoder, (..., Nr, Nt).
-        qam: 4, 16, 64, 256, 1024 or 4096, or each layer's order.
+        qam: 2 (BPSK), 4, 16, 64, 256, 1024 or 4096, or each layer's order.
         noise_var: E|n|^2 of one complex sample, a scalar or (...). Give this or `noise_cov`.
         noise_cov: the noise's covariance, (..., Nr, Nr).
         prior: a-priori LLRs, (..., bits). An infinite one is a certain bit here, but not in
@@ -56,13 +58,15 @@ def detect(
         output: "posterior" or "extrinsic".
         sign: "p1/p0" for LLRs that are ln P(1)/P(0), or "p0/p1". It holds for priors and outputs.
         method: "slicer" (exact max-log MAP in O(M)), "exhaustive" (the same in O(M^2)), "logmap" (exact MAP
-            in O(M^2)), "tlord" (an approximation, for comparison) or "pairs". That is "slicer" for one or
-            two layers. It also takes three or four, two at a time with the others as noise, and is then
-            not exact.
+            in O(M^2)), "tlord" or "mmse" (approximations, for comparison), or "pairs". That is "slicer"
+            for one or two layers. It also takes three or four, two at a time with the others as noise, and
+            is then not exact.
         labels: "3gpp" or "802.11", the bit labels of priors and outputs.
         window: 4, 8, 16 or 32 searches only so many levels on each axis, around the linear estimate. That is
             not exact for an order above `window` squared. 0 searches them all.
         window_cap: limits an LLR to what a candidate just outside the window could make of it.
+        tone_qam: each tone's own order (...), or its layers' (..., layers), up to `qam`. A layer keeps the
+            slots that `qam` gives it in priors and outputs, with its bits first and then zeros.
 
     Raises:
         InputError: naming the argument and the first tone at fault.
@@ -85,19 +89,25 @@ def detect(
         sign=sign,
         labels=labels,
         pairs=pairs,
+        tone_qam=tone_qam,
     )
     llr = np.empty((len(batch), batch.bits))
 
     def work(part: slice) -> None:
         values = llr[part]
-        if len(batch.orders) == 2:
+        if batch.is_plain:
             _detect_into(values, batch.tones(part), method, extrinsic, searched)
+            batch.convention.give(values)
         else:
-            for pair in ranks.whitened_pairs(batch.layers(part)):
-                both = detect_tones(pair.tones, method=method, extrinsic=extrinsic, window=searched)
-                values[:, pair.bits] = both[:, pair.kept]
+            values[:] = 0
+            for mode in batch.modes(part):
+                own = np.empty(mode.layers.prior.shape)
+                for pair in ranks.whitened_pairs(mode.layers):
+                    both = detect_tones(pair.tones, method=method, extrinsic=extrinsic, window=searched)
+                    own[:, pair.bits] = both[:, pair.kept]
+                mode.convention.give(own := own[:, mode.kept])
+                values[mode.at] = own
         batch.refuse("y, h", np.isnan(values), part.start, "is too far above the noise for double precision")
-        batch.convention.give(values)
 
     size = batch.chunk
     if method in ("exhaustive", "logmap"):  # small chunks keep all threads busy, and let Ctrl-C in

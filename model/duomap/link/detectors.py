@@ -15,9 +15,9 @@ from duomap.drawing.channels import Real
 from duomap.errors import InputError
 from duomap.fixed import detect as fixed
 from duomap.floating import detect as floating
+from duomap.floating.mmse import detect_mmse
 from duomap.floating.window import Window
 from duomap.formats import Format
-from duomap.link.mmse import detect_mmse
 from duomap.tones import Tones
 
 DETECTORS = {

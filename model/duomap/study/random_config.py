@@ -3,7 +3,7 @@
 import random
 from typing import Any, get_args
 
-from duomap.config import PRESETS, Config
+from duomap.config import EXACT_PRESETS, Config
 from duomap.constellation import ORDERS, WINDOWS
 from duomap.errors import InputError
 from duomap.fixed.ranges import NORMALISED
@@ -20,7 +20,7 @@ def random_config(
     """
     rng = random.Random(seed)
     order = rng.choice([order for order in ORDERS if order <= highest])
-    presets = [Config.load(name) for name in PRESETS]
+    presets = [Config.load(name) for name in EXACT_PRESETS]
     window = rng.choice([0, *(size for size in WINDOWS if 0 < size**2 < order)])
     order, window = settings.get("max_qam", order), settings.get("window", window)
     config = rng.choice([preset for preset in presets if preset.max_qam >= min(order, 1024)]).changed(

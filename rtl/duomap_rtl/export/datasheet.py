@@ -32,7 +32,7 @@ _CHANNELS = {
     "rayleigh": "Rayleigh",
     "correlated=0.99": "Columns correlated 0.99",
     "imbalance=30": "One layer 30 dB weaker",
-    "interferer=30": "An interferer 30 dB above the noise",
+    "interferer={}": "An interferer {:g} dB above the noise",
 }
 
 
@@ -40,11 +40,11 @@ def accuracy(config: Config) -> str:
     """The errors against floating point, on a few tones that are the same in every export of a config."""
     rows = []
     for text, name in _CHANNELS.items():
-        channel = Channel.parse(text, config.antennas)
-        if channel.interferer and config.noise_input == "variance":
+        channel = Channel.parse(text.format(config.interferer_db), config.antennas)
+        if channel.coloured and config.noise_input == "variance":
             continue
         scenarios = [
-            Scenario(channel, (config.max_qam, config.max_qam), snr_db, prior)
+            Scenario(channel, (config.max_qam, config.max_qam), snr_db, prior, False, config.backoff_db)
             for prior, snr_db in product(_PRIORS if config.priors else _PRIORS[:1], snr_range(config))
         ]
         sample = Sample.draw(config, scenarios, ACCURACY_TONES, "datasheet")
@@ -52,7 +52,12 @@ def accuracy(config: Config) -> str:
         rms = np.sqrt(errors.square.reshape(len(scenarios), -1).mean(1).max())
         flagged = errors.overflow | (sample.stimulus.overflow > 0)
         rows.append(
-            (name, f"{rms:.2f}", f"{errors.worst.max():.2f}", f"{flagged.sum():,} of {len(sample):,}")
+            (
+                name.format(config.interferer_db),
+                f"{rms:.2f}",
+                f"{errors.worst.max():.2f}",
+                f"{flagged.sum():,} of {len(sample):,}",
+            )
         )
     return markdown(["Channel", "Largest rms", "Largest error", "Tones flagged"], rows)
 

@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from numpy.typing import ArrayLike
 
 from duomap import __version__
 from duomap.config import Config, FactorTop
@@ -32,6 +34,7 @@ _C_MODEL = (
     "duomap_host.c",
     "duomap_example.c",
 )
+_MATLAB = ("duomap_build.m", "duomap_detect.m", "duomap_model.m", "duomap_example.m", "duomap_mex.c")
 # What each top has. A second one has them in a folder of its own.
 _OF_A_TOP = (
     "duomap.f",
@@ -61,6 +64,7 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
     with output_folder(folder, kind="export") as draft:
         design = write_rtl(config, draft / "rtl")
         write_c_model(config, draft / "c")
+        _render(_MATLAB, config, draft / "matlab", config.prefix, matlab=_matlab)
         _write_top(design, draft, "rtl", (*_OF_A_TOP, *_OF_THE_DETECTOR), tones, seed, period)
         if design.second:
             _write_top(design.second, draft / SECOND, "../rtl", _OF_A_TOP, tones, seed, period)
@@ -96,6 +100,15 @@ def _write_top(
 def write_c_model(config: Config, folder: Path) -> None:
     """The C sources alone."""
     _render(_C_MODEL, config, folder, config.prefix, c=c_model)
+
+
+def _matlab(values: ArrayLike) -> str:
+    """A number, a row or a matrix as MATLAB writes it."""
+    rows = (
+        " ".join(str(value).strip("()").replace("j", "i") for value in row)
+        for row in np.atleast_2d(values).tolist()
+    )
+    return f"[{'; '.join(rows)}]"
 
 
 def _layouts(config: Config) -> dict[str, Layout]:

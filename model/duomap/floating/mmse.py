@@ -4,11 +4,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.constellation import axis_bits, levels, scale, soft_symbols, symbol_bits
+from duomap.floating.slicer import whitened
 from duomap.tones import Tones
 
 Real = NDArray[np.float64]
 # A prior past this is certain to double precision, and an infinite one would give NaN.
 _CERTAIN = 1e3
+
+
+def run(tones: Tones, llr: Real) -> None:
+    """Fills `llr` with extrinsic LLRs. NaN is overflow."""
+    with np.errstate(all="ignore"):
+        llr[:] = detect_mmse(tones)
+    llr[np.isinf(llr)] = np.nan
 
 
 def detect_mmse(tones: Tones, belief: Real | None = None) -> Real:
@@ -17,13 +25,8 @@ def detect_mmse(tones: Tones, belief: Real | None = None) -> Real:
     The other layer's mean is cancelled, and what remains of it is filtered as Gaussian noise. That mean and
     variance come from the LLRs `belief`, by default the priors. The demapper uses the layer's own priors.
     """
-    vectors = np.concatenate([tones.h, tones.y[..., None]], axis=2)
-    if tones.noise_cov is None:
-        assert tones.noise_var is not None
-        weighted = vectors / tones.noise_var[:, None, None]
-    else:
-        weighted = np.linalg.solve(tones.noise_cov, vectors)
-    gram = np.einsum("nri,nrj->ijn", tones.h.conj(), weighted)
+    white = whitened(tones)
+    gram = np.einsum("nri,nrj->ijn", white[..., :2].conj(), white)
     priors = _by_layer(tones.prior, tones)
     beliefs = np.split(tones.prior if belief is None else belief, [symbol_bits(tones.orders[0])], axis=1)
 
