@@ -98,7 +98,7 @@ def measure(
         total = busy.changes[busy.accepted[first] : busy.accepted[-1]].sum(axis=0)
         per_tone[order] = dict(zip(stages, (total / tones).tolist(), strict=True))
 
-    bursts = run(None, Traffic(rest=16))
+    bursts = run(None, Traffic(lull=16))
     idle = np.arange(len(bursts.changes)) > bursts.accepted[first]
     for start, end in zip(bursts.accepted, bursts.delivered, strict=True):
         idle[start : end + 1] = False

@@ -74,7 +74,7 @@ class TopBench:
                 file.write(to_hex(words))
                 tones += len(words)
         limit = max(
-            500 + 4 * latency + 2 * traffic.hold + traffic.rest + (16 << traffic.spell), scenario.patience
+            500 + 4 * latency + 2 * traffic.hold + traffic.lull + (16 << traffic.spell), scenario.patience
         )
         (folder / RECORD).touch()
         trouble = self._simulation.run(

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from fxpmath import Fxp
 
 MAX_WIDTH = 48
+MAX_ANTENNAS = 8
 # `Config.stages` says which of them a configuration has.
 ALL_STAGES = (
     "factor",
@@ -61,6 +62,14 @@ class Format(BaseModel):
     @property
     def step(self) -> float:
         return 2.0**-self.frac
+
+    @property
+    def max_value(self) -> float:
+        return self.max_code * self.step
+
+    @property
+    def min_value(self) -> float:
+        return self.min_code * self.step
 
     def fxp(self, value: object = None) -> "Fxp":
         """`value` quantised by fxpmath, which knows only the full range of codes."""

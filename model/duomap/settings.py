@@ -26,6 +26,7 @@ from duomap.formats import (
     GIVEN_COVARIANCE,
     GIVEN_NOISE,
     GIVEN_W,
+    MAX_ANTENNAS,
     POINTS,
     WINDOWED,
     Format,
@@ -51,7 +52,7 @@ class Settings(BaseModel):
     is_factor_top: ClassVar[bool] = False
 
     max_qam: int = Field(description="highest order on either layer")
-    antennas: StrictInt = Field(ge=2, le=8, description="receive antennas")
+    antennas: StrictInt = Field(ge=2, le=MAX_ANTENNAS, description="receive antennas")
     priors: StrictBool = Field(default=True, description="the input word has the decoder's priors")
     window: Annotated[StrictInt, WINDOWED] = Field(
         default=0, description="levels searched on each axis: 4, 8, 16 or 32, or 0 for all"

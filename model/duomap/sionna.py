@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from os import PathLike
 from typing import Any, NoReturn
@@ -39,7 +40,7 @@ class Detector(torch.nn.Module):
     It is no Sionna `Block`, since that would cast the tensors to a precision and a device of its own.
 
     Args:
-        qam: 4, 16, 64, 256 or 1024 for any number of streams, or a sequence with each stream's order.
+        qam: 4, 16, 64, 256, 1024 or 4096 for any number of streams, or a sequence with each stream's order.
         config: a `Config`, a preset's name or a TOML path for the hardware's LLRs; None for floating point.
         output: "posterior" or "extrinsic".
     """
@@ -155,7 +156,7 @@ def _operator(
     streams, bits = result.shape[-2:]
     qam = orders * streams if len(orders) == 1 else orders
     used = np.array([[bit < symbol_bits(order) for bit in range(bits)] for order in qam])
-    arrays = y.numpy(force=True), h.numpy(force=True), _hermitian(s.numpy(force=True))
+    arrays = y.numpy(force=True), h.numpy(force=True), s.numpy(force=True)
     joined_prior = None if prior is None else prior.numpy(force=True)[..., used]
     llr = np.zeros(result.shape)
     with threads.limit(torch.get_num_threads()):
@@ -184,18 +185,24 @@ def _detect(
         y = np.concatenate([y, np.zeros_like(y)], axis=-1)
         h = np.concatenate([h, np.zeros_like(h)], axis=-2)
         s = s * np.eye(2)
-    try:
+
+    def run(covariance: NDArray[Any]) -> NDArray[np.float64]:
         if config is None:
-            return detect(y, h, noise_cov=s, method="pairs", **options)
-        return detect_fixed(y, h, noise_cov=s, method="pairs", config=_load(config), **options).llr
+            return detect(y, h, noise_cov=covariance, method="pairs", **options)
+        return detect_fixed(y, h, noise_cov=covariance, method="pairs", config=_load(config), **options).llr
+
+    try:
+        with suppress(InputError):
+            return run(s)
+        return run(_hermitian(s))
     except InputError as error:
         raise InputError(str(error).replace("noise_cov:", "s:")) from None
 
 
 def _hermitian(s: NDArray[Any]) -> NDArray[np.complex128]:
-    """Sionna reads only a covariance's lower triangle, and so takes some that `detect` would refuse.
+    """Sionna reads only a covariance's lower triangle, and so takes some that `detect` refuses.
 
-    Those are rebuilt from that triangle. The rest stay as they are, so that every bit is `detect_fixed`'s.
+    Those are rebuilt from that triangle. The others stay as they are, so that every bit is `detect_fixed`'s.
     """
     flat = s.astype(np.complex128, order="C").reshape(-1, *s.shape[-2:])
     skewed = channel.factor(flat)[1] == channel.FAULTS.index("is not Hermitian")

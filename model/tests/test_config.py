@@ -24,7 +24,7 @@ def test_presets_keep_their_promises(name, order, antennas, lanes, cycles, snr_d
     assert (config.max_qam, config.antennas, config.lanes) == (order, antennas, lanes)
     assert (config.cycles_per_tone, config.max_snr_db) == (cycles, snr_db)
     for form in (config.formats.prior, config.formats.llr):
-        assert (form.width, form.min_code * form.step, form.max_code * form.step) == (8, -31.75, 31.75)
+        assert (form.width, form.min_value, form.max_value) == (8, -31.75, 31.75)
 
 
 @pytest.mark.parametrize("name", PRESETS)

@@ -11,7 +11,7 @@ from duomap.drawing.channels import Channel, arguments, draw_tones, gaussian, se
 from duomap.fixed import host, pipeline
 
 CONFIG = duomap.Config.load("nr256")
-RAIL = CONFIG.formats.llr.max_code * CONFIG.formats.llr.step
+RAIL = CONFIG.formats.llr.max_value
 
 
 def drawn(channel="rayleigh", antennas=2, snr_db=20):

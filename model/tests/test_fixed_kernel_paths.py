@@ -14,9 +14,8 @@ from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.errors import InputError
 from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.kernel.arithmetic import Form, Name
-from duomap.fixed.kernel.blocks import MAX_ANTENNAS
 from duomap.fixed.ports import Stimulus
-from duomap.formats import POINTS, Rounding
+from duomap.formats import MAX_ANTENNAS, POINTS, Rounding
 from duomap.settings import NOISE_INPUTS
 
 

@@ -207,7 +207,7 @@ def test_recorded_priors_are_seeded_and_run_from_weak_to_saturated(code):
     assert not np.array_equal(first, other)
     port = SMALL.formats.prior
     assert np.mean(abs(first) < 1) > 0.05
-    assert np.mean(abs(first) > port.max_code * port.step) > 0.05
+    assert np.mean(abs(first) > port.max_value) > 0.05
 
 
 def test_nrs_interleaver_is_that_of_the_standard():

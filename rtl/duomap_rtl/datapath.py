@@ -95,10 +95,7 @@ def datapath(config: Config) -> Module:
 
     Nothing of `word` reaches a register without `valid`, so an idle datapath is still.
     """
-    schedule = Schedule(config)
-    m = Module(
-        "datapath", "The detector, without flow control.", _NETS, schedule.tone_interval, schedule.cores == 2
-    )
+    m = Module("datapath", "The detector, without flow control.", _NETS, Schedule(config).tone_interval)
     word = m.input("word", Span.unsigned(input_layout(config).used_bits))
     if m.interval == 1:  # the stages then hold nothing, and take their inputs on every clock
         word = word.reg(m.pulse(0)).named("taken")

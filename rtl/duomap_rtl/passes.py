@@ -6,6 +6,7 @@ from functools import partial
 from duomap.config import Config
 from duomap.schedule import Schedule
 from duomap_rtl.kit import cells
+from duomap_rtl.kit.alternation import Alternation
 from duomap_rtl.kit.logic import any_of, equals, look_up, pick
 from duomap_rtl.kit.module import Module, Nets, Source, each, flat, latest
 from duomap_rtl.kit.net import FOREVER, Net
@@ -122,13 +123,13 @@ class Passes:
     def _first_start(self, lead: int) -> int:
         """A value must exist `lead` clocks before its use. Only the energies are used at once."""
         energies = latest(self._views[0]["energy"])
-        rest = latest([net for view in self._views for nets in view.values() for net in flat(nets)])
+        others = latest([net for view in self._views for nets in view.values() for net in flat(nets)])
         wait = (
             self._stages["window"].port("matched").time or 0
             if self._config.is_windowed
             else self._stages["reciprocal"].latency
         )
-        return max(energies, rest - wait) + lead
+        return max(energies, others - wait) + lead
 
     def _side_by_side(self) -> Result:
         m, start = self._m, self._first_start(0)
@@ -146,21 +147,12 @@ class Passes:
         lead = 2 if config.deep_pipeline else 1
         start = self._first_start(lead)
         second = self._second_pulse(start - lead + 1)
-
-        def of_this_pass(first_value: Net, second_value: Net, time: int) -> Net:
-            """Chosen when both are in a register anyway, if that is not long before, and else at `time`."""
-            values, last = (second_value, first_value), time - lead + 1
-            early = range(last, max(time - self._schedule.pass_interval, latest(second)) - 1, -1)
-            now = next((clock for clock in early if all(self._waits(net, clock) for net in values)), last)
-            return pick(m.strobe(second, now), *(self._held(net, now) for net in values))
-
+        passes = Alternation(m, second, self._schedule.pass_interval, lead)
         view = {
-            name: each(lambda a, b: partial(of_this_pass, a, b), nets, self._views[1][name])
+            name: each(lambda a, b: partial(passes.operand, a, b), nets, self._views[1][name])
             for name, nets in self._views[0].items()
         }
-        last = self._one_pass(
-            view, lambda time: (m.pulse(time) | m.strobe(second, time)).named("pass_at", time), start
-        )
+        last = self._one_pass(view, lambda time: passes.pulse(time).named("pass_at", time), start)
         halfway, time = m.state("halfway", FLAG, latest(last.done)), latest(last.done)
         m.feed(halfway, halfway ^ last.done, cells.RESET_REGISTER)
         llrs = [net.reg(last.done).timed(time).named("first_llr", bit) for bit, net in enumerate(last.llrs)]
@@ -179,16 +171,3 @@ class Passes:
         m.feed(left, pick(m.pulse(time - 1).timed(time), clocks.timed(time), following), cells.RESET_REGISTER)
         m.feed(second, equals(left, 1), cells.RESET_REGISTER)
         return second
-
-    def _waits(self, net: Net, time: int) -> bool:
-        """Whether both passes find a tone's value at `time` in one of the registers that carry it."""
-        if net.time is None:
-            return True
-        return time > net.time and (time - net.time - 1) % self._m.interval < self._schedule.pass_interval
-
-    def _held(self, net: Net, time: int) -> Net:
-        """A tone's value, present when the first pass gets to `time` and still when the second does."""
-        since = time
-        if net.time is not None and self._waits(net, time):
-            since -= (time - net.time - 1) % self._m.interval
-        return self._m.steady(net, since).timed(time)

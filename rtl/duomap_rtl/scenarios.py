@@ -36,7 +36,7 @@ class Traffic:
     hold         if not 0, the sink waits for tvalid, then so many clocks more, and takes a few tones
     life         if not 0, a one-clock reset comes after up to so many clocks, again and again
     sweep        if not 0, there are just so many resets: the first after `life` clocks, each next one later
-    rest         if not 0, the source sends a few tones, and waits until they are out and up to so much longer
+    lull         if not 0, the source sends a few tones, and waits until they are out and up to so much longer
     gate         if 1, the clock comes through a gate whose enable is `busy`
     """
 
@@ -46,7 +46,7 @@ class Traffic:
     hold: int = 0
     life: int = 0
     sweep: int = 0
-    rest: int = 0
+    lull: int = 0
     gate: int = 0
 
 
@@ -142,7 +142,7 @@ def scenarios(
             traffic, count = restarts(pace, pace.cycles)
             yield Scenario(name, channels(name, count, top - 1), traffic)
         elif name == GATE_TEST:
-            traffic = replace(jitter, idle=10, life=6 * latency, rest=latency // 2, gate=1)
+            traffic = replace(jitter, idle=10, life=6 * latency, lull=latency // 2, gate=1)
             yield Scenario(name, channels(name, max(40, 1600 // config.candidates)), traffic)
         else:  # "reset"
             # Enough tones for about ten resets, and for more where tones are cheap to simulate.

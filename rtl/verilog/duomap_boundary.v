@@ -107,6 +107,13 @@ wire [8:0] minus_prior_4;                            // s9/2
 wire [8:0] minus_prior_5;                            // s9/2
 wire [8:0] minus_prior_6;                            // s9/2
 wire [8:0] minus_prior_7;                            // s9/2
+reg [12:0] nominal_1;                                // u13/13
+reg [11:0] nominal_2;                                // u12/13
+reg [12:0] nominal_3;                                // u13/13
+reg [10:0] nominal_4;                                // u11/13
+reg [11:0] nominal_5;                                // u12/13
+reg [12:0] nominal_6;                                // u13/13
+reg [12:0] nominal_7;                                // u13/13
 reg [1:0] order_from1;                               // u2/0
 reg [26:0] over_energy;                              // u27/23
 reg [26:0] over_energy_product_at9;                  // u27/23
@@ -140,13 +147,6 @@ wire [8:0] prior_size_selected_n6;
 wire [8:0] prior_size_selected_n7;
 wire [8:0] prior_size_selected_n8;
 reg [15:0] reciprocal_from8;                         // u16/15
-reg [12:0] rest_1;                                   // u13/13
-reg [11:0] rest_2;                                   // u12/13
-reg [12:0] rest_3;                                   // u13/13
-reg [10:0] rest_4;                                   // u11/13
-reg [11:0] rest_5;                                   // u12/13
-reg [12:0] rest_6;                                   // u13/13
-reg [12:0] rest_7;                                   // u13/13
 wire [4:0] shortfall;                                // u5/0
 reg [4:0] shortfall_from16;                          // u5/0
 reg [4:0] shortfall_from8;                           // u5/0
@@ -189,7 +189,7 @@ reg [7:0] weight_2;                                  // s8/2
 wire [42:0] unused_bits;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -232,7 +232,7 @@ always @(posedge clk) begin: control_registers
 end
 
 // Clock 0 computes
-// - steps towards: curvature
+// - intermediate values of: curvature
 assign curvature_selected = ((order == 2'h0) ? {energy, 6'h0} : 30'h0)
     | ((order == 2'h1) ? {2'h0, energy, 4'h0} : 30'h0)
     | (((order == 2'h2) ? {4'h0, energy, 2'h0} : 30'h0)
@@ -242,7 +242,7 @@ assign curvature_sum = curvature_selected[29:1] + 29'h1;
 
 // Clock 0 stores
 // - curvature: b / L**2
-// - carried along: prior, order
+// - delayed: prior, order
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         prior_0_from1 <= prior_0;
@@ -260,7 +260,7 @@ end
 
 // Clock 1 computes
 // - minus_prior: a prior, negated
-// - steps towards: prior_size, weight, present
+// - intermediate values of: prior_size, weight, present
 assign minus_prior_0 = 9'h0 - {prior_0_from1[7], prior_0_from1};
 assign minus_prior_2 = 9'h0 - {prior_2_from1[7], prior_2_from1};
 assign minus_prior_4 = 9'h0 - {prior_4_from1[7], prior_4_from1};
@@ -296,7 +296,7 @@ assign present_0_taken_n2 = valid_at3 | valid_at4;
 // - prior_size: its magnitude
 // - weight: what a later bit adds to a level's priors
 // - present: the order has that bit
-// - carried along: curvature
+// - delayed: curvature
 always @(posedge clk) begin: clock1_registers
     favours_zero <= (valid_at1 ? prior_0_from1[7] : 1'h0)
         | (valid_at2 ? prior_1_from1[7] : 1'h0)
@@ -339,31 +339,31 @@ always @(posedge clk) begin: clock1_registers
 end
 
 // Clock 2 stores
-// - carried along: favours_zero
+// - delayed: favours_zero
 always @(posedge clk) begin: clock2_registers
     favours_zero_at3 <= favours_zero;
 end
 
 // Clock 3 stores
-// - carried along: favours_zero
+// - delayed: favours_zero
 always @(posedge clk) begin: clock3_registers
     favours_zero_at4 <= favours_zero_at3;
 end
 
 // Clock 4 stores
-// - carried along: favours_zero
+// - delayed: favours_zero
 always @(posedge clk) begin: clock4_registers
     favours_zero_at5 <= favours_zero_at4;
 end
 
 // Clock 5 stores
-// - carried along: favours_zero
+// - delayed: favours_zero
 always @(posedge clk) begin: clock5_registers
     favours_zero_at6 <= favours_zero_at5;
 end
 
 // Clock 6 stores
-// - carried along: favours_zero
+// - delayed: favours_zero
 always @(posedge clk) begin: clock6_registers
     favours_zero_at7 <= favours_zero_at6;
 end
@@ -372,7 +372,7 @@ end
 // - held_exponent: the exponent, held at its floor
 // - power: the shift that turns move * reciprocal into move * L / b
 // - shortfall: how far the exponent is below its floor
-// - steps towards: held_exponent, shortfall
+// - intermediate values of: held_exponent, shortfall
 assign held_exponent_selected = ($signed(exponent) >= $signed(6'ha)) ? exponent : 6'ha;
 assign held_exponent = held_exponent_selected[4:0];
 // 6'h1 is the bits of an axis less its order code.
@@ -381,7 +381,7 @@ assign shortfall_sum = {1'h0, held_exponent} - exponent;
 assign shortfall = shortfall_sum[4:0];
 
 // Clock 7 stores
-// - carried along: reciprocal, power, favours_zero, shortfall, overflow_in
+// - delayed: reciprocal, power, favours_zero, shortfall, overflow_in
 always @(posedge clk) begin: clock7_registers
     if (valid_at7) begin
         reciprocal_from8 <= reciprocal;
@@ -393,8 +393,8 @@ always @(posedge clk) begin: clock7_registers
 end
 
 // Clock 8 stores
-// - steps towards: over_energy
-// - carried along: favours_zero
+// - intermediate values of: over_energy
+// - delayed: favours_zero
 always @(posedge clk) begin: clock8_registers
     over_energy_product_at9 <= $signed({1'h0, pairs_move}) * $signed({1'h0, reciprocal_from8});
     favours_zero_at9 <= favours_zero_at8;
@@ -402,7 +402,7 @@ end
 
 // Clock 9 stores
 // - over_energy: move * reciprocal
-// - carried along: power, favours_zero
+// - delayed: power, favours_zero
 always @(posedge clk) begin: clock9_registers
     if (valid_at9) begin
         power_from10 <= power_from8;
@@ -412,7 +412,7 @@ always @(posedge clk) begin: clock9_registers
 end
 
 // Clock 10 computes
-// - steps towards: distance
+// - intermediate values of: distance
 
 // 4'h3 is the least shift, negated.
 assign distance_shifted = {13'h0, over_energy} << (power_from10[3:0] + 4'h3);
@@ -421,7 +421,7 @@ assign distance_sum = distance_shifted[39:28] + 12'h1;
 
 // Clock 10 stores
 // - distance: how far the bit's thresholds move
-// - carried along: favours_zero
+// - delayed: favours_zero
 always @(posedge clk) begin: clock10_registers
     distance <= (distance_sum[11] != 1'h0) ? 10'h3ff : distance_sum[10:1];
     favours_zero_at11 <= favours_zero_at10;
@@ -434,7 +434,7 @@ always @(posedge clk) begin: clock11_registers
 end
 
 // Clock 12 stores
-// - carried along: displacement
+// - delayed: displacement
 always @(posedge clk) begin: clock12_registers
     if (valid_at12) begin
         displacement_from13 <= displacement;
@@ -442,7 +442,7 @@ always @(posedge clk) begin: clock12_registers
 end
 
 // Clock 13 stores
-// - carried along: displacement
+// - delayed: displacement
 always @(posedge clk) begin: clock13_registers
     if (valid_at13) begin
         displacement_from14 <= displacement;
@@ -450,7 +450,7 @@ always @(posedge clk) begin: clock13_registers
 end
 
 // Clock 14 stores
-// - carried along: displacement
+// - delayed: displacement
 always @(posedge clk) begin: clock14_registers
     if (valid_at14) begin
         displacement_from15 <= displacement;
@@ -458,7 +458,7 @@ always @(posedge clk) begin: clock14_registers
 end
 
 // Clock 15 stores
-// - carried along: shortfall, displacement, overflow
+// - delayed: shortfall, displacement, overflow
 always @(posedge clk) begin: clock15_registers
     if (valid_at15) begin
         shortfall_from16 <= shortfall_from8;
@@ -468,7 +468,7 @@ always @(posedge clk) begin: clock15_registers
 end
 
 // Clock 16 stores
-// - carried along: displacement
+// - delayed: displacement
 always @(posedge clk) begin: clock16_registers
     if (valid_at16) begin
         displacement_from17 <= displacement;
@@ -476,50 +476,50 @@ always @(posedge clk) begin: clock16_registers
 end
 
 // Clock 17 stores
-// - rest: the nominal threshold, with no priors, shrunk by the shortfall
-// - carried along: displacement
+// - nominal: the threshold with no priors, shrunk by the shortfall
+// - delayed: displacement
 always @(posedge clk) begin: clock17_registers
-    rest_1 <= 13'h1000 >>> shortfall_from16;
+    nominal_1 <= 13'h1000 >>> shortfall_from16;
     if (valid_at17) begin
         displacement_from18 <= displacement;
     end
 end
 
 // Clock 18 computes
-// - thresholds: rest +- displacement
-assign thresholds_i_1 = {1'h0, rest_1} - {{3{displacement_from15[10]}}, displacement_from15};
-assign thresholds_q_1 = {1'h0, rest_1} - {{3{displacement_from16[10]}}, displacement_from16};
+// - thresholds: nominal +- displacement
+assign thresholds_i_1 = {1'h0, nominal_1} - {{3{displacement_from15[10]}}, displacement_from15};
+assign thresholds_q_1 = {1'h0, nominal_1} - {{3{displacement_from16[10]}}, displacement_from16};
 assign thresholds_i_0 = {{3{displacement_from13[10]}}, displacement_from13};
 assign thresholds_q_0 = {{3{displacement_from14[10]}}, displacement_from14};
 
 // Clock 18 stores
-// - rest: the nominal threshold, with no priors, shrunk by the shortfall
-// - carried along: displacement
+// - nominal: the threshold with no priors, shrunk by the shortfall
+// - delayed: displacement
 always @(posedge clk) begin: clock18_registers
-    rest_2 <= 12'h800 >>> shortfall_from16;
-    rest_3 <= 13'h1800 >>> shortfall_from16;
-    rest_4 <= 11'h400 >>> shortfall_from16;
+    nominal_2 <= 12'h800 >>> shortfall_from16;
+    nominal_3 <= 13'h1800 >>> shortfall_from16;
+    nominal_4 <= 11'h400 >>> shortfall_from16;
     displacement_at19 <= displacement;
-    rest_5 <= 12'hc00 >>> shortfall_from16;
-    rest_6 <= 13'h1400 >>> shortfall_from16;
-    rest_7 <= 13'h1c00 >>> shortfall_from16;
+    nominal_5 <= 12'hc00 >>> shortfall_from16;
+    nominal_6 <= 13'h1400 >>> shortfall_from16;
+    nominal_7 <= 13'h1c00 >>> shortfall_from16;
 end
 
 // Clock 19 computes
-// - thresholds: rest +- displacement
-// - steps towards: thresholds
-assign thresholds_i_2_sum = {1'h0, rest_2} + {{2{displacement_from17[10]}}, displacement_from17};
-assign thresholds_i_3 = {1'h0, rest_3} - {{3{displacement_from17[10]}}, displacement_from17};
-assign thresholds_i_4_sum = {1'h0, rest_4} + {displacement_at19[10], displacement_at19};
-assign thresholds_i_5_sum = {1'h0, rest_5} - {{2{displacement_at19[10]}}, displacement_at19};
-assign thresholds_i_6 = {1'h0, rest_6} + {{3{displacement_at19[10]}}, displacement_at19};
-assign thresholds_i_7 = {1'h0, rest_7} - {{3{displacement_at19[10]}}, displacement_at19};
-assign thresholds_q_2_sum = {1'h0, rest_2} + {{2{displacement_from18[10]}}, displacement_from18};
-assign thresholds_q_3 = {1'h0, rest_3} - {{3{displacement_from18[10]}}, displacement_from18};
-assign thresholds_q_4_sum = {1'h0, rest_4} + {displacement[10], displacement};
-assign thresholds_q_5_sum = {1'h0, rest_5} - {{2{displacement[10]}}, displacement};
-assign thresholds_q_6 = {1'h0, rest_6} + {{3{displacement[10]}}, displacement};
-assign thresholds_q_7 = {1'h0, rest_7} - {{3{displacement[10]}}, displacement};
+// - thresholds: nominal +- displacement
+// - intermediate values of: thresholds
+assign thresholds_i_2_sum = {1'h0, nominal_2} + {{2{displacement_from17[10]}}, displacement_from17};
+assign thresholds_i_3 = {1'h0, nominal_3} - {{3{displacement_from17[10]}}, displacement_from17};
+assign thresholds_i_4_sum = {1'h0, nominal_4} + {displacement_at19[10], displacement_at19};
+assign thresholds_i_5_sum = {1'h0, nominal_5} - {{2{displacement_at19[10]}}, displacement_at19};
+assign thresholds_i_6 = {1'h0, nominal_6} + {{3{displacement_at19[10]}}, displacement_at19};
+assign thresholds_i_7 = {1'h0, nominal_7} - {{3{displacement_at19[10]}}, displacement_at19};
+assign thresholds_q_2_sum = {1'h0, nominal_2} + {{2{displacement_from18[10]}}, displacement_from18};
+assign thresholds_q_3 = {1'h0, nominal_3} - {{3{displacement_from18[10]}}, displacement_from18};
+assign thresholds_q_4_sum = {1'h0, nominal_4} + {displacement[10], displacement};
+assign thresholds_q_5_sum = {1'h0, nominal_5} - {{2{displacement[10]}}, displacement};
+assign thresholds_q_6 = {1'h0, nominal_6} + {{3{displacement[10]}}, displacement};
+assign thresholds_q_7 = {1'h0, nominal_7} - {{3{displacement[10]}}, displacement};
 assign thresholds_i_2 = {thresholds_i_2_sum[12], thresholds_i_2_sum};
 assign thresholds_i_4 = {{2{thresholds_i_4_sum[11]}}, thresholds_i_4_sum};
 assign thresholds_i_5 = {thresholds_i_5_sum[12], thresholds_i_5_sum};

@@ -189,100 +189,100 @@ wire [107:0] unused_bits;
 // Clock 0 stores
 // - lead: for levels i and j, how far the priors put i ahead
 // - middle: curvature times j - i: where they meet with no priors
-// - carried along: present
+// - delayed: present
 always @(posedge clk) begin: clock0_registers
     lead_0_0 <= prior_size;
     lead_0_1 <= {2'h0, prior_size} - {weight_0[8], weight_0};
     middle_1 <= curvature;
     present_0_at1 <= present_0;
-    // 10'h202 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h202 is the two's-complement correction for the inverted bits.
     lead_0_2 <= {2'h0, prior_size}
         + {1'h0, weight_0[8], ~weight_0[7:0]}
         + {1'h0, weight_1[8], ~weight_1[7:0]}
         + 10'h202;
     lead_1_2 <= {2'h0, prior_size} - {weight_1[8], weight_1};
     middle_3 <= {({2'h0, curvature[12:1]} + {1'h0, curvature}), curvature[0]};
-    // 10'h201 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h201 is the two's-complement correction for the inverted bits.
     lead_1_3 <= {2'h0, prior_size}
         + {1'h0, !weight_0[8], weight_0[7:0]}
         + {1'h0, weight_1[8], ~weight_1[7:0]}
         + 10'h201;
     lead_2_3 <= {2'h0, prior_size} + {weight_0[8], weight_0};
     present_1_at1 <= present_1;
-    // 10'h202 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h202 is the two's-complement correction for the inverted bits.
     lead_0_4 <= {2'h0, prior_size}
         + {1'h0, weight_1[8], ~weight_1[7:0]}
         + {1'h0, weight_2[8], ~weight_2[7:0]}
         + 10'h202;
-    // 11'h502 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 11'h502 is the two's-complement correction for the inverted bits.
     lead_1_4 <= {3'h0, prior_size}
         + {2'h0, !weight_0[8], weight_0[7:0]}
         + {2'h0, weight_1[8], ~weight_1[7:0]}
         + {2'h0, weight_2[8], ~weight_2[7:0]}
         + 11'h502;
-    // 10'h201 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h201 is the two's-complement correction for the inverted bits.
     lead_2_4 <= {2'h0, prior_size}
         + {1'h0, !weight_0[8], weight_0[7:0]}
         + {1'h0, weight_2[8], ~weight_2[7:0]}
         + 10'h201;
     lead_3_4 <= {2'h0, prior_size} - {weight_2[8], weight_2};
-    // 11'h503 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 11'h503 is the two's-complement correction for the inverted bits.
     lead_0_5 <= {3'h0, prior_size}
         + {2'h0, weight_0[8], ~weight_0[7:0]}
         + {2'h0, weight_1[8], ~weight_1[7:0]}
         + {2'h0, weight_2[8], ~weight_2[7:0]}
         + 11'h503;
     middle_5 <= {({3'h0, curvature[12:2]} + {1'h0, curvature}), curvature[1:0]};
-    // 10'h202 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h202 is the two's-complement correction for the inverted bits.
     lead_1_5 <= {2'h0, prior_size}
         + {1'h0, weight_1[8], ~weight_1[7:0]}
         + {1'h0, weight_2[8], ~weight_2[7:0]}
         + 10'h202;
-    // 10'h202 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h202 is the two's-complement correction for the inverted bits.
     lead_3_5 <= {2'h0, prior_size}
         + {1'h0, weight_0[8], ~weight_0[7:0]}
         + {1'h0, weight_2[8], ~weight_2[7:0]}
         + 10'h202;
-    // 10'h202 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h202 is the two's-complement correction for the inverted bits.
     lead_0_6 <= {2'h0, prior_size}
         + {1'h0, weight_0[8], ~weight_0[7:0]}
         + {1'h0, weight_2[8], ~weight_2[7:0]}
         + 10'h202;
-    // 10'h201 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h201 is the two's-complement correction for the inverted bits.
     lead_2_6 <= {2'h0, prior_size}
         + {1'h0, !weight_1[8], weight_1[7:0]}
         + {1'h0, weight_2[8], ~weight_2[7:0]}
         + 10'h201;
-    // 11'h502 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 11'h502 is the two's-complement correction for the inverted bits.
     lead_3_6 <= {3'h0, prior_size}
         + {2'h0, !weight_1[8], weight_1[7:0]}
         + {2'h0, weight_0[8], ~weight_0[7:0]}
         + {2'h0, weight_2[8], ~weight_2[7:0]}
         + 11'h502;
-    // 10'h201 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h201 is the two's-complement correction for the inverted bits.
     lead_4_6 <= {2'h0, prior_size}
         + {1'h0, !weight_1[8], weight_1[7:0]}
         + {1'h0, weight_0[8], ~weight_0[7:0]}
         + 10'h201;
     lead_5_6 <= {2'h0, prior_size} + {weight_1[8], weight_1};
     middle_7 <= {curvature, 3'h0} - {3'h0, curvature};
-    // 10'h201 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h201 is the two's-complement correction for the inverted bits.
     lead_1_7 <= {2'h0, prior_size}
         + {1'h0, !weight_0[8], weight_0[7:0]}
         + {1'h0, weight_2[8], ~weight_2[7:0]}
         + 10'h201;
-    // 11'h501 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 11'h501 is the two's-complement correction for the inverted bits.
     lead_2_7 <= {3'h0, prior_size}
         + {2'h0, !weight_0[8], weight_0[7:0]}
         + {2'h0, !weight_1[8], weight_1[7:0]}
         + {2'h0, weight_2[8], ~weight_2[7:0]}
         + 11'h501;
-    // 10'h201 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h201 is the two's-complement correction for the inverted bits.
     lead_3_7 <= {2'h0, prior_size}
         + {1'h0, !weight_1[8], weight_1[7:0]}
         + {1'h0, weight_2[8], ~weight_2[7:0]}
         + 10'h201;
-    // 10'h200 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h200 is the two's-complement correction for the inverted bits.
     lead_5_7 <= {2'h0, prior_size}
         + {1'h0, !weight_0[8], weight_0[7:0]}
         + {1'h0, !weight_1[8], weight_1[7:0]}
@@ -293,13 +293,12 @@ end
 // Clock 1 computes
 // - lead: for levels i and j, how far the priors put i ahead
 // - middle: curvature times j - i: where they meet with no priors
-// - steps towards: meeting
+// - intermediate values of: meeting
 
 // 15'h1 is half a step, to round.
 assign meeting_0_1_sum = {lead_0_1[9], lead_0_1, 4'h0} + {2'h0, middle_1} + 15'h1;
 assign lead_1_1 = lead_0_0;
-// 15'h6b25 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 15'h6b25 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_1_1_sum = {1'h0, lead_1_1, 6'h0}
     + {lead_1_1, 7'h0}
     + {7'h0, ~lead_1_1}
@@ -307,8 +306,7 @@ assign meeting_1_1_sum = {1'h0, lead_1_1, 6'h0}
     + {3'h0, ~lead_1_1, 4'h0}
     + 15'h6b25;
 assign middle_2 = middle_1;
-// 20'he5625 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 20'he5625 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_0_2_sum = {4'h0, !lead_0_2[9], lead_0_2[8:0], 6'h0}
     + {3'h0, !lead_0_2[9], lead_0_2[8:0], 7'h0}
     + {2'h0, middle_2, 5'h0}
@@ -318,8 +316,7 @@ assign meeting_0_2_sum = {4'h0, !lead_0_2[9], lead_0_2[8:0], 6'h0}
     + 20'he5625;
 // 15'h1 is half a step, to round.
 assign meeting_1_2_sum = {{2{lead_1_2[9]}}, lead_1_2, 3'h0} + {2'h0, middle_1} + 15'h1;
-// 13'h1f09 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 13'h1f09 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_2_2_sum = {3'h0, lead_1_1, 2'h0}
     + {1'h0, lead_1_1, 4'h0}
     + {lead_1_1, 5'h0}
@@ -328,16 +325,14 @@ assign meeting_2_2_sum = {3'h0, lead_1_1, 2'h0}
 assign lead_0_3 = lead_1_2;
 // 16'h1 is half a step, to round.
 assign meeting_0_3_sum = {{3{lead_0_3[9]}}, lead_0_3, 3'h0} + {1'h0, middle_3} + 16'h1;
-// 19'h79609 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 19'h79609 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_1_3_sum = {7'h0, !lead_1_3[9], lead_1_3[8:0], 2'h0}
     + {5'h0, !lead_1_3[9], lead_1_3[8:0], 4'h0}
     + {4'h0, !lead_1_3[9], lead_1_3[8:0], 5'h0}
     + {2'h0, middle_2, 4'h0}
     + {9'h0, lead_1_3[9], ~lead_1_3[8:0]}
     + 19'h79609;
-// 17'h1d584 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 17'h1d584 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_2_3_sum = {9'h0, !lead_2_3[9], lead_2_3[8:2]}
     + {7'h0, !lead_2_3[9], lead_2_3[8:0]}
     + {5'h0, !lead_2_3[9], lead_2_3[8:0], 2'h0}
@@ -346,24 +341,21 @@ assign meeting_2_3_sum = {9'h0, !lead_2_3[9], lead_2_3[8:2]}
     + 17'h1d584;
 // 11'h2 is half a step, to round.
 assign meeting_3_3_sum = {6'h0, lead_1_1[7:3]} + {3'h0, lead_1_1} + {lead_1_1, 3'h0} + 11'h2;
-// 20'hf9609 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 20'hf9609 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_0_4_sum = {8'h0, !lead_0_4[9], lead_0_4[8:0], 2'h0}
     + {6'h0, !lead_0_4[9], lead_0_4[8:0], 4'h0}
     + {5'h0, !lead_0_4[9], lead_0_4[8:0], 5'h0}
     + {2'h0, middle_2, 5'h0}
     + {10'h0, lead_0_4[9], ~lead_0_4[8:0]}
     + 20'hf9609;
-// 18'h3ab04 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 18'h3ab04 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_1_4_sum = {9'h0, !lead_1_4[10], lead_1_4[9:2]}
     + {7'h0, !lead_1_4[10], lead_1_4[9:0]}
     + {5'h0, !lead_1_4[10], lead_1_4[9:0], 2'h0}
     + {3'h0, !lead_1_4[10], lead_1_4[9:0], 4'h0}
     + {1'h0, middle_3, 2'h0}
     + 18'h3ab04;
-// 17'h1edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 17'h1edc2 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_2_4_sum = {10'h0, !lead_2_4[9], lead_2_4[8:3]}
     + {7'h0, !lead_2_4[9], lead_2_4[8:0]}
     + {4'h0, !lead_2_4[9], lead_2_4[8:0], 3'h0}
@@ -371,19 +363,16 @@ assign meeting_2_4_sum = {10'h0, !lead_2_4[9], lead_2_4[8:3]}
     + 17'h1edc2;
 // 15'h1 is half a step, to round.
 assign meeting_3_4_sum = {{3{lead_3_4[9]}}, lead_3_4, 2'h0} + {2'h0, middle_1} + 15'h1;
-// 10'h303 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 10'h303 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_4_4_sum = {5'h0, lead_1_1[7:3]} + {lead_1_1[6:0], 3'h0} + {2'h0, ~lead_1_1} + 10'h303;
-// 19'h7ab04 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 19'h7ab04 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_0_5_sum = {10'h0, !lead_0_5[10], lead_0_5[9:2]}
     + {8'h0, !lead_0_5[10], lead_0_5[9:0]}
     + {6'h0, !lead_0_5[10], lead_0_5[9:0], 2'h0}
     + {4'h0, !lead_0_5[10], lead_0_5[9:0], 4'h0}
     + {1'h0, middle_5, 2'h0}
     + 19'h7ab04;
-// 18'h3edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 18'h3edc2 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_1_5_sum = {11'h0, !lead_1_5[9], lead_1_5[8:3]}
     + {8'h0, !lead_1_5[9], lead_1_5[8:0]}
     + {5'h0, !lead_1_5[9], lead_1_5[8:0], 3'h0}
@@ -392,28 +381,24 @@ assign meeting_1_5_sum = {11'h0, !lead_1_5[9], lead_1_5[8:3]}
 assign lead_2_5 = lead_3_4;
 // 16'h1 is half a step, to round.
 assign meeting_2_5_sum = {{4{lead_2_5[9]}}, lead_2_5, 2'h0} + {1'h0, middle_3} + 16'h1;
-// 17'h1edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 17'h1edc3 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_3_5_sum = {10'h0, !lead_3_5[9], lead_3_5[8:3]}
     + {4'h0, !lead_3_5[9], lead_3_5[8:0], 3'h0}
     + {2'h0, middle_2, 2'h0}
     + {7'h0, lead_3_5[9], ~lead_3_5[8:0]}
     + 17'h1edc3;
 assign lead_4_5 = lead_0_1;
-// 19'h79611 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 19'h79611 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_4_5_sum = {7'h0, !lead_4_5[9], lead_4_5[8:0], 2'h0}
     + {5'h0, !lead_4_5[9], lead_4_5[8:0], 4'h0}
     + {4'h0, !lead_4_5[9], lead_4_5[8:0], 5'h0}
     + {2'h0, middle_1, 4'h0}
     + {9'h0, lead_4_5[9], ~lead_4_5[8:0]}
     + 19'h79611;
-// 13'h1f11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 13'h1f11 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_5_5_sum = {1'h0, lead_1_1, 4'h0} + {lead_1_1, 5'h0} + {5'h0, ~lead_1_1} + 13'h1f11;
 assign middle_6 = middle_3;
-// 18'h3edc2 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 18'h3edc2 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_0_6_sum = {11'h0, !lead_0_6[9], lead_0_6[8:3]}
     + {8'h0, !lead_0_6[9], lead_0_6[8:0]}
     + {5'h0, !lead_0_6[9], lead_0_6[8:0], 3'h0}
@@ -421,82 +406,71 @@ assign meeting_0_6_sum = {11'h0, !lead_0_6[9], lead_0_6[8:3]}
     + 18'h3edc2;
 // 17'h1 is half a step, to round.
 assign meeting_1_6_sum = {{5{lead_2_5[9]}}, lead_2_5, 2'h0} + {1'h0, middle_5} + 17'h1;
-// 18'h3edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 18'h3edc3 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_2_6_sum = {11'h0, !lead_2_6[9], lead_2_6[8:3]}
     + {5'h0, !lead_2_6[9], lead_2_6[8:0], 3'h0}
     + {2'h0, middle_2, 3'h0}
     + {8'h0, lead_2_6[9], ~lead_2_6[8:0]}
     + 18'h3edc3;
-// 20'hf2c11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 20'hf2c11 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_3_6_sum = {7'h0, !lead_3_6[10], lead_3_6[9:0], 2'h0}
     + {5'h0, !lead_3_6[10], lead_3_6[9:0], 4'h0}
     + {4'h0, !lead_3_6[10], lead_3_6[9:0], 5'h0}
     + {1'h0, middle_3, 4'h0}
     + {9'h0, lead_3_6[10], ~lead_3_6[9:0]}
     + 20'hf2c11;
-// 20'hf9e11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 20'hf9e11 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_4_6_sum = {6'h0, !lead_4_6[9], lead_4_6[8:0], 4'h0}
     + {5'h0, !lead_4_6[9], lead_4_6[8:0], 5'h0}
     + {2'h0, middle_2, 5'h0}
     + {10'h0, lead_4_6[9], ~lead_4_6[8:0]}
     + 20'hf9e11;
-// 19'h79615 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 19'h79615 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_5_6_sum = {5'h0, !lead_5_6[9], lead_5_6[8:0], 4'h0}
     + {4'h0, !lead_5_6[9], lead_5_6[8:0], 5'h0}
     + {2'h0, middle_1, 4'h0}
     + {9'h0, lead_5_6[9], ~lead_5_6[8:0]}
     + {7'h0, lead_5_6[9], ~lead_5_6[8:0], 2'h0}
     + 19'h79615;
-// 13'h1f11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 13'h1f11 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_6_6_sum = {2'h0, lead_1_1, 3'h0} + {lead_1_1, 5'h0} + {5'h0, ~lead_1_1} + 13'h1f11;
 // 17'h1 is half a step, to round.
 assign meeting_0_7_sum = {{5{lead_2_5[9]}}, lead_2_5, 2'h0} + {1'h0, middle_7} + 17'h1;
-// 18'h3edc3 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 18'h3edc3 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_1_7_sum = {11'h0, !lead_1_7[9], lead_1_7[8:3]}
     + {5'h0, !lead_1_7[9], lead_1_7[8:0], 3'h0}
     + {1'h0, middle_6, 2'h0}
     + {8'h0, lead_1_7[9], ~lead_1_7[8:0]}
     + 18'h3edc3;
-// 21'h1f2c11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 21'h1f2c11 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_2_7_sum = {8'h0, !lead_2_7[10], lead_2_7[9:0], 2'h0}
     + {6'h0, !lead_2_7[10], lead_2_7[9:0], 4'h0}
     + {5'h0, !lead_2_7[10], lead_2_7[9:0], 5'h0}
     + {1'h0, middle_5, 4'h0}
     + {10'h0, lead_2_7[10], ~lead_2_7[9:0]}
     + 21'h1f2c11;
-// 21'h1f9e11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 21'h1f9e11 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_3_7_sum = {7'h0, !lead_3_7[9], lead_3_7[8:0], 4'h0}
     + {6'h0, !lead_3_7[9], lead_3_7[8:0], 5'h0}
     + {2'h0, middle_2, 6'h0}
     + {11'h0, lead_3_7[9], ~lead_3_7[8:0]}
     + 21'h1f9e11;
 assign lead_4_7 = lead_5_6;
-// 20'hf9615 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 20'hf9615 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_4_7_sum = {6'h0, !lead_4_7[9], lead_4_7[8:0], 4'h0}
     + {5'h0, !lead_4_7[9], lead_4_7[8:0], 5'h0}
     + {1'h0, middle_3, 4'h0}
     + {10'h0, lead_4_7[9], ~lead_4_7[8:0]}
     + {8'h0, lead_4_7[9], ~lead_4_7[8:0], 2'h0}
     + 20'hf9615;
-// 20'hfae11 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 20'hfae11 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_5_7_sum = {7'h0, !lead_5_7[9], lead_5_7[8:0], 3'h0}
     + {5'h0, !lead_5_7[9], lead_5_7[8:0], 5'h0}
     + {2'h0, middle_2, 5'h0}
     + {10'h0, lead_5_7[9], ~lead_5_7[8:0]}
     + 20'hfae11;
 assign lead_6_7 = lead_2_3;
-// 17'h1ed84 is half a step, to round, plus what inverted bits leave to add, in place of extending a sign or
-// negating.
+// 17'h1ed84 is half a step, to round, plus the two's-complement correction for the inverted bits.
 assign meeting_6_7_sum = {9'h0, !lead_6_7[9], lead_6_7[8:2]}
     + {7'h0, !lead_6_7[9], lead_6_7[8:0]}
     + {4'h0, !lead_6_7[9], lead_6_7[8:0], 3'h0}
@@ -507,7 +481,7 @@ assign meeting_7_7_sum = {4'h0, lead_1_1[7:3]} + {lead_1_1, 1'h0} + 9'h1;
 
 // Clock 1 stores
 // - meeting: middle + lead / (4 (i + j + 1)): where they meet
-// - carried along: present
+// - delayed: present
 always @(posedge clk) begin: clock1_registers
     meeting_0_0 <= (lead_0_0[7] != 1'h0) ? 11'h7ff : {lead_0_0[6:0], 4'h0};
     meeting_0_1 <= meeting_0_1_sum[14] ? 11'h0 : (!meeting_0_1_sum[14] & (meeting_0_1_sum[14:12] != 3'h0)) ? 11'h7ff
@@ -598,7 +572,7 @@ assign outermost_7_6to7 = (meeting_6_7 >= {3'h0, meeting_7_7}) ? meeting_6_7 : {
 
 // Clock 2 stores
 // - outermost: for level j, the largest meeting over i
-// - carried along: meeting, present, outermost
+// - delayed: meeting, present, outermost
 always @(posedge clk) begin: clock2_registers
     outermost_1 <= (meeting_0_1 >= {1'h0, meeting_1_1}) ? meeting_0_1 : {1'h0, meeting_1_1};
     meeting_0_0_at3 <= meeting_0_0;
@@ -621,7 +595,7 @@ end
 // - least: the least so far, among the levels that the order has
 // - octave: the least of those among the levels that a later bit adds
 // - outermost: for level j, the largest meeting over i
-// - carried along: present
+// - delayed: present
 always @(posedge clk) begin: clock3_registers
     least_0 <= present_0_at3 ? ((meeting_0_0_at3 >= outermost_1) ? outermost_1 : meeting_0_0_at3) : meeting_0_0_at3;
     octave_1 <= (outermost_2 >= outermost_3) ? outermost_3 : outermost_2;
@@ -641,7 +615,7 @@ assign octave_2_2to3 = (outermost_6 >= outermost_7) ? outermost_7 : outermost_6;
 // Clock 4 stores
 // - least: the least so far, among the levels that the order has
 // - octave: the least of those among the levels that a later bit adds
-// - carried along: present
+// - delayed: present
 always @(posedge clk) begin: clock4_registers
     least_1 <= present_1_at4 ? ((least_0 >= octave_1) ? octave_1 : least_0) : least_0;
     octave_2 <= (octave_2_0to1 >= octave_2_2to3) ? octave_2_2to3 : octave_2_0to1;
@@ -655,7 +629,7 @@ always @(posedge clk) begin: clock5_registers
 end
 
 // Clock 6 computes
-// - steps towards: move
+// - intermediate values of: move
 assign move = least_2;
 
 // What nothing reads, gathered for the linter.

@@ -456,7 +456,7 @@ wire [20:0] whiten_white_1_re;                       // s21/8
 // - until_second: clocks to the second pass
 // - second: the second pass starts
 // - halfway: the first pass is done
-// - carried along: valid, second
+// - delayed: valid, second
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -636,7 +636,7 @@ end
 // - prior: a prior, or zero for a bit that the order lacks
 // - flagged: the tone came with its flag set, or with an illegal order
 // - extrinsic: the tone asks for extrinsic LLRs
-// - steps towards: prior
+// - intermediate values of: prior
 assign illegal_order_1 = word[422:420] >= 3'h4;
 assign order_1 = illegal_order_1 ? 2'h3 : word[421:420];
 assign illegal_order_2 = word[425:423] >= 3'h4;
@@ -667,7 +667,7 @@ assign flagged = (word[427] | illegal_order_1 | illegal_order_2) & valid;
 assign extrinsic = word[426];
 
 // Clock 0 stores
-// - carried along: order, prior, extrinsic
+// - delayed: order, prior, extrinsic
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         order_1_from1 <= order_1;
@@ -693,7 +693,7 @@ always @(posedge clk) begin: clock0_registers
 end
 
 // Clock 16 stores
-// - carried along: order, prior, extrinsic
+// - delayed: order, prior, extrinsic
 always @(posedge clk) begin: clock16_registers
     if (valid_at16) begin
         order_1_from17 <= order_1_from1;
@@ -719,7 +719,7 @@ always @(posedge clk) begin: clock16_registers
 end
 
 // Clock 25 stores
-// - carried along: gram_energy_1
+// - delayed: gram_energy_1
 always @(posedge clk) begin: clock25_registers
     if (valid_at25) begin
         gram_energy_1_from26 <= gram_energy_1;
@@ -727,7 +727,7 @@ always @(posedge clk) begin: clock25_registers
 end
 
 // Clock 27 stores
-// - carried along: gram_energy_2
+// - delayed: gram_energy_2
 always @(posedge clk) begin: clock27_registers
     if (valid_at27) begin
         gram_energy_2_from28 <= gram_energy_2;
@@ -735,7 +735,7 @@ always @(posedge clk) begin: clock27_registers
 end
 
 // Clock 29 stores
-// - carried along: gram_cross_re
+// - delayed: gram_cross_re
 always @(posedge clk) begin: clock29_registers
     if (valid_at29) begin
         gram_cross_re_from30 <= gram_cross_re;
@@ -747,7 +747,7 @@ end
 assign conjugate = 27'h0 - {gram_cross_im[25], gram_cross_im};
 
 // Clock 31 stores
-// - carried along: conjugate, gram_cross_im
+// - delayed: conjugate, gram_cross_im
 always @(posedge clk) begin: clock31_registers
     if (valid_at31) begin
         conjugate_from32 <= conjugate;
@@ -757,12 +757,12 @@ end
 
 // Clock 32 computes
 // - pass_at: either pass gets to this clock
-// - steps towards: reciprocal_energy
+// - intermediate values of: reciprocal_energy
 assign pass_at_32 = valid_at32 | second;
 assign reciprocal_energy = second ? gram_energy_1_from26 : gram_energy_2_from28;
 
 // Clock 32 stores
-// - carried along: prior, order, extrinsic
+// - delayed: prior, order, extrinsic
 always @(posedge clk) begin: clock32_registers
     if (valid_at32) begin
         prior_1_0_from33 <= prior_1_0_from17;
@@ -789,8 +789,8 @@ end
 
 // Clock 33 computes
 // - pass_at: either pass gets to this clock
-// - steps towards: boundary_prior_0, boundary_prior_1, boundary_prior_2, boundary_prior_3, boundary_prior_4,
-//   boundary_prior_5, boundary_prior_6, boundary_prior_7, boundary_energy, boundary_order
+// - intermediate values of: boundary_prior_0, boundary_prior_1, boundary_prior_2, boundary_prior_3,
+//   boundary_prior_4, boundary_prior_5, boundary_prior_6, boundary_prior_7, boundary_energy, boundary_order
 assign pass_at_33 = valid_at33 | second_at33;
 assign boundary_prior_0 = second_at33 ? prior_1_0_from33 : prior_2_0_from33;
 assign boundary_prior_1 = second_at33 ? prior_1_1_from33 : prior_2_1_from33;
@@ -804,7 +804,7 @@ assign boundary_energy = second_at33 ? gram_energy_1_from26 : gram_energy_2_from
 assign boundary_order = second_at33 ? order_1_from33 : order_2_from33;
 
 // Clock 33 stores
-// - carried along: gram_matched_1_re
+// - delayed: gram_matched_1_re
 always @(posedge clk) begin: clock33_registers
     if (valid_at33) begin
         gram_matched_1_re_from34 <= gram_matched_1_re;
@@ -812,7 +812,7 @@ always @(posedge clk) begin: clock33_registers
 end
 
 // Clock 35 stores
-// - carried along: gram_matched_1_im
+// - delayed: gram_matched_1_im
 always @(posedge clk) begin: clock35_registers
     if (valid_at35) begin
         gram_matched_1_im_from36 <= gram_matched_1_im;
@@ -824,7 +824,7 @@ end
 assign pass_at_37 = valid_at37 | second_at37;
 
 // Clock 37 stores
-// - carried along: gram_cross_re, gram_matched_2_re
+// - delayed: gram_cross_re, gram_matched_2_re
 always @(posedge clk) begin: clock37_registers
     if (pass_at_37) begin
         gram_cross_re_from38 <= gram_cross_re_from30;
@@ -839,8 +839,8 @@ end
 assign pass_at_39 = valid_at39 | second_at39;
 
 // Clock 39 stores
-// - steps towards: slicer_cross_im
-// - carried along: gram_overflow, gram_matched_2_im
+// - intermediate values of: slicer_cross_im
+// - delayed: gram_overflow, gram_matched_2_im
 always @(posedge clk) begin: clock39_registers
     if (valid_at39) begin
         gram_overflow_from40 <= gram_overflow;
@@ -852,8 +852,8 @@ always @(posedge clk) begin: clock39_registers
 end
 
 // Clock 40 stores
-// - steps towards: slicer_order_own, slicer_order_sliced
-// - carried along: reciprocal_reciprocal, reciprocal_exponent
+// - intermediate values of: slicer_order_own, slicer_order_sliced
+// - delayed: reciprocal_reciprocal, reciprocal_exponent
 always @(posedge clk) begin: clock40_registers
     reciprocal_reciprocal_at41 <= reciprocal_reciprocal;
     reciprocal_exponent_at41 <= reciprocal_exponent;
@@ -866,8 +866,8 @@ end
 assign pass_at_41 = valid_at41 | second_at41;
 
 // Clock 41 stores
-// - steps towards: slicer_matched_re
-// - carried along: gram_energy_1
+// - intermediate values of: slicer_matched_re
+// - delayed: gram_energy_1
 always @(posedge clk) begin: clock41_registers
     if (pass_at_41) begin
         slicer_matched_re_from42 <= second_at41 ? gram_matched_1_re_from34 : gram_matched_2_re_from38;
@@ -882,8 +882,8 @@ end
 assign pass_at_43 = valid_at43 | second_at43;
 
 // Clock 43 stores
-// - steps towards: slicer_matched_im, metric_matched_own_im
-// - carried along: gram_energy_2
+// - intermediate values of: slicer_matched_im, metric_matched_own_im
+// - delayed: gram_energy_2
 always @(posedge clk) begin: clock43_registers
     if (pass_at_43) begin
         slicer_matched_im_from44 <= second_at43 ? gram_matched_1_im_from36 : gram_matched_2_im_from40;
@@ -895,7 +895,7 @@ always @(posedge clk) begin: clock43_registers
 end
 
 // Clock 45 stores
-// - carried along: gram_cross_re
+// - delayed: gram_cross_re
 always @(posedge clk) begin: clock45_registers
     if (valid_at45) begin
         gram_cross_re_from46 <= gram_cross_re_from30;
@@ -903,7 +903,7 @@ always @(posedge clk) begin: clock45_registers
 end
 
 // Clock 47 stores
-// - carried along: conjugate, gram_cross_im
+// - delayed: conjugate, gram_cross_im
 always @(posedge clk) begin: clock47_registers
     if (valid_at47) begin
         conjugate_from48 <= conjugate_from32;
@@ -912,7 +912,7 @@ always @(posedge clk) begin: clock47_registers
 end
 
 // Clock 48 stores
-// - carried along: order, prior, extrinsic
+// - delayed: order, prior, extrinsic
 always @(posedge clk) begin: clock48_registers
     if (valid_at48) begin
         order_2_from49 <= order_2_from33;
@@ -939,15 +939,15 @@ end
 
 // Clock 49 computes
 // - pass_at: either pass gets to this clock
-// - steps towards: metric_order_own, metric_order_sliced, metric_cross_im
+// - intermediate values of: metric_order_own, metric_order_sliced, metric_cross_im
 assign pass_at_49 = valid_at49 | second_at49;
 assign metric_order_own = second_at49 ? order_2_from49 : order_1_from49;
 assign metric_order_sliced = second_at49 ? order_1_from49 : order_2_from49;
 assign metric_cross_im = second_at49 ? conjugate_from48 : {gram_cross_im_from48[25], gram_cross_im_from48};
 
 // Clock 49 stores
-// - steps towards: metric_energy_own, metric_energy_sliced
-// - carried along: gram_matched_2_re, gram_matched_1_re
+// - intermediate values of: metric_energy_own, metric_energy_sliced
+// - delayed: gram_matched_2_re, gram_matched_1_re
 always @(posedge clk) begin: clock49_registers
     metric_energy_own_at50 <= second_at49 ? gram_energy_2_from44 : gram_energy_1_from42;
     if (pass_at_49) begin
@@ -960,7 +960,7 @@ always @(posedge clk) begin: clock49_registers
 end
 
 // Clock 50 computes
-// - steps towards: metric_matched_own_re, metric_prior_own_0, metric_prior_own_1, metric_prior_own_2,
+// - intermediate values of: metric_matched_own_re, metric_prior_own_0, metric_prior_own_1, metric_prior_own_2,
 //   metric_prior_own_3, metric_prior_own_4, metric_prior_own_5, metric_prior_own_6, metric_prior_own_7
 assign metric_matched_own_re = second_at50 ? gram_matched_2_re_from50 : gram_matched_1_re_from50;
 assign metric_prior_own_0 = second_at50 ? prior_2_0_from49 : prior_1_0_from49;
@@ -973,7 +973,7 @@ assign metric_prior_own_6 = second_at50 ? prior_2_6_from49 : prior_1_6_from49;
 assign metric_prior_own_7 = second_at50 ? prior_2_7_from49 : prior_1_7_from49;
 
 // Clock 50 stores
-// - carried along: gram_matched_2_re
+// - delayed: gram_matched_2_re
 always @(posedge clk) begin: clock50_registers
     if (valid_at50) begin
         gram_matched_2_re_from51 <= gram_matched_2_re_from38;
@@ -981,12 +981,13 @@ always @(posedge clk) begin: clock50_registers
 end
 
 // Clock 51 computes
-// - steps towards: metric_matched_sliced_re
+// - intermediate values of: metric_matched_sliced_re
 assign metric_matched_sliced_re = second_at51 ? gram_matched_1_re_from50 : gram_matched_2_re_from51;
 
 // Clock 52 computes
-// - steps towards: metric_prior_sliced_0, metric_prior_sliced_1, metric_prior_sliced_2, metric_prior_sliced_3,
-//   metric_prior_sliced_4, metric_prior_sliced_5, metric_prior_sliced_6, metric_prior_sliced_7
+// - intermediate values of: metric_prior_sliced_0, metric_prior_sliced_1, metric_prior_sliced_2,
+//   metric_prior_sliced_3, metric_prior_sliced_4, metric_prior_sliced_5, metric_prior_sliced_6,
+//   metric_prior_sliced_7
 assign metric_prior_sliced_0 = second_at52 ? prior_1_0_from49 : prior_2_0_from49;
 assign metric_prior_sliced_1 = second_at52 ? prior_1_1_from49 : prior_2_1_from49;
 assign metric_prior_sliced_2 = second_at52 ? prior_1_2_from49 : prior_2_2_from49;
@@ -997,7 +998,7 @@ assign metric_prior_sliced_6 = second_at52 ? prior_1_6_from49 : prior_2_6_from49
 assign metric_prior_sliced_7 = second_at52 ? prior_1_7_from49 : prior_2_7_from49;
 
 // Clock 53 stores
-// - carried along: slicer_overflow
+// - delayed: slicer_overflow
 always @(posedge clk) begin: clock53_registers
     slicer_overflow_at54 <= slicer_overflow;
 end
@@ -1008,14 +1009,14 @@ assign pass_at_55 = valid_at55 | second_at55;
 
 // Clock 56 computes
 // - pass_at: either pass gets to this clock
-// - steps towards: maxtree_order
+// - intermediate values of: maxtree_order
 assign maxtree_order = second_at56 ? order_2_from49 : order_1_from49;
 assign pass_at_56 = valid_at56 | second_at56;
 
 // Clock 56 stores
-// - steps towards: maxtree_prior_0, maxtree_prior_1, maxtree_prior_2, maxtree_prior_3, maxtree_prior_4,
+// - intermediate values of: maxtree_prior_0, maxtree_prior_1, maxtree_prior_2, maxtree_prior_3, maxtree_prior_4,
 //   maxtree_prior_5, maxtree_prior_6, maxtree_prior_7
-// - carried along: extrinsic
+// - delayed: extrinsic
 always @(posedge clk) begin: clock56_registers
     if (pass_at_56) begin
         maxtree_prior_0_from57 <= second_at56 ? prior_2_0_from49 : prior_1_0_from49;

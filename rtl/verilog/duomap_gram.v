@@ -155,7 +155,7 @@ reg [20:0] white_1_re_from1;                         // s21/8
 wire [2:0] unused_bits;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -196,7 +196,7 @@ always @(posedge clk) begin: control_registers
 end
 
 // Clock 0 stores
-// - carried along: white, column, overflow_in
+// - delayed: white, column, overflow_in
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         white_0_re_from1 <= white_0_re;
@@ -217,7 +217,7 @@ end
 
 // Clock 1 computes
 // - minus_column: an imaginary part of a column, negated
-// - steps towards: left, right
+// - intermediate values of: left, right
 assign minus_column_2_0 = 21'h0 - {column_2_0_im_from1[19], column_2_0_im_from1};
 assign minus_column_2_1 = 21'h0 - {column_2_1_im_from1[19], column_2_1_im_from1};
 assign minus_column_1_0 = 21'h0 - {column_1_0_im_from1[19], column_1_0_im_from1};
@@ -237,7 +237,7 @@ assign right_0_taken_n6 = valid_at12 | valid_at16;
 // - continues: this turn adds to the last one's sum
 // - left: this turn's factors from one vector
 // - right: those from the other
-// - carried along: overflow_in
+// - delayed: overflow_in
 always @(posedge clk) begin: clock1_registers
     continues <= (valid_at2 | valid_at4 | valid_at6 | valid_at8 | valid_at10 | valid_at12 | valid_at14 | valid_at16)
         ? 1'h1 : 1'h0;
@@ -277,8 +277,8 @@ always @(posedge clk) begin: clock1_registers
 end
 
 // Clock 2 stores
-// - steps towards: dot
-// - carried along: continues, overflow_in
+// - intermediate values of: dot
+// - delayed: continues, overflow_in
 always @(posedge clk) begin: clock2_registers
     dot_product0_part0_at3 <= $signed({1'h0, left_0[8:0]}) * $signed({1'h0, right_0[9:0]});
     dot_product0_part1_at3 <= $signed({1'h0, left_0[8:0]}) * $signed(right_0[20:10]);
@@ -293,15 +293,15 @@ always @(posedge clk) begin: clock2_registers
 end
 
 // Clock 3 stores
-// - steps towards: dot
-// - carried along: continues, overflow_in
+// - intermediate values of: dot
+// - delayed: continues, overflow_in
 always @(posedge clk) begin: clock3_registers
-    // 32'h7fe00000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 32'h7fe00000 is the two's-complement correction for the inverted bits.
     dot_subtotal0_of2_at4 <= {({22'h0, dot_product0_part0_at3[18:9]} + {11'h0, !dot_product0_part1_at3[19],
         dot_product0_part1_at3[18:0], 1'h0} + {11'h0, !dot_product0_part2_at3[20], dot_product0_part2_at3[19:0]} +
         {!dot_product0_part3_at3[21], dot_product0_part3_at3[20:0], 10'h0} + 32'h7fe00000),
         dot_product0_part0_at3[8:0]};
-    // 31'h3fe80000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 31'h3fe80000 is the two's-complement correction for the inverted bits.
     dot_subtotal1_of2_at4 <= {({21'h0, dot_product1_part0_at3[19:10]} + {10'h0, !dot_product1_part1_at3[20],
         dot_product1_part1_at3[19:0]} + {11'h0, !dot_product1_part2_at3[19], dot_product1_part2_at3[18:0]} +
         {!dot_product1_part3_at3[20], dot_product1_part3_at3[19:0], 10'h0} + 31'h3fe80000),
@@ -312,7 +312,7 @@ end
 
 // Clock 4 stores
 // - dot: this turn's sum of products
-// - carried along: continues, overflow_in
+// - delayed: continues, overflow_in
 always @(posedge clk) begin: clock4_registers
     dot <= {dot_subtotal0_of2_at4[40], dot_subtotal0_of2_at4} + {dot_subtotal1_of2_at4[40], dot_subtotal1_of2_at4};
     continues_at5 <= continues_at4;
@@ -321,14 +321,14 @@ end
 
 // Clock 5 stores
 // - total: an inner product so far
-// - carried along: overflow_in
+// - delayed: overflow_in
 always @(posedge clk) begin: clock5_registers
     total <= {dot[41], dot} + (continues_at5 ? total : 43'h0);
     overflow_in_at6 <= overflow_in_at5;
 end
 
 // Clock 6 computes
-// - steps towards: as
+// - intermediate values of: as
 
 // 31'h1 is half a step, to round.
 assign as_energy_sum = total[42:12] + 31'h1;
@@ -345,7 +345,7 @@ assign as_matched_too_low = as_matched_sum[32] & (as_matched_sum[32:28] != 5'h1f
 // Clock 6 stores
 // - as: the inner product narrowed to each output's format
 // - saturated: it was out of that format's range
-// - carried along: overflow_in
+// - delayed: overflow_in
 always @(posedge clk) begin: clock6_registers
     as_energy <= as_energy_sum[30] ? 24'h0 : as_energy_too_high ? 24'hffffff : as_energy_sum[24:1];
     saturated_energy <= as_energy_too_high | as_energy_sum[30];
@@ -357,126 +357,126 @@ always @(posedge clk) begin: clock6_registers
 end
 
 // Clock 7 stores
-// - carried along: overflow_in
+// - delayed: overflow_in
 always @(posedge clk) begin: clock7_registers
     overflow_in_at8 <= overflow_in_at7;
 end
 
 // Clock 8 computes
-// - steps towards: energy
+// - intermediate values of: energy
 assign energy_1 = as_energy;
 
 // Clock 8 stores
-// - steps towards: overflow
+// - intermediate values of: overflow
 always @(posedge clk) begin: clock8_registers
     overflow_so_far_at9 <= overflow_in_at8 | saturated_energy;
 end
 
 // Clock 9 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock9_registers
     overflow_so_far_at10 <= overflow_so_far_at9;
 end
 
 // Clock 10 computes
-// - steps towards: energy
+// - intermediate values of: energy
 assign energy_2 = as_energy;
 
 // Clock 10 stores
-// - steps towards: overflow
+// - intermediate values of: overflow
 always @(posedge clk) begin: clock10_registers
     overflow_so_far_at11 <= overflow_so_far_at10 | saturated_energy;
 end
 
 // Clock 11 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock11_registers
     overflow_so_far_at12 <= overflow_so_far_at11;
 end
 
 // Clock 12 computes
-// - steps towards: cross
+// - intermediate values of: cross
 assign cross_re = as_cross;
 
 // Clock 12 stores
-// - steps towards: overflow
+// - intermediate values of: overflow
 always @(posedge clk) begin: clock12_registers
     overflow_so_far_at13 <= overflow_so_far_at12 | saturated_cross;
 end
 
 // Clock 13 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock13_registers
     overflow_so_far_at14 <= overflow_so_far_at13;
 end
 
 // Clock 14 computes
-// - steps towards: cross
+// - intermediate values of: cross
 assign cross_im = as_cross;
 
 // Clock 14 stores
-// - steps towards: overflow
+// - intermediate values of: overflow
 always @(posedge clk) begin: clock14_registers
     overflow_so_far_at15 <= overflow_so_far_at14 | saturated_cross;
 end
 
 // Clock 15 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock15_registers
     overflow_so_far_at16 <= overflow_so_far_at15;
 end
 
 // Clock 16 computes
-// - steps towards: matched
+// - intermediate values of: matched
 assign matched_1_re = as_matched;
 
 // Clock 16 stores
-// - steps towards: overflow
+// - intermediate values of: overflow
 always @(posedge clk) begin: clock16_registers
     overflow_so_far_at17 <= overflow_so_far_at16 | saturated_matched;
 end
 
 // Clock 17 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock17_registers
     overflow_so_far_at18 <= overflow_so_far_at17;
 end
 
 // Clock 18 computes
-// - steps towards: matched
+// - intermediate values of: matched
 assign matched_1_im = as_matched;
 
 // Clock 18 stores
-// - steps towards: overflow
+// - intermediate values of: overflow
 always @(posedge clk) begin: clock18_registers
     overflow_so_far_at19 <= overflow_so_far_at18 | saturated_matched;
 end
 
 // Clock 19 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock19_registers
     overflow_so_far_at20 <= overflow_so_far_at19;
 end
 
 // Clock 20 computes
-// - steps towards: matched
+// - intermediate values of: matched
 assign matched_2_re = as_matched;
 
 // Clock 20 stores
-// - steps towards: overflow
+// - intermediate values of: overflow
 always @(posedge clk) begin: clock20_registers
     overflow_so_far_at21 <= overflow_so_far_at20 | saturated_matched;
 end
 
 // Clock 21 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock21_registers
     overflow_so_far_at22 <= overflow_so_far_at21;
 end
 
 // Clock 22 computes
 // - overflow: the tone has overflowed so far
-// - steps towards: matched
+// - intermediate values of: matched
 assign matched_2_im = as_matched;
 assign overflow = overflow_so_far_at22 | saturated_matched;
 

@@ -211,7 +211,7 @@ reg valid_at3;
 
 // Control: the only registers that reset clears.
 // - running: more candidates are to come
-// - carried along: valid, finishing, done
+// - delayed: valid, finishing, done
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -262,7 +262,7 @@ assign half_q_0_is0_2to3 = ($signed(row3_from0_best) >= $signed(row3_from4_best)
 
 // Clock 1 stores
 // - half: for an axis, a bit and a side, the best metric of this clock
-// - carried along: order, overflow_in
+// - delayed: order, overflow_in
 always @(posedge clk) begin: clock1_registers
     half_i_0_is1 <= ($signed(half_i_0_is1_0to1) >= $signed(half_i_0_is1_2to3))
         ? half_i_0_is1_0to1 : half_i_0_is1_2to3;
@@ -310,7 +310,7 @@ end
 // - overall: the best of all
 // - flipped: on this clock the sides of a bit are swapped
 // - finishing: these are the last
-// - steps towards: beat, best1, best0, running
+// - intermediate values of: beat, best1, best0, running
 assign half_q_2_is1 = half_q_1_is0;
 assign half_q_2_is0 = half_q_1_is1;
 assign overall = ($signed(half_i_0_is1) >= $signed(half_i_0_is0)) ? half_i_0_is1 : half_i_0_is0;
@@ -330,7 +330,7 @@ assign finishing = running_or & (beat >= last_beat);
 // - best1: the best so far in the pass with this bit 1
 // - best0: the same with it 0
 // - overflowed: the pass has overflowed so far
-// - carried along: order
+// - delayed: order
 always @(posedge clk) begin: clock2_registers
     beat <= !valid_at1 ? (beat + {2'h0, beat_below}) : 3'h0;
     best1_0 <= (valid_at2 | ($signed(half_i_0_is1) >= $signed(best1_0))) ? half_i_0_is1 : best1_0;
@@ -356,7 +356,7 @@ always @(posedge clk) begin: clock2_registers
 end
 
 // Clock 3 computes
-// - steps towards: difference
+// - intermediate values of: difference
 assign difference_0_sum = {best1_0[28], best1_0} - {best0_0[28], best0_0};
 assign difference_1_sum = {best1_1[28], best1_1} - {best0_1[28], best0_1};
 assign difference_2_sum = {best1_2[28], best1_2} - {best0_2[28], best0_2};
@@ -369,7 +369,7 @@ assign difference_7_sum = {best1_7[28], best1_7} - {best0_7[28], best0_7};
 // Clock 3 stores
 // - difference: best1 - best0, limited to what can matter
 // - own_prior: the bit's prior, if the output needs it taken off or put back
-// - carried along: order, overflowed
+// - delayed: order, overflowed
 always @(posedge clk) begin: clock3_registers
     difference_0 <= (difference_0_sum[29] & (difference_0_sum[29:9] != 21'h1fffff)) ? 10'h200 :
         (!difference_0_sum[29] & (difference_0_sum[29:9] != 21'h0)) ? 10'h1ff : difference_0_sum[9:0];
@@ -402,7 +402,7 @@ always @(posedge clk) begin: clock3_registers
 end
 
 // Clock 4 computes
-// - steps towards: llr
+// - intermediate values of: llr
 assign llr_0_sum = {difference_0[9], difference_0} - {{3{own_prior_0[7]}}, own_prior_0};
 assign llr_1_sum = {difference_1[9], difference_1} - {{3{own_prior_1[7]}}, own_prior_1};
 assign llr_2_sum = {difference_2[9], difference_2} - {{3{own_prior_2[7]}}, own_prior_2};
@@ -417,7 +417,7 @@ assign llr_7_sum = {difference_7[9], difference_7} - {{3{own_prior_7[7]}}, own_p
 
 // Clock 4 stores
 // - llr: the LLR with or without its prior, narrowed
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock4_registers
     llr_0 <= ($signed(llr_0_sum) < $signed(11'h781)) ? 8'h81 : (!llr_0_sum[10] & (llr_0_sum[10:7] != 4'h0)) ? 8'h7f
         : llr_0_sum[7:0];

@@ -302,7 +302,7 @@ reg valid_at3;
 reg valid_at4;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -319,7 +319,7 @@ always @(posedge clk) begin: control_registers
 end
 
 // Clock 0 stores
-// - carried along: cross, order
+// - delayed: cross, order
 always @(posedge clk) begin: clock0_registers
     cross_re_at1 <= cross_re;
     cross_im_at1 <= cross_im;
@@ -333,7 +333,7 @@ end
 
 // Clock 3 stores
 // - below: the order is below this one, so the engines that only it needs are idle
-// - carried along: prior
+// - delayed: prior
 always @(posedge clk) begin: clock3_registers
     prior_sliced_0_at4 <= prior_sliced_0;
     prior_sliced_1_at4 <= prior_sliced_1;
@@ -348,7 +348,7 @@ end
 assign both_signs = {prior_sliced_0_at4[7], prior_sliced_0_at4} + {prior_sliced_1_at4[7], prior_sliced_1_at4};
 
 // Clock 4 stores
-// - carried along: prior, both_signs
+// - delayed: prior, both_signs
 always @(posedge clk) begin: clock4_registers
     if (valid_at4) begin
         prior_sliced_0_from5 <= prior_sliced_0_at4;
@@ -358,7 +358,7 @@ always @(posedge clk) begin: clock4_registers
 end
 
 // Clock 5 stores
-// - steps towards: overflow
+// - intermediate values of: overflow
 always @(posedge clk) begin: clock5_registers
     overflow_so_far_at6 <= overflow_in | inner_overflow | outer_overflow;
 end
@@ -420,7 +420,7 @@ duomap_metric_engine u_engine_0_0 (.clk(clk), .column_re(grid_column_re_0), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_0), .outer_q(outer_row_0), .eta(eta_0_0),
+    .idle(below_64), .outer_i(outer_column_0), .outer_q(outer_row_0), .eta(eta_0_0),
     .overflow(engine_0_0_overflow));
 duomap_metric_engine u_engine_0_1 (.clk(clk), .column_re(grid_column_re_0), .column_im(grid_column_im_0),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h0), .index_i(index_0_1_i), .index_q(index_0_1_q),
@@ -431,7 +431,7 @@ duomap_metric_engine u_engine_0_1 (.clk(clk), .column_re(grid_column_re_0), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_0), .outer_q(outer_row_1), .eta(eta_0_1),
+    .idle(below_64), .outer_i(outer_column_0), .outer_q(outer_row_1), .eta(eta_0_1),
     .overflow(engine_0_1_overflow));
 duomap_metric_engine u_engine_0_2 (.clk(clk), .column_re(grid_column_re_0), .column_im(grid_column_im_0),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h0), .index_i(index_0_2_i), .index_q(index_0_2_q),
@@ -442,7 +442,7 @@ duomap_metric_engine u_engine_0_2 (.clk(clk), .column_re(grid_column_re_0), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_0), .outer_q(outer_row_2), .eta(eta_0_2),
+    .idle(below_64), .outer_i(outer_column_0), .outer_q(outer_row_2), .eta(eta_0_2),
     .overflow(engine_0_2_overflow));
 duomap_metric_engine u_engine_0_3 (.clk(clk), .column_re(grid_column_re_0), .column_im(grid_column_im_0),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h0), .index_i(index_0_3_i), .index_q(index_0_3_q),
@@ -453,7 +453,7 @@ duomap_metric_engine u_engine_0_3 (.clk(clk), .column_re(grid_column_re_0), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_0), .outer_q(outer_row_3), .eta(eta_0_3),
+    .idle(below_64), .outer_i(outer_column_0), .outer_q(outer_row_3), .eta(eta_0_3),
     .overflow(engine_0_3_overflow));
 duomap_metric_engine u_engine_1_0 (.clk(clk), .column_re(grid_column_re_1), .column_im(grid_column_im_1),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h0), .index_i(index_1_0_i), .index_q(index_1_0_q),
@@ -464,7 +464,7 @@ duomap_metric_engine u_engine_1_0 (.clk(clk), .column_re(grid_column_re_1), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_1), .outer_q(outer_row_0), .eta(eta_1_0),
+    .idle(below_16), .outer_i(outer_column_1), .outer_q(outer_row_0), .eta(eta_1_0),
     .overflow(engine_1_0_overflow));
 duomap_metric_engine u_engine_1_1 (.clk(clk), .column_re(grid_column_re_1), .column_im(grid_column_im_1),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h0), .index_i(index_1_1_i), .index_q(index_1_1_q),
@@ -475,7 +475,7 @@ duomap_metric_engine u_engine_1_1 (.clk(clk), .column_re(grid_column_re_1), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_1), .outer_q(outer_row_1), .eta(eta_1_1),
+    .idle(below_16), .outer_i(outer_column_1), .outer_q(outer_row_1), .eta(eta_1_1),
     .overflow(engine_1_1_overflow));
 duomap_metric_engine u_engine_1_2 (.clk(clk), .column_re(grid_column_re_1), .column_im(grid_column_im_1),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h0), .index_i(index_1_2_i), .index_q(index_1_2_q),
@@ -486,7 +486,7 @@ duomap_metric_engine u_engine_1_2 (.clk(clk), .column_re(grid_column_re_1), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_1), .outer_q(outer_row_2), .eta(eta_1_2),
+    .idle(below_16), .outer_i(outer_column_1), .outer_q(outer_row_2), .eta(eta_1_2),
     .overflow(engine_1_2_overflow));
 duomap_metric_engine u_engine_1_3 (.clk(clk), .column_re(grid_column_re_1), .column_im(grid_column_im_1),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h0), .index_i(index_1_3_i), .index_q(index_1_3_q),
@@ -497,7 +497,7 @@ duomap_metric_engine u_engine_1_3 (.clk(clk), .column_re(grid_column_re_1), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_1), .outer_q(outer_row_3), .eta(eta_1_3),
+    .idle(below_16), .outer_i(outer_column_1), .outer_q(outer_row_3), .eta(eta_1_3),
     .overflow(engine_1_3_overflow));
 duomap_metric_engine u_engine_2_0 (.clk(clk), .column_re(grid_column_re_2), .column_im(grid_column_im_2),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h0), .index_i(index_2_0_i), .index_q(index_2_0_q),
@@ -508,7 +508,7 @@ duomap_metric_engine u_engine_2_0 (.clk(clk), .column_re(grid_column_re_2), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_2), .outer_q(outer_row_0), .eta(eta_2_0),
+    .idle(below_64), .outer_i(outer_column_2), .outer_q(outer_row_0), .eta(eta_2_0),
     .overflow(engine_2_0_overflow));
 duomap_metric_engine u_engine_2_1 (.clk(clk), .column_re(grid_column_re_2), .column_im(grid_column_im_2),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h0), .index_i(index_2_1_i), .index_q(index_2_1_q),
@@ -519,7 +519,7 @@ duomap_metric_engine u_engine_2_1 (.clk(clk), .column_re(grid_column_re_2), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_2), .outer_q(outer_row_1), .eta(eta_2_1),
+    .idle(below_64), .outer_i(outer_column_2), .outer_q(outer_row_1), .eta(eta_2_1),
     .overflow(engine_2_1_overflow));
 duomap_metric_engine u_engine_2_2 (.clk(clk), .column_re(grid_column_re_2), .column_im(grid_column_im_2),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h0), .index_i(index_2_2_i), .index_q(index_2_2_q),
@@ -530,7 +530,7 @@ duomap_metric_engine u_engine_2_2 (.clk(clk), .column_re(grid_column_re_2), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_2), .outer_q(outer_row_2), .eta(eta_2_2),
+    .idle(below_64), .outer_i(outer_column_2), .outer_q(outer_row_2), .eta(eta_2_2),
     .overflow(engine_2_2_overflow));
 duomap_metric_engine u_engine_2_3 (.clk(clk), .column_re(grid_column_re_2), .column_im(grid_column_im_2),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h0), .index_i(index_2_3_i), .index_q(index_2_3_q),
@@ -541,7 +541,7 @@ duomap_metric_engine u_engine_2_3 (.clk(clk), .column_re(grid_column_re_2), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_2), .outer_q(outer_row_3), .eta(eta_2_3),
+    .idle(below_64), .outer_i(outer_column_2), .outer_q(outer_row_3), .eta(eta_2_3),
     .overflow(engine_2_3_overflow));
 duomap_metric_engine u_engine_3_0 (.clk(clk), .column_re(grid_column_re_3), .column_im(grid_column_im_3),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h0), .index_i(index_3_0_i), .index_q(index_3_0_q),
@@ -552,7 +552,7 @@ duomap_metric_engine u_engine_3_0 (.clk(clk), .column_re(grid_column_re_3), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_3), .outer_q(outer_row_0), .eta(eta_3_0),
+    .idle(below_16), .outer_i(outer_column_3), .outer_q(outer_row_0), .eta(eta_3_0),
     .overflow(engine_3_0_overflow));
 duomap_metric_engine u_engine_3_1 (.clk(clk), .column_re(grid_column_re_3), .column_im(grid_column_im_3),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h0), .index_i(index_3_1_i), .index_q(index_3_1_q),
@@ -562,7 +562,7 @@ duomap_metric_engine u_engine_3_1 (.clk(clk), .column_re(grid_column_re_3), .col
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
-    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .rest(1'h0),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .idle(1'h0),
     .outer_i(outer_column_3), .outer_q(outer_row_1), .eta(eta_3_1), .overflow(engine_3_1_overflow));
 duomap_metric_engine u_engine_3_2 (.clk(clk), .column_re(grid_column_re_3), .column_im(grid_column_im_3),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h0), .index_i(index_3_2_i), .index_q(index_3_2_q),
@@ -572,7 +572,7 @@ duomap_metric_engine u_engine_3_2 (.clk(clk), .column_re(grid_column_re_3), .col
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
-    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .rest(1'h0),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .idle(1'h0),
     .outer_i(outer_column_3), .outer_q(outer_row_2), .eta(eta_3_2), .overflow(engine_3_2_overflow));
 duomap_metric_engine u_engine_3_3 (.clk(clk), .column_re(grid_column_re_3), .column_im(grid_column_im_3),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h0), .index_i(index_3_3_i), .index_q(index_3_3_q),
@@ -583,7 +583,7 @@ duomap_metric_engine u_engine_3_3 (.clk(clk), .column_re(grid_column_re_3), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_3), .outer_q(outer_row_3), .eta(eta_3_3),
+    .idle(below_16), .outer_i(outer_column_3), .outer_q(outer_row_3), .eta(eta_3_3),
     .overflow(engine_3_3_overflow));
 duomap_metric_engine u_engine_4_0 (.clk(clk), .column_re(grid_column_re_4), .column_im(grid_column_im_4),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h1), .index_i(index_4_0_i), .index_q(index_4_0_q),
@@ -594,7 +594,7 @@ duomap_metric_engine u_engine_4_0 (.clk(clk), .column_re(grid_column_re_4), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_4), .outer_q(outer_row_0), .eta(eta_4_0),
+    .idle(below_16), .outer_i(outer_column_4), .outer_q(outer_row_0), .eta(eta_4_0),
     .overflow(engine_4_0_overflow));
 duomap_metric_engine u_engine_4_1 (.clk(clk), .column_re(grid_column_re_4), .column_im(grid_column_im_4),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h1), .index_i(index_4_1_i), .index_q(index_4_1_q),
@@ -604,7 +604,7 @@ duomap_metric_engine u_engine_4_1 (.clk(clk), .column_re(grid_column_re_4), .col
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
-    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .rest(1'h0),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .idle(1'h0),
     .outer_i(outer_column_4), .outer_q(outer_row_1), .eta(eta_4_1), .overflow(engine_4_1_overflow));
 duomap_metric_engine u_engine_4_2 (.clk(clk), .column_re(grid_column_re_4), .column_im(grid_column_im_4),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h1), .index_i(index_4_2_i), .index_q(index_4_2_q),
@@ -614,7 +614,7 @@ duomap_metric_engine u_engine_4_2 (.clk(clk), .column_re(grid_column_re_4), .col
     .entry_q_1(inner_entry_q_1), .entry_q_2(inner_entry_q_2), .entry_q_3(inner_entry_q_3),
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
-    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .rest(1'h0),
+    .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5), .idle(1'h0),
     .outer_i(outer_column_4), .outer_q(outer_row_2), .eta(eta_4_2), .overflow(engine_4_2_overflow));
 duomap_metric_engine u_engine_4_3 (.clk(clk), .column_re(grid_column_re_4), .column_im(grid_column_im_4),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h1), .index_i(index_4_3_i), .index_q(index_4_3_q),
@@ -625,7 +625,7 @@ duomap_metric_engine u_engine_4_3 (.clk(clk), .column_re(grid_column_re_4), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_4), .outer_q(outer_row_3), .eta(eta_4_3),
+    .idle(below_16), .outer_i(outer_column_4), .outer_q(outer_row_3), .eta(eta_4_3),
     .overflow(engine_4_3_overflow));
 duomap_metric_engine u_engine_5_0 (.clk(clk), .column_re(grid_column_re_5), .column_im(grid_column_im_5),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h1), .index_i(index_5_0_i), .index_q(index_5_0_q),
@@ -636,7 +636,7 @@ duomap_metric_engine u_engine_5_0 (.clk(clk), .column_re(grid_column_re_5), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_5), .outer_q(outer_row_0), .eta(eta_5_0),
+    .idle(below_64), .outer_i(outer_column_5), .outer_q(outer_row_0), .eta(eta_5_0),
     .overflow(engine_5_0_overflow));
 duomap_metric_engine u_engine_5_1 (.clk(clk), .column_re(grid_column_re_5), .column_im(grid_column_im_5),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h1), .index_i(index_5_1_i), .index_q(index_5_1_q),
@@ -647,7 +647,7 @@ duomap_metric_engine u_engine_5_1 (.clk(clk), .column_re(grid_column_re_5), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_5), .outer_q(outer_row_1), .eta(eta_5_1),
+    .idle(below_64), .outer_i(outer_column_5), .outer_q(outer_row_1), .eta(eta_5_1),
     .overflow(engine_5_1_overflow));
 duomap_metric_engine u_engine_5_2 (.clk(clk), .column_re(grid_column_re_5), .column_im(grid_column_im_5),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h1), .index_i(index_5_2_i), .index_q(index_5_2_q),
@@ -658,7 +658,7 @@ duomap_metric_engine u_engine_5_2 (.clk(clk), .column_re(grid_column_re_5), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_5), .outer_q(outer_row_2), .eta(eta_5_2),
+    .idle(below_64), .outer_i(outer_column_5), .outer_q(outer_row_2), .eta(eta_5_2),
     .overflow(engine_5_2_overflow));
 duomap_metric_engine u_engine_5_3 (.clk(clk), .column_re(grid_column_re_5), .column_im(grid_column_im_5),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h1), .index_i(index_5_3_i), .index_q(index_5_3_q),
@@ -669,7 +669,7 @@ duomap_metric_engine u_engine_5_3 (.clk(clk), .column_re(grid_column_re_5), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_5), .outer_q(outer_row_3), .eta(eta_5_3),
+    .idle(below_64), .outer_i(outer_column_5), .outer_q(outer_row_3), .eta(eta_5_3),
     .overflow(engine_5_3_overflow));
 duomap_metric_engine u_engine_6_0 (.clk(clk), .column_re(grid_column_re_6), .column_im(grid_column_im_6),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h1), .index_i(index_6_0_i), .index_q(index_6_0_q),
@@ -680,7 +680,7 @@ duomap_metric_engine u_engine_6_0 (.clk(clk), .column_re(grid_column_re_6), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_6), .outer_q(outer_row_0), .eta(eta_6_0),
+    .idle(below_16), .outer_i(outer_column_6), .outer_q(outer_row_0), .eta(eta_6_0),
     .overflow(engine_6_0_overflow));
 duomap_metric_engine u_engine_6_1 (.clk(clk), .column_re(grid_column_re_6), .column_im(grid_column_im_6),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h1), .index_i(index_6_1_i), .index_q(index_6_1_q),
@@ -691,7 +691,7 @@ duomap_metric_engine u_engine_6_1 (.clk(clk), .column_re(grid_column_re_6), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_6), .outer_q(outer_row_1), .eta(eta_6_1),
+    .idle(below_16), .outer_i(outer_column_6), .outer_q(outer_row_1), .eta(eta_6_1),
     .overflow(engine_6_1_overflow));
 duomap_metric_engine u_engine_6_2 (.clk(clk), .column_re(grid_column_re_6), .column_im(grid_column_im_6),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h1), .index_i(index_6_2_i), .index_q(index_6_2_q),
@@ -702,7 +702,7 @@ duomap_metric_engine u_engine_6_2 (.clk(clk), .column_re(grid_column_re_6), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_6), .outer_q(outer_row_2), .eta(eta_6_2),
+    .idle(below_16), .outer_i(outer_column_6), .outer_q(outer_row_2), .eta(eta_6_2),
     .overflow(engine_6_2_overflow));
 duomap_metric_engine u_engine_6_3 (.clk(clk), .column_re(grid_column_re_6), .column_im(grid_column_im_6),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h1), .index_i(index_6_3_i), .index_q(index_6_3_q),
@@ -713,7 +713,7 @@ duomap_metric_engine u_engine_6_3 (.clk(clk), .column_re(grid_column_re_6), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_16), .outer_i(outer_column_6), .outer_q(outer_row_3), .eta(eta_6_3),
+    .idle(below_16), .outer_i(outer_column_6), .outer_q(outer_row_3), .eta(eta_6_3),
     .overflow(engine_6_3_overflow));
 duomap_metric_engine u_engine_7_0 (.clk(clk), .column_re(grid_column_re_7), .column_im(grid_column_im_7),
     .row_re(grid_row_re_0), .row_im(grid_row_im_0), .carry_in(1'h1), .index_i(index_7_0_i), .index_q(index_7_0_q),
@@ -724,7 +724,7 @@ duomap_metric_engine u_engine_7_0 (.clk(clk), .column_re(grid_column_re_7), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_7), .outer_q(outer_row_0), .eta(eta_7_0),
+    .idle(below_64), .outer_i(outer_column_7), .outer_q(outer_row_0), .eta(eta_7_0),
     .overflow(engine_7_0_overflow));
 duomap_metric_engine u_engine_7_1 (.clk(clk), .column_re(grid_column_re_7), .column_im(grid_column_im_7),
     .row_re(grid_row_re_1), .row_im(grid_row_im_1), .carry_in(1'h1), .index_i(index_7_1_i), .index_q(index_7_1_q),
@@ -735,7 +735,7 @@ duomap_metric_engine u_engine_7_1 (.clk(clk), .column_re(grid_column_re_7), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_7), .outer_q(outer_row_1), .eta(eta_7_1),
+    .idle(below_64), .outer_i(outer_column_7), .outer_q(outer_row_1), .eta(eta_7_1),
     .overflow(engine_7_1_overflow));
 duomap_metric_engine u_engine_7_2 (.clk(clk), .column_re(grid_column_re_7), .column_im(grid_column_im_7),
     .row_re(grid_row_re_2), .row_im(grid_row_im_2), .carry_in(1'h1), .index_i(index_7_2_i), .index_q(index_7_2_q),
@@ -746,7 +746,7 @@ duomap_metric_engine u_engine_7_2 (.clk(clk), .column_re(grid_column_re_7), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_7), .outer_q(outer_row_2), .eta(eta_7_2),
+    .idle(below_64), .outer_i(outer_column_7), .outer_q(outer_row_2), .eta(eta_7_2),
     .overflow(engine_7_2_overflow));
 duomap_metric_engine u_engine_7_3 (.clk(clk), .column_re(grid_column_re_7), .column_im(grid_column_im_7),
     .row_re(grid_row_re_3), .row_im(grid_row_im_3), .carry_in(1'h1), .index_i(index_7_3_i), .index_q(index_7_3_q),
@@ -757,7 +757,7 @@ duomap_metric_engine u_engine_7_3 (.clk(clk), .column_re(grid_column_re_7), .col
     .entry_q_4(inner_entry_q_4), .entry_q_5(inner_entry_q_5), .entry_q_6(inner_entry_q_6),
     .entry_q_7(inner_entry_q_7), .sign_prior_i({prior_sliced_0_from5[7], prior_sliced_0_from5}),
     .sign_prior_q({prior_sliced_1_from5[7], prior_sliced_1_from5}), .sign_prior_both(both_signs_from5),
-    .rest(below_64), .outer_i(outer_column_7), .outer_q(outer_row_3), .eta(eta_7_3),
+    .idle(below_64), .outer_i(outer_column_7), .outer_q(outer_row_3), .eta(eta_7_3),
     .overflow(engine_7_3_overflow));
 
 endmodule

@@ -6,7 +6,7 @@
 
 module duomap_metric_engine (clk, column_re, column_im, row_re, row_im, carry_in, index_i, index_q, entry_i_0,
     entry_i_1, entry_i_2, entry_i_3, entry_i_4, entry_i_5, entry_i_6, entry_i_7, entry_q_0, entry_q_1, entry_q_2,
-    entry_q_3, entry_q_4, entry_q_5, entry_q_6, entry_q_7, sign_prior_i, sign_prior_q, sign_prior_both, rest,
+    entry_q_3, entry_q_4, entry_q_5, entry_q_6, entry_q_7, sign_prior_i, sign_prior_q, sign_prior_both, idle,
     outer_i, outer_q, eta, overflow);
 // The metric of one candidate.
 //
@@ -18,7 +18,7 @@ module duomap_metric_engine (clk, column_re, column_im, row_re, row_im, carry_in
 //   in  index_*          streams from clock 0
 //   in  entry_*          streams from clock 1
 //   in  sign_prior_*     streams from clock 1
-//   in  rest             streams from clock 0
+//   in  idle             streams from clock 0
 //   in  outer_*          streams from clock 1
 //   out eta              streams from clock 2
 //   out overflow         streams from clock 2
@@ -50,7 +50,7 @@ input wire [24:0] entry_q_7;                         // u25/4
 input wire [8:0] sign_prior_i;                       // s9/2
 input wire [8:0] sign_prior_q;                       // s9/2
 input wire [8:0] sign_prior_both;                    // s9/2
-input wire rest;
+input wire idle;
 input wire [27:0] outer_i;                           // s28/4
 input wire [27:0] outer_q;                           // s28/4
 output [28:0] eta;                                   // s29/2
@@ -71,6 +71,7 @@ reg digit_q_2_is_1;
 reg digit_q_2_is_minus1;
 reg digit_q_2_is_minus2;
 wire [32:0] eta_sum;                                 // s33/6
+reg idle_at1;
 wire [24:0] inner_i;                                 // u25/4
 wire [24:0] inner_q;                                 // u25/4
 wire lacking_i_0;
@@ -89,7 +90,6 @@ reg [1:0] negatives;                                 // u2/0
 wire [26:0] not_u_im;                                // s27/6
 wire [26:0] not_u_re;                                // s27/6
 wire [8:0] prior_term;                               // s9/2
-reg rest_at1;
 reg saturated;
 reg [26:0] u_im;                                     // s27/4
 wire [31:0] u_im_sum;                                // s32/8
@@ -103,7 +103,7 @@ wire [11:0] unused_bits;
 
 // Clock 0 computes
 // - negative: the sliced level x2 is negative
-// - steps towards: u
+// - intermediate values of: u
 assign negative_i = !index_i[3];
 assign negative_q = !index_q[3];
 assign u_re_sum = {{2{column_re[29]}}, column_re} + row_re + {31'h0, carry_in};
@@ -117,12 +117,12 @@ assign u_im_too_low = u_im_sum[31] & (u_im_sum[31:30] != 2'h3);
 // - negatives: both axes' signs
 // - u: m2 - g s1
 // - magnitude: |x2|, counted outward
-// - digit: a pair of bits of index - pivot, decoded
+// - digit: a pair of bits of index - anchor, decoded
 // - saturated: u was out of range
-// - carried along: rest
+// - delayed: idle
 always @(posedge clk) begin: clock0_registers
     negatives <= {negative_q, negative_i};
-    u_re <= (u_re_too_low | rest) ? 27'h4000000 : u_re_too_high ? 27'h3ffffff : u_re_sum[30:4];
+    u_re <= (u_re_too_low | idle) ? 27'h4000000 : u_re_too_high ? 27'h3ffffff : u_re_sum[30:4];
     magnitude_i <= negative_i ? ~index_i[2:0] : index_i[2:0];
     digit_i_0_is_minus1 <= index_i[1:0] == 2'h0;
     digit_i_0_is_1 <= index_i[1:0] == 2'h2;
@@ -130,7 +130,7 @@ always @(posedge clk) begin: clock0_registers
     digit_i_2_is_minus2 <= index_i[3:2] == 2'h0;
     digit_i_2_is_minus1 <= index_i[3:2] == 2'h1;
     digit_i_2_is_1 <= index_i[3:2] == 2'h3;
-    u_im <= (u_im_too_low | rest) ? 27'h4000000 : u_im_too_high ? 27'h3ffffff : u_im_sum[30:4];
+    u_im <= (u_im_too_low | idle) ? 27'h4000000 : u_im_too_high ? 27'h3ffffff : u_im_sum[30:4];
     magnitude_q <= negative_q ? ~index_q[2:0] : index_q[2:0];
     digit_q_0_is_minus1 <= index_q[1:0] == 2'h0;
     digit_q_0_is_1 <= index_q[1:0] == 2'h2;
@@ -138,8 +138,8 @@ always @(posedge clk) begin: clock0_registers
     digit_q_2_is_minus2 <= index_q[3:2] == 2'h0;
     digit_q_2_is_minus1 <= index_q[3:2] == 2'h1;
     digit_q_2_is_1 <= index_q[3:2] == 2'h3;
-    rest_at1 <= rest;
-    saturated <= ((u_re_too_high | u_re_too_low) & !rest) | ((u_im_too_high | u_im_too_low) & !rest);
+    idle_at1 <= idle;
+    saturated <= ((u_re_too_high | u_re_too_low) & !idle) | ((u_im_too_high | u_im_too_low) & !idle);
 end
 
 // Clock 1 computes
@@ -148,7 +148,7 @@ end
 // - not_u: the ones' complement of u
 // - multiple: a digit times u, less one step if the digit is negative
 // - lacking: the step that a negative multiple lacks
-// - steps towards: eta
+// - intermediate values of: eta
 assign prior_term = ((negatives == 2'h1) ? sign_prior_i : 9'h0)
     | ((negatives == 2'h2) ? sign_prior_q : 9'h0)
     | ((negatives == 2'h3) ? sign_prior_both : 9'h0);
@@ -186,8 +186,7 @@ assign multiple_q_2 = (digit_q_2_is_minus2 ? ~{u_im, 1'h0} : 28'h0)
     | (digit_q_2_is_minus1 ? {not_u_im[26], not_u_im} : 28'h0)
     | (digit_q_2_is_1 ? {u_im[26], u_im} : 28'h0);
 assign lacking_q_2 = digit_q_2_is_minus2 | digit_q_2_is_minus1;
-// 33'h167ffc008 is minus the entries' bias, plus what inverted bits leave to add, in place of extending a sign
-// or negating.
+// 33'h167ffc008 is minus the entries' bias, plus the two's-complement correction for the inverted bits.
 assign eta_sum = {5'h0, !multiple_i_0[27], multiple_i_0[26:0]}
     + {32'h0, lacking_i_0}
     + {3'h0, !multiple_i_2[27], multiple_i_2[26:0], 2'h0}
@@ -207,7 +206,7 @@ assign eta_sum = {5'h0, !multiple_i_0[27], multiple_i_0[26:0]}
 // - eta: multiple + lacking + inner + prior_term + outer; the least possible while the engine is idle
 // - overflow: u or eta was out of range
 always @(posedge clk) begin: clock1_registers
-    eta <= rest_at1 ? 29'h16fffc01 : eta_sum[32:4];
+    eta <= idle_at1 ? 29'h16fffc01 : eta_sum[32:4];
     overflow <= saturated;
 end
 

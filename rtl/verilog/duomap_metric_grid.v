@@ -118,7 +118,7 @@ wire [26:0] step_re_q_bit3;                          // s27/7
 reg valid_at1;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -129,7 +129,7 @@ always @(posedge clk) begin: control_registers
 end
 
 // Clock 0 stores
-// - carried along: cross, order
+// - delayed: cross, order
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         cross_re_from1 <= cross_re;
@@ -176,17 +176,17 @@ assign step_im_q_bit3 = beat[2] ? cross_im_from1 : 27'h0;
 // - beat: counts a pass's clocks, and stops at the last
 // - ramp: a slope times one of the first magnitudes
 // - offset: m, ready for rounding
-// - carried along: cross
+// - delayed: cross
 always @(posedge clk) begin: clock1_registers
     beat <= !valid ? (beat + {2'h0, (beat < last_beat)}) : 3'h0;
     ramp_re_i_0_at2 <= {(half_step_re[29:1] + {{2{step_re_i_bit3[26]}}, step_re_i_bit3}), half_step_re[0]};
     cross_re_at2 <= cross_re_from1;
     ramp_im_i_0_at2 <= {(half_step_im[29:1] + {{2{step_im_i_bit3[26]}}, step_im_i_bit3}), half_step_im[0]};
     cross_im_at2 <= cross_im_from1;
-    // 29'h4000000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 29'h4000000 is the two's-complement correction for the inverted bits.
     ramp_re_q_0_at2 <= {({!half_step_re[29], half_step_re[28:1]} + {1'h0, !step_re_q_bit2[26], step_re_q_bit2[25:0],
         1'h0} + {2'h0, !step_re_q_bit3[26], step_re_q_bit3[25:0]} + 29'h4000000), half_step_re[0]};
-    // 29'h4000000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 29'h4000000 is the two's-complement correction for the inverted bits.
     ramp_im_q_0_at2 <= {({!half_step_im[29], half_step_im[28:1]} + {1'h0, !step_im_q_bit2[26], step_im_q_bit2[25:0],
         1'h0} + {2'h0, !step_im_q_bit3[26], step_im_q_bit3[25:0]} + 29'h4000000), half_step_im[0]};
     if (valid_at1) begin

@@ -92,7 +92,7 @@ wire [23:0] squares_square_7;                        // u24/4
 reg valid_at1;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -103,7 +103,7 @@ always @(posedge clk) begin: control_registers
 end
 
 // Clock 0 stores
-// - carried along: energy, order
+// - delayed: energy, order
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         energy_from1 <= energy;
@@ -112,7 +112,7 @@ always @(posedge clk) begin: clock0_registers
 end
 
 // Clock 1 stores
-// - carried along: prior
+// - delayed: prior
 always @(posedge clk) begin: clock1_registers
     if (valid_at1) begin
         prior_2_from2 <= prior_2;
@@ -125,11 +125,11 @@ always @(posedge clk) begin: clock1_registers
 end
 
 // Clock 2 computes
-// - steps towards: entry
+// - intermediate values of: entry
 assign entry_i_0_sum = {prior_4_from2[7], prior_4_from2} + {prior_6_from2[7], prior_6_from2};
 assign entry_i_4_sum = {prior_2_from2[7], prior_2_from2} + {prior_6_from2[7], prior_6_from2};
 assign entry_i_6_sum = {prior_2_from2[7], prior_2_from2} + {prior_4_from2[7], prior_4_from2};
-// 10'h280 is what inverted bits leave to add, in place of extending a sign or negating.
+// 10'h280 is the two's-complement correction for the inverted bits.
 assign entry_i_7_sum = {2'h0, !prior_2_from2[7], prior_2_from2[6:0]}
     + {2'h0, !prior_4_from2[7], prior_4_from2[6:0]}
     + {2'h0, !prior_6_from2[7], prior_6_from2[6:0]}
@@ -137,7 +137,7 @@ assign entry_i_7_sum = {2'h0, !prior_2_from2[7], prior_2_from2[6:0]}
 assign entry_q_0_sum = {prior_5_from2[7], prior_5_from2} + {prior_7_from2[7], prior_7_from2};
 assign entry_q_4_sum = {prior_3_from2[7], prior_3_from2} + {prior_7_from2[7], prior_7_from2};
 assign entry_q_6_sum = {prior_3_from2[7], prior_3_from2} + {prior_5_from2[7], prior_5_from2};
-// 10'h280 is what inverted bits leave to add, in place of extending a sign or negating.
+// 10'h280 is the two's-complement correction for the inverted bits.
 assign entry_q_7_sum = {2'h0, !prior_3_from2[7], prior_3_from2[6:0]}
     + {2'h0, !prior_5_from2[7], prior_5_from2[6:0]}
     + {2'h0, !prior_7_from2[7], prior_7_from2[6:0]}
@@ -145,7 +145,7 @@ assign entry_q_7_sum = {2'h0, !prior_3_from2[7], prior_3_from2[6:0]}
 
 // Clock 2 stores
 // - entry: P2 - b x**2 + a bias that makes it positive, without the sign's prior
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock2_registers
     // 25'h10005ff is the bias.
     entry_i_0 <= {{14{entry_i_0_sum[8]}}, entry_i_0_sum, 2'h0} - {2'h0, squares_square_0} + 25'h10005ff;

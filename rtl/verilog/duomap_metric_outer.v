@@ -196,7 +196,7 @@ reg valid_at1;
 wire [41:0] unused_bits;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -214,7 +214,7 @@ always @(posedge clk) begin: clock0_registers
 end
 
 // Clock 1 computes
-// - steps towards: slope
+// - intermediate values of: slope
 assign slope_i_is0 = order_sliced == 2'h0;
 assign slope_i_is1 = order_sliced == 2'h1;
 assign slope_i_is2 = order_sliced == 2'h2;
@@ -229,16 +229,16 @@ assign slope_q_selected = (slope_i_is0 ? {turned_im, 3'h0} : 31'h0)
     | (slope_i_is3 ? {{3{turned_im[27]}}, turned_im} : 31'h0));
 
 // Clock 1 stores
-// - slope: 2 (m1 - c turned), with c the pivot's level
-// - carried along: order, prior, energy
+// - slope: 2 (m1 - c turned), with c the anchor
+// - delayed: order, prior, energy
 always @(posedge clk) begin: clock1_registers
     if (valid_at1) begin
-        // 32'h70000003 is what inverted bits leave to add, in place of extending a sign or negating.
+        // 32'h70000003 is the two's-complement correction for the inverted bits.
         slope_i <= {1'h0, !matched_re[27], matched_re[26:0], 3'h0}
             + {3'h0, turned_re[27], ~turned_re[26:0], 1'h0}
             + {1'h0, slope_i_selected[30], ~slope_i_selected[29:0]}
             + 32'h70000003;
-        // 32'h70000003 is what inverted bits leave to add, in place of extending a sign or negating.
+        // 32'h70000003 is the two's-complement correction for the inverted bits.
         slope_q <= {1'h0, !matched_im[27], matched_im[26:0], 3'h0}
             + {3'h0, turned_im[27], ~turned_im[26:0], 1'h0}
             + {1'h0, slope_q_selected[30], ~slope_q_selected[29:0]}
@@ -271,7 +271,7 @@ end
 // - order_is: the order, decoded
 // - step: what a bit of the magnitude adds to that
 // - half_step: a slope times the smallest magnitude
-// - steps towards: ramp, priors
+// - intermediate values of: ramp, priors
 assign ramp_i_i_0_at3_sum = 9'h0 - {prior_0_from2[7], prior_0_from2};
 assign order_is_4 = order_own_from2 == 2'h0;
 assign order_is_16 = order_own_from2 == 2'h1;
@@ -299,40 +299,40 @@ assign priors_q_1_bit2 = beat[0] ? prior_5_from2 : 8'h0;
 // - beat: counts a pass's clocks, and stops at the last
 // - ramp: a slope times one of the first magnitudes
 // - priors: P1, which without a window has only half the sign's prior
-// - steps towards: overflow
-// - carried along: slope, beat
+// - intermediate values of: overflow
+// - delayed: slope, beat
 always @(posedge clk) begin: clock2_registers
     beat <= !valid_at1 ? (beat + {2'h0, (beat < last_beat)}) : 3'h0;
-    // 35'h57fff8000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 35'h57fff8000 is the two's-complement correction for the inverted bits.
     ramp_i_i_0_at3 <= {({1'h0, !half_step_i[34], half_step_i[33:1]} + {3'h0, !step_i_i_bit3[31],
         step_i_i_bit3[30:0]} + {19'h0, !ramp_i_i_0_at3_sum[8], ramp_i_i_0_at3_sum[7:0], 7'h0} + 35'h57fff8000),
         half_step_i[0]};
     slope_i_at3 <= slope_i;
-    // 10'h2c0 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h2c0 is the two's-complement correction for the inverted bits.
     priors_i_0 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_4_from2[7], prior_4_from2[6:0]} +
         {2'h0, !priors_i_0_bit3[7], priors_i_0_bit3[6:0]} + 10'h2c0), prior_0_from2[0]};
     beat_at3 <= beat[1];
     priors_i_1 <= {({{2{prior_0_from2[7]}}, prior_0_from2[7:1]} + {priors_i_1_bit3[7], priors_i_1_bit3}),
         prior_0_from2[0]};
-    // 10'h2c0 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h2c0 is the two's-complement correction for the inverted bits.
     priors_i_2 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_2_from2[7], prior_2_from2[6:0]} +
         {2'h0, !priors_i_0_bit3[7], priors_i_0_bit3[6:0]} + 10'h2c0), prior_0_from2[0]};
-    // 10'h240 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h240 is the two's-complement correction for the inverted bits.
     priors_i_3 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_2_from2[7], prior_2_from2[6:0]} +
         {2'h0, !prior_4_from2[7], prior_4_from2[6:0]} + {2'h0, !priors_i_1_bit3[7], priors_i_1_bit3[6:0]} +
         10'h240), prior_0_from2[0]};
     overflow_has_bit2_at3 <= order_own_from2 >= 2'h2;
     overflow_has_bit1_at3 <= order_own_from2 >= 2'h1;
-    // 35'h47fff8000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 35'h47fff8000 is the two's-complement correction for the inverted bits.
     ramp_q_q_0_at3 <= {({1'h0, !half_step_q[34], half_step_q[33:1]} + {2'h0, !step_q_q_bit2[31],
         step_q_q_bit2[30:0], 1'h0} + {3'h0, !step_q_q_bit3[31], step_q_q_bit3[30:0]} + {19'h0,
         !ramp_q_q_0_at3_sum[8], ramp_q_q_0_at3_sum[7:0], 7'h0} + 35'h47fff8000), half_step_q[0]};
     slope_q_at3 <= slope_q;
-    // 10'h2c0 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h2c0 is the two's-complement correction for the inverted bits.
     priors_q_0 <= {({3'h0, !prior_1_from2[7], prior_1_from2[6:1]} + {2'h0, !priors_q_0_bit2[7],
         priors_q_0_bit2[6:0]} + {2'h0, !priors_q_0_bit3[7], priors_q_0_bit3[6:0]} + 10'h2c0), prior_1_from2[0]};
     beat_at3_n2 <= {beat[0], beat[2]};
-    // 10'h240 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 10'h240 is the two's-complement correction for the inverted bits.
     priors_q_1 <= {({3'h0, !prior_1_from2[7], prior_1_from2[6:1]} + {2'h0, !prior_3_from2[7], prior_3_from2[6:0]} +
         {2'h0, !priors_q_1_bit2[7], priors_q_1_bit2[6:0]} + {2'h0, !priors_q_0_bit3[7], priors_q_0_bit3[6:0]} +
         10'h240), prior_1_from2[0]};
@@ -341,7 +341,7 @@ end
 // Clock 3 computes
 // - ramp: a slope times one of the first magnitudes
 // - energy_term: a x**2
-// - steps towards: energy_term
+// - intermediate values of: energy_term
 assign ramp_i_i_1_at3 = {(ramp_i_i_0_at3[35:2] + {{2{slope_i_at3[31]}}, slope_i_at3}), ramp_i_i_0_at3[1:0]};
 assign energy_term_i_0 = beat_at3 ? squares_square_1 : squares_square_0;
 assign energy_term_i_1 = beat_at3 ? squares_square_3 : squares_square_2;
@@ -363,7 +363,7 @@ assign energy_term_q_1 = (energy_term_q_0_is0 ? squares_square_4 : 24'h0)
 // Clock 3 stores
 // - odd: slope * |x| less half the sign's prior, for each magnitude on this clock
 // - even: priors - energy_term
-// - carried along: overflow, squares_overflow
+// - delayed: overflow, squares_overflow
 always @(posedge clk) begin: clock3_registers
     odd_i_0 <= ramp_i_i_0_at3;
     odd_i_1 <= ramp_i_i_1_at3;
@@ -383,7 +383,7 @@ always @(posedge clk) begin: clock3_registers
 end
 
 // Clock 4 computes
-// - steps towards: column, row
+// - intermediate values of: column, row
 assign column_3_sum = {{4{even_i_0[24]}}, even_i_0, 7'h0} - odd_i_0;
 assign column_2_sum = {{4{even_i_1[24]}}, even_i_1, 7'h0} - odd_i_1;
 assign column_1_sum = {{3{even_i_2[25]}}, even_i_2, 7'h0} - odd_i_2;
@@ -424,8 +424,8 @@ assign row_3_too_low = row_3_sum[28] & (row_3_sum[28:27] != 2'h3);
 // Clock 4 stores
 // - column: even +- odd for each I level
 // - row: the same for each Q level
-// - steps towards: overflow
-// - carried along: squares_overflow
+// - intermediate values of: overflow
+// - delayed: squares_overflow
 always @(posedge clk) begin: clock4_registers
     column_0 <= column_0_too_low ? 28'h8000000 : column_0_too_high ? 28'h7ffffff : column_0_sum[34:7];
     column_1 <= column_1_too_low ? 28'h8000000 : column_1_too_high ? 28'h7ffffff : column_1_sum[34:7];

@@ -83,18 +83,18 @@ assign order_is_256 = order == 2'h3;
 
 // Clock 0 stores
 // - times: the energy times an odd square
-// - carried along: order_is
+// - delayed: order_is
 always @(posedge clk) begin: clock0_registers
     times_1 <= energy;
     times_9 <= {({4'h0, energy[23:3]} + {1'h0, energy}), energy[2:0]};
     times_25 <= {({5'h0, energy[23:3]} + {2'h0, energy} + {1'h0, energy, 1'h0}), energy[2:0]};
     times_49 <= {({6'h0, energy[23:4]} + {2'h0, energy} + {1'h0, energy, 1'h0}), energy[3:0]};
     times_81 <= {({7'h0, energy[23:4]} + {3'h0, energy} + {1'h0, energy, 2'h0}), energy[3:0]};
-    // 28'hf000001 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 28'hf000001 is the two's-complement correction for the inverted bits.
     times_121 <= {({7'h0, energy[23:3]} + {energy, 4'h0} + {4'h0, ~energy} + 28'hf000001), energy[2:0]};
     times_169 <= {({8'h0, energy[23:3]} + {5'h0, energy} + {3'h0, energy, 2'h0} + {1'h0, energy, 4'h0}),
         energy[2:0]};
-    // 27'h7000001 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 27'h7000001 is the two's-complement correction for the inverted bits.
     times_225 <= {({8'h0, energy[23:5]} + {energy, 3'h0} + {3'h0, ~energy} + 27'h7000001), energy[4:0]};
     order_is_4_at1 <= order_is_4;
     order_is_16_at1 <= order_is_16;
@@ -105,7 +105,7 @@ end
 // Clock 1 computes
 // - square: energy * x**2 for each magnitude
 // - overflow: a square was out of range
-// - steps towards: square
+// - intermediate values of: square
 assign square_0_selected = order_is_64_at1 ? {4'h0, times_1, 2'h0} : 30'h0;
 assign square_0_or = (order_is_4_at1 ? {times_1, 6'h0} : 30'h0) | (order_is_16_at1 ? {2'h0, times_1, 4'h0} : 30'h0);
 assign square_0_selected_n2 = square_0_or | (square_0_selected | (order_is_256_at1 ? {6'h0, times_1} : 30'h0));

@@ -67,7 +67,7 @@ reg valid_at3;
 wire [24:0] unused_bits;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -89,7 +89,7 @@ assign shifts_by_16 = nonzero[23:8] == 16'h0;
 
 // Clock 0 stores
 // - shifted_by: the energy with those shifted out
-// - carried along: shifts_by
+// - delayed: shifts_by
 always @(posedge clk) begin: clock0_registers
     shifted_by_16 <= shifts_by_16 ? {nonzero[7:0], 16'h0} : nonzero;
     shifts_by_16_at1 <= shifts_by_16;
@@ -104,7 +104,7 @@ assign shifts_by_4 = shifted_by_8[23:20] == 4'h0;
 
 // Clock 1 stores
 // - shifted_by: the energy with those shifted out
-// - carried along: shifts_by
+// - delayed: shifts_by
 always @(posedge clk) begin: clock1_registers
     shifted_by_4 <= shifts_by_4 ? {shifted_by_8[19:0], 4'h0} : shifted_by_8;
     shifts_by_4_at2 <= shifts_by_4;
@@ -268,7 +268,7 @@ end
 assign mantissa = shifted_by_1[22:8];
 
 // Clock 3 stores
-// - carried along: seed, mantissa, exponent
+// - delayed: seed, mantissa, exponent
 always @(posedge clk) begin: clock3_registers
     seed_at4 <= seed;
     mantissa_at4 <= mantissa;
@@ -278,15 +278,15 @@ always @(posedge clk) begin: clock3_registers
 end
 
 // Clock 4 stores
-// - steps towards: overflow
-// - carried along: seed
+// - intermediate values of: overflow
+// - delayed: seed
 always @(posedge clk) begin: clock4_registers
     overflow_product_at5 <= $signed({2'h1, mantissa_at4}) * $signed({2'h1, seed_at4});
     seed_at5 <= seed_at4;
 end
 
 // Clock 5 computes
-// - steps towards: overflow
+// - intermediate values of: overflow
 
 // 24'h800080 is one, plus half a step, to round.
 assign overflow_sum = 24'h800080 - overflow_product_at5;
@@ -295,8 +295,8 @@ assign overflow_too_low = overflow_sum[23] & (overflow_sum[23:16] != 8'hff);
 
 // Clock 5 stores
 // - residual: 1 - mantissa * guess
-// - steps towards: overflow
-// - carried along: seed
+// - intermediate values of: overflow
+// - delayed: seed
 always @(posedge clk) begin: clock5_registers
     residual_0 <= overflow_too_low ? 9'h100 : overflow_too_high ? 9'hff : overflow_sum[16:8];
     seed_at6 <= seed_at5;
@@ -304,8 +304,8 @@ always @(posedge clk) begin: clock5_registers
 end
 
 // Clock 6 stores
-// - steps towards: guess
-// - carried along: seed, overflow
+// - intermediate values of: guess
+// - delayed: seed, overflow
 always @(posedge clk) begin: clock6_registers
     guess_0_product_at7 <= $signed({2'h1, seed_at6}) * $signed(residual_0);
     seed_at7 <= seed_at6;
@@ -313,14 +313,14 @@ always @(posedge clk) begin: clock6_registers
 end
 
 // Clock 7 computes
-// - steps towards: guess
+// - intermediate values of: guess
 
 // 17'h1 is half a step, to round.
 assign guess_0_sum = {2'h1, seed_at7, 8'h0} + {{7{guess_0_product_at7[16]}}, guess_0_product_at7[16:7]} + 17'h1;
 
 // Clock 7 stores
 // - guess: guess + guess * residual
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock7_registers
     guess_0 <= guess_0_sum[16:1];
     overflow_saturated_at8 <= overflow_saturated_at7;
@@ -328,7 +328,7 @@ end
 
 // Clock 8 computes
 // - overflow: a residual was out of range
-// - steps towards: reciprocal
+// - intermediate values of: reciprocal
 assign reciprocal = guess_0;
 assign overflow = overflow_saturated_at8 | overflow_in;
 

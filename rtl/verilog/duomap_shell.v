@@ -72,7 +72,7 @@ end
 // - accept: a tone goes in
 // - out_valid: a result is on offer
 // - deliver: it goes out
-// - steps towards: in_flight, waiting
+// - intermediate values of: in_flight, waiting
 assign accept = in_valid & in_ready;
 assign out_valid = queued != 3'h0;
 assign deliver = out_valid & out_ready;

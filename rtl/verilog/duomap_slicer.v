@@ -343,7 +343,7 @@ reg [21:0] z_matched_at8;                            // s22/15
 wire [27:0] unused_bits;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -375,12 +375,12 @@ end
 
 // Clock 0 computes
 // - power: minus the exponent, held at its floor
-// - steps towards: power
+// - intermediate values of: power
 assign power_selected = ($signed(exponent) >= $signed(6'ha)) ? exponent : 6'ha;
 assign power = 6'h0 - {1'h0, power_selected[4:0]};
 
 // Clock 0 stores
-// - carried along: reciprocal, power, order
+// - delayed: reciprocal, power, order
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         reciprocal_from1 <= reciprocal;
@@ -392,7 +392,7 @@ end
 
 // Clock 1 stores
 // - numerator: this turn's part of m2 or g
-// - carried along: reciprocal
+// - delayed: reciprocal
 always @(posedge clk) begin: clock1_registers
     numerator <= (valid_at1 ? {cross_re, 1'h0} : 28'h0)
         | (valid_at2 ? {cross_im, 1'h0} : 28'h0)
@@ -402,7 +402,7 @@ always @(posedge clk) begin: clock1_registers
 end
 
 // Clock 2 stores
-// - steps towards: quotient
+// - intermediate values of: quotient
 always @(posedge clk) begin: clock2_registers
     quotient_product_part0_at3 <= $signed({1'h0, numerator[12:0]}) * $signed({1'h0, reciprocal_at2});
     quotient_product_part1_at3 <= $signed(numerator[27:13]) * $signed({1'h0, reciprocal_at2});
@@ -410,7 +410,7 @@ end
 
 // Clock 3 stores
 // - quotient: that times the reciprocal
-// - carried along: power
+// - delayed: power
 always @(posedge clk) begin: clock3_registers
     quotient <= {({15'h0, quotient_product_part0_at3[28:13]} + quotient_product_part1_at3),
         quotient_product_part0_at3[12:0]};
@@ -429,7 +429,7 @@ end
 // Clock 5 computes
 // - z_cross: g / b
 // - z_matched: m2 / b
-// - steps towards: overflow
+// - intermediate values of: overflow
 
 // 30'h1 is half a step, to round.
 assign overflow_sum = shifted[53:24] + 30'h1;
@@ -440,7 +440,7 @@ assign z_cross = overflow_too_low ? 22'h200000 : overflow_too_high ? 22'h1fffff 
 assign z_matched = z_cross;
 
 // Clock 5 stores
-// - carried along: z_cross, overflow
+// - delayed: z_cross, overflow
 always @(posedge clk) begin: clock5_registers
     if (valid_at5) begin
         z_cross_from6 <= z_cross;
@@ -449,24 +449,24 @@ always @(posedge clk) begin: clock5_registers
 end
 
 // Clock 6 stores
-// - steps towards: overflow
-// - carried along: z_cross
+// - intermediate values of: overflow
+// - delayed: z_cross
 always @(posedge clk) begin: clock6_registers
     z_cross_at7 <= z_cross;
     overflow_so_far_at7 <= overflow_saturated_at6 | overflow_saturated;
 end
 
 // Clock 7 stores
-// - steps towards: overflow
-// - carried along: z_matched
+// - intermediate values of: overflow
+// - delayed: z_matched
 always @(posedge clk) begin: clock7_registers
     z_matched_at8 <= z_matched;
     overflow_so_far_at8 <= overflow_so_far_at7 | overflow_saturated;
 end
 
 // Clock 8 stores
-// - steps towards: overflow
-// - carried along: order
+// - intermediate values of: overflow
+// - delayed: order
 always @(posedge clk) begin: clock8_registers
     if (valid_at8) begin
         order_sliced_from9 <= order_sliced_from1;
@@ -477,7 +477,7 @@ end
 
 // Clock 9 stores
 // - below: the order is below this one, so the engines that only it needs are idle
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock9_registers
     if (valid_at9) begin
         below_64 <= order_own_at9 < 2'h2;
@@ -488,7 +488,7 @@ end
 
 // Clock 10 stores
 // - active: the sliced layer's order has this bit
-// - carried along: thresholds, overflow
+// - delayed: thresholds, overflow
 always @(posedge clk) begin: clock10_registers
     if (valid_at10) begin
         thresholds_i_0_from11 <= thresholds_i_0;
@@ -503,7 +503,7 @@ end
 // Clock 11 stores
 // - active: the sliced layer's order has this bit
 // - overflow: a quotient was out of range
-// - carried along: thresholds
+// - delayed: thresholds
 always @(posedge clk) begin: clock11_registers
     if (valid_at11) begin
         thresholds_i_2_from12 <= thresholds_i_2;
@@ -538,133 +538,133 @@ duomap_slicer_grid u_grid (.clk(clk), .rst(rst), .valid(valid_at7), .cross_re(z_
 
 // Z on one axis for one candidate.
 duomap_slicer_z u_sum_0_0_i (.clk(clk), .column(grid_column_re_0), .row(grid_row_re_0), .carry_in(1'h0),
-    .rest(below_64), .z(sum_0_0_i_z));
+    .idle(below_64), .z(sum_0_0_i_z));
 duomap_slicer_z u_sum_0_0_q (.clk(clk), .column(grid_column_im_0), .row(grid_row_im_0), .carry_in(1'h0),
-    .rest(below_64), .z(sum_0_0_q_z));
+    .idle(below_64), .z(sum_0_0_q_z));
 duomap_slicer_z u_sum_0_1_i (.clk(clk), .column(grid_column_re_0), .row(grid_row_re_1), .carry_in(1'h0),
-    .rest(below_64), .z(sum_0_1_i_z));
+    .idle(below_64), .z(sum_0_1_i_z));
 duomap_slicer_z u_sum_0_1_q (.clk(clk), .column(grid_column_im_0), .row(grid_row_im_1), .carry_in(1'h0),
-    .rest(below_64), .z(sum_0_1_q_z));
+    .idle(below_64), .z(sum_0_1_q_z));
 duomap_slicer_z u_sum_0_2_i (.clk(clk), .column(grid_column_re_0), .row(grid_row_re_2), .carry_in(1'h0),
-    .rest(below_64), .z(sum_0_2_i_z));
+    .idle(below_64), .z(sum_0_2_i_z));
 duomap_slicer_z u_sum_0_2_q (.clk(clk), .column(grid_column_im_0), .row(grid_row_im_2), .carry_in(1'h0),
-    .rest(below_64), .z(sum_0_2_q_z));
+    .idle(below_64), .z(sum_0_2_q_z));
 duomap_slicer_z u_sum_0_3_i (.clk(clk), .column(grid_column_re_0), .row(grid_row_re_3), .carry_in(1'h0),
-    .rest(below_64), .z(sum_0_3_i_z));
+    .idle(below_64), .z(sum_0_3_i_z));
 duomap_slicer_z u_sum_0_3_q (.clk(clk), .column(grid_column_im_0), .row(grid_row_im_3), .carry_in(1'h0),
-    .rest(below_64), .z(sum_0_3_q_z));
+    .idle(below_64), .z(sum_0_3_q_z));
 duomap_slicer_z u_sum_1_0_i (.clk(clk), .column(grid_column_re_1), .row(grid_row_re_0), .carry_in(1'h0),
-    .rest(below_16), .z(sum_1_0_i_z));
+    .idle(below_16), .z(sum_1_0_i_z));
 duomap_slicer_z u_sum_1_0_q (.clk(clk), .column(grid_column_im_1), .row(grid_row_im_0), .carry_in(1'h0),
-    .rest(below_16), .z(sum_1_0_q_z));
+    .idle(below_16), .z(sum_1_0_q_z));
 duomap_slicer_z u_sum_1_1_i (.clk(clk), .column(grid_column_re_1), .row(grid_row_re_1), .carry_in(1'h0),
-    .rest(below_16), .z(sum_1_1_i_z));
+    .idle(below_16), .z(sum_1_1_i_z));
 duomap_slicer_z u_sum_1_1_q (.clk(clk), .column(grid_column_im_1), .row(grid_row_im_1), .carry_in(1'h0),
-    .rest(below_16), .z(sum_1_1_q_z));
+    .idle(below_16), .z(sum_1_1_q_z));
 duomap_slicer_z u_sum_1_2_i (.clk(clk), .column(grid_column_re_1), .row(grid_row_re_2), .carry_in(1'h0),
-    .rest(below_16), .z(sum_1_2_i_z));
+    .idle(below_16), .z(sum_1_2_i_z));
 duomap_slicer_z u_sum_1_2_q (.clk(clk), .column(grid_column_im_1), .row(grid_row_im_2), .carry_in(1'h0),
-    .rest(below_16), .z(sum_1_2_q_z));
+    .idle(below_16), .z(sum_1_2_q_z));
 duomap_slicer_z u_sum_1_3_i (.clk(clk), .column(grid_column_re_1), .row(grid_row_re_3), .carry_in(1'h0),
-    .rest(below_16), .z(sum_1_3_i_z));
+    .idle(below_16), .z(sum_1_3_i_z));
 duomap_slicer_z u_sum_1_3_q (.clk(clk), .column(grid_column_im_1), .row(grid_row_im_3), .carry_in(1'h0),
-    .rest(below_16), .z(sum_1_3_q_z));
+    .idle(below_16), .z(sum_1_3_q_z));
 duomap_slicer_z u_sum_2_0_i (.clk(clk), .column(grid_column_re_2), .row(grid_row_re_0), .carry_in(1'h0),
-    .rest(below_64), .z(sum_2_0_i_z));
+    .idle(below_64), .z(sum_2_0_i_z));
 duomap_slicer_z u_sum_2_0_q (.clk(clk), .column(grid_column_im_2), .row(grid_row_im_0), .carry_in(1'h0),
-    .rest(below_64), .z(sum_2_0_q_z));
+    .idle(below_64), .z(sum_2_0_q_z));
 duomap_slicer_z u_sum_2_1_i (.clk(clk), .column(grid_column_re_2), .row(grid_row_re_1), .carry_in(1'h0),
-    .rest(below_64), .z(sum_2_1_i_z));
+    .idle(below_64), .z(sum_2_1_i_z));
 duomap_slicer_z u_sum_2_1_q (.clk(clk), .column(grid_column_im_2), .row(grid_row_im_1), .carry_in(1'h0),
-    .rest(below_64), .z(sum_2_1_q_z));
+    .idle(below_64), .z(sum_2_1_q_z));
 duomap_slicer_z u_sum_2_2_i (.clk(clk), .column(grid_column_re_2), .row(grid_row_re_2), .carry_in(1'h0),
-    .rest(below_64), .z(sum_2_2_i_z));
+    .idle(below_64), .z(sum_2_2_i_z));
 duomap_slicer_z u_sum_2_2_q (.clk(clk), .column(grid_column_im_2), .row(grid_row_im_2), .carry_in(1'h0),
-    .rest(below_64), .z(sum_2_2_q_z));
+    .idle(below_64), .z(sum_2_2_q_z));
 duomap_slicer_z u_sum_2_3_i (.clk(clk), .column(grid_column_re_2), .row(grid_row_re_3), .carry_in(1'h0),
-    .rest(below_64), .z(sum_2_3_i_z));
+    .idle(below_64), .z(sum_2_3_i_z));
 duomap_slicer_z u_sum_2_3_q (.clk(clk), .column(grid_column_im_2), .row(grid_row_im_3), .carry_in(1'h0),
-    .rest(below_64), .z(sum_2_3_q_z));
+    .idle(below_64), .z(sum_2_3_q_z));
 duomap_slicer_z u_sum_3_0_i (.clk(clk), .column(grid_column_re_3), .row(grid_row_re_0), .carry_in(1'h0),
-    .rest(below_16), .z(sum_3_0_i_z));
+    .idle(below_16), .z(sum_3_0_i_z));
 duomap_slicer_z u_sum_3_0_q (.clk(clk), .column(grid_column_im_3), .row(grid_row_im_0), .carry_in(1'h0),
-    .rest(below_16), .z(sum_3_0_q_z));
+    .idle(below_16), .z(sum_3_0_q_z));
 duomap_slicer_z u_sum_3_1_i (.clk(clk), .column(grid_column_re_3), .row(grid_row_re_1), .carry_in(1'h0),
-    .rest(1'h0), .z(sum_3_1_i_z));
+    .idle(1'h0), .z(sum_3_1_i_z));
 duomap_slicer_z u_sum_3_1_q (.clk(clk), .column(grid_column_im_3), .row(grid_row_im_1), .carry_in(1'h0),
-    .rest(1'h0), .z(sum_3_1_q_z));
+    .idle(1'h0), .z(sum_3_1_q_z));
 duomap_slicer_z u_sum_3_2_i (.clk(clk), .column(grid_column_re_3), .row(grid_row_re_2), .carry_in(1'h0),
-    .rest(1'h0), .z(sum_3_2_i_z));
+    .idle(1'h0), .z(sum_3_2_i_z));
 duomap_slicer_z u_sum_3_2_q (.clk(clk), .column(grid_column_im_3), .row(grid_row_im_2), .carry_in(1'h0),
-    .rest(1'h0), .z(sum_3_2_q_z));
+    .idle(1'h0), .z(sum_3_2_q_z));
 duomap_slicer_z u_sum_3_3_i (.clk(clk), .column(grid_column_re_3), .row(grid_row_re_3), .carry_in(1'h0),
-    .rest(below_16), .z(sum_3_3_i_z));
+    .idle(below_16), .z(sum_3_3_i_z));
 duomap_slicer_z u_sum_3_3_q (.clk(clk), .column(grid_column_im_3), .row(grid_row_im_3), .carry_in(1'h0),
-    .rest(below_16), .z(sum_3_3_q_z));
+    .idle(below_16), .z(sum_3_3_q_z));
 duomap_slicer_z u_sum_4_0_i (.clk(clk), .column(grid_column_re_4), .row(grid_row_re_0), .carry_in(1'h1),
-    .rest(below_16), .z(sum_4_0_i_z));
+    .idle(below_16), .z(sum_4_0_i_z));
 duomap_slicer_z u_sum_4_0_q (.clk(clk), .column(grid_column_im_4), .row(grid_row_im_0), .carry_in(1'h1),
-    .rest(below_16), .z(sum_4_0_q_z));
+    .idle(below_16), .z(sum_4_0_q_z));
 duomap_slicer_z u_sum_4_1_i (.clk(clk), .column(grid_column_re_4), .row(grid_row_re_1), .carry_in(1'h1),
-    .rest(1'h0), .z(sum_4_1_i_z));
+    .idle(1'h0), .z(sum_4_1_i_z));
 duomap_slicer_z u_sum_4_1_q (.clk(clk), .column(grid_column_im_4), .row(grid_row_im_1), .carry_in(1'h1),
-    .rest(1'h0), .z(sum_4_1_q_z));
+    .idle(1'h0), .z(sum_4_1_q_z));
 duomap_slicer_z u_sum_4_2_i (.clk(clk), .column(grid_column_re_4), .row(grid_row_re_2), .carry_in(1'h1),
-    .rest(1'h0), .z(sum_4_2_i_z));
+    .idle(1'h0), .z(sum_4_2_i_z));
 duomap_slicer_z u_sum_4_2_q (.clk(clk), .column(grid_column_im_4), .row(grid_row_im_2), .carry_in(1'h1),
-    .rest(1'h0), .z(sum_4_2_q_z));
+    .idle(1'h0), .z(sum_4_2_q_z));
 duomap_slicer_z u_sum_4_3_i (.clk(clk), .column(grid_column_re_4), .row(grid_row_re_3), .carry_in(1'h1),
-    .rest(below_16), .z(sum_4_3_i_z));
+    .idle(below_16), .z(sum_4_3_i_z));
 duomap_slicer_z u_sum_4_3_q (.clk(clk), .column(grid_column_im_4), .row(grid_row_im_3), .carry_in(1'h1),
-    .rest(below_16), .z(sum_4_3_q_z));
+    .idle(below_16), .z(sum_4_3_q_z));
 duomap_slicer_z u_sum_5_0_i (.clk(clk), .column(grid_column_re_5), .row(grid_row_re_0), .carry_in(1'h1),
-    .rest(below_64), .z(sum_5_0_i_z));
+    .idle(below_64), .z(sum_5_0_i_z));
 duomap_slicer_z u_sum_5_0_q (.clk(clk), .column(grid_column_im_5), .row(grid_row_im_0), .carry_in(1'h1),
-    .rest(below_64), .z(sum_5_0_q_z));
+    .idle(below_64), .z(sum_5_0_q_z));
 duomap_slicer_z u_sum_5_1_i (.clk(clk), .column(grid_column_re_5), .row(grid_row_re_1), .carry_in(1'h1),
-    .rest(below_64), .z(sum_5_1_i_z));
+    .idle(below_64), .z(sum_5_1_i_z));
 duomap_slicer_z u_sum_5_1_q (.clk(clk), .column(grid_column_im_5), .row(grid_row_im_1), .carry_in(1'h1),
-    .rest(below_64), .z(sum_5_1_q_z));
+    .idle(below_64), .z(sum_5_1_q_z));
 duomap_slicer_z u_sum_5_2_i (.clk(clk), .column(grid_column_re_5), .row(grid_row_re_2), .carry_in(1'h1),
-    .rest(below_64), .z(sum_5_2_i_z));
+    .idle(below_64), .z(sum_5_2_i_z));
 duomap_slicer_z u_sum_5_2_q (.clk(clk), .column(grid_column_im_5), .row(grid_row_im_2), .carry_in(1'h1),
-    .rest(below_64), .z(sum_5_2_q_z));
+    .idle(below_64), .z(sum_5_2_q_z));
 duomap_slicer_z u_sum_5_3_i (.clk(clk), .column(grid_column_re_5), .row(grid_row_re_3), .carry_in(1'h1),
-    .rest(below_64), .z(sum_5_3_i_z));
+    .idle(below_64), .z(sum_5_3_i_z));
 duomap_slicer_z u_sum_5_3_q (.clk(clk), .column(grid_column_im_5), .row(grid_row_im_3), .carry_in(1'h1),
-    .rest(below_64), .z(sum_5_3_q_z));
+    .idle(below_64), .z(sum_5_3_q_z));
 duomap_slicer_z u_sum_6_0_i (.clk(clk), .column(grid_column_re_6), .row(grid_row_re_0), .carry_in(1'h1),
-    .rest(below_16), .z(sum_6_0_i_z));
+    .idle(below_16), .z(sum_6_0_i_z));
 duomap_slicer_z u_sum_6_0_q (.clk(clk), .column(grid_column_im_6), .row(grid_row_im_0), .carry_in(1'h1),
-    .rest(below_16), .z(sum_6_0_q_z));
+    .idle(below_16), .z(sum_6_0_q_z));
 duomap_slicer_z u_sum_6_1_i (.clk(clk), .column(grid_column_re_6), .row(grid_row_re_1), .carry_in(1'h1),
-    .rest(below_16), .z(sum_6_1_i_z));
+    .idle(below_16), .z(sum_6_1_i_z));
 duomap_slicer_z u_sum_6_1_q (.clk(clk), .column(grid_column_im_6), .row(grid_row_im_1), .carry_in(1'h1),
-    .rest(below_16), .z(sum_6_1_q_z));
+    .idle(below_16), .z(sum_6_1_q_z));
 duomap_slicer_z u_sum_6_2_i (.clk(clk), .column(grid_column_re_6), .row(grid_row_re_2), .carry_in(1'h1),
-    .rest(below_16), .z(sum_6_2_i_z));
+    .idle(below_16), .z(sum_6_2_i_z));
 duomap_slicer_z u_sum_6_2_q (.clk(clk), .column(grid_column_im_6), .row(grid_row_im_2), .carry_in(1'h1),
-    .rest(below_16), .z(sum_6_2_q_z));
+    .idle(below_16), .z(sum_6_2_q_z));
 duomap_slicer_z u_sum_6_3_i (.clk(clk), .column(grid_column_re_6), .row(grid_row_re_3), .carry_in(1'h1),
-    .rest(below_16), .z(sum_6_3_i_z));
+    .idle(below_16), .z(sum_6_3_i_z));
 duomap_slicer_z u_sum_6_3_q (.clk(clk), .column(grid_column_im_6), .row(grid_row_im_3), .carry_in(1'h1),
-    .rest(below_16), .z(sum_6_3_q_z));
+    .idle(below_16), .z(sum_6_3_q_z));
 duomap_slicer_z u_sum_7_0_i (.clk(clk), .column(grid_column_re_7), .row(grid_row_re_0), .carry_in(1'h1),
-    .rest(below_64), .z(sum_7_0_i_z));
+    .idle(below_64), .z(sum_7_0_i_z));
 duomap_slicer_z u_sum_7_0_q (.clk(clk), .column(grid_column_im_7), .row(grid_row_im_0), .carry_in(1'h1),
-    .rest(below_64), .z(sum_7_0_q_z));
+    .idle(below_64), .z(sum_7_0_q_z));
 duomap_slicer_z u_sum_7_1_i (.clk(clk), .column(grid_column_re_7), .row(grid_row_re_1), .carry_in(1'h1),
-    .rest(below_64), .z(sum_7_1_i_z));
+    .idle(below_64), .z(sum_7_1_i_z));
 duomap_slicer_z u_sum_7_1_q (.clk(clk), .column(grid_column_im_7), .row(grid_row_im_1), .carry_in(1'h1),
-    .rest(below_64), .z(sum_7_1_q_z));
+    .idle(below_64), .z(sum_7_1_q_z));
 duomap_slicer_z u_sum_7_2_i (.clk(clk), .column(grid_column_re_7), .row(grid_row_re_2), .carry_in(1'h1),
-    .rest(below_64), .z(sum_7_2_i_z));
+    .idle(below_64), .z(sum_7_2_i_z));
 duomap_slicer_z u_sum_7_2_q (.clk(clk), .column(grid_column_im_7), .row(grid_row_im_2), .carry_in(1'h1),
-    .rest(below_64), .z(sum_7_2_q_z));
+    .idle(below_64), .z(sum_7_2_q_z));
 duomap_slicer_z u_sum_7_3_i (.clk(clk), .column(grid_column_re_7), .row(grid_row_re_3), .carry_in(1'h1),
-    .rest(below_64), .z(sum_7_3_i_z));
+    .idle(below_64), .z(sum_7_3_i_z));
 duomap_slicer_z u_sum_7_3_q (.clk(clk), .column(grid_column_im_7), .row(grid_row_im_3), .carry_in(1'h1),
-    .rest(below_64), .z(sum_7_3_q_z));
+    .idle(below_64), .z(sum_7_3_q_z));
 
 // The index of the level in whose region Z lies.
 duomap_slicer_tree u_tree_0_0_i (.clk(clk), .z(sum_0_0_i_z), .threshold_0(thresholds_i_0_from11),

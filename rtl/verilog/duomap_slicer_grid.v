@@ -118,7 +118,7 @@ wire [21:0] step_re_q_bit3;                          // s22/18
 reg valid_at1;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -129,7 +129,7 @@ always @(posedge clk) begin: control_registers
 end
 
 // Clock 0 stores
-// - carried along: cross, order
+// - delayed: cross, order
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         cross_re_from1 <= cross_re;
@@ -176,7 +176,7 @@ assign step_im_q_bit3 = beat[2] ? cross_im_from1 : 22'h0;
 // - beat: counts a pass's clocks, and stops at the last
 // - ramp: a slope times one of the first magnitudes
 // - offset: m, ready for rounding
-// - carried along: cross
+// - delayed: cross
 always @(posedge clk) begin: clock1_registers
     beat <= !valid ? (beat + {2'h0, (beat < last_beat)}) : 3'h0;
     ramp_re_i_0_at2 <= {({half_step_re[24], half_step_re[24:1]} + {{3{step_re_i_bit3[21]}}, step_re_i_bit3}),
@@ -185,11 +185,11 @@ always @(posedge clk) begin: clock1_registers
     ramp_im_i_0_at2 <= {({half_step_im[24], half_step_im[24:1]} + {{3{step_im_i_bit3[21]}}, step_im_i_bit3}),
         half_step_im[0]};
     cross_im_at2 <= cross_im_from1;
-    // 25'h1200000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 25'h1200000 is the two's-complement correction for the inverted bits.
     ramp_re_q_0_at2 <= {({1'h0, !half_step_re[24], half_step_re[23:1]} + {2'h0, !step_re_q_bit2[21],
         step_re_q_bit2[20:0], 1'h0} + {3'h0, !step_re_q_bit3[21], step_re_q_bit3[20:0]} + 25'h1200000),
         half_step_re[0]};
-    // 25'h1200000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 25'h1200000 is the two's-complement correction for the inverted bits.
     ramp_im_q_0_at2 <= {({1'h0, !half_step_im[24], half_step_im[23:1]} + {2'h0, !step_im_q_bit2[21],
         step_im_q_bit2[20:0], 1'h0} + {3'h0, !step_im_q_bit3[21], step_im_q_bit3[20:0]} + 25'h1200000),
         half_step_im[0]};

@@ -58,7 +58,7 @@ assign outward_1 = $signed(folded) >= $signed(threshold_1);
 assign level_bit_1 = !(outward_1 ^ positive) & active_1;
 
 // Clock 0 stores
-// - carried along: outward, folded, positive, level_bit
+// - delayed: outward, folded, positive, level_bit
 always @(posedge clk) begin: clock0_registers
     outward_1_at1 <= outward_1;
     folded_at1 <= folded;

@@ -4,7 +4,7 @@
 `timescale 1ns/10ps
 `default_nettype none
 
-module duomap_slicer_z (clk, column, row, carry_in, rest, z);
+module duomap_slicer_z (clk, column, row, carry_in, idle, z);
 // Z on one axis for one candidate.
 //
 // Work starts at clock 0. s14/13 is a signed value of 14 bits, 13 of them after the point.
@@ -12,14 +12,14 @@ module duomap_slicer_z (clk, column, row, carry_in, rest, z);
 // A port that streams has a new value on each clock.
 //   in  column           streams from clock 0
 //   in  row              streams from clock 0
-//   in  rest             streams from clock 0
+//   in  idle             streams from clock 0
 //   out z                streams from clock 1
 
 input wire clk;
 input wire [25:0] column;                            // s26/19
 input wire [26:0] row;                               // s27/19
 input wire carry_in;
-input wire rest;
+input wire idle;
 output [13:0] z;                                     // s14/13
 reg [13:0] z;                                        // s14/13
 
@@ -27,13 +27,13 @@ wire [27:0] z_sum;                                   // s28/19
 wire [5:0] unused_bits;
 
 // Clock 0 computes
-// - steps towards: z
+// - intermediate values of: z
 assign z_sum = {{2{column[25]}}, column} + {row[26], row} + {27'h0, carry_in};
 
 // Clock 0 stores
 // - z: column + row, narrowed; the lowest code while the engine is idle
 always @(posedge clk) begin: clock0_registers
-    z <= ((z_sum[27] & (z_sum[27:19] != 9'h1ff)) | rest) ? 14'h2000 : (!z_sum[27] & (z_sum[27:19] != 9'h0)) ?
+    z <= ((z_sum[27] & (z_sum[27:19] != 9'h1ff)) | idle) ? 14'h2000 : (!z_sum[27] & (z_sum[27:19] != 9'h0)) ?
         14'h1fff : z_sum[19:6];
 end
 

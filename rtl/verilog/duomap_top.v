@@ -38,7 +38,7 @@ wire [3:0] unused_bits;
 // Every clock computes
 // - done: the datapath has a result
 // - result: its LLRs and flag
-// - steps towards: m_axis_tdata, m_axis_tuser, m_axis_tlast
+// - intermediate values of: m_axis_tdata, m_axis_tuser, m_axis_tlast
 assign done = datapath_done;
 assign result = datapath_result;
 assign m_axis_tdata = {7'h0, shell_out_result};

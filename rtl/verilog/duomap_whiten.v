@@ -164,7 +164,7 @@ reg [17:0] y_1_re_from1;                             // s18/17
 wire [40:0] unused_bits;
 
 // Control: the only registers that reset clears.
-// - carried along: valid
+// - delayed: valid
 always @(posedge clk) begin: control_registers
     if (rst) begin
         valid_at1 <= 1'h0;
@@ -203,7 +203,7 @@ always @(posedge clk) begin: control_registers
 end
 
 // Clock 0 stores
-// - carried along: y, h, w, exponent, order, overflow_in
+// - delayed: y, h, w, exponent, order, overflow_in
 always @(posedge clk) begin: clock0_registers
     if (valid) begin
         y_0_re_from1 <= y_0_re;
@@ -231,7 +231,7 @@ end
 
 // Clock 1 computes
 // - minus_w: an imaginary part of W, negated
-// - steps towards: layer_order, weight
+// - intermediate values of: layer_order, weight
 assign minus_w_1_0 = 19'h0 - {w_1_0_im_from1[17], w_1_0_im_from1};
 assign layer_order_taken = valid_at1 | valid_at2;
 assign weight_0_taken = layer_order_taken | valid_at3 | valid_at4 | valid_at5 | valid_at6;
@@ -240,7 +240,7 @@ assign weight_0_taken = layer_order_taken | valid_at3 | valid_at4 | valid_at5 | 
 // - layer_order: this turn's order
 // - weight: this turn's row of W
 // - sample: this turn's y or h, to match
-// - carried along: exponent, overflow_in
+// - delayed: exponent, overflow_in
 always @(posedge clk) begin: clock1_registers
     layer_order <= ((layer_order_taken | valid_at7 | valid_at8) ? order_1_from1 : 2'h0)
         | ((valid_at3 | valid_at4 | valid_at5 | valid_at6 | valid_at9 | valid_at10 | valid_at11 | valid_at12) ?
@@ -279,8 +279,8 @@ always @(posedge clk) begin: clock1_registers
 end
 
 // Clock 2 stores
-// - steps towards: dot
-// - carried along: exponent, layer_order, overflow_in
+// - intermediate values of: dot
+// - delayed: exponent, layer_order, overflow_in
 always @(posedge clk) begin: clock2_registers
     dot_product0_at3 <= $signed(weight_0) * $signed(sample_0);
     dot_product1_at3 <= $signed(weight_1) * $signed(sample_1);
@@ -293,9 +293,9 @@ end
 
 // Clock 3 stores
 // - dot: the row times the vector
-// - carried along: exponent, layer_order, overflow_in
+// - delayed: exponent, layer_order, overflow_in
 always @(posedge clk) begin: clock3_registers
-    // 37'h7fc000000 is what inverted bits leave to add, in place of extending a sign or negating.
+    // 37'h7fc000000 is the two's-complement correction for the inverted bits.
     dot <= {1'h0, !dot_product0_at3[35], dot_product0_at3[34:0]}
         + {1'h0, !dot_product1_at3[35], dot_product1_at3[34:0]}
         + {10'h0, !dot_product2_part0_at3[26], dot_product2_part0_at3[25:0]}
@@ -308,7 +308,7 @@ end
 
 // Clock 4 stores
 // - shifted: that times 2 to the exponent
-// - carried along: layer_order, overflow_in
+// - delayed: layer_order, overflow_in
 always @(posedge clk) begin: clock4_registers
     shifted <= {{15{dot[36]}}, dot} << exponent_at4;
     layer_order_at5 <= layer_order_at4;
@@ -327,7 +327,7 @@ always @(layer_order_at5) begin: scale_table
 end
 
 // Clock 5 computes
-// - steps towards: whitened
+// - intermediate values of: whitened
 
 // 27'h1 is half a step, to round.
 assign whitened_sum = shifted[51:25] + 27'h1;
@@ -337,7 +337,7 @@ assign whitened_too_low = whitened_sum[26] & (whitened_sum[26:21] != 6'h3f);
 // Clock 5 stores
 // - whitened: that narrowed to `white`
 // - saturated: a result of this turn was out of range
-// - carried along: scale, overflow_in
+// - delayed: scale, overflow_in
 always @(posedge clk) begin: clock5_registers
     whitened <= whitened_too_low ? 21'h100000 : whitened_too_high ? 21'hfffff : whitened_sum[21:1];
     saturated_white <= whitened_too_high | whitened_too_low;
@@ -346,8 +346,8 @@ always @(posedge clk) begin: clock5_registers
 end
 
 // Clock 6 stores
-// - steps towards: scaled
-// - carried along: saturated, overflow_in
+// - intermediate values of: scaled
+// - delayed: saturated, overflow_in
 always @(posedge clk) begin: clock6_registers
     scaled_product_part0_at7 <= $signed({1'h0, whitened[9:0]}) * $signed({3'h2, scale_at6});
     scaled_product_part1_at7 <= $signed(whitened[20:10]) * $signed({3'h2, scale_at6});
@@ -356,7 +356,7 @@ always @(posedge clk) begin: clock6_registers
 end
 
 // Clock 7 computes
-// - steps towards: scaled
+// - intermediate values of: scaled
 
 // 27'h10 is half a step, to round.
 assign scaled_sum = {11'h0, scaled_product_part0_at7[25:10]} + scaled_product_part1_at7 + 27'h10;
@@ -366,7 +366,7 @@ assign scaled_too_low = scaled_sum[26] & (scaled_sum[26:24] != 3'h7);
 // Clock 7 stores
 // - scaled: whitened times scale, narrowed to `column`
 // - saturated: a result of this turn was out of range
-// - carried along: overflow_in
+// - delayed: overflow_in
 always @(posedge clk) begin: clock7_registers
     scaled <= scaled_too_low ? 20'h80000 : scaled_too_high ? 20'h7ffff : scaled_sum[24:5];
     saturated_column <= saturated_white_at7 | (scaled_too_high | scaled_too_low);
@@ -374,8 +374,8 @@ always @(posedge clk) begin: clock7_registers
 end
 
 // Clock 8 stores
-// - steps towards: overflow
-// - carried along: column
+// - intermediate values of: overflow
+// - delayed: column
 always @(posedge clk) begin: clock8_registers
     if (valid_at8) begin
         column_1_1_re <= scaled;
@@ -384,8 +384,8 @@ always @(posedge clk) begin: clock8_registers
 end
 
 // Clock 9 stores
-// - steps towards: overflow
-// - carried along: column
+// - intermediate values of: overflow
+// - delayed: column
 always @(posedge clk) begin: clock9_registers
     if (valid_at9) begin
         column_1_1_im <= scaled;
@@ -394,12 +394,12 @@ always @(posedge clk) begin: clock9_registers
 end
 
 // Clock 10 computes
-// - steps towards: overflow
+// - intermediate values of: overflow
 assign overflow_or = saturated_column | saturated_white;
 
 // Clock 10 stores
-// - steps towards: overflow
-// - carried along: white, column
+// - intermediate values of: overflow
+// - delayed: white, column
 always @(posedge clk) begin: clock10_registers
     if (valid_at10) begin
         white_1_re <= whitened;
@@ -409,8 +409,8 @@ always @(posedge clk) begin: clock10_registers
 end
 
 // Clock 11 stores
-// - steps towards: overflow
-// - carried along: white, column
+// - intermediate values of: overflow
+// - delayed: white, column
 always @(posedge clk) begin: clock11_registers
     if (valid_at11) begin
         white_1_im <= whitened;
@@ -420,20 +420,20 @@ always @(posedge clk) begin: clock11_registers
 end
 
 // Clock 12 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock12_registers
     overflow_so_far_at13 <= overflow_so_far_at12;
 end
 
 // Clock 13 stores
-// - carried along: overflow
+// - delayed: overflow
 always @(posedge clk) begin: clock13_registers
     overflow_so_far_at14 <= overflow_so_far_at13;
 end
 
 // Clock 14 stores
-// - steps towards: overflow
-// - carried along: column
+// - intermediate values of: overflow
+// - delayed: column
 always @(posedge clk) begin: clock14_registers
     if (valid_at14) begin
         column_1_0_re <= scaled;
@@ -442,8 +442,8 @@ always @(posedge clk) begin: clock14_registers
 end
 
 // Clock 15 stores
-// - steps towards: overflow
-// - carried along: column
+// - intermediate values of: overflow
+// - delayed: column
 always @(posedge clk) begin: clock15_registers
     if (valid_at15) begin
         column_1_0_im <= scaled;
@@ -452,8 +452,8 @@ always @(posedge clk) begin: clock15_registers
 end
 
 // Clock 16 stores
-// - steps towards: overflow
-// - carried along: white, column
+// - intermediate values of: overflow
+// - delayed: white, column
 always @(posedge clk) begin: clock16_registers
     white_0_re <= whitened;
     column_2_0_re <= scaled;
@@ -462,7 +462,7 @@ end
 
 // Clock 17 computes
 // - overflow: the tone has overflowed so far
-// - steps towards: white, column
+// - intermediate values of: white, column
 assign white_0_im = whitened;
 assign column_2_0_im = scaled;
 assign overflow = overflow_so_far_at17 | overflow_or;

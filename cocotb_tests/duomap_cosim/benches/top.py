@@ -42,9 +42,9 @@ class Bench:
                 await self.source.send(AxiStreamFrame(words, tuser=users))
                 self.queued += len(words)
                 self.sink.clear()
-                if _setting("rest"):
+                if _setting("lull"):
                     await self.emptied()
-                    await _clocks(self.rng.randint(1, _setting("rest")))
+                    await _clocks(self.rng.randint(1, _setting("lull")))
 
     async def emptied(self) -> None:
         """Until a falling edge on which every tone that was queued has been through."""

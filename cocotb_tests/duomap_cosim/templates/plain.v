@@ -13,9 +13,9 @@ module duomap_bench_driver (
     output reg in_valid,
     output reg out_ready
 );
-    integer file, tones, idle, stall, spell, hold, life, sweep, rest, drain, found, place;
+    integer file, tones, idle, stall, spell, hold, life, sweep, lull, drain, found, place;
     integer loaded = 0, source_left = 0, sink_left = 0, life_left = 0, drained = 0;
-    integer resets = 0, burst_left = 1, rest_left = 0;
+    integer resets = 0, burst_left = 1, lull_left = 0;
     reg [63:0] state;
     reg source_paused = 0;
     reg [`IN_BITS-1:0] word;
@@ -35,7 +35,7 @@ module duomap_bench_driver (
             + $value$plusargs("idle=%d", idle) + $value$plusargs("stall=%d", stall)
             + $value$plusargs("spell=%d", spell) + $value$plusargs("hold=%d", hold)
             + $value$plusargs("life=%d", life) + $value$plusargs("drain=%d", drain)
-            + $value$plusargs("sweep=%d", sweep) + $value$plusargs("rest=%d", rest);
+            + $value$plusargs("sweep=%d", sweep) + $value$plusargs("lull=%d", lull);
         if (found != 10 || file == 0) $finish;
     end
 
@@ -47,15 +47,15 @@ module duomap_bench_driver (
         end
         source_left = source_left - 1;
         if (burst_left == 0 && !in_valid && pending == 0) begin
-            if (rest_left == 0) burst_left = 1 + below(3);
-            else rest_left = rest_left - 1;
+            if (lull_left == 0) burst_left = 1 + below(3);
+            else lull_left = lull_left - 1;
         end
         if (!in_valid || in_ready) begin
             in_valid <= 0;
             if (loaded < tones && !source_paused && burst_left > 0) begin
-                if (rest > 0) begin
+                if (lull > 0) begin
                     burst_left = burst_left - 1;
-                    rest_left = below(rest);
+                    lull_left = below(lull);
                 end
                 found = $fscanf(file, "%h", word);
                 if (found != 1) $finish;

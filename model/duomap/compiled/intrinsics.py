@@ -8,6 +8,7 @@ from numba import types
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from duomap.compiled import bounds
 from duomap.compiled.jit import inlined
 from duomap.compiled.simd import (
     INTEGERS,
@@ -72,24 +73,26 @@ def is_one(index: Integers, place: int) -> Mask:
 @intrinsic
 def block(typing: Typing, blocks: Kind, number: Kind) -> Intrinsic:
     """blocks[number] as a table of vectors, for an array from `blocks.allocate`."""
-    table = types.CPointer(INTEGERS)
 
     def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
         array = context.make_array(blocks)(context, builder, values[0])
-        first = builder.bitcast(array.data, context.get_value_type(table))
-        return builder.gep(first, [builder.mul(values[1], builder.extract_value(array.shape, 1))])
+        count, size = (builder.extract_value(array.shape, axis) for axis in range(2))
+        bounds.check(context, builder, values[1], 1, count)
+        first = builder.bitcast(array.data, context.get_value_type(INTEGERS).as_pointer())
+        return bounds.table(builder, builder.gep(first, [builder.mul(values[1], size)]), size)
 
-    return table(blocks, types.int64), emit
+    return bounds.table_type(INTEGERS)(blocks, types.int64), emit
 
 
 @intrinsic
 def rows_as(typing: Typing, kind: Kind, matrix: Kind) -> Intrinsic:
     """A contiguous matrix as a table of named tuples of the class `kind`, one for each row."""
     named = kind.instance_class
-    table = types.CPointer(types.NamedUniTuple(matrix.dtype, len(named._fields), named))
+    row = types.NamedUniTuple(matrix.dtype, len(named._fields), named)
 
     def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
-        data = context.make_array(matrix)(context, builder, values[1]).data
-        return builder.bitcast(data, context.get_value_type(table))
+        array = context.make_array(matrix)(context, builder, values[1])
+        data = builder.bitcast(array.data, context.get_value_type(types.CPointer(row)))
+        return bounds.table(builder, data, builder.extract_value(array.shape, 0))
 
-    return table(kind, matrix), emit
+    return bounds.table_type(row)(kind, matrix), emit

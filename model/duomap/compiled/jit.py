@@ -13,10 +13,18 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from duomap.compiled.bounds import CHECKED
+
 # No kernel allocates, so none needs Numba's reference counts.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, "boundscheck": CHECKED}
 # What any kernel may be built from. Constants are compiled in, such as the orders and the slicer's limits.
-_SHARED_SOURCES = ("constellation.py", "floating/slicer.py", "floating/window.py", "compiled/*.py")
+_SHARED_SOURCES = (
+    "constellation.py",
+    "formats.py",
+    "floating/slicer.py",
+    "floating/window.py",
+    "compiled/*.py",
+)
 
 
 class _Kernel(CPUDispatcher):
@@ -40,7 +48,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     sources = [path for name in _SHARED_SOURCES for path in sorted(here.parents[1].glob(name))]
     if home.name == "kernel":
         sources += sorted(home.glob("*.py"))
-    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources)):08x}"
+    function.__qualname__ += f"_{zlib.crc32(b''.join(path.read_bytes() for path in sources), CHECKED):08x}"
     compiled = _Kernel(function, targetoptions={"nopython": True, "nogil": True, **_OPTIONS})
     with suppress(RuntimeError):  # no folder can be written: compile in every process
         compiled.enable_caching()

@@ -1,7 +1,7 @@
 """A Numba type that holds one number for each of `WIDTH` tones, so that scalar-looking code is vectorised.
 
 LLVM lowers it to whatever vector instructions the machine has. Operators work lane by lane, and a plain
-number stands for all lanes. A comparison gives -1 for true and 0 for false. Nothing here checks an index.
+number stands for all lanes. A comparison gives -1 for true and 0 for false. See bounds.py for indices.
 
 Integers have 64 bits. Those made by `short` have 32, which is several times faster: a register holds twice as
 many, and AVX2 has no 64-bit product, maximum or arithmetic shift. They wrap, so the caller must bound them.
@@ -19,6 +19,7 @@ from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from duomap.compiled import bounds
 from duomap.constellation import MAX_AXIS_BITS
 
 WIDTH = 8
@@ -307,9 +308,10 @@ def where(typing: Typing, mask: Kind, a: Kind, b: Kind) -> Intrinsic:
 
 def _table(kind: Vector, size: Kind, *others: Kind) -> Intrinsic:
     def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
-        return cgutils.alloca_once(builder, context.get_value_type(kind), size.literal_value)
+        data = cgutils.alloca_once(builder, context.get_value_type(kind), size.literal_value)
+        return bounds.table(builder, data, size.literal_value)
 
-    return (types.CPointer(kind)(size, *others), emit) if isinstance(size, types.IntegerLiteral) else None
+    return (bounds.table_type(kind)(size, *others), emit) if isinstance(size, types.IntegerLiteral) else None
 
 
 # A constant number of vectors on the caller's stack, not cleared.
@@ -335,7 +337,6 @@ def descend(typing: Typing, nodes: Kind, leaves: Kind, base: Kind, value: Kind, 
     pair = types.UniTuple(value, 2)
 
     def emit(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
-        tests, entries = (builder.gep(table, [values[2]]) for table in values[:2])
         kind, end = context.get_value_type(value), builder.append_basic_block()
         result = cgutils.alloca_once(builder, context.get_value_type(pair), zfill=True)
         switch = builder.switch(values[4], end)
@@ -343,6 +344,9 @@ def descend(typing: Typing, nodes: Kind, leaves: Kind, base: Kind, value: Kind, 
             case, leaf, masks = builder.append_basic_block(), kind(None), list[Value]()
             switch.add_case(values[4].type(count), case)
             builder.position_at_end(case)
+            tests, entries = (
+                bounds.entries(context, builder, of, values[2], 1 << count) for of in values[:2]
+            )
             for n in range(count):
                 masks.append(_compared(builder, ">=", values[3], _multiplexer(builder, tests, 1 << n, masks)))
                 leaf = builder.select(masks[-1], builder.or_(leaf, kind(1 << (count - 1 - n))), leaf)
@@ -356,9 +360,11 @@ def descend(typing: Typing, nodes: Kind, leaves: Kind, base: Kind, value: Kind, 
     return pair(nodes, leaves, types.int64, value, types.int64), emit
 
 
-def _addresses(context: Target, builder: Builder, kind: Kind, array: Value, index: Value) -> list[Value]:
-    data = context.make_array(kind)(context, builder, array).data
-    return [builder.gep(data, [builder.extract_element(index, _INDEX(lane))]) for lane in range(WIDTH)]
+def _addresses(
+    context: Target, builder: Builder, kind: Kind, array: Value, index: Value, count: int = 1
+) -> list[Value]:
+    lanes = [builder.extract_element(index, _INDEX(lane)) for lane in range(WIDTH)]
+    return [bounds.elements(context, builder, kind, array, first, count) for first in lanes]
 
 
 @intrinsic
@@ -387,6 +393,8 @@ def _pair_addresses(
     context: Target, builder: Builder, kind: Kind, array: Value, row: Value, column: Value
 ) -> list[Value]:
     pointer = ir.VectorType(ir.DoubleType(), 2).as_pointer()
+    if bounds.CHECKED:
+        _addresses(context, builder, kind, array, builder.add(row, splat(builder, column)), 2)
     rows = _addresses(context, builder, kind, array, row)
     return [builder.bitcast(builder.gep(start, [column]), pointer) for start in rows]
 

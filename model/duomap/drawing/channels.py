@@ -236,7 +236,7 @@ def draw_priors(rng: np.random.Generator, bits: NDArray[np.integer], kind: str, 
     if kind == "none":
         return np.zeros(bits.shape)
     if kind in ("saturated", "wrong"):
-        return (sign if kind == "saturated" else -sign) * port.max_code * port.step
+        return (sign if kind == "saturated" else -sign) * port.max_value
     values = sign * rng.normal(float(kind), math.sqrt(2 * float(kind)), bits.shape)
     return np.clip(np.rint(values / port.step), -port.max_code, port.max_code) * port.step
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from duomap.constellation import ORDERS, symbol_bits
 from duomap.errors import InputError
 from duomap.files.grid import Grid, Shape, Spread
+from duomap.formats import MAX_ANTENNAS
 from duomap.ranks import MAX_LAYERS
 
 Names = tuple[str, ...]
@@ -26,7 +27,7 @@ CORES: dict[str, Names] = {
 }
 # In the order in which they are laid out. An axis of length 1 that means nothing is named "".
 AXES = ("tone", "block", "antenna", "layer", "bit", "iq")
-MAX_ANTENNAS = 256
+MAX_FILE_ANTENNAS = 256
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,11 @@ class Reading:
             raise InputError(f"{role}: is complex already, so it has no iq axis")
         return np.ascontiguousarray(values, np.float64).view(np.complex128)[..., 0]
 
+    @property
+    def is_usual(self) -> bool:
+        """Whether a config could have so many antennas."""
+        return self.antennas <= MAX_ANTENNAS
+
     def __str__(self) -> str:
         return f"{self.count} tones of " + (
             "one antenna" if self.antennas == 1 else f"{self.antennas} antennas"
@@ -151,8 +157,8 @@ def check_counts(parts: Mapping[str, Part], wanted: int) -> None:
         raise InputError(f"{role} has {'one layer' if layers == 1 else 'two layers'}")
     if antennas == 1 and layers == 2:
         raise InputError("h has one antenna, and two layers need two antennas")
-    if not layers <= antennas <= MAX_ANTENNAS:
-        raise InputError(f"h has {antennas} antennas, and the limits are {layers} to {MAX_ANTENNAS}")
+    if not layers <= antennas <= MAX_FILE_ANTENNAS:
+        raise InputError(f"h has {antennas} antennas, and the limits are {layers} to {MAX_FILE_ANTENNAS}")
 
 
 def _check_cores(parts: Mapping[str, Part]) -> None:

@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 
 from duomap import arguments, channel
 from duomap.errors import InputError, InputWarning
-from duomap.files import roles
+from duomap.files import advice, roles
 from duomap.files.arrays import ArrayFile, open_arrays
 from duomap.files.axes import CORES, Names, Reading
+from duomap.files.choice import choose, settle
 from duomap.files.flat import flat_tones
 from duomap.files.grid import RESOURCE_BLOCK, Grid
-from duomap.files.layouts import ALIASES, LAYOUTS, Ambiguous, Shapes, TwoMeanings, parse_axes
-from duomap.files.one_layer import OneLayerShapes
+from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, parse_axes
+from duomap.files.readings import attempt
 from duomap.files.residual import Fit, every_order, sample
 
 MAX_ELEMENTS = 1 << 26
@@ -169,13 +170,16 @@ class _Source:
     erase: bool
 
     def read(self, two: Shapes) -> Capture:
-        try:
-            reading = two.read(str(self.path))
-        except Ambiguous:
-            raise
-        except InputError as fault:
-            return self.doubted(two, fault) or self.of_one_layer(OneLayerShapes.of(two), fault)
-        return self.capture(two, reading)
+        def bears_out(reading: Reading) -> bool:
+            capture = attempt(lambda: self.capture(two, reading))[0] if "y" in two.shapes else None
+            return capture is not None and _plainly_fits(capture)
+
+        choice = choose(two, bears_out)
+        if choice.reading is None:
+            raise InputError(f"{self.path}: {choice.text}{advice.remedy(choice.shapes)}")
+        for doubt in filter(None, (choice.text, *advice.about_the_noise(choice.shapes, choice.reading))):
+            warnings.warn(f"{self.path}: {doubt}", InputWarning, 2)
+        return self.capture(choice.shapes, choice.reading)
 
     def capture(self, shapes: Shapes, reading: Reading) -> Capture:
         for role in shapes.shapes:
@@ -201,31 +205,13 @@ class _Source:
             **tones, shape=reading.tones if picks is None else picks.shape, tones_last=reading.tones_last
         )
 
-    def doubted(self, two: Shapes, fault: InputError) -> Capture | None:
-        """The two layers that the shapes have without h's axes of length 1, if y bears them out."""
-        if isinstance(fault, TwoMeanings) and "y" in two.shapes:
-            with suppress(InputError):
-                capture = self.capture(two, fault.reading)
-                return capture if _plainly_fits(capture) else None
-        return None
-
-    def of_one_layer(self, one: OneLayerShapes, fault: InputError) -> Capture:
-        """`fault` is why there are not two. It is raised if there is no sign of one layer either."""
-        try:
-            reading = one.read(str(self.path))
-        except InputError as error:
-            raise (error if isinstance(error, Ambiguous) or one.evident else fault) from None
-        return self.capture(one, reading)
-
 
 def _other_readings(shapes: Shapes, reading: Reading) -> Iterator[tuple[str, Reading]]:
     """Options that give the arrays another meaning. A few tones of one layer can pass for two layers."""
-    others = (other for other in shapes.others() if _meaning(other[1]) != _meaning(reading))
+    others = (other for other in advice.others(shapes) if _meaning(other[1]) != _meaning(reading))
     yield from itertools.islice(others, _MAX_RIVALS)
-    if not isinstance(shapes, OneLayerShapes):
-        with suppress(InputError):
-            one = OneLayerShapes.of(shapes).settle()[0]
-            yield one.options, one
+    if shapes.layers == 2 and (one := settle(replace(shapes, layers=1)).reading):
+        yield one.options, one
 
 
 def holds_channels(path: Path) -> bool:
@@ -260,7 +246,7 @@ def _check_real(arrays: Mapping[str, NDArray[Any]], shapes: Shapes, path: Path) 
     if unnamed and any("iq" in shapes.axes.get(role, ()) for role in signals):
         role = unnamed[0]
         raise InputError(f"{role} {arrays[role].shape} is real too; name its axes with --axes {role}=...")
-    if unnamed == signals and not shapes.layout and (options := shapes.with_iq()):
+    if unnamed == signals and not shapes.layout and (options := advice.with_iq(shapes)):
         doubt = f"the values of {shapes} are real. If I and Q have an axis of their own, add {options}"
         if "y" in arrays:
             raise InputError(f"{doubt}; if not, name the axes without iq")
@@ -278,7 +264,9 @@ def _plainly_fits(capture: Capture) -> bool:
 
 
 def _doubt(shapes: Shapes, reading: Reading, capture: Capture) -> str | None:
-    other = next((each for each in shapes.alternatives() if _meaning(each[1]) != _meaning(reading)), None)
+    other = next(
+        (each for each in advice.alternatives(shapes) if _meaning(each[1]) != _meaning(reading)), None
+    )
     if other is None or not len(capture) or _antennas_agree(capture):
         return None
     return (

@@ -89,7 +89,7 @@ def limit_energy(config: Settings) -> float:
     """
     square, levels = config.formats.square, 1 << config.axis_bits
     outermost = 1.5 * (levels - 1) / (levels + 1)  # the outermost level squared, at unit mean power
-    return min(_LIMIT * design_energy(config), square.max_code * square.step / outermost / _UNDERESTIMATE)
+    return min(_LIMIT * design_energy(config), square.max_value / outermost / _UNDERESTIMATE)
 
 
 def inverse_limit(config: Settings) -> ShortConstant:
@@ -177,8 +177,8 @@ def linear_bits(config: Settings) -> int:
     return config.axis_bits - config.search_bits + 1
 
 
-def pivot_index(config: Settings) -> int:
-    """The index, among the highest order's levels, from which the metric measures a sliced level.
+def anchor_index(config: Settings) -> int:
+    """The index, among the highest order's, of the level c from which the metric measures a sliced level.
 
     Taking it away turns the index's bit pairs into the digits -2..1 (the first pair) and -1..2 (the others).
     A level times u is then one shift or negation of u for each pair.

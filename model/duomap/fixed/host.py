@@ -222,7 +222,7 @@ def _split(gain: float | None) -> tuple[float, int | None]:
 
 def _inside(values: Real, octaves: int, form: Format) -> Real:
     """Clipped to what the format holds after a gain of so many octaves."""
-    return np.clip(values, *np.ldexp([form.min_code * form.step, form.max_code * form.step], -octaves))
+    return np.clip(values, *np.ldexp([form.min_value, form.max_value], -octaves))
 
 
 def _check(tones: Tones, config: Config) -> None:
@@ -284,7 +284,7 @@ def _parts(values: NDArray[np.complex128]) -> Real:
 def _gains(values: Real, form: Format) -> Codes:
     """For each tone and antenna, the largest power of two that leaves the values below the format's top."""
     peak = np.abs(values).max(axis=(1, 3))
-    (mantissa, exponent), (limit, room) = np.frexp(peak), np.frexp(form.max_code * form.step)
+    (mantissa, exponent), (limit, room) = np.frexp(peak), np.frexp(form.max_value)
     octaves = np.where(mantissa < limit, room - exponent, room - exponent - 1)
     return np.where(peak > 0, octaves, NO_LIMIT).astype(np.int64)
 
@@ -296,5 +296,5 @@ def _scaled(values: Real, powers: Codes) -> Real:
 def _codes(values: Real, form: Format) -> Codes:
     if values.size == 0:
         return np.zeros(values.shape, dtype=np.int64)
-    inside = np.clip(values, form.min_code * form.step, form.max_code * form.step)
+    inside = np.clip(values, form.min_value, form.max_value)
     return np.asarray(form.fxp(inside).val, dtype=np.int64)

@@ -116,9 +116,9 @@ def boundary(prior: Fixed, b: Fixed, r: Fixed, exponent: Codes, config: Settings
             )
             move = move.like(np.where(prior.code[..., n] < 0, -move.code, move.code))
         for node in range(max(1, 2**n // 2)):
-            rest = Fixed.constant(2 * node + 1 if n else 0, n).at(form.frac)
-            rest = rest.like(rest.code >> np.minimum(held - exponent[:, None], 63))
-            thresholds.append(rest - move if n == 1 or node % 2 else rest + move)
+            nominal = Fixed.constant(2 * node + 1 if n else 0, n).at(form.frac)
+            nominal = nominal.like(nominal.code >> np.minimum(held - exponent[:, None], 63))
+            thresholds.append(nominal - move if n == 1 or node % 2 else nominal + move)
     return Fixed.stack(thresholds)
 
 
@@ -177,13 +177,13 @@ def metric(
     """eta for each candidate: (N, I level, Q level). Pairs hold the enumerated layer, then the sliced one.
 
     Over both axes, eta = [P1(x1) - a x1^2 + 2 x1 m1] + [P2(x2) - b x2^2 + 2 x2 u] with u = m2 - g s1. The
-    last term is split at a fixed level c: 2 (x2 - c) u stays, and 2 c u, being linear in s1, moves into m1.
+    last term is split at the anchor c: 2 (x2 - c) u stays, and 2 c u, being linear in s1, moves into m1.
     What is left of it is the same for all candidates and cancels in the LLRs.
     """
     bits = [p.code.shape[-1] for p in prior]
     x1, x2 = _searched(bits[0], config), Fixed.constant(levels(bits[1]), bits[1])
     top = config.axis_bits
-    c = Fixed.constant(2 * constants.pivot_index(config) + 2 ** (top - bits[1]) - 2**top, top)
+    c = Fixed.constant(2 * constants.anchor_index(config) + 2 ** (top - bits[1]) - 2**top, top)
     m1 = matched[0] - product(conjugate(g), Fixed.stack([c, c]))
     priors = _level_priors(prior[0])
     priors = priors.like(np.take_along_axis(priors.code, _in_window(first, bits[0], config), -1))

@@ -59,7 +59,7 @@ def with_output(config: Config, text: str) -> Config:
 
 def clip(port: Format) -> float:
     """The largest LLR that a port carries."""
-    return port.max_code * port.step
+    return port.max_value
 
 
 def extrinsic(detector: str, tones: Tones, config: Config, belief: Real | None = None) -> Real:

@@ -184,7 +184,7 @@ class Family:
         if not self.priors:
             return prior
         port = self.config.formats.prior
-        return prior + self._sparse(prior.shape, share) * sizes * port.max_code * port.step
+        return prior + self._sparse(prior.shape, share) * sizes * port.max_value
 
     def _sparse(self, shape: tuple[int, ...], share: float) -> Real:
         """Zeros, and a share of Gaussian values."""

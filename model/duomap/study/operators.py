@@ -4,7 +4,7 @@ from copy import copy
 from math import ceil
 
 from duomap.config import Config
-from duomap.fixed.constants import exponent_range, linear_bits, pivot_index
+from duomap.fixed.constants import anchor_index, exponent_range, linear_bits
 from duomap.schedule import OPERAND_BITS, Schedule
 
 # GE for each bit.
@@ -32,7 +32,7 @@ _WINDOW_CLOCKS = 14
 def metric_integer_bits(config: Config) -> int:
     """With so many, no values of the other formats saturate `metric`, and the engines need no rails."""
     formats, levels = config.formats, 1 << config.axis_bits
-    reach = max(pivot_index(config), levels - 1 - pivot_index(config)) / levels
+    reach = max(anchor_index(config), levels - 1 - anchor_index(config)) / levels
     terms = (
         2.0**formats.outer.integer + 2.0 ** (formats.square.integer + 1) + 4 * reach * 2.0**formats.u.integer
     )

@@ -141,7 +141,7 @@ def clipped_float(tones: Tones, config: Config, extrinsic: bool, firsts: NDArray
     """What the bit-true LLRs are held to: floating point with the same clip and the same windows."""
     port = config.formats.llr
     exact = floating.detect_tones(tones, extrinsic=extrinsic, window=Window.of(config, firsts))
-    return exact.clip(port.min_code * port.step, port.max_code * port.step)
+    return exact.clip(port.min_value, port.max_value)
 
 
 def by_bit(slots: NDArray[Any], orders: tuple[int, int]) -> Real:

@@ -125,14 +125,14 @@ def threshold_ties(config: Config, rng: Generator) -> Batch:
     """
     formats, parts = config.formats, []
     step = formats.z.step if config.priors else 2 * formats.q_cross.step
-    strong = min(form.max_code * form.step / 4 for form in (formats.column, formats.white))
+    strong = min(form.max_value / 4 for form in (formats.column, formats.white))
     for bits in range(config.axis_bits, 0, -1):
         for node, sliced in product(range(1 << bits - 1), range(2)):
             y, h = np.zeros((1, config.antennas, 2)), np.zeros((1, 2, config.antennas, 2))
-            antenna, rest = node % config.antennas, 2 * node / (1 << bits)
+            antenna, nominal = node % config.antennas, 2 * node / (1 << bits)
             h[0, sliced, antenna, 0] = strong
             h[0, 1 - sliced, antenna, rng.integers(2)] = strong * step * min(bits, 2)
-            y[0, antenna] = strong * scale_of(config, bits) * rest * np.array([1, -1]) * (1 - 2 * sliced)
+            y[0, antenna] = strong * scale_of(config, bits) * nominal * np.array([1, -1]) * (1 - 2 * sliced)
             label = f"corner: tie at threshold {node} of layer {sliced + 1}, order {ORDERS[bits - 1]}"
             parts.append(Batch.of(from_whitened(config, y, h, bits), label))
     return joined(parts)

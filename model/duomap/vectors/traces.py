@@ -38,7 +38,7 @@ def signal_formats(config: Config) -> dict[str, dict[str, Signal]]:
         "whiten": {"y": point("white"), "h": point("column")},
         "gram": {name: point(name) for name in ("energy", "cross", "matched")},
         "reciprocal": {"reciprocal": point("reciprocal"), "exponent": Signal(8, True, 0)},
-        # A resting place below 1, plus or minus a move.
+        # A nominal threshold below 1, plus or minus a move.
         "boundary": {"thresholds": Signal(max(move.width, move.frac) + 2, True, move.frac)},
         "slicer": {"z": point("z"), "index": Signal(config.axis_bits, False, 0)},
         "metric": {"eta": point("metric")},

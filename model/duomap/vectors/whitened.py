@@ -35,8 +35,8 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
     """
     formats, stimulus = config.formats, Stimulus.zeros(config, len(y))
     peak = np.maximum(
-        np.abs(y).max(axis=(1, 2)) / (formats.y.max_code * formats.y.step),
-        np.abs(h).max(axis=(1, 2, 3)) / (formats.h.max_code * formats.h.step),
+        np.abs(y).max(axis=(1, 2)) / formats.y.max_value,
+        np.abs(h).max(axis=(1, 2, 3)) / formats.h.max_value,
     )
     finest = min(formats.y.frac, formats.h.frac) - formats.white.frac
     wanted = np.where(peak > 0, np.frexp(peak)[1], finest).astype(np.int64)

@@ -31,7 +31,7 @@ def numbers(config: Config) -> dict[str, int]:
         "TABLE_BITS": config.table_bits,
         "NEWTON_STEPS": config.newton_steps,
         "WEAK_EXPONENT": constants.weak_exponent(config),
-        "PIVOT_INDEX": constants.pivot_index(config),
+        "ANCHOR_INDEX": constants.anchor_index(config),
         "SPARE_OCTAVES": SPARE_OCTAVES,
         "NO_LIMIT": NO_LIMIT,
         "Y_OVER_COLUMN": Y_OVER_COLUMN,

@@ -103,7 +103,7 @@ def _rounding_error(tones: Tones, bits: int, port: Format) -> float:
     rounded = np.round(tones.noise_cov / step) * step
     if factor(rounded)[1].any():
         return np.inf
-    rail = port.max_code * port.step
+    rail = port.max_value
     exact, got = (detect_tones(each).clip(-rail, rail) for each in (tones, replace(tones, noise_cov=rounded)))
     return float(np.sqrt(np.mean((got - exact) ** 2)))
 

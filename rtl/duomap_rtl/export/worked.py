@@ -49,7 +49,7 @@ class WorkedTone:
     def _gain(self, config: Config) -> int:
         """The power of two that y and h go in with. This tone's noise is too weak and even to change it."""
         rooms = [
-            form.max_code * form.step / np.abs(values.view(np.float64)).max()
+            form.max_value / np.abs(values.view(np.float64)).max()
             for form, values in ((config.formats.y, self.y), (config.formats.h, self.h))
         ]
         return math.floor(math.log2(min(rooms)))

@@ -79,13 +79,14 @@ class Module:
         purpose: str,
         glossary: Mapping[str, str],
         interval: int = 1,
-        single_clock: bool = False,
+        streams: bool = False,
     ) -> None:
         """`name` lacks the prefix, and `glossary` explains the quantities that nets may be named for.
 
-        `single_clock` says that all work is over in one clock, so that nothing needs to be held.
+        Work that `streams` may last longer than `interval`. Otherwise an interval of one needs no enables.
         """
-        self.name, self.purpose, self.interval, self.single_clock = name, purpose, interval, single_clock
+        self.name, self.purpose, self.interval = name, purpose, interval
+        self._single_clock = interval == 1 and not streams
         self.netlist = Netlist(glossary)
         clocking = {"clk": self.netlist.clk, "rst": self.netlist.rst}
         self.inputs = [Port(name, name, (), FLAG, None, False, wire) for name, wire in clocking.items()]
@@ -162,12 +163,9 @@ class Module:
         self.children = {name: child for name, child in self.children.items() if name in used}
         return self
 
-    def pulse(self, time: int) -> Net:
-        """`valid`, so many clocks on."""
-        return self.strobe(self._valid, time)
-
-    def strobe(self, flag: Net, time: int) -> Net:
-        """A control flag at a later time, through registers that reset clears."""
+    def pulse(self, time: int, flag: Net | None = None) -> Net:
+        """`valid`, or another control flag, at a later time, through registers that reset clears."""
+        flag = self._valid if flag is None else flag
         bits, netlist = flag.bits, self.netlist
         for now in range(latest(flag), time):
             bits = netlist.cell(cells.RESET_REGISTER, 1, self.clk.bits, self.rst.bits, bits, time=now).bits
@@ -177,15 +175,11 @@ class Module:
         """A value that is present for one clock, at a later time. One register serves a whole interval."""
         return _carried(net, time, self.pulse, self.interval)
 
-    def steady(self, net: Net, time: int) -> Net:
+    def hold(self, net: Net, time: int) -> Net:
         """A value that is present for one clock, held from `time` until the next piece of work gets there."""
-        if net.time is None or self.single_clock:
+        if net.time is None or self._single_clock:
             return net.delayed(time)
         return self.carry(net, time - 1).reg(self.pulse(time - 1))
-
-    def hold(self, net: Net, time: int) -> Net:
-        """Like `steady`, but only for one interval, which at an interval of one needs no enable."""
-        return self.steady(net, time) if self.interval > 1 else net.delayed(time)
 
     def state(self, quantity: str, span: Span, time: int | None = None, index: Sequence[object] = ()) -> Net:
         """A wire for a feedback loop, which `feed` closes."""

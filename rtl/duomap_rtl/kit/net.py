@@ -323,7 +323,7 @@ class Sum:
             rows = [_unsigned(net, negate, width) for net, negate in terms]
             if excess := sum(excess for _, excess in rows):
                 offset += excess
-                notes.append("what inverted bits leave to add, in place of extending a sign or negating")
+                notes.append("the two's-complement correction for the inverted bits")
             operands = [_Operand(bits, False) for bits, _ in rows]
         else:
             operands = [_Operand(net.extended(width), negate) for net, negate in terms]

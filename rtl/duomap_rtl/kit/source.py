@@ -106,8 +106,8 @@ class Source:
         others = [cell for cell in group if not cell.out.quantity]
         copies = [cell for cell in others if self._is_copy(cell)]
         for verb, members in (
-            ("steps towards", [c for c in others if c not in copies]),
-            ("carried along", copies),
+            ("intermediate values of", [c for c in others if c not in copies]),
+            ("delayed", copies),
         ):
             if words := _listed(self._family(stems[cell.out]) for cell in members):
                 lines += textwrap.wrap(

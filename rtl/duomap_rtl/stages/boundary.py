@@ -27,8 +27,8 @@ _NETS = {
     "distance": "how far the bit's thresholds move",
     "displacement": "that with its direction",
     "shortfall": "how far the exponent is below its floor",
-    "rest": "the nominal threshold, with no priors, shrunk by the shortfall",
-    "thresholds": "rest +- displacement",
+    "nominal": "the threshold with no priors, shrunk by the shortfall",
+    "thresholds": "nominal +- displacement",
 }
 
 
@@ -70,7 +70,7 @@ def _thresholds(m: Module, displacements: Sequence[Net], shortfall: Net, config:
     for axis, node, bit in places:
         time, across = first + lags[node], node - signals.first_threshold(bit)
         nominal = m.constant(2 * across + 1 if bit else 0, bit).at(config.formats.threshold.frac)
-        nominal = shifted_down(nominal, m.carry(shortfall, time - 1)).reg().named("rest", node)
+        nominal = shifted_down(nominal, m.carry(shortfall, time - 1)).reg().named("nominal", node)
         move = m.carry(displacements[2 * bit + axis], time)
         # A positive move favours a 1, so it takes the threshold away from the side whose label is 1.
         one_is_above = bit == 1 or across % 2 == 1
@@ -82,7 +82,9 @@ def _thresholds(m: Module, displacements: Sequence[Net], shortfall: Net, config:
 def boundary(config: Config) -> Module:
     """The 2 K moves of a pass take turns on `moves` and on one multiplier by the reciprocal."""
     formats, top = config.formats, config.axis_bits
-    m = signals.pass_module("boundary", "The thresholds of the sliced layer's two axes.", _NETS, config)
+    m = signals.pass_module(
+        "boundary", "The thresholds of the sliced layer's two axes.", _NETS, config, candidates=False
+    )
     prior = each(lambda net: m.hold(net, 1), signals.prior_input(m, config))
     energy, order = m.input("energy", formats.energy), m.input("order", signals.order_span(config))
     over_size = choose(order, [energy.times_two_to(-2 * bits) for bits in range(1, top + 1)])

@@ -39,7 +39,7 @@ _NETS = WALK_NETS | {
 
 
 class Walk:
-    """Steps the grid over the candidates, once a clock, in a pass that starts at its steady order's time.
+    """Steps the grid over the candidates, once a clock, in a pass that starts at its held order's time.
 
     A level is a sign and a magnitude, with as many bits as at the highest order. At a lower order, the
     columns and rows that have one of the missing bits set hold no candidate, and their terms mean nothing.
@@ -127,8 +127,8 @@ def interference(
     """
     m = pass_module(name, "The terms of m - g s for each grid column and row.", _NETS, config)
     given, order = m.input("cross", cross, (PARTS,)), m.input("order", order_span(config))
-    g = [m.steady(shrunk(net, order, config), 1) for net in given]
-    walk = Walk(m, m.steady(searched_order(order, config), 1), 1, config)
+    g = [m.hold(shrunk(net, order, config), 1) for net in given]
+    walk = Walk(m, m.hold(searched_order(order, config), 1), 1, config)
     across, down = ([walk.magnitudes(axis, g[part], PARTS[part]) for part in range(2)] for axis in range(2))
     schedule = Schedule(config)
     if max(schedule.spatial_bits(1) - 1, 0) % schedule.carries_per_clock == 0:
@@ -137,7 +137,7 @@ def interference(
     columns, rows = [], []
     for part, net in enumerate(m.input("matched", matched, (PARTS,), time - 1)):
         offset, form = rounding_ahead(net, result, frac)
-        offset = m.steady(offset.net(), time).named("offset", PARTS[part])
+        offset = m.hold(offset.net(), time).named("offset", PARTS[part])
         products = [net.named("g", PARTS[1 - part], "q", n) for n, net in enumerate(down[1 - part])]
         less = [(offset - net).net() for net in products]
         more = [(offset + net).net() for net in products]
@@ -172,13 +172,13 @@ def axis_bits_needed(axis: int, place: int, schedule: Schedule) -> int:
 
 
 def idle_engines(m: Module, order: Net, time: int, config: Config) -> Nets:
-    """For each engine, steady from `time`: whether the order has no candidate for it."""
+    """For each engine, held from `time`: whether the order has no candidate for it."""
     schedule = Schedule(config)
     order = m.carry(order, time - 1)
 
     def is_idle(column: int, row: int) -> Net:
         bits = bits_needed((column, row), schedule)
-        return m.steady(~has_bit(order, bits - 1), time).named("below", 4**bits)
+        return m.hold(~has_bit(order, bits - 1), time).named("below", 4**bits)
 
     return each(is_idle, *np.indices(schedule.grid).tolist())
 

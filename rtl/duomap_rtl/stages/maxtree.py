@@ -128,13 +128,13 @@ def _capped(value: Net, cap: Net, config: Config) -> Net:
 
 
 def _mirrored(m: Module, lines: list[list[list[Net]]], config: Config) -> tuple[Net, Walk, _SidesOf]:
-    """The steady order, the walk, and each bit's sides, in a grid that is symmetric about zero."""
+    """The held order, the walk, and each bit's sides, in a grid that is symmetric about zero."""
     halves = [_halves(lines[axis], axis, config) for axis in range(2)]
     overall = larger(halves[0][0].one, halves[0][0].zero)
     if config.deep_pipeline and any(len(of_axis) < config.axis_bits for of_axis in halves):
         overall = overall.reg()
     time = max(*(latest([half.one, half.zero]) for half in chain(*halves)), latest(overall), 1)
-    order = m.steady(m.input("order", signals.order_span(config), time=time - 1), time)
+    order = m.hold(m.input("order", signals.order_span(config), time=time - 1), time)
     walk, always = Walk(m, order, time, config), m.constant(1)
 
     def sides(axis: int, bit: int) -> tuple[_Halves, _Halves]:
@@ -170,9 +170,9 @@ def _windowed(m: Module, lines: list[list[list[Net]]], config: Config) -> tuple[
     ]
     ranked = max(*map(latest, best), 1)
     time = ranked + 1
-    order = m.steady(m.input("order", signals.order_span(config), time=ranked - 1), ranked)
+    order = m.hold(m.input("order", signals.order_span(config), time=ranked - 1), ranked)
     origin = [
-        m.steady(net, ranked) for net in m.input("origin", signals.origin_span(config), (AXES,), ranked - 1)
+        m.hold(net, ranked) for net in m.input("origin", signals.origin_span(config), (AXES,), ranked - 1)
     ]
     walk = Walk(m, signals.searched_order(order, config), ranked, config)
     labels = [
@@ -219,15 +219,13 @@ def maxtree(config: Config, span: Span) -> Module:
     prior = signals.prior_input(m, config, end)
     extrinsic, llrs = m.input("extrinsic", FLAG, time=end), []
     outside = 2 * linear_bits(config) if config.is_windowed else 0
-    linear = each(
-        lambda net: m.steady(net, end + 1), m.input("linear", config.formats.linear, (outside,), end)
-    )
+    linear = each(lambda net: m.hold(net, end + 1), m.input("linear", config.formats.linear, (outside,), end))
     cap, lag = (
-        m.steady(m.input("cap", config.formats.linear, time=end), end + 1),
+        m.hold(m.input("cap", config.formats.linear, time=end), end + 1),
         int(config.caps and config.priors),
     )
     if config.is_windowed:
-        prior, extrinsic = (each(lambda net: m.steady(net, end + 1), nets) for nets in (prior, extrinsic))
+        prior, extrinsic = (each(lambda net: m.hold(net, end + 1), nets) for nets in (prior, extrinsic))
     for bit in range(top):
         for axis in range(2):
             slot, (best, counts) = 2 * bit + axis, sides(axis, bit)
@@ -251,7 +249,7 @@ def maxtree(config: Config, span: Span) -> Module:
                 own = (own.reg() if lag else own).named("extrinsic_llr", slot)
                 exact = own + gated(~extrinsic, prior[axis, bit]).delayed(own.time).named("own_prior", slot)
             else:
-                exact = difference - m.steady(gated(extrinsic, prior[axis, bit]), end + 1).named(
+                exact = difference - m.hold(gated(extrinsic, prior[axis, bit]), end + 1).named(
                     "own_prior", slot
                 )
             llr = narrow(exact, config.formats.llr).value
@@ -265,5 +263,5 @@ def maxtree(config: Config, span: Span) -> Module:
         m.feed(running, (done | running) & ~is_last, cells.RESET_REGISTER)
         done = ((done | running) & is_last).named("finishing")
     m.output("overflow", overflow.delayed(end + 2 + lag), FLAG, stream=True)
-    m.output("done", m.strobe(done, end + 2 + lag), FLAG, stream=True)
+    m.output("done", m.pulse(end + 2 + lag, done), FLAG, stream=True)
     return m.finish()

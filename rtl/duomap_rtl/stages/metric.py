@@ -3,7 +3,7 @@
 import numpy as np
 
 from duomap.config import Config
-from duomap.fixed.constants import pivot_index
+from duomap.fixed.constants import anchor_index
 from duomap.formats import Format
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, choose, equals, gated, join, pick, select
@@ -25,7 +25,7 @@ _ENGINE_NETS = {
     "negatives": "both axes' signs",
     "magnitude": "|x2|, counted outward",
     "not_u": "the ones' complement of u",
-    "digit": "a pair of bits of index - pivot, decoded",
+    "digit": "a pair of bits of index - anchor, decoded",
     "multiple": "a digit times u, less one step if the digit is negative",
     "inner": "P2 - b x2**2 + a bias, without the sign's prior",
     "lacking": "the step that a negative multiple lacks",
@@ -40,15 +40,15 @@ _DIGITS = {-2: "is_minus2", -1: "is_minus1", 1: "is_1", 2: "is_2"}
 
 
 def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
-    """(index - pivot) * u. Each pair of index bits picks 0, u, 2 u or a negative of them: no multiplier."""
-    top, pivot = config.axis_bits, pivot_index(config)
+    """(index - anchor) * u. Each pair of index bits picks 0, u, 2 u or a negative of them: no multiplier."""
+    top, anchor = config.axis_bits, anchor_index(config)
     terms = []
     if top % 2:  # the lowest bit is in no pair
         terms.append(gated(index.field(0), u).named("multiple", AXES[axis], 0))
     doubled = u.at(u.frac + 1).times_two_to(1)
     multiples = {-2: ~doubled, -1: (~u).named("not_u", PARTS[axis]), 1: u, 2: doubled}
     for low in range(top % 2, top, 2):
-        pair, bias = index.field(low, 2), (pivot >> low) & 3
+        pair, bias = index.field(low, 2), (anchor >> low) & 3
         digits = {
             digit: equals(pair, digit + bias).reg().named("digit", AXES[axis], low, name)
             for digit, name in _DIGITS.items()
@@ -57,7 +57,7 @@ def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
         # A negative multiple is the ones' complement, so its last step is added apart.
         lacking = (digits[-2] | digits[-1]).named("lacking", AXES[axis], low).times_two_to(low - u.frac)
         terms += [multiple.named("multiple", AXES[axis], low).times_two_to(low), lacking]
-    return Sum.of(*terms).within(u.span * Span(-pivot, (1 << top) - 1 - pivot), {u: u.span})
+    return Sum.of(*terms).within(u.span * Span(-anchor, (1 << top) - 1 - anchor), {u: u.span})
 
 
 def _engine(config: Config, grid_terms: Module, u_format: Format, entry: Span, outer: Span) -> Module:
@@ -74,7 +74,7 @@ def _engine(config: Config, grid_terms: Module, u_format: Format, entry: Span, o
     index = m.input("index", signals.index_span(config), (AXES,), stream=True)
     entries = m.input("entry", entry, (AXES, 1 << (top - 1)), 1, stream=True)
     sign_priors = m.input("sign_prior", sign_span, (_SIGNS,), 1, stream=True)
-    idle = m.input("rest", FLAG, stream=True)
+    idle = m.input("idle", FLAG, stream=True)
     negatives = [(~net.field(top - 1)).named("negative", name) for net, name in zip(index, AXES, strict=True)]
     prior_term = choose(join(negatives).reg().named("negatives"), [m.constant(0), *sign_priors])
     sliced, flags = [], []
@@ -85,7 +85,7 @@ def _engine(config: Config, grid_terms: Module, u_format: Format, entry: Span, o
         low_bits = index[axis].field(0, top - 1)
         magnitude = pick(negatives[axis], ~low_bits, low_bits) if top > 1 else low_bits
         inner = choose(magnitude.reg().named("magnitude", name), entries[axis]).named("inner", name)
-        # x2 - c is 2 (index - pivot) / L, and the metric wants twice that times u.
+        # x2 - c is 2 (index - anchor) / L, and the metric wants twice that times u.
         total = _level_times(index[axis], u.times_two_to(2 - top), axis, config)
         total += inner + m.constant(-tables.entry_bias(config), entry.frac, "minus the entries' bias")
         if config.deep_pipeline:
@@ -155,7 +155,7 @@ def metric(config: Config) -> Module:
     )
     index = m.input("index", signals.index_span(config), (*grid, AXES), start, stream=True)
     on_i, on_q = (m.carry(net, start) for net in prior[1, :2])
-    sign_prior = [m.steady(net, start + 1) for net in (on_i, on_q, (on_i + on_q).named("both_signs"))]
+    sign_prior = [m.hold(net, start + 1) for net in (on_i, on_q, (on_i + on_q).named("both_signs"))]
     idle = idle_engines(m, order[0], start, config)
     flags = [m.input("overflow_in", FLAG, time=start + 1, stream=True), table["overflow"], own["overflow"]]
     eta = np.empty(grid, dtype=object)
@@ -167,7 +167,7 @@ def metric(config: Config) -> Module:
             column=terms["column"][:, column],
             row=terms["row"][:, row],
             carry_in=carry_in(m, column, config),
-            rest=idle[column, row],
+            idle=idle[column, row],
             index=index[column, row],
             entry=table["entry"],
             sign_prior=sign_prior,

@@ -16,11 +16,13 @@ from duomap_rtl.kit.span import Span
 LAYERS, ROLES = ("1", "2"), ("own", "sliced")
 
 
-def pass_module(name: str, purpose: str, glossary: Mapping[str, str], config: Config) -> Module:
-    """An empty module whose `valid` starts a pass."""
+def pass_module(
+    name: str, purpose: str, glossary: Mapping[str, str], config: Config, candidates: bool = True
+) -> Module:
+    """An empty module whose `valid` starts a pass. Work on `candidates` lasts as long as they do."""
     schedule = Schedule(config)
-    single_clock = schedule.pass_cycles(config.axis_bits) == 1
-    return Module(name, purpose, glossary, schedule.pass_interval, single_clock)
+    streams = candidates and schedule.pass_cycles(config.axis_bits) > 1
+    return Module(name, purpose, glossary, schedule.pass_interval, streams)
 
 
 def prior_input(m: Module, config: Config, time: Nets = 0) -> Nets:

@@ -73,7 +73,7 @@ def slicer_tree(config: Config, z_span: Span) -> Module:
 def _z(grid_terms: Module, form: Format) -> Module:
     m = Module("slicer_z", "Z on one axis for one candidate.", _Z_NETS)
     exact = candidate_sum(m, grid_terms)
-    m.output("z", narrow(exact, form, m.input("rest", FLAG, stream=True)).value.reg(), form, stream=True)
+    m.output("z", narrow(exact, form, m.input("idle", FLAG, stream=True)).value.reg(), form, stream=True)
     return m.finish()
 
 
@@ -82,7 +82,7 @@ def _level(grid_terms: Module, form: Format, config: Config) -> Module:
     top = config.axis_bits
     m = Module("slicer_level", "The nearest level on one axis for one candidate.", _Z_NETS | _TREE_NETS)
     exact = candidate_sum(m, grid_terms)
-    z = narrow(exact, form, m.input("rest", FLAG, stream=True)).value.floor(top - 1).named("z")
+    z = narrow(exact, form, m.input("idle", FLAG, stream=True)).value.floor(top - 1).named("z")
     active = m.input("active", FLAG, (tuple(map(str, range(1, top))),), stream=True)
     bits = [z.field(top - 1 - bit) & flag for bit, flag in enumerate(active, start=1)]
     m.output("index", join([*reversed(bits), ~z.negative]).reg(), signals.index_span(config), stream=True)
@@ -136,20 +136,20 @@ def slicer(config: Config) -> Module:
         given = m.input(
             "thresholds", signals.threshold_span(config), (AXES, len(lags)), [lag - 1 for lag in lags]
         )
-        thresholds = [[m.steady(net, lag) for net, lag in zip(nets, lags, strict=True)] for nets in given]
+        thresholds = [[m.hold(net, lag) for net, lag in zip(nets, lags, strict=True)] for nets in given]
     else:
         adder, lags = _level(grid_terms, form, config), [start] * (1 << top - 1)
     active = []
     for bit in range(1, top):
         time = lags[signals.first_threshold(bit)]
-        active.append(m.steady(signals.has_bit(m.carry(order[1], time - 1), bit), time).named("active", bit))
+        active.append(m.hold(signals.has_bit(m.carry(order[1], time - 1), bit), time).named("active", bit))
     idle = idle_engines(m, order[0], start, config)
     index = np.empty((*grid, 2), dtype=object)
     for column, row, axis in np.ndindex(index.shape):
         name = f"{column}_{row}_{AXES[axis]}"
         parts = {"column": terms["column"][axis, column], "row": terms["row"][axis, row], "active": active}
         found = m.instance(
-            adder, f"sum_{name}", carry_in=carry_in(m, column, config), rest=idle[column, row], **parts
+            adder, f"sum_{name}", carry_in=carry_in(m, column, config), idle=idle[column, row], **parts
         )
         if config.priors:
             found = m.instance(
@@ -159,5 +159,5 @@ def slicer(config: Config) -> Module:
     m.output("index", index, signals.index_span(config), stream=True, shape=(*grid, AXES))
     end = max(max(lags), latest(flags) + 1)
     overflow = any_of([*flags, m.input("overflow_in", FLAG, time=end - 1)])
-    m.output("overflow", m.steady(overflow, end), FLAG, stream=True)
+    m.output("overflow", m.hold(overflow, end), FLAG, stream=True)
     return m.finish()

@@ -4,7 +4,7 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.constellation import labels
-from duomap.fixed.constants import pivot_index
+from duomap.fixed.constants import anchor_index
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, choose, gated, join, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, each, flat, latest
@@ -38,7 +38,7 @@ _INNER_NETS = {
 }
 _OUTER_NETS = WALK_NETS | {
     "turned": "conj(g) (1 + j), its imaginary part negated",
-    "slope": "2 (m1 - c turned), with c the pivot's level",
+    "slope": "2 (m1 - c turned), with c the anchor",
     "odd": "slope * |x| less half the sign's prior, for each magnitude on this clock",
     "priors": "P1, which without a window has only half the sign's prior",
     "energy_term": "a x**2",
@@ -89,12 +89,12 @@ def inner(config: Config, squarer: Module) -> Module:
     purpose = "The sliced layer's priors less its energy, for each magnitude."
     m = pass_module("metric_inner", purpose, _INNER_NETS, config)
     energy, order = m.input("energy", config.formats.energy), m.input("order", order_span(config))
-    table = m.instance(squarer, "squares", energy=m.steady(energy, 1), order=m.steady(order, 1))
+    table = m.instance(squarer, "squares", energy=m.hold(energy, 1), order=m.hold(order, 1))
     square = list(table["square"])
     if config.deep_pipeline:
         square = [net.reg().named("energy_term", magnitude) for magnitude, net in enumerate(square)]
     time = max(latest(square), 1)
-    prior = each(lambda net: m.steady(net, time), prior_input(m, config, time - 1))
+    prior = each(lambda net: m.hold(net, time), prior_input(m, config, time - 1))
     bias = m.constant(entry_bias(config), _entry_span(config).frac, "the bias")
     entries = np.empty((2, len(square)), dtype=object)
     for axis, magnitude in np.ndindex(entries.shape):
@@ -108,7 +108,7 @@ def inner(config: Config, squarer: Module) -> Module:
 
 
 def _slopes(m: Module, sliced_order: Net, config: Config) -> list[Net]:
-    """2 m1 on each axis, with the pivot's share of 2 x2 u moved into it."""
+    """2 m1 on each axis, with the anchor's share of 2 x2 u moved into it."""
     top = config.axis_bits
     g = m.input("cross", cross_span(config), (PARTS,))
     matched = m.input("matched", config.formats.matched, (PARTS,), time=1)
@@ -116,7 +116,7 @@ def _slopes(m: Module, sliced_order: Net, config: Config) -> list[Net]:
     for axis, exact in enumerate([g[0] + g[1], g[0] - g[1]]):
         turned = exact.reg().named("turned", PARTS[axis])
         half_step = choose(sliced_order, [turned.times_two_to(-bits) for bits in range(1, top + 1)])
-        moved = turned.times(2 * pivot_index(config) - (1 << top), top) + half_step
+        moved = turned.times(2 * anchor_index(config) - (1 << top), top) + half_step
         slopes.append((matched[axis] - moved).net().times_two_to(1))
     return slopes
 
@@ -156,21 +156,21 @@ def outer(config: Config, squarer: Module) -> Module:
     )
     order, start = m.input("order", order_span(config), (ROLES,), time=1), 2
     slopes = [
-        m.steady(shrunk(net, order[0], config), start).named("slope", AXES[n])
+        m.hold(shrunk(net, order[0], config), start).named("slope", AXES[n])
         for n, net in enumerate(_slopes(m, order[1], config))
     ]
-    own_order = m.steady(order[0], start)
+    own_order = m.hold(order[0], start)
     walk = Walk(m, searched_order(own_order, config), start, config)
-    prior, by_line = each(lambda net: m.steady(net, start), prior_input(m, config, start - 1)), None
+    prior, by_line = each(lambda net: m.hold(net, start), prior_input(m, config, start - 1)), None
     if (
         config.is_windowed
     ):  # the labels do not mirror about the window's middle, so the priors have no even part
-        origin = [m.steady(net, start) for net in m.input("origin", origin_span(config), (AXES,), start - 1)]
+        origin = [m.hold(net, start) for net in m.input("origin", origin_span(config), (AXES,), start - 1)]
         by_line = [
             _line_priors(walk.ones(axis, origin[axis], own_order), prior[axis], axis) for axis in range(2)
         ]
         prior = np.full(prior.shape, m.constant(0))
-    energy = m.steady(m.input("energy", formats.energy, time=start - 1), start)
+    energy = m.hold(m.input("energy", formats.energy, time=start - 1), start)
     table = m.instance(squarer, "squares", energy=energy, order=own_order)
     flags, terms = [table["overflow"]], []
     for axis, slope in enumerate(slopes):

@@ -193,7 +193,9 @@ def _centred(m: Module, middle: Sequence[Net], config: Config) -> list[Narrowed]
 def window(config: Config) -> Module:
     """An order that is searched whole takes as long, gets a middle of zero, and raises no flag."""
     formats = config.formats
-    m = signals.pass_module("window", "Places the window around the linear estimate.", _NETS, config)
+    m = signals.pass_module(
+        "window", "Places the window around the linear estimate.", _NETS, config, candidates=False
+    )
     order = m.input("order", signals.order_span(config), (signals.ROLES,))
     loading = look_up(order[1], loading_codes(config).tolist(), formats.energy.frac)
     loaded, flag = narrow(m.input("sliced_energy", formats.energy) + loading, formats.energy)

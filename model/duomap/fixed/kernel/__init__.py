@@ -15,11 +15,12 @@ from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.kernel import blocks, factor, nearest, stages, window
 from duomap.fixed.kernel.arithmetic import Fixed, Form, Name, Points, format_table, narrow
-from duomap.fixed.kernel.blocks import MAX_ANTENNAS, Words, tones_of
+from duomap.fixed.kernel.blocks import Words, tones_of
 from duomap.fixed.kernel.scan import scan
 from duomap.fixed.kernel.search import SHORT_TOP, maxtree, prepare
 from duomap.fixed.kernel.stages import BOTH_AXES, HUGE, Design, Layer, Vectors
 from duomap.fixed.ports import Response, Stimulus
+from duomap.formats import MAX_ANTENNAS
 
 _WHITE_PARTS = 3 * MAX_ANTENNAS * 2
 _LEVELS = 1 << MAX_AXIS_BITS
@@ -98,7 +99,7 @@ def _answer(words: Words, bits: tuple[int, int], config: Config, output: _Output
 
 @lru_cache(maxsize=16)
 def _constants(config: Config) -> _Constants:
-    exponent, pivot = constants.weak_exponent(config), constants.pivot_index(config)
+    exponent, anchor = constants.weak_exponent(config), constants.anchor_index(config)
     design = Design(
         config.antennas,
         config.axis_bits,
@@ -106,7 +107,7 @@ def _constants(config: Config) -> _Constants:
         config.table_bits,
         config.newton_steps,
         exponent,
-        pivot,
+        anchor,
         config.priors,
         config.caps,
     )

@@ -87,7 +87,7 @@ class Points(NamedTuple):
 def format_table(config: Config) -> Codes:
     """A `Form` for each `Name`. That of W is `config.whitener`.
 
-    Without priors the kernel still slices by thresholds, which then rest in formats that just hold them.
+    Without priors the kernel still slices by thresholds, the nominal ones, in formats that just hold them.
     """
     formats, rows = dict(config.formats) | {"w": config.whitener, "z": z_format(config)}, []
     if not config.priors:

@@ -17,8 +17,6 @@ from duomap.fixed.ports import Stimulus
 
 # (blocks, the codes of one tone in C order, WIDTH). The last tone is repeated to fill the last block.
 Blocks: TypeAlias = Codes
-# The kernels' tables have room for this many, which is the most that a `Config` may have.
-MAX_ANTENNAS = 8
 
 
 class Words(NamedTuple):

@@ -36,8 +36,9 @@ from duomap.fixed.kernel.arithmetic import (
     narrow,
     shifted,
 )
-from duomap.fixed.kernel.blocks import MAX_ANTENNAS, Words, allocate
+from duomap.fixed.kernel.blocks import Words, allocate
 from duomap.fixed.kernel.stages import HUGE, Vectors, conjugate, entry, product
+from duomap.formats import MAX_ANTENNAS
 
 _SIDE = MAX_ANTENNAS
 _MATRIX_PARTS = 2 * _SIDE * _SIDE

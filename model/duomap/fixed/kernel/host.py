@@ -32,8 +32,9 @@ from duomap.compiled.simd import (
 from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.kernel.arithmetic import HALF_EVEN, HALF_UP, TOWARD_ZERO, Form, Name, clipped
-from duomap.fixed.kernel.blocks import MAX_ANTENNAS, Words, tones_of
+from duomap.fixed.kernel.blocks import Words, tones_of
 from duomap.fixed.kernel.stages import Vectors
+from duomap.formats import MAX_ANTENNAS
 
 # The gain of something that is all zero: more than any double needs.
 NO_LIMIT = 1 << 12

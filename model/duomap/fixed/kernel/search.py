@@ -39,7 +39,7 @@ class Sliced(NamedTuple):
     """The sliced layer's terms, by axis. `inner` holds the positive levels alone, from the innermost out.
 
     A negative level adds its axis's entry of `sign_priors` to its mirror's. Level k out from the innermost
-    positive one lies `innermost` + (k << `stride`) from the pivot, in units that give its product with u the
+    positive one lies `innermost` + (k << `stride`) from the anchor, in units that give its product with u the
     fraction bits of the metric's sum.
     """
 
@@ -143,10 +143,10 @@ def _fill_outer(
     """Returns a bound on the magnitude of the two axes' sum."""
     prior_frac, square_frac = form(points, Name.PRIOR).frac, form(points, Name.SQUARE).frac
     top, levels, reach = design.axis_bits, 1 << own.bits, spread(0)
-    c = constant(2 * design.pivot_index + (1 << (top - other_bits)) - (1 << top), top)
-    pivot = product(conjugate(g), (c, c))
+    c = constant(2 * design.anchor_index + (1 << (top - other_bits)) - (1 << top), top)
+    anchor = product(conjugate(g), (c, c))
     for axis in range(2):
-        base, m1, greatest = axis * AXIS, own.matched[axis] - pivot[axis], spread(0)
+        base, m1, greatest = axis * AXIS, own.matched[axis] - anchor[axis], spread(0)
         for k in range(size):
             outer[base + k] = own.sums[base + size + k] if size == levels else spread(0)
         for place in range(own.bits if own.has_priors and size < levels else 0):
@@ -183,13 +183,13 @@ def _sliced(
             greatest = maximum(greatest, _magnitude(inner[base + k]))
         reach += greatest
     spare, up = design.axis_bits - layer.bits, frac - form(points, Name.U).frac - design.axis_bits + 2
-    innermost = ((half << spare) - design.pivot_index) << up
+    innermost = ((half << spare) - design.anchor_index) << up
     return Sliced(layer.bits, inner, sign_priors, innermost, spare + up), reach
 
 
 @inlined
 def _farthest(sliced: Sliced) -> int:
-    """The greatest distance of a level from the pivot."""
+    """The greatest distance of a level from the anchor."""
     half = 1 << (sliced.bits - 1)
     return max((half << sliced.stride) - sliced.innermost, ((half - 1) << sliced.stride) + sliced.innermost)
 

@@ -41,7 +41,7 @@ class Design(NamedTuple):
     table_bits: int
     newton_steps: int
     weak_exponent: int
-    pivot_index: int
+    anchor_index: int
     priors: bool
     caps: bool
 

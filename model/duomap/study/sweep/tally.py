@@ -26,7 +26,7 @@ class Tally:
 
     def __init__(self, tones: int, bits: int, port: Format) -> None:
         self._bits, self._tones = bits, 0
-        self._range = port.min_code * port.step, port.max_code * port.step
+        self._range = port.min_value, port.max_value
         self._per_tone: dict[str, list[Real]] = defaultdict(list)
         # The largest errors, enough for the percentile and its interval, and the tone that each came from.
         self._keep = math.ceil(3 * (1 - _QUANTILE) * tones * bits) + 16 * bits

@@ -248,7 +248,7 @@ static fixed level_term(const layer *each, int axis, int index, fixed x, bool *o
  */
 static void metric(const layer *own, const layer *sliced, const fixed g[2], candidates *grid, bool *overflow)
 {
-    fixed c = constant(2 * PIVOT_INDEX + (1 << (AXIS_BITS - sliced->bits)) - LEVELS, AXIS_BITS), corner[2] = {c, c};
+    fixed c = constant(2 * ANCHOR_INDEX + (1 << (AXIS_BITS - sliced->bits)) - LEVELS, AXIS_BITS), corner[2] = {c, c};
     fixed outer[2][LEVELS], inner[2][LEVELS];
     for (int axis = 0; axis < 2; axis++) {
         fixed m1 = sub(own->matched[axis], conjugate_product(g, corner, axis));

@@ -28,7 +28,7 @@ module {{ prefix }}_tb;
     wire m_axis_tlast, m_axis_tvalid, s_axis_tready;
 
     // The traffic of the test under way; see `start`.
-    integer tones, idle, stall, spell, hold, life, sweep, rest, gate = 0;
+    integer tones, idle, stall, spell, hold, life, sweep, lull, gate = 0;
 {% if config.busy_port %}
 
     // A clock gate that busy drives: a latch that is open while the clock is low, and an AND.
@@ -47,7 +47,7 @@ module {{ prefix }}_tb;
     reg [8*16-1:0] only = 0, name;
     integer stimulus_file, expected_file, output_file, verdict_file;
     integer test = 0, passed = 0, first = 0, total = 0, clock, moved, loaded, sent, received, mismatches, resets, stopped;
-    integer first_sent, source_left, sink_left, life_left, burst_left, rest_left;
+    integer first_sent, source_left, sink_left, life_left, burst_left, lull_left;
     reg running = 0, failed = 0, stalled, paused, full_rate;
     reg [31:0] noise = 1;
     reg [IN+OUT+31:0] word;  // wider than either port, so that surplus digits show
@@ -120,19 +120,19 @@ module {{ prefix }}_tb;
     // hold         if not 0, the sink waits for tvalid, then so many clocks more, and takes a few tones
     // life         if not 0, a one-clock reset comes after up to so many clocks, again and again
     // sweep        if not 0, there are just so many resets: the first after `life` clocks, each next one later
-    // rest         if not 0, the source sends a few tones, and waits until they are out and up to so much longer
+    // lull         if not 0, the source sends a few tones, and waits until they are out and up to so much longer
     // gate         if 1, the clock comes through the gate
     task start(input [8*16-1:0] its_name, input integer count, input integer its_idle,
                input integer its_stall, input integer its_spell, input integer its_hold, input integer its_life,
-               input integer its_sweep, input integer its_rest, input integer its_gate);
+               input integer its_sweep, input integer its_lull, input integer its_gate);
         begin
             {name, tones, idle, stall, spell} = {its_name, count, its_idle, its_stall, its_spell};
-            {sweep, rest, gate} = {its_sweep, its_rest, its_gate};
+            {sweep, lull, gate} = {its_sweep, its_lull, its_gate};
             hold = its_hold == 0 ? 0 : its_hold + 2 * SLACK;
             life = its_life == 0 ? 0 : its_life + (its_sweep == 0 ? 2 * SLACK : SLACK);
-            full_rate = idle + stall + hold + life + rest == 0;
+            full_rate = idle + stall + hold + life + lull == 0;
             {clock, moved, loaded, sent, received, mismatches, resets, stopped} = 0;
-            {source_left, sink_left, life_left, rest_left, stalled, paused} = 0;
+            {source_left, sink_left, life_left, lull_left, stalled, paused} = 0;
             burst_left = 1;
             noise = test;
             running = stimulus_file != 0 && expected_file != 0 && output_file != 0;
@@ -202,14 +202,14 @@ module {{ prefix }}_tb;
             end
             source_left = source_left - 1;
             if (burst_left == 0 && !s_axis_tvalid && received == sent) begin
-                if (rest_left == 0) draw(4, burst_left);
-                else rest_left = rest_left - 1;
+                if (lull_left == 0) draw(4, burst_left);
+                else lull_left = lull_left - 1;
             end
             if (!s_axis_tvalid || s_axis_tready) begin
                 if (sent < tones && sent - received < MAX_INSIDE && !paused && burst_left > 0) begin
-                    if (rest != 0) begin
+                    if (lull != 0) begin
                         burst_left = burst_left - 1;
-                        draw(rest, rest_left);
+                        draw(lull, lull_left);
                     end
                     if (sent == loaded) begin
                         read_word(stimulus_file, "stimulus.hex", IN);
@@ -313,7 +313,7 @@ module {{ prefix }}_tb;
             source;
             sink;
             if (life != 0) plan_reset;
-            if (received < tones && clock - moved > 500 + 4 * LATENCY + 2 * hold + rest + (16 << spell))
+            if (received < tones && clock - moved > 500 + 4 * LATENCY + 2 * hold + lull + (16 << spell))
                 fail("no result has come for this tone");
             if (received == tones && clock - moved > 2 * LATENCY) finish_test;
         end

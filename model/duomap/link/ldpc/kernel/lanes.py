@@ -1,7 +1,7 @@
 """A Numba type for `WIDTH` neighbouring single-precision numbers, with + - * / lane by lane.
 
 The decoder's loops are too short for LLVM's own vectoriser, whose overlap checks cost more than the
-arithmetic, and duomap.compiled.simd has no single precision. Nothing here checks an index.
+arithmetic, and duomap.compiled.simd has no single precision.
 """
 
 import operator
@@ -12,6 +12,7 @@ from numba import types
 from numba.core.typing import Signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from duomap.compiled import bounds
 from duomap.compiled.simd import Builder, Intrinsic, Kind, Target, Typing, Value, Values, splat
 
 WIDTH = 16
@@ -59,8 +60,8 @@ def if_less(typing: Typing, a: Kind, b: Kind, then: Kind, otherwise: Kind) -> In
 
 
 def _address(context: Target, builder: Builder, signature: Signature, values: Values) -> Value:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+    first = bounds.elements(context, builder, signature.args[0], values[0], values[1], WIDTH)
+    return builder.bitcast(first, _VECTOR.as_pointer())
 
 
 @intrinsic
