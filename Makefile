@@ -12,7 +12,7 @@ PYTEST_ARGS ?= --numprocesses auto --dist loadfile
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help setup tools demo test test-lowest test-all test-slow lint format vectors release-files constraints
+.PHONY: help setup tools demo test test-lowest test-all test-slow test-bounds lint format vectors release-files constraints
 .PHONY: check-wheel check-installs bench-demo bench-vectors
 
 help: ## List the targets
@@ -31,7 +31,11 @@ test-lowest: tools ## Run the quick tests on the lowest versions that pyproject.
 	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt --editable '.[dev,synth,dask]'
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 build/lowest/bin/python -m pytest -m 'not slow' $(PYTEST_ARGS)
 
-test-all: test test-slow ## Run the quick tests, and then the slow ones
+test-all: test test-slow test-bounds ## Run the quick tests, the slow ones, and the kernels' with their bounds checked
+
+KERNEL_TESTS := $(addprefix model/tests/test_,fixed_kernel.py fixed_kernel_paths.py float_detect.py window.py link_ldpc.py)
+test-bounds: $(READY)
+	DUOMAP_CHECK_BOUNDS=1 $(PYTEST) -m 'not slow' $(KERNEL_TESTS) $(PYTEST_ARGS)
 
 test-slow: $(READY) tools
 	@scripts/install/apt_install.sh octave octave-dev || echo "The tests of the MATLAB functions need them." >&2

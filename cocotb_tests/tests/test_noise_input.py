@@ -7,13 +7,13 @@ from duomap import Config
 from duomap.study.random_config import random_config
 from duomap.vectors.stimulus import corners, joined, mixed
 from duomap_cosim.regression import Regression
-from duomap_cosim.signoff.coverpoints import PLAN, Run, missed, plan
-from duomap_cosim.signoff.default_set import default_stimulus
-from duomap_cosim.signoff.lint import warnings
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.switching import measure
 from duomap_rtl.design import Design
+from scripts.signoff.coverpoints import PLAN, Run, missed, plan
+from scripts.signoff.default_set import default_stimulus
+from scripts.signoff.lint import warnings
 
 MODES = ("variance", "covariance")
 # Between them the units work singly, in turns and side by side.

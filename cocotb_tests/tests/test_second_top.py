@@ -10,9 +10,9 @@ import pytest
 from duomap import Config
 from duomap.cli import main
 from duomap.drawing.channels import Channel, gaussian, seeded
-from duomap_cosim.signoff.lint import warnings
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design
+from scripts.signoff.lint import warnings
 
 pytestmark = pytest.mark.slow
 SETTINGS = [

@@ -7,11 +7,11 @@ import pytest
 from duomap import Config
 from duomap.drawing.channels import seeded
 from duomap.fixed import constants
-from duomap_cosim.signoff import bounds, equivalence, faults, functional, lint, mutation, proofs, structural
-from duomap_cosim.signoff.coverpoints import PLAN, Run, missed, saturation
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design
 from duomap_rtl.scenarios import TOP_TESTS
+from scripts.signoff import bounds, equivalence, faults, functional, lint, mutation, proofs, structural
+from scripts.signoff.coverpoints import PLAN, Run, missed, saturation
 
 
 @pytest.fixture

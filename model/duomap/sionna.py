@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import arguments, channel
 from duomap.compiled import threads
 from duomap.config import Config
 from duomap.constellation import parse_order, symbol_bits
@@ -18,7 +17,8 @@ from duomap.errors import InputError
 from duomap.fixed.detect import detect_fixed
 from duomap.fixed.host import check_fits
 from duomap.floating.detect import detect
-from duomap.ranks import MAX_LAYERS
+from duomap.tones import arguments, channel
+from duomap.tones.ranks import MAX_LAYERS
 
 try:
     import sionna  # noqa: F401

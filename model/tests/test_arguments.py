@@ -7,9 +7,9 @@ import pytest
 from fxpmath import Fxp
 
 import duomap
-from duomap import arguments, channel
 from duomap.compiled.threads import CHUNK
 from duomap.drawing.channels import gaussian, seeded
+from duomap.tones import arguments, channel
 
 
 @pytest.fixture(params=["float", "fixed"])

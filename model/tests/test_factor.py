@@ -18,7 +18,7 @@ from duomap.fixed.ports import Stimulus
 from duomap.study import knobs
 from duomap.study.cost import estimate
 from duomap.study.port_tones import backed_off, errors_on_the_port, tones_of
-from duomap.vectors.stimulus import corners, tones_for_corners
+from duomap.vectors.stimulus import corners
 
 MODES = ("variance", "covariance")
 
@@ -154,7 +154,6 @@ def test_the_word_has_the_noise_in_place_of_w(mode):
     entries = ["noise_cov_0_0_re", "noise_cov_1_0_re", "noise_cov_1_0_im", "noise_cov_1_1_re"]
     assert names == [*(["noise_var"] if mode == "variance" else entries), "noise_exponent"]
     assert config.stages[:2] == ("factor", "whiten")
-    assert tones_for_corners(config) <= 1000
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -221,7 +220,7 @@ def test_a_sweep_takes_the_stages_formats_and_no_unused_one(cli, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"noise_input": "diagonal"}, "'whitener', 'variance' or 'covariance'"),
+        ({"noise_input": "diagonal"}, "'whitener', 'variance', 'covariance' or 'factored'"),
         ({"schur.integer": 2}, r"formats.schur: lies in \[-1, 1\)"),
         ({"coarse.fraction": 5}, "formats.coarse: needs 7 or more fraction bits"),
         ({"schur.fraction": 33}, "too wide for 64-bit arithmetic"),

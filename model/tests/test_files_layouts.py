@@ -271,8 +271,8 @@ def test_one_layer_with_every_role(saved, kind):
     np.testing.assert_array_equal(capture.noise_cov, [np.eye(3)] * 30)
     miso = read_capture(saved({"y": arrays["y"][:, :1], "h": physical[:, :1], "precoder": precoder}, kind))
     np.testing.assert_allclose(miso.channel, physical[:, :1] @ precoder)
-    with pytest.raises(InputError, match="prior has 12 bits, which no order has"):
-        read_capture(saved(arrays | {"prior": np.zeros((30, 12))}, kind))
+    with pytest.raises(InputError, match="prior has 14 bits, which no order has"):
+        read_capture(saved(arrays | {"prior": np.zeros((30, 14))}, kind))
     with pytest.raises(InputError, match=r"y has tone axes \(29,\)"):
         read_capture(saved(arrays | {"y": arrays["y"][1:]}), "first")
 

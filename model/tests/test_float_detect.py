@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import duomap
-from duomap import arguments
 from duomap.compiled import threads
 from duomap.constellation import ORDERS, axis_bits, labels, modulate
 from duomap.drawing.channels import gaussian, seeded
 from duomap.floating import slicer
 from duomap.floating.detect import METHODS
+from duomap.tones import arguments
 
 EXACT = ("slicer", "exhaustive")
 
@@ -272,7 +272,8 @@ def test_units_do_not_matter(method, unit):
 @pytest.mark.parametrize("prior", [None, 2])
 def test_metrics_past_double_precision_are_refused(method, name, prior):
     given = drawn(8, (4, 16)) | {"prior": prior}
-    given[name][3] *= 1e160
+    # MMSE's LLRs grow only in proportion to y.
+    given[name][3] *= 1e307 if (method, name) == ("mmse", "y") else 1e160
     with pytest.raises(duomap.InputError, match="y, h: tone 3 is too far above the noise"):
         duomap.detect(**given, method=method)
 

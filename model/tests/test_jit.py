@@ -73,3 +73,30 @@ def test_the_same_bits_on_a_baseline_processor_with_nowhere_to_cache_and_jit_dis
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(package / "__pycache__"))
     settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_DISABLE_JIT": "1"}
     assert run_elsewhere(PYTHONPATH=str(tmp_path), **settings, **nowhere)[:2] == ({None}, 0)
+
+
+OUT_OF_RANGE = """
+import numpy as np, pytest
+from numba import njit
+from duomap.compiled.simd import gather, integer_table, spread
+
+@njit
+def stored(place):
+    table = integer_table(4)
+    table[place] = spread(1)
+
+@njit
+def gathered(array, place):
+    gather(array, spread(place))
+
+stored(3), gathered(np.zeros(4), 3)
+for place in (-1, 4):
+    pytest.raises(IndexError, stored, place)
+    pytest.raises(IndexError, gathered, np.zeros(4), place)
+"""
+
+
+def test_an_index_out_of_range_is_an_error_when_bounds_are_checked():
+    subprocess.run(
+        [sys.executable, "-c", OUT_OF_RANGE], env=os.environ | {"DUOMAP_CHECK_BOUNDS": "1"}, check=True
+    )

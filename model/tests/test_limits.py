@@ -11,7 +11,7 @@ from duomap.files.text import read_text
 CONSTANTS = {
     "Elements of one array": "duomap.files.capture:MAX_ELEMENTS",
     "Antennas in a file": "duomap.files.axes:MAX_FILE_ANTENNAS",
-    "Tones in one call": "duomap.arguments:MAX_TONES",
+    "Tones in one call": "duomap.tones.arguments:MAX_TONES",
     "Config: a format's": "duomap.formats:MAX_WIDTH",
     "vectors, verify: tones": "duomap.vectors.manifest:MAX_TONES",
     "verify: bytes": "duomap_cosim.user_sources:MAX_BYTES",

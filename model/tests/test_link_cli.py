@@ -51,7 +51,7 @@ def test_a_run_finds_the_waterfall_and_writes_its_loss_rates_and_report(cli):
     for row in points():
         assert row["bler_low"] <= row["bler"] == row["block_errors"] / row["blocks"] <= row["bler_high"]
         assert row["ber_low"] <= row["ber"] <= row["ber_high"]
-    assert (OUT / "report.html").read_text().count("<img") == 2
+    assert (OUT / "report.html").read_text().count("<img") == 3
 
 
 @pytest.fixture

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from duomap import Config
-from duomap.config import PRESETS
+from duomap.config import EXACT_PRESETS, PRESETS
 from duomap.constellation import ORDERS
 from duomap.drawing.channels import seeded
 from duomap.fixed import kernel, pipeline
 from duomap.fixed.arithmetic import requantise
+from duomap.fixed.constants import exponent_bits
 from duomap.fixed.layout import ORDER_BITS, input_layout
 from duomap.vectors import corners as families
 from duomap.vectors.saturation import saturations
@@ -41,7 +42,8 @@ def test_every_port_field_reaches_both_ends(config):
         codes = getattr(stimulus, field.array)[:, *field.index]
         lowest = -(1 << field.width - 1) * field.signed
         assert (codes.min(), codes.max()) == (lowest, lowest + (1 << field.width) - 1), field.name
-    assert set(stimulus.exponent) == set(range(1 << config.exponent_bits))
+    if config.word_has_w:
+        assert set(stimulus.exponent) == set(range(1 << exponent_bits(config)))
 
 
 def test_illegal_order_codes_set_the_flag(config):
@@ -55,11 +57,14 @@ def test_every_reciprocal_entry_and_exponent_on_both_layers(config):
     entries = pipeline.trace(labelled(config, "table entries").stimulus, config)["gram"]["energy"]
     exponents = pipeline.trace(labelled(config, "reciprocal exponent").stimulus, config)["gram"]["energy"]
     size = 1 << config.table_bits
+    # The limit on strong tones keeps an energy out of the highest octaves.
+    reached = config.formats.energy.width - 2 * bool(config.noise_size)
     for layer in range(2):
         assert set(np.floor(np.frexp(entries[:, layer])[0] * 2 * size) - size) == set(range(size))
-        assert set(np.frexp(exponents[:, layer])[1]) >= set(range(1, config.formats.energy.width + 1))
+        assert set(np.frexp(exponents[:, layer])[1]) >= set(range(1, reached + 1))
 
 
+@pytest.mark.parametrize("config", EXACT_PRESETS, indirect=True)
 def test_z_meets_every_threshold_and_the_code_below_it(config):
     batch, formats = labelled(config, "tie at threshold"), config.formats
     trace, met = pipeline.trace(batch.stimulus, config), set()
@@ -74,6 +79,16 @@ def test_z_meets_every_threshold_and_the_code_below_it(config):
     assert met == {(b, p, n, s) for b in orders for p in range(2) for n in range(1 << b - 1) for s in (-1, 0)}
 
 
+@pytest.mark.parametrize("config", ["nr256_carrier", "wifi4096"], indirect=True)
+def test_without_priors_every_level_is_sliced_to(config):
+    stimulus = corners(config).stimulus
+    index = pipeline.trace(stimulus[(stimulus.order == config.axis_bits - 1).all(1)], config)["slicer"][
+        "index"
+    ]
+    for which, axis in product(range(2), range(2)):
+        assert set(index[:, which, ..., axis].ravel()) == set(range(1 << config.axis_bits))
+
+
 def test_the_max_tree_ties(config):
     for text in ("zero channel", "tie in the max tree", "h1 = 0"):
         stimulus = labelled(config, text).stimulus[:1]
@@ -82,6 +97,7 @@ def test_the_max_tree_ties(config):
     assert not kernel.run(labelled(config, "zero channel").stimulus[:1], config).llr.any()
 
 
+@pytest.mark.parametrize("config", EXACT_PRESETS, indirect=True)
 def test_each_level_empties_all_the_others(config):
     index = pipeline.trace(labelled(config, "sure of one level").stimulus, config)["slicer"]["index"]
     for which, axis in product(range(2), range(2)):
@@ -92,8 +108,10 @@ def test_each_level_empties_all_the_others(config):
 def test_the_last_bit_of_each_whitened_sum_counts(config):
     stimulus, formats = labelled(config, "edges of their rounding").stimulus, config.formats
     vectors = np.concatenate([stimulus.y[:, None], stimulus.h], axis=1) @ [1, 1j]
-    sums = np.einsum("nrc,nvc->nvr", stimulus.w @ [1, 1j], vectors).view(float).astype(np.int64)
-    drop = formats.y.frac + config.whitener.frac - stimulus.exponent[0] - formats.white.frac
+    first = pipeline.trace(stimulus, config)[config.stages[0]]
+    w, exponent = first.get("w", stimulus.w), first.get("exponent", stimulus.exponent)
+    sums = np.einsum("nrc,nvc->nvr", w @ [1, 1j], vectors).view(float).astype(np.int64)
+    drop = formats.y.frac + config.whitener.frac - exponent[:, None, None] - formats.white.frac
     for change in (1, -1):
         moves = requantise(sums + change, drop, formats.white)[0] != requantise(sums, drop, formats.white)[0]
         assert moves.any(axis=0).all()

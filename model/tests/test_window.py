@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap import arguments as checked
 from duomap.constellation import modulate, symbol_bits
 from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.drawing.scenarios import MAX_RMS, served
@@ -15,6 +14,7 @@ from duomap.floating import slicer
 from duomap.floating.window import Window
 from duomap.link.information import Draw
 from duomap.study.samples import Sample
+from duomap.tones import arguments as checked
 from duomap.vectors.stimulus import corners, joined, mixed
 
 CONFIG = duomap.Config.load("nr256").replace({"window": 8})

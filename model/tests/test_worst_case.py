@@ -19,9 +19,9 @@ def arguments(worst):
     return tone | {name: np.array(tone[name]) @ [1, 1j] for name in ("y", "h", "noise_cov") if name in tone}
 
 
-# Two million random tones of lte64's hardest scenario give 1.2, and 25 rounds of plain selection these.
+# Two million random tones of lte64's hardest scenario give only 1.2.
 @pytest.mark.slow
-@pytest.mark.parametrize(("preset", "least"), [("lte64", 1.32), ("nr256", 1.28)])
+@pytest.mark.parametrize(("preset", "least"), [("lte64", 2.5), ("nr256", 2.7)])
 def test_the_public_calls_give_the_error_on_a_served_tone_without_the_flag(preset, least):
     config = duomap.Config.load(preset)
     worst = find_worst(config)

@@ -142,9 +142,9 @@ def test_a_preset_on_its_corners(build, preset, noise_input):
 def test_a_random_config(build, seed):
     config = random_config(seed, noise_input=NOISE_INPUTS[seed % len(NOISE_INPUTS)])
     if seed % 3:  # without the clip, every error in a best metric shows
-        config = config.replace(
-            {"llr.width": config.formats.metric.width, "llr.frac": config.formats.metric.frac}
-        )
+        metric = config.formats.metric
+        wide = {"llr.width": metric.width, "llr.frac": metric.frac}
+        config = config if config.is_windowed else config.replace(wide)
     program = build(config)
     check_words(program, ordinary_and_raw(config, 100))
     check_tones(program)
@@ -196,12 +196,11 @@ def test_it_is_valid_cpp_and_has_no_state(tmp_path, require, noise_input):
     )
     listing = subprocess.check_output(["nm", "-P", *tmp_path.glob("*.o")], text=True)
     symbols = [line.split()[:2] for line in listing.splitlines() if not line.endswith(":")]
-    assert sorted(name.lstrip("_") for name, kind in symbols if kind in "TBbDdC") == [
-        "duomap_model",
-        "duomap_pack",
-        "duomap_pack_at_gain",
-        "duomap_unpack",
-    ]
+    calls = {"model", "pack", "pack_at_gain", "unpack"}
+    if noise_input == "factored":
+        calls |= {"factor", "pack_covariance", "set_noise_word"}
+    defined = {name.lstrip("_") for name, kind in symbols if kind in "TBbDdC"}
+    assert defined == {f"duomap_{call}" for call in calls}
     assert [name for name, _ in symbols if "alloc" in name] == []
 
 

@@ -134,6 +134,7 @@ def test_the_bench_is_verilog_2005(exported):
         "finish",
         "fopen",
         "fscanf",
+        "random",
         "signed",
         "time",
         "value",

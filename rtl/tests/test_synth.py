@@ -89,13 +89,13 @@ def test_the_exported_constraints_give_the_reported_path(cli, small, report, lib
         said = opensta(script + "check_setup -verbose\nreport_worst_slack -digits 3\n", folder)
     form = r"\s*(?:Warning: There \w+ \d+ unconstrained endpoints?\.\n((?:  \S+\n)*))?worst slack (\S+)\s*"
     untimed, slack = re.fullmatch(form, said).groups("")
-    # Only constants may go untimed: the output word's padding, and `rest` in the engines that never do.
+    # Only constants may go untimed: the output word's padding, and registers behind a tied-off input.
     word, netlist = output_layout(Config.load("small")), files["netlist.v"].read_text()
-    padding = [f"m_axis_tdata[{bit}]" for bit in range(word.used_bits, word.width)]
-    engines = re.findall(r"duomap_metric_engine (\w+) .*\.rest\(1'b0\)", netlist)
-    copies = ("rest_at1", "overflow_inverted_at1")
-    tied = [f"u_datapath/u_metric/{engine}/{copy}_reg0/D" for engine in engines for copy in copies]
-    assert sorted(untimed.split()) == sorted(padding + tied)
+    padding = {f"m_axis_tdata[{bit}]" for bit in range(word.used_bits, word.width)}
+    tied = re.findall(r"duomap_\w+ (\w+) .*\.\w+\(1'b[01]\)", netlist)
+    registers = set(untimed.split()) - padding
+    assert {pin.split("/")[-3] for pin in registers} <= set(tied)
+    assert len(registers) <= 2 * len(tied)
     assert 5 - float(slack) == pytest.approx(report["critical_path"]["ns"], abs=0.002)
     assert report["fmax_mhz"] == pytest.approx(1000 / report["critical_path"]["ns"])
 

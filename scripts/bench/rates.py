@@ -18,11 +18,11 @@ import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
 import duomap
-from duomap import arguments
-from duomap.channel import whitened
 from duomap.compiled import threads
 from duomap.fixed import host
 from duomap.floating import kernel
+from duomap.tones import arguments
+from duomap.tones.channel import whitened
 from duomap_rtl.tables import markdown
 from scripts.bench.timing import (
     DETECTORS,

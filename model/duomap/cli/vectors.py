@@ -73,11 +73,11 @@ def command(
     reading: FileOptions = NO_FILE_OPTIONS,
 ) -> Outcome:
     """Write golden vectors: input words and the expected output words, for `$readmemh`."""
-    from duomap import arguments
     from duomap.cli.user_tones import user_tones
     from duomap.config import FactorTop
     from duomap.files.misfit import warn_of_misfit
     from duomap.fixed import host
+    from duomap.tones import arguments
     from duomap.vectors.captured import captured
     from duomap.vectors.manifest import MAX_TONES
     from duomap.vectors.stimulus import given, mixed

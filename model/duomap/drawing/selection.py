@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from duomap import arguments
 from duomap.config import Config
 from duomap.constellation import layer_orders, parse_orders
 from duomap.drawing.channels import Channel, Recording, parse_prior
@@ -18,7 +17,7 @@ from duomap.errors import InputError, InputWarning
 from duomap.files.capture import Capture
 from duomap.fixed.host import check_priors, gain_at
 from duomap.settings import MAX_BACKOFF_DB
-from duomap.tones import Tones
+from duomap.tones import Tones, arguments
 
 MAX_SCENARIOS = 10_000
 _SNR_LIMIT = 150.0

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import arguments, channel
 from duomap.errors import InputError, InputWarning
 from duomap.files import advice, roles
 from duomap.files.arrays import ArrayFile, open_arrays
@@ -25,6 +24,7 @@ from duomap.files.grid import RESOURCE_BLOCK, Grid
 from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, parse_axes
 from duomap.files.readings import attempt
 from duomap.files.residual import Fit, every_order, sample
+from duomap.tones import arguments, channel
 
 MAX_ELEMENTS = 1 << 26
 _MAX_RIVALS = 24

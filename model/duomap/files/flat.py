@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import arguments
 from duomap.errors import InputError
 from duomap.files.axes import Reading
+from duomap.tones import arguments
 
 Arrays = dict[str, NDArray[Any]]
 

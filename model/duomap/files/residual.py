@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import channel
 from duomap.constellation import ORDERS, axis_bits, levels, scale
+from duomap.tones import channel
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]

@@ -8,12 +8,11 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from duomap import arguments, ranks
 from duomap.compiled import threads
 from duomap.config import DEFAULT_PRESET, PRESETS, Config
 from duomap.constellation import axis_bits
 from duomap.fixed import host, kernel
-from duomap.tones import Tones
+from duomap.tones import Tones, arguments, ranks
 
 METHODS = ("slicer", "pairs")
 _preset = cache(Config.load)

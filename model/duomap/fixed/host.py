@@ -6,8 +6,6 @@ from numbers import Real as RealNumber
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import channel
-from duomap.arguments import check_shapes
 from duomap.compiled.jit import operand
 from duomap.config import Config
 from duomap.constellation import BPSK, Y_OVER_COLUMN, axis_bits, symbol_bits
@@ -23,7 +21,8 @@ from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.fixed.ports import Stimulus
 from duomap.formats import Format
-from duomap.tones import Tones
+from duomap.tones import Tones, channel
+from duomap.tones.arguments import check_shapes
 
 Real = NDArray[np.float64]
 
@@ -137,17 +136,17 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
         inside = _inside(y, octaves, formats.y), _inside(h, octaves, formats.h)
         clipped = ((inside[0] != y) | (inside[1] != h)).any(axis=(1, 2, 3))
         y, h = inside
-    y, h = (_put_noise if config.noise_size else _put_whitener)(stimulus, y, h, tones, config)
+    gains = (_put_noise if config.noise_size else _put_whitener)(stimulus, y, h, tones, config)
     stimulus.overflow[clipped] = 1
-    stimulus.y[:, :antennas] = _codes(y[:, 0], formats.y)
-    stimulus.h[:, :, :antennas] = _codes(h, formats.h)
+    stimulus.y[:, :antennas] = _codes(y, formats.y, gains[:, None, :, None])[:, 0]
+    stimulus.h[:, :, :antennas] = _codes(h, formats.h, gains[:, None, :, None])
     for layer, prior in enumerate(np.split(tones.prior, [symbol_bits(tones.orders[0])], axis=1)):
         stimulus.prior[:, layer, : prior.shape[1]] = _codes(prior, formats.prior)
     return pipeline.factored(stimulus, config)
 
 
-def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> tuple[Real, Real]:
-    """Writes W, its exponent and the flag, and returns y and h after their gains."""
+def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> Codes:
+    """Writes W, its exponent and the flag, and returns each antenna's gain on y and h, in octaves."""
     formats, antennas, (mantissa, fixed) = config.formats, y.shape[2], _split(tones.gain)
     w = _parts(_whitening(tones)) * (1 / mantissa)
     column_gains = _gains(w, config.whitener)
@@ -171,14 +170,14 @@ def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Co
     uneven = tones.noise_cov is not None and _is_too_uneven(
         tones.noise_cov * (mantissa * mantissa), w, own, config
     )
-    w = _scaled(w, w_gain + own + np.minimum(exponent, 0)[:, None])
-    stimulus.w[:, :antennas, :antennas] = _codes(w, config.whitener)
+    powers = w_gain + own + np.minimum(exponent, 0)[:, None]
+    stimulus.w[:, :antennas, :antennas] = _codes(w, config.whitener, powers[:, None, :, None])
     stimulus.exponent[:], stimulus.overflow[:] = np.maximum(exponent, 0), (exponent < wanted) | uneven
-    return y, h
+    return gain - own
 
 
-def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> tuple[Real, Real]:
-    """Writes the noise, its exponent and the flag, and returns y and h after their gains.
+def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> Codes:
+    """Writes the noise, its exponent and the flag, and returns each antenna's gain on y and h, in octaves.
 
     The noise fills its port. So do y and h, unless the noise would then exceed y's full scale.
     An antenna that the tones lack gets the noise of the first.
@@ -202,10 +201,10 @@ def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Confi
 
     mean = np.tril(noise + (noise.conj().swapaxes(1, 2) - noise) * 0.5)
     powers = (normalising - own)[:, :, None] + (normalising - own)[:, None]
-    stimulus.noise[:, :given, :given] = _codes(np.ldexp(_parts(mean), powers[..., None]), formats.noise)
+    stimulus.noise[:, :given, :given] = _codes(_parts(mean), formats.noise, powers[..., None])
     for antenna in range(given, config.noise_size):
         stimulus.noise[:, antenna, antenna] = stimulus.noise[:, 0, 0]
-    return _scaled(y, gain - own), _scaled(h, gain - own)
+    return gain - own
 
 
 def _is_too_uneven(noise: NDArray[np.complex128], w: Real, own: Codes, config: Config) -> NDArray[np.bool_]:
@@ -293,8 +292,11 @@ def _scaled(values: Real, powers: Codes) -> Real:
     return np.ldexp(values, powers[:, None, :, None])
 
 
-def _codes(values: Real, form: Format) -> Codes:
+def _codes(values: Real, form: Format, powers: Codes | int = 0) -> Codes:
+    """Of values * 2**powers. Scaled to steps at once, a tiny one keeps its sign for a floor."""
     if values.size == 0:
         return np.zeros(values.shape, dtype=np.int64)
-    inside = np.clip(values, form.min_value, form.max_value)
-    return np.asarray(form.fxp(inside).val, dtype=np.int64)
+    whole = form.model_copy(update={"frac": 0})
+    with np.errstate(over="ignore"):
+        steps = np.clip(np.ldexp(values, powers + form.frac), whole.min_value, whole.max_value)
+    return np.asarray(whole.fxp(steps).val, dtype=np.int64)

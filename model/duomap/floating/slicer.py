@@ -9,9 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import channel
 from duomap.constellation import axis_bits, labels, levels, scale, searched_bits
-from duomap.tones import Tones
+from duomap.tones import Tones, channel
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.arguments import choice
 from duomap.config import Config
 from duomap.constellation import symbol_bits
 from duomap.drawing.channels import Channel, Complex, Fading, Real, gaussian, seeded
@@ -18,6 +17,7 @@ from duomap.fixed.host import check_noise, check_priors, gain_at
 from duomap.link.codec import TURBO, Bits, CheckedCodec, CodecSource, codec_name
 from duomap.link.detectors import extrinsic
 from duomap.tones import Tones
+from duomap.tones.arguments import choice
 
 INTERLEAVERS = ("random", "nr")
 MAX_ITERATIONS = 16

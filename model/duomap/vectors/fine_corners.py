@@ -9,6 +9,7 @@ from duomap.config import Config
 from duomap.constellation import labels
 from duomap.fixed import pipeline, stages
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow
+from duomap.fixed.ports import Stimulus
 from duomap.vectors.batch import Batch, joined
 from duomap.vectors.corners import ordinary, with_energies
 
@@ -20,17 +21,9 @@ _WORK, _OCTAVES, _TRIES = 1 << 23, 14, 64
 def rounding_edges(config: Config, rng: Generator) -> Batch:
     """Each sum of `whiten` on an edge of its rounding, or one code below it, so that its last bit counts."""
     formats, antennas, count = config.formats, config.antennas, 8
-    stimulus = ordinary(config, rng, count, config.axis_bits)
-    if config.noise_size:
-        found = pipeline.trace(stimulus, config)[config.stages[0]]
-        w, exponent = found.get("w", stimulus.w), found["exponent"]
-    else:
-        # The highest exponent drops the fewest bits. Odd mantissas let a sum reach every code.
-        w, exponent, top = stimulus.w, stimulus.exponent, (1 << config.exponent_bits) - 1
-        size = np.maximum(w[:, 0, 0, 0] >> (top - exponent), 2)[:, None, None, None]
-        w[:] = rng.integers(-size, size, w.shape) * np.tri(antennas, dtype=np.int64)[..., None] >> 1
-        w[:, range(antennas), range(antennas)] = (size[..., 0] - 1 | 1) * [1, 0]
-        exponent[:] = top
+    stimulus = (_odd_whiteners if config.word_has_w else _odd_roots)(config, rng, count)
+    found = pipeline.trace(stimulus, config)[config.stages[0]]
+    w, exponent = found.get("w", stimulus.w), found.get("exponent", stimulus.exponent)
     vectors = (stimulus.y, formats.y), (stimulus.h[:, 0], formats.h), (stimulus.h[:, 1], formats.h)
     for (codes, form), row, part in product(vectors, range(antennas), range(2)):
         drop = np.clip(form.frac + config.whitener.frac - exponent - formats.white.frac, 0, 62)[:, None]
@@ -42,6 +35,28 @@ def rounding_edges(config: Config, rng: Generator) -> Batch:
         gaps = np.where(np.arange(count)[:, None] % 2, ~above, above) & (1 << drop) - 1
         codes[:, row, part] += nudges[np.arange(count), gaps.argmin(1)]
     return Batch.of(stimulus, "corner: whitened sums on the edges of their rounding")
+
+
+def _odd_whiteners(config: Config, rng: Generator, count: int) -> Stimulus:
+    """Ordinary tones whose W has an odd diagonal, which lets a sum reach every code."""
+    stimulus, antennas = ordinary(config, rng, count, config.axis_bits), config.antennas
+    w, exponent = stimulus.w, stimulus.exponent
+    # The highest exponent drops the fewest bits, but `limit` would lower it.
+    top = exponent if config.noise_size else (1 << config.exponent_bits) - 1
+    size = np.maximum(w[:, 0, 0, 0] >> (top - exponent), 2)[:, None, None, None]
+    w[:] = rng.integers(-size, size, w.shape) * np.tri(antennas, dtype=np.int64)[..., None] >> 1
+    w[:, range(antennas), range(antennas)] = (size[..., 0] - 1 | 1) * [1, 0]
+    exponent[:] = top
+    return stimulus
+
+
+def _odd_roots(config: Config, rng: Generator, count: int) -> Stimulus:
+    """The same, where `factor` makes W."""
+    stimulus = ordinary(config, rng, 8 * count, config.axis_bits)
+    less = rng.integers(0, config.formats.noise.max_code // 2 + 1, (len(stimulus), 1, 1, 1))
+    stimulus.noise[:] -= less * (stimulus.noise > 0)
+    odd = np.diagonal(pipeline.trace(stimulus, config)["factor"]["w"][..., 0], axis1=1, axis2=2) & 1
+    return stimulus[np.argsort(-odd.sum(1), kind="stable")[:count]]
 
 
 def deciding_pairs(config: Config, rng: Generator) -> Batch:

@@ -15,7 +15,7 @@ from duomap.fixed import pipeline
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS
 from duomap.vectors.batch import Batch, joined
-from duomap.vectors.corners import raw_bits
+from duomap.vectors.corners import raw_bits, scaled_bits
 from duomap.vectors.whitened import from_whitened
 
 # Few enough that the pipeline takes them in one chunk, so that the probe's rows are these tones.
@@ -54,7 +54,7 @@ def saturating(config: Config, rng: np.random.Generator) -> Batch:
     words = raw_bits(config, rng, 2 * _POOL)
     words.order[:], words.overflow[:], words.noise_overflow[:] = words.order % config.axis_bits, 0, 0
     extremes = [_extremes(config, rng, bits) for bits in sorted({1, config.axis_bits})]
-    pool = Stimulus.concatenate([*extremes, words])
+    pool = Stimulus.concatenate([*extremes, words, scaled_bits(config, rng, 2 * _POOL)])
     hits = saturations(pool, config)
     flags = np.sum([hit for (name, _), hit in hits.items() if not POINTS[name].harmless], axis=0)
     parts = []

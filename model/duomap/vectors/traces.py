@@ -25,7 +25,7 @@ def signal_formats(config: Config) -> dict[str, dict[str, Signal]]:
         form = config.formats[name]
         return Signal(form.width, form.signed, form.frac)
 
-    move = config.formats.threshold
+    move, z = config.formats.threshold, {"z": point("z")} if config.priors else {}
     stages = {
         "factor": {"w": point("weight"), "exponent": Signal(8, True, 0)},
         "limit": {"exponent": Signal(8, True, 0)},
@@ -40,7 +40,7 @@ def signal_formats(config: Config) -> dict[str, dict[str, Signal]]:
         "reciprocal": {"reciprocal": point("reciprocal"), "exponent": Signal(8, True, 0)},
         # A nominal threshold below 1, plus or minus a move.
         "boundary": {"thresholds": Signal(max(move.width, move.frac) + 2, True, move.frac)},
-        "slicer": {"z": point("z"), "index": Signal(config.axis_bits, False, 0)},
+        "slicer": {**z, "index": Signal(config.axis_bits, False, 0)},
         "metric": {"eta": point("metric")},
         "maxtree": {"llr": point("llr")},
     }

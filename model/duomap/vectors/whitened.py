@@ -4,12 +4,13 @@ It uses only integers and operations that IEEE 754 defines exactly, so every mac
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
-from duomap.fixed import constants
+from duomap.fixed import constants, pipeline
 from duomap.fixed.arithmetic import Codes, requantise
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.fixed.ports import Stimulus
@@ -34,6 +35,8 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
     Values on the grid of `white` are met exactly while they fit the ports. `factor` limits the strongest.
     """
     formats, stimulus = config.formats, Stimulus.zeros(config, len(y))
+    if not config.word_has_w:
+        y, h = y / _noise_mantissa(config), h / _noise_mantissa(config)
     peak = np.maximum(
         np.abs(y).max(axis=(1, 2)) / formats.y.max_value,
         np.abs(h).max(axis=(1, 2, 3)) / formats.h.max_value,
@@ -59,11 +62,21 @@ def _put_whitener(stimulus: Stimulus, wanted: Codes, config: Config) -> Codes:
 
 
 def _put_noise(stimulus: Stimulus, wanted: Codes, config: Config) -> Codes:
-    """The same through `factor`. The largest mantissa is so near 1 that the presets' W is exact."""
+    """The same through `factor`, whose W is that times `_noise_mantissa`."""
     diagonal, lowest = range(config.noise_size), constants.exponent_range(config)[0]
     stimulus.noise[:, diagonal, diagonal, 0] = config.formats.noise.max_code
     stimulus.noise_exponent[:] = np.clip(wanted - lowest, 0, (1 << NOISE_EXPONENT_BITS) - 1)
     return stimulus.noise_exponent + lowest
+
+
+@cache
+def _noise_mantissa(config: Config) -> float:
+    """Near 1, and exactly so where the formats of `factor` are fine."""
+    stimulus = Stimulus.zeros(config, 1)
+    power = _put_noise(stimulus, np.zeros(1, np.int64), config)
+    found = pipeline.trace(stimulus, config)["factor"]
+    shift = found["exponent"][0] - power[0] - config.whitener.frac
+    return math.ldexp(found["w"][0, 0, 0, 0], int(shift)) or 1.0
 
 
 def column_with_energy(config: Config, energy: float, bits: int) -> Real:

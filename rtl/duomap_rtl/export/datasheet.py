@@ -6,7 +6,6 @@ from itertools import count, pairwise, product
 
 import numpy as np
 
-from duomap.channel import factor
 from duomap.config import Config
 from duomap.constellation import ORDERS
 from duomap.drawing.channels import KRONECKER, Channel, draw_tones, seeded
@@ -19,6 +18,7 @@ from duomap.link.information import Draw
 from duomap.study import cost
 from duomap.study.samples import Sample
 from duomap.tones import Tones
+from duomap.tones.channel import factor
 from duomap_rtl.design import Design
 from duomap_rtl.export.worked import WorkedTone
 from duomap_rtl.tables import markdown, order_name

@@ -5,14 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from duomap import channel
 from duomap.config import Config
 from duomap.constellation import symbol_bits
 from duomap.fixed import host, pipeline
 from duomap.fixed.layout import Field, input_layout, output_layout
 from duomap.fixed.ports import Response, Stimulus
 from duomap.floating.detect import detect_tones
-from duomap.tones import Tones
+from duomap.tones import Tones, channel
 from duomap.vectors.words import pack, to_hex
 
 

@@ -6,15 +6,14 @@ goes by its own priors, and its LLRs never depend on the other tones.
 
 import numpy as np
 
-from duomap import channel
-from duomap.arguments import check_shapes
 from duomap.compiled.jit import kernel, operand
 from duomap.constellation import axis_bits
 from duomap.floating.kernel import with_priors, without_priors
 from duomap.floating.kernel.triangle import AXIS, Received
 from duomap.floating.slicer import Indices, Real
 from duomap.floating.window import WHOLE, Window
-from duomap.tones import Tones
+from duomap.tones import Tones, channel
+from duomap.tones.arguments import check_shapes
 
 
 def run(tones: Tones, llr: Real, tlord: bool = False, window: Window = WHOLE) -> None:

@@ -136,7 +136,7 @@ def _sections(result: Result) -> Iterator[Section]:
         "Saturation",
         "As configured: the share of each stage's values that saturate, harmless saturation included.",
         table=[
-            name | {stage: row[f"saturation_{stage}"] for stage in job.config.stages}
+            name | {stage: row[f"saturation_{stage}"] for stage in job.config.joined.stages}
             for name, row in zip(names, baseline, strict=True)
         ],
     )

@@ -13,7 +13,7 @@
 
 #include "{{ prefix }}_model.h"
 
-#define FAIL(...) mexErrMsgIdAndTxt("{{ prefix }}:input", __VA_ARGS__)
+#define {{ PREFIX }}_FAIL(...) mexErrMsgIdAndTxt("{{ prefix }}:input", __VA_ARGS__)
 
 enum { SLOTS = {{ PREFIX }}_MAX_LLRS / 2 };
 
@@ -21,7 +21,7 @@ static size_t columns_of(const mxArray *array, mxClassID kind, size_t rows)
 {
     if (mxGetClassID(array) != kind || mxIsSparse(array) || mxIsComplex(array) || mxGetNumberOfDimensions(array) != 2 ||
         mxGetM(array) != rows)
-        FAIL("expected a full, real matrix of %s with %d rows", kind == mxDOUBLE_CLASS ? "double" : "uint8", (int)rows);
+        {{ PREFIX }}_FAIL("expected a full, real matrix of %s with %d rows", kind == mxDOUBLE_CLASS ? "double" : "uint8", (int)rows);
     return mxGetN(array);
 }
 
@@ -57,9 +57,9 @@ static const double *read_tone(const double *from, {{ prefix }}_tone *tone)
 
 static mxArray *pack(const mxArray *tones, const mxArray *settings)
 {
-    if (columns_of(settings, mxDOUBLE_CLASS, 1) != 3) FAIL("expected three settings");
+    if (columns_of(settings, mxDOUBLE_CLASS, 1) != 3) {{ PREFIX }}_FAIL("expected three settings");
     const double *setting = (const double *)mxGetData(settings), gain = setting[2];
-    if (!(setting[0] >= 2 && setting[0] <= {{ PREFIX }}_ANTENNAS)) FAIL("expected 2 to %d antennas", {{ PREFIX }}_ANTENNAS);
+    if (!(setting[0] >= 2 && setting[0] <= {{ PREFIX }}_ANTENNAS)) {{ PREFIX }}_FAIL("expected 2 to %d antennas", {{ PREFIX }}_ANTENNAS);
     {{ prefix }}_tone tone;
     memset(&tone, 0, sizeof tone);
     tone.antennas = (int)setting[0];
@@ -71,7 +71,7 @@ static mxArray *pack(const mxArray *tones, const mxArray *settings)
         uint8_t *word = (uint8_t *)mxGetData(words) + n * {{ PREFIX }}_IN_BYTES;
         from = read_tone(from, &tone);
         const char *fault = gain == 0 ? {{ prefix }}_pack(&tone, word) : {{ prefix }}_pack_at_gain(&tone, gain, word);
-        if (fault) FAIL("tone %.0f: %s", (double)n + 1, fault);
+        if (fault) {{ PREFIX }}_FAIL("tone %.0f: %s", (double)n + 1, fault);
     }
     return words;
 }
@@ -114,5 +114,5 @@ void mexFunction(int wanted, mxArray *results[], int given, const mxArray *argum
     else if (!strcmp(job, "unpack") && given == 2 && wanted == 2)
         unpack(arguments[1], results);
     else
-        FAIL("call {{ prefix }}_detect or {{ prefix }}_model, and not this file");
+        {{ PREFIX }}_FAIL("call {{ prefix }}_detect or {{ prefix }}_model, and not this file");
 }

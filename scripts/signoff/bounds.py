@@ -7,8 +7,8 @@ from duomap.fixed import pipeline, stages
 from duomap.fixed.arithmetic import Fixed, Narrow
 from duomap.fixed.ports import Stimulus
 from duomap.formats import Format
-from duomap_cosim.signoff.report import Report
 from duomap_rtl.tables import markdown
+from scripts.signoff.report import Report
 
 
 def _rounding_error(form: Format) -> float:

@@ -8,9 +8,9 @@ import sys
 from collections.abc import Callable
 
 from duomap.config import Config
-from duomap_cosim.signoff import bounds, functional, lint, mutation, proofs, structural
-from duomap_cosim.signoff.report import Report
 from scripts.pages import publish
+from scripts.signoff import bounds, functional, lint, mutation, proofs, structural
+from scripts.signoff.report import Report
 
 CHECKS: dict[str, Callable[[], Report]] = {
     "lint": lint.report,

@@ -12,10 +12,6 @@ from duomap.drawing.channels import seeded
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression
-from duomap_cosim.signoff import equivalence
-from duomap_cosim.signoff.default_set import SEED, default_set
-from duomap_cosim.signoff.faults import LOST_RESET, SELECTOR, Fault, draw, every_site, selectable
-from duomap_cosim.signoff.report import Report
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.tools import in_parallel
@@ -23,6 +19,10 @@ from duomap_cosim.top import TopBench
 from duomap_rtl.design import SHARED, Design, stage_of
 from duomap_rtl.scenarios import Pace, Scenario, answered, restarts, scenarios, top_tests
 from duomap_rtl.tables import markdown
+from scripts.signoff import equivalence
+from scripts.signoff.default_set import SEED, default_set
+from scripts.signoff.faults import LOST_RESET, SELECTOR, Fault, draw, every_site, selectable
+from scripts.signoff.report import Report
 
 # Of the faults that are not equivalent.
 TARGET = 0.98

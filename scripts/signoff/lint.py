@@ -7,9 +7,9 @@ from pathlib import Path
 
 from duomap.config import PRESETS, Config
 from duomap_cosim import tools
-from duomap_cosim.signoff.report import Report
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design
+from scripts.signoff.report import Report
 
 
 def warnings(design: Design, sources: Sources) -> list[str]:

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import channel
 from duomap.compiled.threads import CHUNK
 from duomap.constellation import BPSK, ORDERS, layer_orders, symbol_bits
 from duomap.errors import InputError
-from duomap.modes import Convention, Mode, split, without_bpsk
-from duomap.ranks import MAX_LAYERS, Layers
-from duomap.tones import Tones
+from duomap.tones import Tones, channel
+from duomap.tones.modes import Convention, Mode, split, without_bpsk
+from duomap.tones.ranks import MAX_LAYERS, Layers
 
 OUTPUTS = ("posterior", "extrinsic")
 SIGNS = ("p1/p0", "p0/p1")

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from duomap_cosim.signoff.faults import Fault
 from duomap_rtl.design import Design
 from duomap_rtl.synth.tools import scratch, yosys
+from scripts.signoff.faults import Fault
 
 # Registers are paired by name, and all other inner wires lose theirs. Identical logic then merges.
 _LOAD = """

@@ -5,11 +5,11 @@ from collections import Counter
 from pathlib import Path
 
 from duomap.config import Config
-from duomap_cosim.signoff.default_set import after_top_tests
-from duomap_cosim.signoff.report import Report
 from duomap_cosim.simulation import Options
 from duomap_rtl.design import SHARED, stage_of
 from duomap_rtl.tables import markdown
+from scripts.signoff.default_set import after_top_tests
+from scripts.signoff.report import Report
 
 TARGETS = {"line": 0.98, "toggle": 0.90}
 _OPTIONS = Options(flags=("--coverage-line", "--coverage-toggle", "--coverage-max-width", "4096"))

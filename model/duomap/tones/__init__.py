@@ -1,4 +1,7 @@
-"""A flat batch of tones that has passed the input checks."""
+"""A flat batch of tones that has passed the input checks.
+
+The modules of this package make such batches from a caller's arrays, for any of the detectors.
+"""
 
 from dataclasses import dataclass
 

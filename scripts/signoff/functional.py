@@ -5,11 +5,11 @@ from pathlib import Path
 
 from duomap.config import Config
 from duomap.fixed.ranges import minimum_bits
-from duomap_cosim.signoff.coverpoints import Run, missed, plan, saturation
-from duomap_cosim.signoff.default_set import after_top_tests, default_stimulus
-from duomap_cosim.signoff.report import Report
 from duomap_cosim.simulation import RECORD, Options
 from duomap_rtl.tables import markdown
+from scripts.signoff.coverpoints import Run, missed, plan, saturation
+from scripts.signoff.default_set import after_top_tests, default_stimulus
+from scripts.signoff.report import Report
 
 _FEWER_BITS = 3
 

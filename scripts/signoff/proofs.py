@@ -15,7 +15,6 @@ from duomap.config import Config
 from duomap.constellation import labels
 from duomap.formats import Format, Rounding, Signed, Unsigned
 from duomap.schedule import Schedule
-from duomap_cosim.signoff.report import Report
 from duomap_cosim.tools import in_parallel
 from duomap_rtl.design import Design
 from duomap_rtl.kit.convert import to_verilog
@@ -25,6 +24,7 @@ from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.maxtree import largest, maxtree
 from duomap_rtl.synth.tools import scratch, yosys
 from duomap_rtl.tables import markdown
+from scripts.signoff.report import Report
 
 _TEMPLATES = Environment(loader=PackageLoader(__package__), undefined=StrictUndefined, trim_blocks=True)
 _SCRIPT = """

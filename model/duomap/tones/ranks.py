@@ -14,10 +14,9 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap import channel
 from duomap.compiled.jit import kernel
 from duomap.constellation import ORDERS, soft_symbols, symbol_bits
-from duomap.tones import Tones
+from duomap.tones import Tones, channel
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
