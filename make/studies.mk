@@ -1,16 +1,23 @@
-.PHONY: accuracy calibrate hardware link-loss link-formats link-curves link-speed link-peer
+.PHONY: accuracy calibrate hardware link-loss link-budgets sizing link-formats link-curves link-speed link-peer
 
-accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise" picks some
+accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise budgets backoff" picks some
 	$(BIN)/python -m scripts.accuracy.measure $(PARTS)
 
 calibrate: $(READY) tools ## Hold the optimiser's area estimate against synthesis
 	$(BIN)/python -m scripts.hardware.calibrate
 
-hardware: $(READY) tools ## Synthesise for docs/hardware.md; PARTS="presets lanes fpga" picks some
-	$(BIN)/python -m scripts.hardware.synthesis $(PARTS)
+ASAP7 ?= ../shared/reference/asap7
+hardware: $(READY) tools ## Synthesise for docs/hardware.md; PARTS="presets stock asap7" picks some
+	ASAP7=$(ASAP7) $(BIN)/python -m scripts.hardware.synthesis $(PARTS)
 
-link-loss: $(READY) ## Measure every preset's loss in dB for docs/link.md; PARTS="ldpc turbo noise" picks some
+link-loss: $(READY) ## Measure the exact presets' loss in dB for docs/link.md; PARTS="ldpc turbo noise" picks some
 	$(BIN)/python -m scripts.link.loss $(PARTS)
+
+link-budgets: $(READY) ## Measure the loss of the presets sized in dB, and of the window; PARTS="wifi4096 window" picks some
+	$(BIN)/python -m scripts.link.budgets $(PARTS)
+
+sizing: $(READY) tools ## Synthesise and measure the designs of docs/sizing.md
+	$(BIN)/python -m scripts.link.sizing
 
 link-formats: $(READY) ## Measure what the LLRs' width and clip cost in dB
 	$(BIN)/python -m scripts.link.llr_formats

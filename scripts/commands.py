@@ -4,6 +4,7 @@ import hashlib
 import json
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -27,14 +28,20 @@ def duomap(*arguments: object, out: str) -> dict[str, Any]:
 
 def duomap_once(*arguments: object, out: str) -> dict[str, Any]:
     """As `duomap`, but a finished run is not repeated while its arguments and the model stay the same."""
-    record, job = BUILD / f"{out}.json", [_model_digest(), *map(str, arguments)]
+    return once(out, [_model_digest(), *arguments], lambda: duomap(*arguments, out=out))
+
+
+def once(out: str, job: list[object], run: Callable[[], Any]) -> Any:
+    """What `run` gives, or what it gave for the same `job`, which is kept in build/`out`.json."""
+    record, words = BUILD / f"{out}.json", [str(word) for word in job]
     with suppress(OSError, ValueError):
         kept = json.loads(record.read_text("utf-8"))
-        if kept["job"] == job:
+        if kept["job"] == words:
             return kept["answer"]
     record.unlink(missing_ok=True)
-    answer = duomap(*arguments, out=out)
-    record.write_text(json.dumps({"job": job, "answer": answer}), "utf-8")
+    answer = run()
+    record.parent.mkdir(parents=True, exist_ok=True)
+    record.write_text(json.dumps({"job": words, "answer": answer}), "utf-8")
     return answer
 
 
@@ -42,7 +49,3 @@ def duomap_once(*arguments: object, out: str) -> dict[str, Any]:
 def _model_digest() -> str:
     sources = sorted(path for path in (ROOT / "model/duomap").rglob("*") if path.suffix in (".py", ".toml"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
-def settings(changes: dict[str, object]) -> list[str]:
-    return [word for key, value in changes.items() for word in ("--set", f"{key}={value}".lower())]

@@ -21,3 +21,16 @@ def publish(page: str, blocks: Mapping[str, str]) -> None:
     """Prints the blocks, and puts them into a page of the docs."""
     print(*blocks.values(), sep="\n\n", flush=True)
     (DOCS / page).write_text(filled(DOCS / page, blocks), "utf-8")
+
+
+def block(page: str, name: str) -> str:
+    return (
+        (DOCS / page).read_text("utf-8").split(f"<!-- generated: {name} -->\n")[1].split("\n<!-- end -->")[0]
+    )
+
+
+def table(page: str, name: str) -> dict[str, dict[str, str]]:
+    """A block's table, by each row's first cell and then by heading, without backticks."""
+    lines = [line.replace("`", "") for line in block(page, name).splitlines() if line.startswith("|")]
+    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}

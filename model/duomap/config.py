@@ -21,8 +21,7 @@ from duomap.formats import POINTS, Format, Formats
 from duomap.settings import Settings
 
 VERSION = 1
-# These search every candidate, and have word lengths for an LLR error. The others have theirs for a loss in
-# dB.
+# These search every candidate, with word lengths for an LLR error. The others have theirs for a loss in dB.
 EXACT_PRESETS = ("small", "lte64", "nr256", "nr256_rx4", "nr1024")
 PRESETS = (*EXACT_PRESETS, "nr256_carrier", "wifi4096")
 DEFAULT_PRESET = "nr256"

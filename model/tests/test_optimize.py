@@ -72,3 +72,13 @@ def test_every_inner_bit_has_a_price(name):
     config = duomap.Config.load("nr256")
     finer = config.replace({f"{name}.fraction": config.formats[name].frac + 1})
     assert estimate(finer).total > estimate(config).total
+
+
+@pytest.mark.slow
+def test_named_scenarios_and_free_ports_give_a_smaller_answer(cli):
+    line = *QPSK, "--max-rms", 0.3, "--snr", 10, "--channel", "rayleigh", "--prior", "none"
+    held, free = cli(*line).json, cli(*line, "--ports", "--out", "free").json
+    assert max(held["rms"], free["rms"]) <= 0.3
+    assert free["cost"] < held["cost"]
+    widths = [duomap.Config.load(each["config"]).formats.y.width for each in (free, held)]
+    assert widths[0] < widths[1] == 16

@@ -1,6 +1,7 @@
 """Measures each preset on fresh random tones, and searches for its worst error.
 
-The arguments pick the parts: `whitener` for the presets as they are, `noise` with the other `noise_input`s.
+The arguments pick the parts: `whitener` for the exact presets as they are, `noise` with the other
+`noise_input`s, `budgets` for the presets that were sized in dB, and `backoff` for all at a fixed gain.
 """
 
 import sys
@@ -8,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from duomap.config import EXACT_PRESETS, Config
-from duomap.drawing.channels import draw_tones, seeded
-from duomap.drawing.scenarios import MAX_RMS, Scenario, served, served_channels
+from duomap.config import EXACT_PRESETS, PRESETS, Config
+from duomap.drawing.channels import Channel, Real, draw_tones, seeded
+from duomap.drawing.scenarios import MAX_RMS, Scenario, served, served_channels, snr_range
 from duomap.study.optimize.audit import audit
 from duomap.study.port_tones import backed_off, errors_on_the_port
-from duomap.study.samples import llr_errors
+from duomap.study.samples import Sample, llr_errors
 from duomap.study.worst_case import find_worst
 from duomap_rtl.tables import markdown
 from scripts.pages import publish
@@ -26,6 +27,9 @@ MANY_SEEDS = range(14)
 PORT_TONES, BACK_OFFS = 1500, (0, 3, 6)
 # A chip that takes the noise may have so many times the worst error of one that takes W.
 WORST_RATIO = 1.1
+BUDGET_TONES, BACKOFF_TONES = 300, 1000
+# A usable back-off clips no more than this share of tones, and has so many times the least rms.
+MAX_CLIPPED, MAX_RISE = 1e-3, 1.2
 
 
 def percentile(config: Config, case: Scenario) -> float:
@@ -102,6 +106,53 @@ def with_noise() -> bool:
     return ok
 
 
+def unflagged(config: Config, cases: Sequence[Scenario], tones: int) -> tuple[Real, Real, Real]:
+    """For each scenario, over its tones with no flag: the rms and largest error. Then the flags' share."""
+    parts = []
+    for at in range(0, len(cases), 100):
+        sample = Sample.draw(config, cases[at : at + 100], tones, SEED, "unflagged")
+        errors = sample.errors(config)
+        flags = (errors.overflow | (sample.stimulus.overflow > 0)).reshape(-1, tones)
+        square, worst = (
+            np.where(flags, 0, each.reshape(-1, tones)) for each in (errors.square, errors.worst)
+        )
+        parts.append([np.sqrt(square.sum(1) / (~flags).sum(1)), worst.max(1), flags.mean(1)])
+    rms, largest, flagged = np.hstack(parts)
+    return rms, largest, flagged
+
+
+def budgets() -> bool:
+    rows = []
+    for name in (name for name in PRESETS if name not in EXACT_PRESETS):
+        config = Config.load(name)
+        rms, largest, flagged = unflagged(config, served(config), BUDGET_TONES)
+        searched = [find_worst(config, seed).error for seed in SEARCH_SEEDS]
+        counts = f"{len(rms) * BUDGET_TONES:,}", round(flagged.sum() * BUDGET_TONES)
+        rows.append([f"`{name}`", *counts, f"{rms.max():.2f}", f"{largest.max():.1f}", span(searched, ".1f")])
+    header = ["Preset", "Random tones", "Flags", "rms", "Largest", "By search"]
+    publish("accuracy.md", {"budgets": markdown(header, rows)})
+    return True
+
+
+def usable_backoffs(config: Config) -> list[int]:
+    top, found = (config.max_qam, config.max_qam), {}
+    for backoff in range(3, 61, 3):
+        cases = [
+            Scenario(Channel(config.antennas), top, snr, "none", False, backoff) for snr in snr_range(config)
+        ]
+        rms, _, flagged = unflagged(config, cases, BACKOFF_TONES)
+        if flagged.mean() <= MAX_CLIPPED:
+            found[backoff] = rms.max()
+    return [backoff for backoff, rms in found.items() if rms <= MAX_RISE * min(found.values())]
+
+
+def backoffs() -> bool:
+    ranges = [usable_backoffs(Config.load(name)) for name in PRESETS]
+    rows = [["Back-off, dB", *(span(usable, "d") for usable in ranges)]]
+    publish("accuracy.md", {"backoff": markdown(["", *(f"`{name}`" for name in PRESETS)], rows)})
+    return all(15 in usable for usable in ranges)
+
+
 if __name__ == "__main__":
-    PARTS = {"whitener": with_whitener, "noise": with_noise}
+    PARTS = {"whitener": with_whitener, "noise": with_noise, "budgets": budgets, "backoff": backoffs}
     sys.exit(not all([PARTS[part]() for part in sys.argv[1:] or PARTS]))

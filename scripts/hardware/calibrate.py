@@ -1,44 +1,58 @@
-"""Holds the optimiser's area estimate against synthesis, and prints the factors that fit it best."""
+"""Holds the area estimate against synthesis, and prints the `cost.FIT` that suits it best."""
 
 import sys
 
 import numpy as np
 
-from duomap.config import Config
-from duomap.study.cost import FACTORS, estimate
+from duomap.config import PRESETS
+from duomap.study import cost
 from duomap_rtl.tables import markdown
-from scripts.commands import duomap, settings
+from scripts.designs import config_of
+from scripts.hardware.runs import synthesised
+from scripts.hardware.synthesis import VARIANTS
 from scripts.pages import publish
 
-TOLERANCE = 0.15
-STAGES = (*Config.load().stages, "shared")
-Case = tuple[str, dict[str, object]]
-FITTED: list[Case] = [("small", {}), ("nr256", {})]
-HELD_OUT: list[Case] = [
-    ("lte64", {}),
-    ("nr256_rx4", {}),
-    ("nr1024", {}),
-    ("nr256", {"noise_input": "variance"}),
-    ("nr256", {"noise_input": "covariance"}),
-]
+TOLERANCE = 0.06
+FITTED = (*PRESETS, *VARIANTS)
+# Answers of `duomap optimize`. Each file's first line has its command.
+HELD_OUT = ("for_a_loss", "for_an_error")
+
+
+def best_fit() -> dict[str, tuple[float, float]]:
+    """A line through each block's logarithms, in which a design counts by the block's share of it."""
+    reports = {design: synthesised(design) for design in FITTED}
+    counts, fit = {design: cost.counts(config_of(design)) for design in FITTED}, {}
+    for block in cost.FIT:
+        having = [design for design in FITTED if block in counts[design]]
+        counted = np.array([counts[design][block] / 1e3 for design in having])
+        real = np.array([reports[design]["stages"][block]["kge"] for design in having])
+        shares = real / [reports[design]["kge"] for design in having]
+        # Sizes that lie close together tell nothing of the power.
+        spread = counted.max() > 2 * counted.min()
+        power = np.polyfit(np.log(counted), np.log(real), 1, w=shares)[0] if spread else 1.0
+        factor = np.exp(np.average(np.log(real / counted**power), weights=shares**2))
+        fit[block] = round(float(factor), 3), round(float(power), 3)
+    return fit
 
 
 def main() -> int:
-    rows, ratios, ok = [], [], True
-    for number, (name, changes) in enumerate(FITTED + HELD_OUT):
-        real = duomap("synth", "--config", name, *settings(changes), out=f"calibrate/{number}")
-        guess, fitted = estimate(Config.load(name).replace(changes)), number < len(FITTED)
-        error = guess.total / 1e3 / real["kge"] - 1
-        ok &= abs(error) <= TOLERANCE
-        if fitted:
-            ratios.append([1e3 * real["stages"][stage]["kge"] / guess.stages[stage] for stage in STAGES])
-        label = " ".join([name, *settings(changes)[1::2]])
-        rows.append([f"`{label}`", "yes" if fitted else "no", f"{guess.total / 1e3:,.0f}", f"{error:+.1%}"])
-    header = ["Configuration", "Fitted on", "Estimated kGE", "Against synthesis"]
-    publish("sweep.md", {"calibration": markdown(header, rows)})
-    best = np.exp(np.log(ratios).mean(0)) * [FACTORS[stage] for stage in STAGES]
-    print("The best cost.FACTORS:", dict(zip(STAGES, best.round(2).tolist(), strict=True)))
-    return not ok
+    errors = {
+        design: cost.estimate(config_of(design)).total / 1e3 / synthesised(design)["kge"] - 1
+        for design in (*FITTED, *HELD_OUT)
+    }
+    print(*(f"{design}: {error:+.1%}" for design, error in errors.items()), sep="\n")
+    groups = {
+        "The presets": PRESETS,
+        "[Their variants](hardware.md#what-a-setting-costs)": VARIANTS,
+        "Two answers of `optimize`, not fitted on": HELD_OUT,
+    }
+    rows = [
+        [name, f"{min(map(errors.get, designs)):+.1%} to {max(map(errors.get, designs)):+.1%}"]
+        for name, designs in groups.items()
+    ]
+    publish("sweep.md", {"calibration": markdown(["Designs", "Estimate against synthesis"], rows)})
+    print("The best cost.FIT:", best_fit())
+    return any(abs(errors[design]) > TOLERANCE for design in (*PRESETS, *HELD_OUT))
 
 
 if __name__ == "__main__":

@@ -1,36 +1,48 @@
-"""The tables of docs/hardware.md. Exits 1 if a target is missed."""
+"""The tables of docs/hardware.md. Exits 1 if a target is missed. The arguments pick the parts."""
 
-import re
-import subprocess
+import os
 import sys
-import textwrap
-from typing import Any
+from pathlib import Path
 
 from duomap.config import PRESETS
+from duomap.formats import ALL_STAGES
 from duomap.running.report import figure
-from duomap_rtl.synth.liberty import DEFAULT_LIBERTY, Library
+from duomap_rtl.design import SHARED
+from duomap_rtl.synth.liberty import DEFAULT_LIBERTY
 from duomap_rtl.tables import markdown
-from scripts.commands import BUILD, duomap, settings
+from scripts.commands import BUILD
+from scripts.hardware.runs import STOCK_SCRIPT, Report, stock_kge, stock_version, synthesised
 from scripts.pages import publish
 
 LANES = (2, 16, 128)
 MAX_NS, MAX_KGE_CYCLES, MIN_ECP5_MHZ = 5.0, 3000, 110
-MAX_KGE = {"nr256": 270, "nr256_rx4": 959, "nr1024": 699}
-# What nr256 may add for each noise_input.
-MAX_MORE_KGE = {"variance": 15, "covariance": 35}
-STOCK_PRESETS = ("small", "lte64", "nr256")
-STOCK_SCRIPT = (
-    "read_verilog *.v; synth -flatten -top duomap_top; dfflibmap -liberty $LIB; abc -liberty $LIB; "
-    "opt_clean; stat -liberty $LIB"
-)
+MAX_KGE = {
+    "nr256": 270,
+    "nr256_rx4": 959,
+    "nr1024": 699,
+    "nr256_carrier": 400,
+    "wifi4096": 450,
+    "nr256 priors=false": 210,
+    "nr256_rx4 window=8 lanes=16": 500,
+    "nr1024 window=16 lanes=8": 330,
+}
+# Over the design's preset.
+MAX_MORE_KGE = {
+    "nr256 noise_input=variance": 15,
+    "nr256 noise_input=covariance": 35,
+    "nr256_rx4 noise_input=factored": 100,
+}
+VARIANTS = sorted({*MAX_KGE, *MAX_MORE_KGE} - set(PRESETS))
+STOCK_PRESETS = ("small", "lte64", "nr256", "nr256_carrier", "wifi4096")
+ASAP7_NS, MIN_ASAP7_MHZ = 2.5, {"nr256_carrier": 367, "wifi4096": 0}
 _COLUMNS = ["Cycles per tone", "kGE", "Front end, kGE", "Path, ns", "M tones/s"]
 
 
-def _kge_cycles(report: dict[str, Any]) -> float:
+def _kge_cycles(report: Report) -> float:
     return (report["kge"] - report["kge_front_end"]) * report["cycles_per_tone"]
 
 
-def _cells(report: dict[str, Any]) -> list[object]:
+def _cells(report: Report) -> list[object]:
     return [
         report["cycles_per_tone"],
         f"{report['kge']:,.0f}",
@@ -40,62 +52,71 @@ def _cells(report: dict[str, Any]) -> list[object]:
     ]
 
 
+def _on_target(design: str, report: Report) -> bool:
+    limit = MAX_KGE.get(design, float("inf"))
+    if design in MAX_MORE_KGE:
+        limit = synthesised(design.split()[0])["kge"] + MAX_MORE_KGE[design]
+    ns = 1000 / report["fmax_mhz"]
+    print(f"{design}: {report['kge']:.2f} kGE at {ns:.3f} ns; the target is {limit:.2f} at {MAX_NS}.")
+    return report["kge"] <= limit and ns <= MAX_NS
+
+
 def presets() -> bool:
-    reports = {name: duomap("synth", "--config", name, out=f"synth/{name}") for name in PRESETS}
+    reports, blocks = {name: synthesised(name) for name in PRESETS}, (*ALL_STAGES, SHARED)
     rows = [[f"`{name}`", *_cells(report)] for name, report in reports.items()]
     stages = [
-        [f"`{name}`", *(f"{stage['kge']:.1f}" for stage in report["stages"].values())]
-        for name, report in reports.items()
+        [
+            block,
+            *(f"{r['stages'][block]['kge']:.1f}" if block in r["stages"] else "" for r in reports.values()),
+        ]
+        for block in blocks
     ]
-    blocks = {
+    tables = {
         "presets": markdown(["Preset", *_COLUMNS], rows),
-        "stages": markdown(["kGE", *reports["nr256"]["stages"]], stages),
+        "stages": markdown(["kGE", *(f"`{name}`" for name in reports)], stages),
     }
-    publish("hardware.md", blocks)
-    print(f"The targets are a path of {MAX_NS} ns, and in kGE {MAX_KGE}.")
-    small_enough = all(reports[name]["kge"] <= kge for name, kge in MAX_KGE.items())
-    return small_enough and all(1000 / report["fmax_mhz"] <= MAX_NS for report in reports.values())
+    publish("hardware.md", tables)
+    return all([_on_target(*each) for each in reports.items()])
 
 
-def noise() -> bool:
-    rows, ok = [], True
-    for name in ("nr256", "nr256_rx4"):
-        base = duomap("synth", "--config", name, out=f"synth/{name}")
-        for mode, limit in MAX_MORE_KGE.items():
-            report = duomap("synth", "-c", name, *settings({"noise_input": mode}), out=f"synth/{name}-{mode}")
-            more, ns = report["kge"] - base["kge"], 1000 / report["fmax_mhz"]
-            rows.append([f"`{name}`", f"`{mode}`", f"{report['kge']:,.0f}", f"{more:+.1f}", f"{ns:.2f}"])
-            ok &= name != "nr256" or (more <= limit and ns <= MAX_NS)
-    header = ["Preset", "`noise_input`", "kGE", "Against `whitener`, kGE", "Path, ns"]
-    publish("hardware.md", {"noise": markdown(header, rows)})
-    print(f"The targets for nr256 are a path of {MAX_NS} ns, and in added kGE {MAX_MORE_KGE}.")
-    return ok
+def settings() -> bool:
+    reports, rows = {design: synthesised(design) for design in VARIANTS}, []
+    for design, report in reports.items():
+        more = report["kge"] - synthesised(design.split()[0])["kge"]
+        rows.append(
+            [f"`{design}`", f"{report['kge']:,.0f}", f"{more:+.0f}", f"{1000 / report['fmax_mhz']:.2f}"]
+        )
+    publish("hardware.md", {"settings": markdown(["Design", "kGE", "Against the preset", "Path, ns"], rows)})
+    return all([_on_target(*each) for each in reports.items()])
 
 
 def stock() -> bool:
-    areas, script = [], STOCK_SCRIPT.replace("$LIB", str(DEFAULT_LIBERTY))
-    for name in STOCK_PRESETS:
-        duomap("rtl", "--config", name, out=f"stock/{name}")
-        log = subprocess.check_output(["yosys", "-p", script], cwd=BUILD / "stock" / name, text=True)
-        areas.append(float(re.findall(r"Chip area for .*: (\S+)", log)[-1]) / Library.load().nand.area / 1000)
-    version = " ".join(subprocess.check_output(["yosys", "-V"], text=True).split()[:2])
-    command = textwrap.dedent(f"""\
-        ```sh
-        LIB={DEFAULT_LIBERTY}
-        yosys -p "{STOCK_SCRIPT}"
-        ```
-        """)
-    table = markdown(
-        ["", *(f"`{name}`" for name in STOCK_PRESETS)], [[f"kGE, {version}", *map(round, areas)]]
-    )
+    command = f'```sh\nLIB={DEFAULT_LIBERTY}\nyosys -p "{STOCK_SCRIPT}"\n```\n'
+    row = ["kGE", *(round(stock_kge(name)) for name in STOCK_PRESETS)]
+    table = markdown([stock_version(), *(f"`{name}`" for name in STOCK_PRESETS)], [row])
     publish("hardware.md", {"stock": f"{command}\n{table}"})
     return True
 
 
+def on_asap7(name: str) -> Report:
+    """The variable ASAP7 names the folder of its Liberty files."""
+    if not (files := sorted(Path(os.environ.get("ASAP7", "")).glob("*.lib*"))):
+        sys.exit("Set ASAP7 to a folder with that library's Liberty files.")
+    return synthesised(name, *(f"--liberty={file}" for file in files), "--period", ASAP7_NS, label="asap7")
+
+
+def asap7() -> bool:
+    reports = {name: on_asap7(name) for name in MIN_ASAP7_MHZ}
+    rows = [
+        [f"`{name}`", f"{report['kge']:,.0f}", f"{report['fmax_mhz']:.0f}", f"{report['mtones_per_s']:.1f}"]
+        for name, report in reports.items()
+    ]
+    publish("hardware.md", {"asap7": markdown([f"`--period {ASAP7_NS}`", "kGE", "MHz", "M tones/s"], rows)})
+    return all(reports[name]["fmax_mhz"] >= mhz for name, mhz in MIN_ASAP7_MHZ.items())
+
+
 def lanes() -> bool:
-    reports = {
-        count: duomap("synth", *settings({"lanes": count}), out=f"synth/lanes{count}") for count in LANES
-    }
+    reports = {count: synthesised(f"nr256 lanes={count}") for count in LANES}
     rows = [[count, *_cells(report)] for count, report in reports.items()]
     print(markdown(["`lanes`", *_COLUMNS], rows))
     whole, [panel] = figure(size=(6.5, 3.8))
@@ -112,9 +133,7 @@ def lanes() -> bool:
 
 
 def fpga() -> bool:
-    ecp5, xc7 = (
-        duomap("synth", "-c", "lte64", "--target", name, out=f"synth/{name}") for name in ("ecp5", "xc7")
-    )
+    ecp5, xc7 = (synthesised("lte64", "--target", name, label=name) for name in ("ecp5", "xc7"))
     rows = [
         [device, *(f"{report[key]:,}" for key in ("luts", "flip_flops", "dsps", "brams")), clock]
         for device, report, clock in (
@@ -129,5 +148,5 @@ def fpga() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (presets, noise, stock, lanes, fpga)}
+    parts = {part.__name__: part for part in (presets, settings, stock, asap7, lanes, fpga)}
     sys.exit(not all([parts[name]() for name in sys.argv[1:] or parts]))

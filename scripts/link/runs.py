@@ -1,12 +1,12 @@
 """Runs of `duomap link` for the tables of docs/link.md, and their figures."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
 from duomap.link.curves import Estimate
 from scripts.commands import duomap_once
+from scripts.designs import folder_name
 
 Answer = dict[str, Any]
 LDPC = ("--code", "ldpc", "--interleaver", "nr")
@@ -15,9 +15,8 @@ RATES, ITERATIONS = ("1/2", "3/4"), (1, 3)
 
 def link(*options: object, min_bler: float = 0.1, errors: int = 50) -> Answer:
     """The run's JSON. By default nearly all of its blocks go to the points around 10% BLER."""
-    name = "-".join(re.findall(r"[\w.]+", " ".join(map(str, options))))
     stopping = ("--min-bler", min_bler, "--errors", errors, "--max-blocks", 400_000)
-    return duomap_once("link", *options, *stopping, out=f"link/{name}")
+    return duomap_once("link", *options, *stopping, out=f"link/{folder_name(*options)}")
 
 
 def read_points(answer: Answer) -> list[dict[str, Any]]:

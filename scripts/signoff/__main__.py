@@ -6,6 +6,7 @@ Exits 1 if one fails.
 import argparse
 import sys
 from collections.abc import Callable
+from functools import partial
 
 from duomap.config import Config
 from scripts.pages import publish
@@ -19,7 +20,11 @@ CHECKS: dict[str, Callable[[], Report]] = {
     "structural": lambda: structural.report(Config.load("nr256")),
     "proofs": lambda: proofs.report(Config.load("nr256")),
     "mutation": lambda: mutation.drawn_faults(Config.load("small"), 300),
-    "mutation_nr256": lambda: mutation.drawn_faults(Config.load("nr256"), 100),
+    **{
+        f"mutation_{name}": partial(mutation.drawn_faults, Config.load(name), 100)
+        for name in ("nr256", "nr256_carrier", "wifi4096")
+    },
+    "mutation_window": lambda: mutation.drawn_faults(Config.load("lte64").replace({"window": 4}), 100),
     "lost_resets": lambda: mutation.lost_resets(Config.load("small")),
 }
 

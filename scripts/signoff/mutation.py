@@ -24,8 +24,6 @@ from scripts.signoff.default_set import SEED, default_set
 from scripts.signoff.faults import LOST_RESET, SELECTOR, Fault, draw, every_site, selectable
 from scripts.signoff.report import Report
 
-# Of the faults that are not equivalent.
-TARGET = 0.98
 CAUGHT, PROVED, SIMULATED, MISSED = "Caught", "Equivalent: proved", "Equivalent: simulated", "Missed"
 _OTHER_SEEDS = range(1, 11)
 
@@ -81,7 +79,7 @@ class Mutants:
         """The test `restart` at each pair of orders, and not only the highest."""
         config = self._design.config
         for bits in product(range(1, config.axis_bits + 1), repeat=2):
-            traffic, count = restarts(Pace.of(self._design), self._design.schedule.cycles(*bits))
+            traffic, count = restarts(Pace.of(self._design), self._design.cycles(*bits))
             orders = 4 ** bits[0], 4 ** bits[1]
             words = pack(joined(random_channels(config, count, SEED, orders)).stimulus, config)
             yield Scenario(f"restart at {orders[0]}- and {orders[1]}-QAM", answered(words, config), traffic)
@@ -110,11 +108,14 @@ def _length(scenario: Scenario) -> int:
 
 
 def drawn_faults(config: Config, count: int) -> Report:
-    design = Design.of(config)
-    sources = Sources.generated(design)
-    faults = draw(every_site(design, sources.files), count, seeded(SEED, "faults"))
-    mutants = Mutants(design, sources, faults)
-    return _report(config, mutants.outcomes(mutants.caught(faults)), TARGET)
+    design, outcomes = Design.of(config), dict[Fault, tuple[str, str]]()
+    faults = draw(every_site(design, Sources.generated(design).files), count, seeded(SEED, "faults"))
+    # The detector's design has the modules of both tops, so the second takes its own first.
+    for top in reversed(design.tops):
+        own = [fault for fault in faults if fault.module in top.modules and fault not in outcomes]
+        mutants = Mutants(top, Sources.generated(top), own)
+        outcomes |= mutants.outcomes(mutants.caught(own))
+    return _report(config, outcomes)
 
 
 def lost_resets(config: Config) -> Report:
@@ -125,11 +126,11 @@ def lost_resets(config: Config) -> Report:
         fault for site in every_site(design, sources.files) for fault in site if fault.kind == LOST_RESET
     ]
     mutants = Mutants(design, sources, faults)
-    return _report(config, mutants.outcomes(mutants.caught(faults, tests=["restart"])), 1)
+    return _report(config, mutants.outcomes(mutants.caught(faults, tests=["restart"])))
 
 
-def _report(config: Config, outcomes: dict[Fault, tuple[str, str]], target: float) -> Report:
-    stages, total = (*config.stages, SHARED), Counter(outcome for outcome, _ in outcomes.values())
+def _report(config: Config, outcomes: dict[Fault, tuple[str, str]]) -> Report:
+    stages, total = (*config.blocks, SHARED), Counter(outcome for outcome, _ in outcomes.values())
     counts = Counter((outcome, stage_of(fault.module)) for fault, (outcome, _) in outcomes.items())
     rows = [
         [outcome, *(counts[outcome, stage] for stage in stages), total[outcome]]
@@ -146,4 +147,4 @@ def _report(config: Config, outcomes: dict[Fault, tuple[str, str]], target: floa
         f"{total[PROVED]} proved and {total[SIMULATED]} simulated equivalent."
     )
     details = "\n".join([markdown(["", *stages, "all"], rows), "", *lines]).strip()
-    return Report(text, total[CAUGHT] >= target * (total[CAUGHT] + total[MISSED]), details)
+    return Report(text, not total[MISSED], details)

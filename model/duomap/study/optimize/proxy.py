@@ -4,6 +4,7 @@ The loss is the information that a decoder loses by taking the bit-true LLRs for
 information that a dB brings. Each tone is its own reference, so a few thousand tones resolve 0.001 dB.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -94,6 +95,7 @@ class Measured(NamedTuple):
     flagged: float
     needless: float  # the share that the finest formats do not flag
     needless_tones: int  # those of all scenarios, counted
+    gross_tones: float  # a smooth count of the tones that have no flag, and an LLR off by over `SURE`
 
 
 def guarded(spec: Specification, config: Config) -> list[Scenario]:
@@ -115,6 +117,21 @@ def guarded(spec: Specification, config: Config) -> list[Scenario]:
     ]
 
 
+def sensitive(spec: Specification, config: Config) -> list[Scenario]:
+    """Where a wrong slice costs the most that the clip lets through, which the loss in dB hardly shows.
+
+    Half a level's distance is then worth about 30 nats, and the other layer's LLRs are still small.
+    """
+    first, top = spec.points[0].link.channel, config.max_qam
+    plain = Channel(first.antennas, recording=first.recording)
+    snr_db = min(10 * math.log10(20 * top / plain.antennas), config.max_snr_db)
+    return [
+        Scenario(channel, (top, other), snr_db, "none", True, spec.backoff)
+        for channel in (replace(plain, correlated=0.99), replace(plain, correlated=0.999, imbalance=30.0))
+        for other in dict.fromkeys((4, top))
+    ]
+
+
 class Proxy:
     """`label` picks the tones, and `effort` multiplies them."""
 
@@ -133,12 +150,13 @@ class Proxy:
             for scenarios, tones, fewest in (
                 (near, _LOSS_TONES, _FEWEST),
                 (guarded(spec, finest), _SIGN_TONES, _FEWEST),
+                (sensitive(spec, finest), _LOSS_TONES, _FEWEST),
             )
             for scenario in scenarios
         ]
 
     def measure(self, config: Config) -> Measured:
-        figures = np.zeros((len(self._probes), 6))
+        figures = np.zeros((len(self._probes), 7))
 
         def work(at: slice) -> None:
             probe = self._probes[at.start]
@@ -150,10 +168,14 @@ class Proxy:
                 margins = (llr * np.sign(exact))[(np.abs(exact) >= SURE) & ~probe.clipped[:, None]]
                 figures[at, 1] = np.clip(1 - margins, 0, 1).sum() / llr.size
                 figures[at, 2] = np.count_nonzero(margins < 0) / llr.size
-            figures[at, 3:] = flags.mean(), np.mean(needless := flags > probe.clipped), needless.sum()
+                rail = config.formats.llr.max_value
+                errors = np.abs(llr - exact.clip(-rail, rail)).max(1)[~flags]
+                figures[at, 6] = np.clip(errors / SURE - 1, 0, 1).sum()
+            figures[at, 3:6] = flags.mean(), np.mean(needless := flags > probe.clipped), needless.sum()
 
         threads.for_chunks(work, len(self._probes), 1)
         lost = figures[: self._near, 0].reshape(len(self._falls), -1).max(1)
         losses = [float(bits) / fall.slope for bits, fall in zip(lost, self._falls, strict=True)]
         doubtful, wrong, flagged, needless = figures[:, 1:5].max(0).tolist()
-        return Measured(losses, doubtful, wrong, flagged, needless, int(figures[:, 5].sum()))
+        needless_tones, gross_tones = figures[:, 5:].sum(0).tolist()
+        return Measured(losses, doubtful, wrong, flagged, needless, int(needless_tones), gross_tones)

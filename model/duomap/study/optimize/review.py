@@ -64,16 +64,14 @@ def front_rows(spec: Specification, answer: Answer) -> list[dict[str, Any]]:
 def verdict(spec: Specification, answer: Answer) -> str:
     if answer.binds or not (answer.config and answer.audit):
         return f"FAIL: the specification is not met. What binds is {answer.binds}."
-    at, config = _tightest(spec, answer), answer.config
+    at, config, audit = _tightest(spec, answer), answer.config, answer.audit
+    kge, start_kge = (estimate(each).total / 1e3 for each in (config, spec.held.start))
+    point, loss = spec.points[at], answer.confirmed[at].loss
     return (
-        f"PASS: {estimate(config).total / 1e3:.1f} kGE (estimated), from "
-        f"{estimate(spec.held.start).total / 1e3:.1f}. "
-        f"The tightest point is {spec.points[at]}, which loses {answer.confirmed[at].loss} dB against a "
-        "limit "
-        f"of {spec.points[at].max_loss:g}. In the worst scenario, {answer.audit.flagged:.3%} of the tones "
-        "are "
-        f"flagged. At {config.max_snr_db:g} dB, {answer.audit.wrong:.3%} of the LLRs have the wrong sign "
-        f"where floating point gives {SURE:g} or more."
+        f"PASS: {kge:.1f} kGE (estimated), from {start_kge:.1f}. "
+        f"The tightest point is {point}, which loses {loss} dB against a limit of {point.max_loss:g}. "
+        f"In the worst scenario, {audit.flagged:.3%} of the tones are flagged, and {audit.wrong:.3%} of the "
+        f"LLRs have the wrong sign where floating point gives {SURE:g} or more."
     )
 
 
@@ -82,11 +80,10 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
     link, at = spec.points[0].link, _tightest(spec, answer)
     rate = f"{config.cycles_per_tone} clocks a tone"
     if spec.tones_per_second and spec.clock_mhz:
+        wanted, given = cell(spec.tones_per_second / 1e6), cell(spec.clock_mhz / config.cycles_per_tone)
         rate = (
-            f"{cell(spec.tones_per_second / 1e6)} million tones a second at {spec.clock_mhz:g} MHz; {rate} "
-            "give "
-            f"{cell(spec.clock_mhz / config.cycles_per_tone)}. Only synthesis shows whether it meets that "
-            "clock"
+            f"{wanted} million tones a second at {spec.clock_mhz:g} MHz; {rate} give {given}. "
+            "Only synthesis shows whether it meets that clock"
         )
     facts = {
         "Design": f"up to {config.max_qam}-QAM and {config.max_snr_db:g} dB, {config.antennas} antennas, "
@@ -133,8 +130,5 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
 
 
 def _tightest(spec: Specification, answer: Answer) -> int:
-    return int(
-        np.argmax(
-            [found.bound / point.max_loss for point, found in zip(spec.points, answer.confirmed, strict=True)]
-        )
-    )
+    pairs = zip(spec.points, answer.confirmed, strict=True)
+    return int(np.argmax([found.bound / point.max_loss for point, found in pairs]))

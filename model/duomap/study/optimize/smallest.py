@@ -35,6 +35,8 @@ _LEAST_ROOM = 0.05
 MAX_WRONG, MAX_FLAGGED = 3e-4, 0.01
 # Flags that the search may add: as a share of a scenario's tones, and as a count among its own few tones.
 _RARE, _NEEDLESS_FLAGS = 5e-4, 2
+# Likewise, tones with a gross error.
+_GROSS_TONES = 2
 _ROUNDS, _AUDIT_EFFORT = 4, 20
 _TRIALS_A_LINE = 200
 _SEED_STRIDE = 1_000_003
@@ -156,11 +158,10 @@ class _Attempt:
         rooms = np.maximum(_AIM * self.limits - self.window, own + _LEAST_ROOM * self.limits)
         for number in range(1, _ROUNDS + 1):
             measure = self._proxy(start, "search", effort)
-            judge = partial(self._judged, measure, rooms, measure(start).doubtful + MAX_WRONG)
+            judge = partial(self._judged, measure, rooms, measure(start))
             search = Search(judge, start, _knobs(start, spec.held), spec.held.kept_in)
-            trial = search.improve(search.shortened(config, 0.01) if number == 1 else config) or search.trial(
-                start
-            )
+            first = search.shortened(config, 0.01) if number == 1 else config
+            trial = search.improve(first) or search.trial(start)
             config = knobs.validated(trial.config)
             self.say(f"round {number}: {estimate(config).total / 1e3:.1f} kGE")
             audit, confirmed = self.auditor(config), self._confirmed(trial, number)
@@ -181,27 +182,27 @@ class _Attempt:
         return best or replace(answer, binds=self._binding(floor, confirmed))
 
     def _judged(
-        self, measure: Callable[[Config], Measured], rooms: Real, doubtful: float, config: Config
+        self, measure: Callable[[Config], Measured], rooms: Real, start: Measured, config: Config
     ) -> Trial:
         found, self.tried = measure(config), self.tried + 1
         if self.tried % _TRIALS_A_LINE == 0:
             self.say(f"  {self.tried:,} trials")
-        shares = np.append(
-            found.losses / rooms, [found.doubtful / doubtful, found.needless_tones / _NEEDLESS_FLAGS]
-        )
+        guards = [
+            found.doubtful / (start.doubtful + MAX_WRONG),
+            found.needless_tones / _NEEDLESS_FLAGS,
+            found.gross_tones / (1.5 * start.gross_tones + _GROSS_TONES),
+        ]
+        shares = np.append(found.losses / rooms, guards)
         strain = float(np.sum(np.maximum(shares, 0) ** 4) ** (1 / 4))
         return Trial(config, (self.window + found.losses).tolist(), strain, bool(shares.max() <= 1))
 
     def _confirmed(self, trial: Trial, number: int) -> list[Confirmed]:
         confirmed = []
         for at, point in enumerate(self.spec.points):
-            confirmed.append(
-                confirm(self.spec, at, trial.config, self.spec.seed + _SEED_STRIDE * number, self.runner)
-            )
-            self.say(
-                f"  {point}: {confirmed[-1].loss or 'unknown'} dB on the link, {trial.errors[at]:.3f} by "
-                "the proxy"
-            )
+            found = confirm(self.spec, at, trial.config, self.spec.seed + _SEED_STRIDE * number, self.runner)
+            on_link, by_proxy = found.loss or "unknown", trial.errors[at]
+            self.say(f"  {point}: {on_link} dB on the link, {by_proxy:.3f} by the proxy")
+            confirmed.append(found)
         return confirmed
 
     def _binding(self, floor: Measured, confirmed: Sequence[Confirmed] = ()) -> str:

@@ -1,0 +1,28 @@
+"""The detectors with a window of 8 at 256-QAM, against their full search."""
+
+from functools import partial
+
+import duomap
+from duomap.compiled import threads
+from scripts.bench.timing import Check, at_least, best_times, draw
+
+TARGET = 1.8
+
+
+def measure(rounds: int) -> list[Check]:
+    whole, checks = duomap.Config.load("nr256"), []
+    for priors in (False, True):
+        given = draw(256, 16 * threads.CHUNK, priors=priors, covariance=False)
+        pairs = {
+            "detect": [partial(duomap.detect, **given, window=size) for size in (0, 8)],
+            "detect_fixed": [
+                partial(duomap.detect_fixed, **given, config=whole.replace({"window": size}))
+                for size in (0, 8)
+            ],
+        }
+        for name, calls in pairs.items():
+            full, windowed = best_times(*calls, rounds=rounds)
+            checks.append(
+                at_least(f"`{name}`, {'' if priors else 'no '}priors: window 8", full / windowed, TARGET)
+            )
+    return checks
