@@ -24,9 +24,14 @@ def publish(page: str, blocks: Mapping[str, str]) -> None:
 
 
 def block(page: str, name: str) -> str:
-    return (
-        (DOCS / page).read_text("utf-8").split(f"<!-- generated: {name} -->\n")[1].split("\n<!-- end -->")[0]
-    )
+    after = (DOCS / page).read_text("utf-8").split(f"<!-- generated: {name} -->\n")[1]
+    return after.split("<!-- end -->")[0].strip()
+
+
+def with_rows(page: str, name: str, new: str) -> str:
+    """A block's table, with the rows of the table `new` in place of those that have the same first cell."""
+    lines = [*block(page, name).splitlines(), *new.splitlines()]
+    return "\n".join({line.split("|")[1]: line for line in lines}.values())
 
 
 def table(page: str, name: str) -> dict[str, dict[str, str]]:

@@ -23,7 +23,7 @@ def test_random_configs(cli, tmp_path, seed, tests):
     (tmp_path / "drawn.toml").write_text(config.to_toml())
     report = cli("verify", "-c", "drawn.toml", "--tones", 200, "--seed", seed, "--test", tests, "--json").json
     assert (report["tones"], report["mismatches"]) == (200, 0)
-    assert report["cycles_per_tone"] == config.max_qam // config.lanes
+    assert report["cycles_per_tone"] == config.cycles_per_tone
 
 
 @pytest.mark.slow
@@ -40,3 +40,18 @@ def test_priors_in_steps_of_two(cli):
     changes = ("--set", "lanes=1", "--set", "prior.fraction=-1")
     report = cli("verify", "-c", "lte64", *changes, "--tones", 200, "--test", "boundary", "--json").json
     assert (report["ok"], report["tones"], report["mismatches"]) == (True, 200, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "tests"),
+    [
+        (("max_qam=64", "window=4", "window_cap=true", "lanes=2", "noise_input=variance"), "all"),
+        (("max_qam=256", "window=8", "lanes=2", "front_cycles=32"), "vectors,orders,boundary"),
+    ],
+    ids=["capped", "two turns for a threshold"],
+)
+def test_a_window_with_priors(cli, settings, tests):
+    changes = [f"--set={setting}" for setting in settings]
+    report = cli("verify", "-c", "small", *changes, "--tones", 600, "--test", tests, "--json").json
+    assert (report["ok"], report["tones"], report["mismatches"]) == (True, 600, 0)

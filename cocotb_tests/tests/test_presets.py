@@ -7,27 +7,30 @@ from duomap import Config
 from duomap.vectors.reader import open_set
 
 TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "reset", "restart")
-CYCLES_PER_TONE = {"small": 8, "lte64": 16, "nr256": 16, "nr256_rx4": 4, "nr1024": 32}
+SECOND_TESTS = ("vectors", "throughput", "raw_bits", "stalls", "reset", "restart")
+FIRST_RELEASED = {"small": 8, "lte64": 16, "nr256": 16, "nr256_rx4": 4, "nr1024": 32}
+CYCLES_PER_TONE = FIRST_RELEASED | {"nr256_carrier": 4, "wifi4096": 16}
 LARGER = [pytest.param(name, marks=pytest.mark.slow) for name in CYCLES_PER_TONE if name != "small"]
 
 
 def check(report, preset, tones, tests):
     assert (report["ok"], report["tones"], report["mismatches"]) == (True, tones, 0)
     assert report["cycles_per_tone"] == CYCLES_PER_TONE[preset]
-    assert list(report["tests"]) == list(tests)
+    second = [f"factor_{test}" for test in tests if preset == "nr256_carrier" and test in SECOND_TESTS]
+    assert list(report["tests"]) == [*tests, *second]
     assert all(test["ok"] and test["tones"] > 0 for test in report["tests"].values())
 
 
 @pytest.mark.parametrize("preset", ["small", *LARGER])
 def test_committed_sets_under_verilator(cli, root, preset):
-    tests = TOP_TESTS if preset in ("nr256_rx4", "nr1024") else (*TOP_TESTS, *Config.load().stages)
+    tests = (*TOP_TESTS, *Config.load().stages) if preset in ("small", "lte64", "nr256") else TOP_TESTS
     folder = root / "vectors" / preset
     run = cli("verify", "--config", preset, "--vectors", folder, "--test", ",".join(tests), "--json")
     check(run.json, preset, open_set(folder).tones, tests)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*CYCLES_PER_TONE, "edited"])
+@pytest.mark.parametrize("name", [*FIRST_RELEASED, "edited"])
 def test_the_sets_of_the_first_release(cli, root, name):
     release = root / "model/tests/releases/0.1.0"
     inputs = ["--config", release / f"{name}.toml", "--vectors", release / name]

@@ -11,6 +11,7 @@ from duomap.config import Config
 # A wider factor is multiplied in pieces. This is what one FPGA multiplier takes, sign included, and it keeps
 # an ASIC multiplier within one short clock.
 OPERAND_BITS = 18
+_FEW_PAIRS_BITS = 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,16 @@ class Schedule:
     def carries_per_clock(self) -> int:
         """How many additions or comparisons of a chain or a tree lie between two registers."""
         return 1 if self.config.deep_pipeline else 2
+
+    @property
+    def one_turn_bits(self) -> int:
+        """`boundary` moves a threshold with up to so many later bits in one turn, and any other in two.
+
+        Two turns need far fewer pairs. A design with no window keeps the Verilog that it was released with.
+        """
+        top = self.config.axis_bits
+        has_time = 2 * top + 2 * (top - 1 - _FEW_PAIRS_BITS) <= self.pass_interval
+        return _FEW_PAIRS_BITS if self.config.is_windowed and has_time else top
 
     def beats(self, bits: int) -> int:
         """Clocks of candidates in a pass whose enumerated layer has so many bits per axis."""

@@ -1,4 +1,4 @@
-"""The `sh` and `python` examples of the README and the guides, run in order in an empty folder."""
+"""The `sh` and `python` examples of the manual, run in order in an empty folder."""
 
 import os
 import re
@@ -15,7 +15,12 @@ EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 SIONNA_GUIDE = ROOT / "docs" / "guides" / "sionna.md"
 PAGES = [
     page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/guides/*.md"))]
+    for page in [
+        ROOT / "README.md",
+        ROOT / "docs/python.md",
+        ROOT / "docs/export.md",
+        *sorted(ROOT.glob("docs/guides/*.md")),
+    ]
     if page != SIONNA_GUIDE and EXAMPLE.search(page.read_text("utf-8"))
 ]
 
@@ -30,7 +35,9 @@ def test_examples_run(page, tmp_path, monkeypatch, require):
     examples = EXAMPLE.findall(page.read_text("utf-8"))
     if any(re.search("icarus|iverilog", code) for _, code in examples):
         require("iverilog", hint="apt-get install iverilog")
-    for source in page.parent.glob("*.sv"):
+    if any("octave" in code for _, code in examples):
+        require("mkoctfile", hint="apt-get install octave octave-dev")
+    for source in (path for suffix in ("sv", "v", "py") for path in page.parent.glob(f"*.{suffix}")):
         shutil.copy(source, tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
@@ -48,3 +55,17 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_anchors_lead_somewhere():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = [
+        (page.parent / target if target else page, anchor)
+        for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+        for target, anchor in re.findall(r"\]\(([\w./-]*)#([\w-]+)\)", page.read_text("utf-8"))
+    ]
+    assert links
+    assert [link for link in links if link[1] not in anchors(link[0])] == []

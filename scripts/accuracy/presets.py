@@ -12,6 +12,7 @@ from duomap.study.optimize.optimizer import optimize
 from scripts.commands import BUILD
 
 FOLDER = BUILD / "presets"
+# The ports y, h and w have 18 bits because 16 alone break these limits at 45 dB. `small` stops at 35 dB.
 # On random tones alone. No limit is set on the worst found by search, which `make accuracy` measures.
 LIMITS = Limits(rms=0.13, worst=0.78)
 EFFORT = 2

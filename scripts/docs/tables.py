@@ -1,17 +1,23 @@
-"""Rewrites the tables in the docs that follow from the presets. With --check, only says which are stale."""
+"""Rewrites the tables that follow from the presets, and the README's. --check only says which are stale."""
 
 import sys
 from itertools import groupby
 
 from duomap.config import DEFAULT_PRESET, PRESETS, Config
 from duomap.fixed.layout import Layout, input_layout, output_layout
-from duomap.formats import ALL_STAGES, POINTS
+from duomap.formats import POINTS
 from duomap_rtl import tables
 from duomap_rtl.design import Design
 from duomap_rtl.stages.factor import factor
-from scripts.pages import DOCS, filled
+from scripts.docs import limits, readme
+from scripts.pages import DOCS, ROOT, filled
 
-PAGES = [DOCS / "formats.md", DOCS / "ports.md", *(DOCS / "stages" / f"{stage}.md" for stage in ALL_STAGES)]
+PAGES = [
+    ROOT / "README.md",
+    *(DOCS / f"{name}.md" for name in ("files", "formats", "ports")),
+    *sorted(DOCS.glob("stages/*.md")),
+]
+WINDOWED = "nr256_carrier"
 
 
 def generated() -> dict[str, str]:
@@ -19,8 +25,11 @@ def generated() -> dict[str, str]:
     designs = {name: Design.of(config) for name, config in configs.items()}
     config, design = configs[DEFAULT_PRESET], designs[DEFAULT_PRESET]
     blocks = {
-        "settings": tables.settings(configs),
+        "presets": _presets(configs),
+        "settings": tables.settings({DEFAULT_PRESET: config}),
         "formats": _formats(config),
+        "figures": readme.figures(),
+        "limits": limits.table(),
         "ports": tables.ports(design),
         "input": _runs_of_fields(input_layout(config)),
         "output": _runs_of_fields(output_layout(config)),
@@ -28,6 +37,8 @@ def generated() -> dict[str, str]:
     }
     for stage in config.stages:
         blocks[stage] = _summary(stage, f"{design.modules[stage].latency} clocks")
+    windowed = f"{designs[WINDOWED].modules['window'].latency} clocks"
+    blocks["window"] = _summary("window", windowed, WINDOWED)
     variance, covariance = (
         factor(config.replace({"noise_input": mode})).latency for mode in ("variance", "covariance")
     )
@@ -35,6 +46,14 @@ def generated() -> dict[str, str]:
         "factor", f"{variance} clocks for a variance and {covariance} for a covariance"
     )
     return blocks
+
+
+def _presets(configs: dict[str, Config]) -> str:
+    keys = ("max_qam", "antennas", "window", "lanes", "priors", "noise_input", "max_snr_db")
+    rows = [
+        (f"`{name}`", *(str(getattr(each, key)).lower() for key in keys)) for name, each in configs.items()
+    ]
+    return tables.markdown(["Preset", *(f"`{key}`" for key in keys)], rows)
 
 
 def _formats(config: Config) -> str:
@@ -72,9 +91,9 @@ def _sizes(designs: dict[str, Design]) -> str:
     return tables.markdown(header, rows)
 
 
-def _summary(stage: str, latency: str) -> str:
+def _summary(stage: str, latency: str, preset: str = DEFAULT_PRESET) -> str:
     formats = ", ".join(f"`{name}`" for name, point in POINTS.items() if point.stage == stage)
-    return f"- [Formats](../formats.md#formats): {formats}\n- Latency in `{DEFAULT_PRESET}`: {latency}"
+    return f"- [Formats](../formats.md#formats): {formats}\n- Latency in `{preset}`: {latency}"
 
 
 def main() -> int:

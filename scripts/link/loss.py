@@ -12,7 +12,8 @@ from scripts.link.runs import LDPC, RATES, Answer, estimate, link, loss_cells, l
 from scripts.pages import publish
 
 MAX_LOSS_DB = 0.05
-# Every run has the first. It has the second if the limit then lies inside one of its intervals.
+# Every run has the first. It has the second if the limit then lies inside one of its intervals. That second
+# look raises the chance of passing a loss just over the limit from 2.5% to at most 5%.
 PRECISIONS_DB = (0.01, 0.005)
 NR_PRESETS = ("nr256", "nr256_rx4", "nr1024")
 # For `nr256` at rate 1/2: its `noise_input`, and the channel.

@@ -23,9 +23,13 @@ def main() -> None:
         losses = [figure(run(design, on, "3/4", "float,fixed", "--qam", 256), "loss") for on in CHANNELS]
         rows.append([step, f"{synthesised(design)['kge']:,.0f}", *(cell(loss, 2) for loss in losses)])
     linear = [estimate(run("nr256_rx4", on, "3/4", "float,mmse"), "loss", "mmse", 1) for on in CHANNELS]
-    rows.append(["Linear MMSE, in floating point", "", *(cell(loss, 2) for loss in linear)])
     header = ["Design", "kGE", "Rayleigh, dB", "Medium correlation, dB"]
-    publish("sizing.md", {"sizing": markdown(header, rows)})
+    rayleigh, medium = (loss.db for loss in linear if loss)
+    lead = (
+        f"**With four antennas, the exact detector is {medium:.1f} dB ahead of MMSE on medium correlation, "
+        f"and {rayleigh:.2f} dB on independent Rayleigh channels.**"
+    )
+    publish("sizing.md", {"sizing": markdown(header, rows), "lead": lead})
 
 
 if __name__ == "__main__":

@@ -9,23 +9,26 @@ from collections.abc import Callable
 from functools import partial
 
 from duomap.config import Config
-from scripts.pages import publish
+from scripts.pages import publish, with_rows
 from scripts.signoff import bounds, functional, lint, mutation, proofs, structural
 from scripts.signoff.report import Report
 
+# Each renews its own row of the table "mutation".
+MUTATIONS: dict[str, Callable[[], Report]] = {
+    "mutation": partial(mutation.drawn_faults, "small", 300),
+    "mutation_nr256": partial(mutation.drawn_faults, "nr256", 100),
+    "mutation_carrier": partial(mutation.drawn_faults, "nr256_carrier", 150),
+    "mutation_wifi": partial(mutation.drawn_faults, "wifi4096", 100),
+    "mutation_window": partial(mutation.drawn_faults, "nr256 window=8 lanes=2 front_cycles=32", 150),
+    "lost_resets": partial(mutation.lost_resets, "small"),
+}
 CHECKS: dict[str, Callable[[], Report]] = {
     "lint": lint.report,
     "bounds": bounds.report,
     "functional": lambda: functional.report(Config.load("nr256")),
     "structural": lambda: structural.report(Config.load("nr256")),
     "proofs": lambda: proofs.report(Config.load("nr256")),
-    "mutation": lambda: mutation.drawn_faults(Config.load("small"), 300),
-    **{
-        f"mutation_{name}": partial(mutation.drawn_faults, Config.load(name), 100)
-        for name in ("nr256", "nr256_carrier", "wifi4096")
-    },
-    "mutation_window": lambda: mutation.drawn_faults(Config.load("lte64").replace({"window": 4}), 100),
-    "lost_resets": lambda: mutation.lost_resets(Config.load("small")),
+    **MUTATIONS,
 }
 
 
@@ -40,7 +43,10 @@ def main() -> int:
     failed = []
     for name in names:
         report = CHECKS[name]()
-        publish("verification.md", {name: report.text})
+        if name in MUTATIONS:
+            publish("verification.md", {"mutation": with_rows("verification.md", "mutation", report.text)})
+        else:
+            publish("verification.md", {name: report.text})
         print(report.details, f"{name}: {'pass' if report.ok else 'FAIL'}\n", sep="\n")
         if not report.ok:
             failed.append(name)

@@ -19,6 +19,7 @@ from duomap_cosim.top import TopBench
 from duomap_rtl.design import SHARED, Design, stage_of
 from duomap_rtl.scenarios import Pace, Scenario, answered, restarts, scenarios, top_tests
 from duomap_rtl.tables import markdown
+from scripts.designs import config_of
 from scripts.signoff import equivalence
 from scripts.signoff.default_set import SEED, default_set
 from scripts.signoff.faults import LOST_RESET, SELECTOR, Fault, draw, every_site, selectable
@@ -107,29 +108,30 @@ def _length(scenario: Scenario) -> int:
     return sum(len(words) for words, _ in scenario.tones())
 
 
-def drawn_faults(config: Config, count: int) -> Report:
-    design, outcomes = Design.of(config), dict[Fault, tuple[str, str]]()
+def drawn_faults(name: str, count: int) -> Report:
+    design, outcomes = Design.of(config_of(name)), dict[Fault, tuple[str, str]]()
     faults = draw(every_site(design, Sources.generated(design).files), count, seeded(SEED, "faults"))
     # The detector's design has the modules of both tops, so the second takes its own first.
     for top in reversed(design.tops):
         own = [fault for fault in faults if fault.module in top.modules and fault not in outcomes]
         mutants = Mutants(top, Sources.generated(top), own)
         outcomes |= mutants.outcomes(mutants.caught(own))
-    return _report(config, outcomes)
+    return _report(f"`{name}`", design.config, outcomes)
 
 
-def lost_resets(config: Config) -> Report:
+def lost_resets(name: str) -> Report:
     """Each register that has a reset loses it in turn. `restart` alone must catch all that matter."""
-    design = Design.of(config)
+    design = Design.of(config_of(name))
     sources = Sources.generated(design)
     faults = [
         fault for site in every_site(design, sources.files) for fault in site if fault.kind == LOST_RESET
     ]
     mutants = Mutants(design, sources, faults)
-    return _report(config, mutants.outcomes(mutants.caught(faults, tests=["restart"])))
+    outcomes = mutants.outcomes(mutants.caught(faults, tests=["restart"]))
+    return _report(f"`{name}`, each reset lost, against `restart` alone", design.config, outcomes)
 
 
-def _report(config: Config, outcomes: dict[Fault, tuple[str, str]]) -> Report:
+def _report(label: str, config: Config, outcomes: dict[Fault, tuple[str, str]]) -> Report:
     stages, total = (*config.blocks, SHARED), Counter(outcome for outcome, _ in outcomes.values())
     counts = Counter((outcome, stage_of(fault.module)) for fault, (outcome, _) in outcomes.items())
     rows = [
@@ -142,9 +144,7 @@ def _report(config: Config, outcomes: dict[Fault, tuple[str, str]]) -> Report:
             lines.append(f"- Missed: `{fault.module}.{fault.signal}`, {fault.kind}. It fails {test}.")
         elif outcome == SIMULATED and not fault.in_reset:
             lines.append(f"- Simulated only: `{fault.module}.{fault.signal}`, {fault.kind}.")
-    text = (
-        f"Of {len(outcomes)} faults, {total[CAUGHT]} are caught and {total[MISSED]} missed; "
-        f"{total[PROVED]} proved and {total[SIMULATED]} simulated equivalent."
-    )
+    row = label, total[CAUGHT], total[MISSED], total[PROVED] + total[SIMULATED], total[PROVED]
+    text = markdown(["Design", "Caught", "Missed", "Equivalent", "Proved so"], [row])
     details = "\n".join([markdown(["", *stages, "all"], rows), "", *lines]).strip()
     return Report(text, not total[MISSED], details)

@@ -196,7 +196,9 @@ class Count:
     def boundary(self) -> float:
         moves, units = 2 * self.bits, ceil(2 * self.bits / self.pass_interval)
         sides = [1 << (self.bits - 1 - unit * ceil(moves / units) // 2) for unit in range(units)]
-        pairs = sum(side * (side + 1) // 2 for side in sides)
+        # A level past those of one turn shares its pairs with its neighbour, and needs three more.
+        alone = 1 << Schedule(self.config).one_turn_bits
+        pairs = sum(j + 1 if j < alone else (j + 4) // 2 for side in sides for j in range(side))
         lead = self.width["prior"] + 2
         pair = (
             lead * (_ADDER * (1 + self.width["inverse"] / 4) + _REGISTER) + self.width["curvature"] * _ADDER

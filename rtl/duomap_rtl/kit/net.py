@@ -40,6 +40,8 @@ class Net:
     time: int | None
     note: str | None = field(default=None, compare=False)
     lasts: int = field(default=1, compare=False)
+    # By so many clocks it can be delayed with no register, because it is held.
+    stays: int = field(default=0, compare=False)
 
     @property
     def frac(self) -> int:
@@ -118,7 +120,7 @@ class Net:
     def reg(self, enable: "Net | None" = None) -> "Net":
         """One clock later."""
         bits = self.netlist.store(self.bits, self.time, enable.bits if enable else ())
-        stored = replace(self, bits=bits, time=None if self.time is None else self.time + 1)
+        stored = replace(self, bits=bits, time=None if self.time is None else self.time + 1, stays=0)
         return (stored.lasting(1) if enable else stored).role(None)
 
     def delayed(self, time: int | None) -> "Net":
@@ -126,7 +128,10 @@ class Net:
         if self.time is None or time is None:
             return self
         assert time >= self.time, "a value is wanted before it exists"
-        return self if time == self.time else self.reg().delayed(time)
+        if time == self.time:
+            return self
+        later = replace(self, time=self.time + 1, stays=self.stays - 1) if self.stays else self.reg()
+        return later.delayed(time)
 
     def named(self, quantity: str, *index: object) -> "Net":
         """The same value on a wire that is called, say, lead_2_3 for ("lead", 2, 3)."""

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from duomap.formats import Format
@@ -50,6 +50,11 @@ def share(m: Module, tasks: Sequence[Task], unit: Unit, index: Index) -> list[tu
         nets = unit({key: turns.operands[name] for key, name in names.items()}, own)
         results += zip(*map(turns.results, nets), strict=True)
     return results
+
+
+def for_all_turns(m: Module, net: Net, tasks: int) -> Net:
+    """An operand that so many tasks have in common. Their unit may read it whenever it likes."""
+    return replace(m.hold(net, latest(net) + 1), stays=m.interval - m.turns_per_unit(tasks))
 
 
 def _at_their_turns(m: Module, tasks: Sequence[Task], start: int) -> list[Task]:

@@ -1,10 +1,12 @@
 """The slicer's thresholds, moved by the priors."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
 from duomap.config import Config
+from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import choose, pick, scaled, shifted_down
 from duomap_rtl.kit.module import AXES, Module, Nets, Turns, each, latest
 from duomap_rtl.kit.narrow import narrow
@@ -21,6 +23,7 @@ _NETS = {
     "prior_size": "its magnitude",
     "weight": "what a later bit adds to a level's priors",
     "present": "the order has that bit",
+    "second": "this is the second turn of a threshold",
     "held_exponent": "the exponent, held at its floor",
     "power": "the shift that turns move * reciprocal into move * L / b",
     "over_energy": "move * reciprocal",
@@ -89,9 +92,13 @@ def boundary(config: Config) -> Module:
     energy, order = m.input("energy", formats.energy), m.input("order", signals.order_span(config))
     over_size = choose(order, [energy.times_two_to(-2 * bits) for bits in range(1, top + 1)])
     curvature = m.hold(narrow(over_size, formats.curvature).value, 1).named("curvature")
-    units = m.take_turns(
-        [_task(prior[axis], axis, bit, m.hold(order, 1)) for bit in range(top) for axis in range(2)]
-    )
+    tasks, counts = [], []
+    for bit, axis in np.ndindex(top, 2):
+        task = _task(prior[axis], axis, bit, m.hold(order, 1))
+        twice = top - 1 - bit > Schedule(config).one_turn_bits
+        tasks += [task, task | {"second": m.constant(1)}] if twice else [task]
+        counts += [False, True] if twice else [True]
+    units = m.take_turns(tasks)
 
     sizes = dict.fromkeys(len(turns.array("weight")) for turns in units)
     modules = {later_bits: moves(config, later_bits) for later_bits in sizes}
@@ -106,6 +113,7 @@ def boundary(config: Config) -> Module:
             curvature=curvature,
             weight=weights,
             present=turns.array("present"),
+            second=turns.operands.get("second", m.constant(0)),
         )
         found.append(result["move"])
 
@@ -123,7 +131,7 @@ def boundary(config: Config) -> Module:
     ]
     shortfall = (held - exponent).net()
     shortfall = shortfall.within(Span(0, shortfall.span.hi)).named("shortfall")
-    thresholds = _thresholds(m, displacements, shortfall, config)
+    thresholds = _thresholds(m, list(compress(displacements, counts)), shortfall, config)
     m.output("thresholds", thresholds, signals.threshold_span(config), shape=(AXES, thresholds.shape[1]))
     m.output("overflow", m.carry(m.input("overflow_in", FLAG, time=time), latest(thresholds)), FLAG)
     return m.finish()

@@ -111,6 +111,14 @@ def _running(m: Module, value: Net, counts: Net, quantity: str, *index: object) 
     return best.timed(time + 1)
 
 
+def _running_if_seen(m: Module, value: Net, counts: Net, slot: int, side: int) -> tuple[Net, Net]:
+    """The same with less logic, and whether any clock has counted. Until one has, the value means nothing."""
+    time, seen = latest(value), _running(m, counts, m.constant(1), "seen", slot, side)
+    best = m.state(f"best{side}", value.span, time, (slot,))
+    m.feed(best, pick(m.pulse(time) | (counts & (~seen.timed(time) | at_least(value, best))), value, best))
+    return best.timed(time + 1), seen
+
+
 def _limited(difference: Net, config: Config) -> Net:
     """Past twice the range of an LLR or a prior, a difference saturates the LLR whatever the prior is."""
     integer = (
@@ -229,23 +237,17 @@ def maxtree(config: Config, span: Span) -> Module:
     for bit in range(top):
         for axis in range(2):
             slot, (best, counts) = 2 * bit + axis, sides(axis, bit)
-            one, zero = best.one, best.zero
-            if several:
+            one, zero, has_one, has_zero = best.one, best.zero, counts.one, counts.zero
+            if several and config.is_windowed:
+                one, has_one = _running_if_seen(m, one, has_one, slot, 1)
+                zero, has_zero = _running_if_seen(m, zero, has_zero, slot, 0)
+            elif several:
                 one = _running(m, one, counts.one, "best1", slot)
                 zero = _running(m, zero, counts.zero, "best0", slot)
             difference = _limited((one - zero).net(), config).reg().named("difference", slot)
             if config.is_windowed:
-                inside = m.constant(1)
-                if slot < outside:
-                    seen = [counts.one, counts.zero]
-                    if several:
-                        seen = [
-                            _running(m, flag, m.constant(1), "seen", slot, 1 - n)
-                            for n, flag in enumerate(seen)
-                        ]
-                    inside = (seen[0] & seen[1]).reg()
                 own = _capped((difference - prior[axis, bit]).net(), cap, config)
-                own = pick(inside, own, linear[slot]) if slot < outside else own
+                own = pick((has_one & has_zero).reg(), own, linear[slot]) if slot < outside else own
                 own = (own.reg() if lag else own).named("extrinsic_llr", slot)
                 exact = own + gated(~extrinsic, prior[axis, bit]).delayed(own.time).named("own_prior", slot)
             else:

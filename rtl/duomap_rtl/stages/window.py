@@ -12,9 +12,9 @@ from duomap_rtl.kit import sharing
 from duomap_rtl.kit.logic import any_of, choose, gated, join, larger, look_up, pick, scaled, smaller
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, latest
 from duomap_rtl.kit.narrow import Narrowed, narrow
-from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.net import Net, Sum, aligned
 from duomap_rtl.kit.products import dot, product
-from duomap_rtl.kit.sharing import Index, Task, narrowed, share, sum_all
+from duomap_rtl.kit.sharing import Index, Task, for_all_turns, narrowed, share, sum_all
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages import reciprocal, signals
 
@@ -82,12 +82,12 @@ def _towards_zero(rest: Net, step: Net) -> Net:
     return total.within(Span.union([rest.span, step.span, -step.span])).net()
 
 
-def _placed(m: Module, config: Config, operands: Task, index: Index) -> Sequence[Net]:
+def _placed(m: Module, config: Config, divisor: Net, operands: Task, index: Index) -> Sequence[Net]:
     """One axis's origin and middle."""
     top, size, own = config.axis_bits, config.window, index[1:]
-    rest, divisor, bits = operands["me"], operands["divisor"], [~operands["me"].negative]
+    rest, bits = operands["me"], [~operands["me"].negative]
     for step in range(1, top + 1):
-        rest = _towards_zero(rest, divisor.times_two_to(-step))
+        rest = _towards_zero(*aligned([rest, divisor.times_two_to(-step)]))
         if step % Schedule(config).carries_per_clock == 0 and step < top:
             rest = rest.reg()
         rest = rest.named("remainder", *own, step)
@@ -108,14 +108,14 @@ def _placed(m: Module, config: Config, operands: Task, index: Index) -> Sequence
     )
 
 
-def _linear(m: Module, config: Config, operands: Task, index: Index) -> Sequence[Net]:
+def _linear(m: Module, config: Config, ae: Net, operands: Task, index: Index) -> Sequence[Net]:
     """One axis's linear LLRs.
 
     Folded about a bit, the best level on the other side is the nearest, and the best on its own side is a
     sum over the later folds.
     """
     top, own, form = config.axis_bits, index[1:], config.formats.linear
-    ae, order, folds = operands["ae"], operands["layer_order"], [operands["me"]]
+    order, folds = operands["layer_order"], [operands["me"]]
     for step in range(1, top + 1):
         rest, negative = folds[-1], folds[-1].negative
         total = pick(negative, ~rest, rest) + negative.times_two_to(-rest.frac) - ae.times_two_to(-step)
@@ -124,9 +124,9 @@ def _linear(m: Module, config: Config, operands: Task, index: Index) -> Sequence
         folds.append(rest.named("folded", *own, step))
     tails: list[Net | Sum] = [m.constant(0)]
     for bit in reversed(range(top)):
-        terms = folds[bit + 1].times_two_to(-bit), ae.times_two_to(-2 * bit - 2)
+        terms = aligned([folds[bit + 1].times_two_to(-bit), ae.times_two_to(-2 * bit - 2)])
         if bit > config.search_bits:
-            terms = gated(signals.has_bit(order, bit), terms[0]), gated(signals.has_bit(order, bit), terms[1])
+            terms = [gated(signals.has_bit(order, bit), term) for term in terms]
         tails.insert(0, Sum.of(tails[0], *terms))
         if bit < linear_bits(config):
             tails[0] = tails[0].reg().named("tail", *own, bit)
@@ -134,7 +134,7 @@ def _linear(m: Module, config: Config, operands: Task, index: Index) -> Sequence
     for bit in range(linear_bits(config)):
         counts = [max(count, config.search_bits + max(bit, 1)) for count in range(1, top + 1)]
         nearest = [
-            choose(order, [net.times_two_to(power(count)) for count in counts])
+            choose(order, [net.delayed(latest(tails[bit])).times_two_to(power(count)) for count in counts])
             for net, power in (
                 (folds[bit + 1], lambda count: 1 - count),
                 (ae, lambda count, bit=bit: -count - bit),
@@ -206,15 +206,13 @@ def window(config: Config) -> Module:
     divisor = (ae.value + extra).named("divisor")
 
     own_order = m.carry(order[0], latest(ae.value))
-    tasks = [{"me": part.value, "divisor": divisor, "layer_order": own_order} for part in me]
-    origin, middle = zip(*share(m, tasks, partial(_placed, m, config), ("placed",)), strict=True)
+    tasks = [{"me": part.value, "layer_order": own_order} for part in me]
+    placing = partial(_placed, m, config, for_all_turns(m, divisor, len(tasks)))
+    origin, middle = zip(*share(m, tasks, placing, ("placed",)), strict=True)
     r = m.carry(inverse.guess, max(latest(inverse.guess), latest(ae.value)))
-    tasks = [{"me": part.value, "ae": ae.value, "inverse": r, "layer_order": own_order} for part in me]
-    linear = [
-        net
-        for pair in zip(*share(m, tasks, partial(_linear, m, config), ("outside",)), strict=True)
-        for net in pair
-    ]
+    folding = partial(_linear, m, config, for_all_turns(m, ae.value, len(tasks)))
+    by_axis = share(m, [task | {"inverse": r} for task in tasks], folding, ("outside",))
+    linear = [net for pair in zip(*by_axis, strict=True) for net in pair]
     centred = _centred(m, middle, config)
     if config.caps:
         m.output("cap", _cap(m, ae.value, r, own_order, config), formats.linear)

@@ -120,15 +120,16 @@ def guarded(spec: Specification, config: Config) -> list[Scenario]:
 def sensitive(spec: Specification, config: Config) -> list[Scenario]:
     """Where a wrong slice costs the most that the clip lets through, which the loss in dB hardly shows.
 
-    Half a level's distance is then worth about 30 nats, and the other layer's LLRs are still small.
+    Half a level's distance is then worth 10 to 30 nats, and the other layer's LLRs are still small.
     """
     first, top = spec.points[0].link.channel, config.max_qam
     plain = Channel(first.antennas, recording=first.recording)
-    snr_db = min(10 * math.log10(20 * top / plain.antennas), config.max_snr_db)
+    others = {replace(plain, correlated=0.99): max(top // 16, 4), replace(plain, imbalance=30.0): 4}
+    snrs = [min(10 * math.log10(times * top / plain.antennas), config.max_snr_db) for times in (6, 20)]
     return [
         Scenario(channel, (top, other), snr_db, "none", True, spec.backoff)
-        for channel in (replace(plain, correlated=0.99), replace(plain, correlated=0.999, imbalance=30.0))
-        for other in dict.fromkeys((4, top))
+        for channel, other in others.items()
+        for snr_db in dict.fromkeys(snrs)
     ]
 
 

@@ -1,0 +1,62 @@
+"""The README's figures, taken from the tables that the campaigns wrote into the docs."""
+
+import re
+
+from duomap_rtl.tables import markdown
+from scripts.pages import block, table
+
+SHOWN = ("nr256_carrier", "wifi4096", "nr256")
+
+
+def figures() -> str:
+    presets, stock = table("hardware.md", "presets"), table("hardware.md", "stock")["kGE"]
+    faults = table("verification.md", "mutation")
+    rows = {
+        "Clocks a tone": [presets[name]["Cycles per tone"] for name in SHOWN],
+        "[kGE](docs/hardware.md) at 200 MHz in 0.18 µm": [presets[name]["kGE"] for name in SHOWN],
+        "kGE with stock Yosys": [stock[name] for name in SHOWN],
+        "[dB behind exact floating point](docs/link.md#the-loss-of-each-preset), at worst": map(_loss, SHOWN),
+        "[Planted faults](docs/verification.md#planted-faults) caught, missed, with no effect": [
+            "{Caught}, {Missed}, {Equivalent}".format(**faults[name]) for name in SHOWN
+        ],
+    }
+    header = ["", *(f"`{name}`" for name in SHOWN)]
+    return "\n\n".join([markdown(header, [[title, *cells] for title, cells in rows.items()]), _facts()])
+
+
+def _loss(preset: str) -> str:
+    """The largest with LDPC, over the channels, rates and iterations that were measured."""
+    if preset == "nr256":
+        rows = [row for name, row in table("link.md", "loss, ldpc").items() if name.startswith("nr256,")]
+    else:
+        rows = list(table("link.md", f"loss, {preset}").values())
+    return f"{max(_db(cell) for row in rows for cell in row.values() if '±' in cell):.2f}"
+
+
+def _db(cell: str) -> float:
+    return float(cell.partition("±")[0])
+
+
+def _facts() -> str:
+    exact = next(iter(table("sizing.md", "sizing").values()))["kGE"]
+    mhz = table("hardware.md", "asap7")["nr256_carrier"]["MHz"]
+    gains = table("link.md", "gains")
+    leads = {
+        channel: [
+            _db(cell)
+            for name, row in gains.items()
+            for title, cell in row.items()
+            if name.startswith(channel) and "MMSE" in title
+        ]
+        for channel in ("rayleigh", "medium", "high")
+    }
+    rayleigh, medium, high = (f"{min(each):.1f} to {max(each):.1f} dB" for each in leads.values())
+    [row] = re.findall(r"\| `detect_fixed` \| yes \|(.*)\|", block("speed.md", "rates"))
+    speed = row.split("|")[2].strip()
+    return (
+        f"- `nr256_carrier` needs 367 MHz, and reaches {mhz} on a 7 nm library.\n"
+        f"  The exact detector with priors takes [{exact} kGE](docs/sizing.md) for that carrier.\n"
+        "- At 256-QAM on two antennas, the exact detector is [ahead of MMSE](docs/link.md) by\n"
+        f"  {rayleigh} on Rayleigh channels, {medium} on medium correlation and {high} on high.\n"
+        f"- The bit-true `nr256` takes [{speed} tones a second](docs/speed.md) with priors, on one thread."
+    )
