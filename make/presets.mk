@@ -19,6 +19,7 @@ preset-nr256_carrier: $(READY) ## Derive nr256_carrier again, and compare
 preset-wifi4096: $(READY) ## Derive wifi4096 again, and compare
 	$(FOR_A_LOSS) --config nr256 --set max_qam=4096 --set max_snr_db=55 --set noise_input=variance \
 		--set window=16 --set lanes=16 \
+		--set y.fraction=15 --set h.fraction=15 --set noise.fraction=11 \
 		--qam 4 --qam 64 --qam 1024 --qam 4096 --qam 4096 --rate 1/2,3/4,5/6,3/4,5/6 \
 		--channel rayleigh,medium --max-loss 0.08
 	$(SAME_AS_PRESET)

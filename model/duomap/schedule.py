@@ -11,7 +11,6 @@ from duomap.config import Config
 # A wider factor is multiplied in pieces. This is what one FPGA multiplier takes, sign included, and it keeps
 # an ASIC multiplier within one short clock.
 OPERAND_BITS = 18
-_FEW_PAIRS_BITS = 2
 
 
 @dataclass(frozen=True)
@@ -43,15 +42,18 @@ class Schedule:
         """How many additions or comparisons of a chain or a tree lie between two registers."""
         return 1 if self.config.deep_pipeline else 2
 
-    @property
-    def one_turn_bits(self) -> int:
-        """`boundary` moves a threshold with up to so many later bits in one turn, and any other in two.
+    def threshold_turns(self, later_bits: int) -> int:
+        """The turns that `boundary` takes over a threshold with so many later bits. More need fewer pairs.
 
-        Two turns need far fewer pairs. A design with no window keeps the Verilog that it was released with.
+        A design with no window keeps the Verilog that it was released with.
         """
-        top = self.config.axis_bits
-        has_time = 2 * top + 2 * (top - 1 - _FEW_PAIRS_BITS) <= self.pass_interval
-        return _FEW_PAIRS_BITS if self.config.is_windowed and has_time else top
+        turns = [max(bits - 1, 1) for bits in range(self.config.axis_bits)]
+        return turns[later_bits] if self.config.is_windowed and 2 * sum(turns) <= self.pass_interval else 1
+
+    def level_groups(self, place: int) -> list[range]:
+        """The levels that a later bit adds to each side of a threshold. A group takes turns on its pairs."""
+        levels, size = range(1 << place, 2 << place), self.threshold_turns(place + 1)
+        return [levels[first : first + size] for first in range(0, len(levels), size)]
 
     def beats(self, bits: int) -> int:
         """Clocks of candidates in a pass whose enumerated layer has so many bits per axis."""

@@ -14,7 +14,7 @@ from scripts.pages import publish
 
 TOLERANCE = 0.06
 FITTED = (*PRESETS, *VARIANTS)
-# Answers of `duomap optimize`. Each file's first line has its command.
+# Answers of `duomap optimize`. Each file's first line says how it was made.
 HELD_OUT = ("for_a_loss", "for_an_error")
 
 

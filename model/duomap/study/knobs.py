@@ -156,6 +156,8 @@ def generous(config: Config, hot: Stimulus, width: int = 26) -> Config:
         wide = wide.changed(changes)
     for fewer in range(width):
         fracs = {name: max(width - wide.formats[name].integer, width - 18) - fewer for name in later}
+        if not config.priors:  # a weak layer's quotients are large, and a strong one's must still be fine
+            fracs |= {name: max(fracs[name], config.axis_bits + 6 - fewer) for name in config.quotients}
         steps = {f"{name}.fraction": bits - wide.formats[name].frac for name, bits in fracs.items()}
         with suppress(InputError):
             if fine := moved(wide, steps):

@@ -48,6 +48,7 @@ class Count:
         self.width["prior"] *= config.priors
         schedule = Schedule(config)
         self.cores, self.engines, self.lines = schedule.cores, schedule.engines, sum(schedule.grid)
+        self.level_groups = schedule.level_groups
         self.pass_interval, self.interval = schedule.pass_interval, schedule.tone_interval
         # The rows of W that differ, and the clocks that `factor` takes to make them.
         self.rows = config.noise_size or config.antennas
@@ -195,10 +196,9 @@ class Count:
 
     def boundary(self) -> float:
         moves, units = 2 * self.bits, ceil(2 * self.bits / self.pass_interval)
-        sides = [1 << (self.bits - 1 - unit * ceil(moves / units) // 2) for unit in range(units)]
-        # A level past those of one turn shares its pairs with its neighbour, and needs three more.
-        alone = 1 << Schedule(self.config).one_turn_bits
-        pairs = sum(j + 1 if j < alone else (j + 4) // 2 for side in sides for j in range(side))
+        later = [self.bits - 1 - unit * ceil(moves / units) // 2 for unit in range(units)]
+        groups = [group for bits in later for place in range(bits) for group in self.level_groups(place)]
+        pairs = units + sum(group[-1] + len(group) for group in groups)
         lead = self.width["prior"] + 2
         pair = (
             lead * (_ADDER * (1 + self.width["inverse"] / 4) + _REGISTER) + self.width["curvature"] * _ADDER

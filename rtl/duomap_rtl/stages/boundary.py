@@ -23,7 +23,7 @@ _NETS = {
     "prior_size": "its magnitude",
     "weight": "what a later bit adds to a level's priors",
     "present": "the order has that bit",
-    "second": "this is the second turn of a threshold",
+    "later_turn": "this is a threshold's second turn, its third, and so on",
     "held_exponent": "the exponent, held at its floor",
     "power": "the shift that turns move * reciprocal into move * L / b",
     "over_energy": "move * reciprocal",
@@ -92,12 +92,12 @@ def boundary(config: Config) -> Module:
     energy, order = m.input("energy", formats.energy), m.input("order", signals.order_span(config))
     over_size = choose(order, [energy.times_two_to(-2 * bits) for bits in range(1, top + 1)])
     curvature = m.hold(narrow(over_size, formats.curvature).value, 1).named("curvature")
-    tasks, counts = [], []
+    tasks, is_last = [], []
     for bit, axis in np.ndindex(top, 2):
         task = _task(prior[axis], axis, bit, m.hold(order, 1))
-        twice = top - 1 - bit > Schedule(config).one_turn_bits
-        tasks += [task, task | {"second": m.constant(1)}] if twice else [task]
-        counts += [False, True] if twice else [True]
+        later = range(Schedule(config).threshold_turns(top - 1 - bit) - 1)
+        tasks += [task, *(task | {f"later_turn {turn}": m.constant(1)} for turn in later)]
+        is_last += [*(False for _ in later), True]
     units = m.take_turns(tasks)
 
     sizes = dict.fromkeys(len(turns.array("weight")) for turns in units)
@@ -113,7 +113,7 @@ def boundary(config: Config) -> Module:
             curvature=curvature,
             weight=weights,
             present=turns.array("present"),
-            second=turns.operands.get("second", m.constant(0)),
+            later_turn=turns.array("later_turn"),
         )
         found.append(result["move"])
 
@@ -131,7 +131,7 @@ def boundary(config: Config) -> Module:
     ]
     shortfall = (held - exponent).net()
     shortfall = shortfall.within(Span(0, shortfall.span.hi)).named("shortfall")
-    thresholds = _thresholds(m, list(compress(displacements, counts)), shortfall, config)
+    thresholds = _thresholds(m, list(compress(displacements, is_last)), shortfall, config)
     m.output("thresholds", thresholds, signals.threshold_span(config), shape=(AXES, thresholds.shape[1]))
     m.output("overflow", m.carry(m.input("overflow_in", FLAG, time=time), latest(thresholds)), FLAG)
     return m.finish()

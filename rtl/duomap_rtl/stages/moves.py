@@ -1,12 +1,13 @@
 """How far the priors move one threshold: the part of the boundary stage that takes one on every clock."""
 
+from collections.abc import Iterable
 from functools import cache
 
 from duomap.config import Config
 from duomap.fixed.constants import inverse_codes
 from duomap.schedule import Schedule
-from duomap_rtl.kit.logic import gated, larger, pick, smaller, tree
-from duomap_rtl.kit.module import Module
+from duomap_rtl.kit.logic import any_of, gated, larger, pick, select, smaller, tree
+from duomap_rtl.kit.module import Module, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
@@ -16,13 +17,15 @@ _NETS = {
     "lead": "for levels i and j, how far the priors put i ahead",
     "middle": "curvature times j - i: where they meet with no priors",
     "meeting": "middle + lead / (4 (i + j + 1)): where they meet",
-    "near": "the priors of level i, or on a second turn of i - 1",
-    "far": "the priors of level j, or on a second turn of j + 1",
+    "near": "on turn t, the priors of level i - t",
+    "far": "on turn t, the priors of level j + t",
+    "shared_lead": "lead for those two",
     "shared_middle": "middle for those two",
+    "shared_meeting": "meeting for those two",
     "outermost": "for level j, the largest meeting over i",
     "octave": "the least of those among the levels that a later bit adds",
     "least": "the least so far, among the levels that the order has",
-    "earlier": "the least of the turn before",
+    "of_turns": "the least over this threshold's turns so far",
 }
 
 
@@ -32,10 +35,10 @@ def moves(config: Config, later_bits: int) -> Module:
     `weight` q is what bit q of the Gray code of i adds to level i's priors. A threshold with fewer levels on
     each side clears the upper bits of `present`, and uses the same pairs.
 
-    A threshold with over `Schedule.one_turn_bits` later bits takes a `second` turn, for the outer levels
-    with an odd j. Pair (i - 1, j + 1) then has the multiplier of (i, j), whose constant is the same.
+    A threshold may take several turns. On turn t, pair (i - t, j + t) then has the multiplier of (i, j),
+    whose constant is the same.
     """
-    formats = config.formats
+    formats, schedule = config.formats, Schedule(config)
     m = Module(
         f"boundary_move{later_bits}", "How far the priors move one threshold, times the curvature.", _NETS
     )
@@ -44,8 +47,24 @@ def moves(config: Config, later_bits: int) -> Module:
     weights = m.input("weight", prior, (later_bits,), stream=True)
     present = m.input("present", FLAG, (later_bits,), stream=True)
     curvature = m.input("curvature", formats.curvature, stream=True)
-    inverse, schedule = inverse_codes(config).tolist(), Schedule(config)
-    per_clock, second = schedule.carries_per_clock, m.input("second", FLAG, stream=True)
+    later = list(m.input("later_turn", FLAG, (schedule.threshold_turns(later_bits) - 1,), stream=True))
+    inverse, per_clock, turns = (
+        inverse_codes(config).tolist(),
+        schedule.carries_per_clock,
+        range(len(later) + 1),
+    )
+
+    def on(chosen: Iterable[int]) -> Net:
+        """Whether the turn is one of these."""
+        among = set(chosen)
+        differing = [flag for turn, flag in enumerate(later, start=1) if (turn in among) != (0 in among)]
+        flag = any_of([m.constant(0), *differing])
+        return ~flag if 0 in among else flag
+
+    def met(lead: Net, middle: Net, i: int, j: int) -> Net:
+        return narrow(
+            lead.times(inverse[i + j], formats.inverse.frac + 2) + middle, formats.boundary
+        ).value.reg()
 
     def meeting(i: int, j: int) -> Net:
         lead = Sum.of(prior_size)
@@ -53,44 +72,54 @@ def moves(config: Config, later_bits: int) -> Module:
             ours, theirs = gray_bit(i, place), gray_bit(j, place)
             if ours != theirs:
                 lead = lead + weight if ours else lead - weight
-        return met(lead.reg().named("lead", i, j), curvature.times(j - i).reg().named("middle", j - i), i, j)
-
-    def met(lead: Net, middle: Net, i: int, j: int) -> Net:
-        exact = lead.times(inverse[i + j], formats.inverse.frac + 2) + middle
-        return narrow(exact, formats.boundary).value.reg().named("meeting", i, j)
+        parts = lead.reg().named("lead", i, j), curvature.times(j - i).reg().named("middle", j - i)
+        return met(*parts, i, j).named("meeting", i, j)
 
     @cache
-    def priors(first: int, later: int, start: Net) -> Net:
-        """Of one level on the first turn, and of its neighbour on the second."""
-        has = {(0, 0): m.constant(0), (1, 0): ~second, (0, 1): second, (1, 1): m.constant(1)}
-        flags = [has[gray_bit(first, place), gray_bit(later, place)] for place in range(later_bits)]
-        return Sum.of(start, *map(gated, flags, weights)).net()
+    def priors(level: int, step: int, start: Net) -> Net:
+        has = [
+            on(t for t in turns if gray_bit(max(level + step * t, 0), place)) for place in range(later_bits)
+        ]
+        return Sum.of(start, *map(gated, has, weights)).reg()
 
     @cache
     def shared_middle(apart: int) -> Net:
-        farther = gated(second, curvature.times_two_to(1))
-        return (curvature.times(apart) + farther).reg().named("shared_middle", apart)
+        farther = select(
+            [(flag, curvature.times(2 * t).net()) for t, flag in enumerate(later, start=1)]
+        ).reg()
+        return (
+            (curvature.reg().times(apart) + farther)
+            .reg()
+            .named("shared_middle", str(apart).replace("-", "minus"))
+        )
 
     def shared_meeting(i: int, j: int) -> Net:
-        lead = priors(i, i - 1, prior_size).named("near", i) - priors(j, j + 1, m.constant(0)).named("far", j)
-        return met(lead.reg().named("lead", i, j), shared_middle(j - i), i, j)
+        lead = priors(i, -1, prior_size).named("near", i) - priors(j, 1, m.constant(0)).named("far", j)
+        return met(lead.reg().named("shared_lead", i, j), shared_middle(j - i), i, j).named(
+            "shared_meeting", i, j
+        )
 
-    def shared_outermost(j: int) -> Net:
-        # No meeting is negative, so a zero changes no maximum.
-        alone = [gated(~second, meeting(0, j)), *(gated(second, meeting(i, j + 1)) for i in (j, j + 1))]
-        shared = [shared_meeting(i, j) for i in range(1, j + 1)]
-        return tree(larger, [*shared, *alone], per_clock, ("outermost", j))
+    def outermost(group: range) -> Net:
+        """For this turn's level of a group. No meeting is negative, so a zero changes no maximum."""
+        j, meetings = group[0], []
+        for i in range(group[-1] + len(group)):
+            own = [t for t in range(len(group)) if 0 <= i - t <= j + t]
+            value = meeting(i - own[0], j + own[0]) if len(own) == 1 else shared_meeting(i, j)
+            meetings.append(value if len(own) == len(group) else gated(on(own), value))
+        largest = tree(larger, meetings, per_clock, ("outermost", j))
+        if 1 < len(group) < len(turns):  # on the other turns it must change no minimum
+            return pick(on(range(len(group))), largest, m.constant(largest.span.hi, largest.frac))
+        return largest
 
-    def outermost(j: int) -> Net:
-        return tree(larger, [meeting(i, j) for i in range(j + 1)], per_clock, ("outermost", j))
-
-    move = outermost(0)
+    move = outermost(range(1))
     for place in range(later_bits):
-        levels, is_shared = range(1 << place, 2 << place), place >= schedule.one_turn_bits
-        rows = map(shared_outermost, levels[::2]) if is_shared else map(outermost, levels)
-        octave = tree(smaller, list(rows), per_clock, ("octave", place))
+        octave = tree(
+            smaller, list(map(outermost, schedule.level_groups(place))), per_clock, ("octave", place)
+        )
         move = pick(present[place], smaller(move, octave), move).reg().named("least", place)
-    if later_bits > schedule.one_turn_bits:
-        move = pick(second, smaller(move, move.reg().timed(move.time).named("earlier")), move).reg()
+    if later:
+        least = m.state("of_turns", move.span, latest(move))
+        m.feed(least, pick(on([0]), move, smaller(move, least)))
+        move = least.timed(latest(move) + 1)
     m.output("move", move, stream=True)
     return m.finish()

@@ -77,11 +77,20 @@ def optimize_with_ports(
             step -= 1
         chosen[key] = knobs.setting(finest, key) + step
     if held.allows("llr.fraction"):
-        chosen["llr.fraction"] = min(math.ceil(-math.log2(12 * _OUTPUT_SHARE * rms**2) / 2), 12)
-    for more in range(_WIDENINGS):
-        ported = held.start.changed(
-            {key: bits + more * (key != "llr.fraction") for key, bits in chosen.items()}
+        finest = finest.changed(
+            {"llr.fraction": min(math.ceil(-math.log2(12 * _OUTPUT_SHARE * rms**2) / 2), 12)}
         )
+
+    def audited_power(changes: dict[str, int]) -> float:
+        return audit(finest.changed(changes), scenarios, 1, seed, "ports").rms ** 2
+
+    # The suspects may have missed a port's worst scenario, and ports that take all the room save nothing.
+    allowed = audited_power({}) + 2 * len(chosen) * _INPUT_SHARE * rms**2
+    for more in range(_WIDENINGS):
+        widths = {key: min(bits + more, knobs.setting(finest, key)) for key, bits in chosen.items()}
+        if more + 1 < _WIDENINGS and audited_power(widths) > allowed:
+            continue
+        ported = held.start.changed(widths | {"llr.fraction": finest.formats.llr.frac})
         say("ports: " + ", ".join(f"{name} {ported.formats[name]}" for name in (*inputs(ported), "llr")))
         optimum = optimize(ported, limits, seed, effort, scenarios, say=say, tick=tick)
         if optimum.reached or not chosen:
