@@ -44,6 +44,10 @@ def pass_cycles(order: Net, config: Config, less: int = 0) -> Net:
     return look_up(order, [schedule.pass_cycles(bits) - less for bits in range(1, config.axis_bits + 1)])
 
 
+def _stored(source: Source, time: int) -> Net:
+    return source(time - 1).reg()
+
+
 class Passes:
     """Adds both passes to a module whose `valid` starts a tone. `tone` is from `gram` and the port."""
 
@@ -82,12 +86,10 @@ class Passes:
         gain = stage("reciprocal", start, energy=energy[1], overflow_in=flag)
         bounds = {"overflow": gain.pop("overflow")}
         if self._config.priors:
-            given = {
-                "prior": prior[1],
-                "energy": energy[1],
-                "order": order[1],
-                "overflow_in": bounds["overflow"],
-            }
+            given = {"prior": prior[1], "energy": energy[1], "order": order[1]}
+            if self._config.is_windowed:  # there is time to take the pass's multiplexer off the longest path
+                given |= {name: partial(_stored, given[name]) for name in ("energy", "order")}
+            given["overflow_in"] = bounds["overflow"]
             bounds = stage("boundary", start + boundary_lead, **given, **gain)
         flag = bounds.pop("overflow")
         sliced = stage(

@@ -48,6 +48,17 @@ def test_a_product_less_a_word(speed, signed, cells):
         np.testing.assert_array_equal(case.read(heap.total(speed, bool(cells))), (a * b - c) % 2**11)
 
 
+@pytest.mark.parametrize(("signed", "negative"), [*product((False, True), repeat=2)])
+def test_a_square(signed, negative):
+    for width, columns in product(range(1, 9), (5, 18)):
+        case = Exhaustive((width,), signed)
+        heap, [word], [a] = Heap(case.graph, columns), case.words, case.values
+        heap.add_product(word, word, signed, negative)
+        np.testing.assert_array_equal(
+            case.read(heap.total(0, True)), (-a if negative else a) * a % 2**columns
+        )
+
+
 @pytest.mark.parametrize(("speed", "signed", "width"), [*product(SPEEDS, (False, True), (1, 6, 7))])
 def test_a_comparison(speed, signed, width):
     case = Exhaustive((width, width), signed)

@@ -8,7 +8,7 @@ from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 
 import duomap
-from duomap.constellation import ORDERS, labels, levels
+from duomap.constellation import labels, levels
 from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.floating import slicer
 from duomap_rtl.tables import markdown
@@ -43,10 +43,10 @@ def formulas() -> str:
 
 
 def counts() -> str:
-    """The paper's second table and a few more cases, beside counts taken from the running detectors."""
+    """The paper's second table, beside counts taken from the running detectors."""
     rows = []
     cases = [(method, 256, 2) for method in FORMULAS] + [("slicer", 256, 4)]
-    for method, order, antennas in cases + [("slicer", order, 2) for order in ORDERS if order != 256]:
+    for method, order, antennas in cases:
         paper, ours = by_formula(method, order, antennas), counted(method, order, antennas)
         metrics = f"{ours['metrics']:,}" + (f" + {ours['boundaries']:,}" if ours["boundaries"] else "")
         others = [paper[1], ours["multiplies"], paper[2], ours["adds"], ours["comparisons"]]
@@ -58,8 +58,8 @@ def counts() -> str:
 def tlord() -> str:
     """T-LORD's extrinsic LLRs against the exact ones, on 20,000 Rayleigh tones for each row."""
     rows = []
-    for order, snr_db in ((16, 8), (64, 14), (256, 20), (1024, 26)):
-        for strength in ("1", "4", "10"):
+    for order, snr_db in ((16, 8), (256, 20)):
+        for strength in ("1", "10"):
             tones = draw_tones(seeded(0, order), 20_000, Channel(), (order, order), snr_db, strength, PORT)[0]
             exact, rough = (
                 duomap.detect(**arguments(tones), method=method, output="extrinsic")

@@ -1,6 +1,6 @@
 """Each preset's loss against float. Exits 1 unless every run would pass `--max-loss 0.05`.
 
-The arguments pick the parts: `ldpc`, `turbo`, and `noise` for the other `noise_input`s.
+The arguments pick the parts: `ldpc`, `turbo`, and `noise` (only printed) for the other `noise_input`s.
 """
 
 import sys

@@ -55,7 +55,9 @@ def _elements(group: str, shape: Shape) -> Iterator[tuple[tuple[int, ...], str]]
 
 def _carried(net: Net, time: int, pulse: Source, interval: int) -> Net:
     while net.time is not None and interval > 1 and time - net.time > 1:
-        net = net.reg(pulse(net.time)).timed(min(time, net.time + interval))
+        until = min(time, net.time + interval)
+        net = net.reg(pulse(net.time)).timed(until)
+        net.netlist.need(net.bits, until)
     return net.delayed(time)
 
 
@@ -179,7 +181,9 @@ class Module:
         """A value that is present for one clock, held from `time` until the next piece of work gets there."""
         if net.time is None or self._single_clock:
             return net.delayed(time)
-        return self.carry(net, time - 1).reg(self.pulse(time - 1))
+        held = self.carry(net, time - 1).reg(self.pulse(time - 1))
+        self.netlist.need(held.bits, time - 1 + self.interval)
+        return held
 
     def state(self, quantity: str, span: Span, time: int | None = None, index: Sequence[object] = ()) -> Net:
         """A wire for a feedback loop, which `feed` closes."""

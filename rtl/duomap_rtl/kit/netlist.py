@@ -124,6 +124,8 @@ class Netlist:
         self.glossary = glossary
         self.items: list[Cell | Child] = []
         self.claims: dict[Claim, None] = {}
+        # The last clock on which each register that carries a value is read.
+        self.needed_until: dict[Wire, int] = {}
         self.clk, self.rst = Wire(1, "clk"), Wire(1, "rst")
         self._known: dict[tuple[Any, ...], Wire] = {}
         self._stored: dict[tuple[Bit, Bits], list[dict[Bit, Bit]]] = {}
@@ -157,6 +159,10 @@ class Netlist:
             for bit in varying:
                 self._stored.setdefault((bit, enable), []).append(copies)
         return tuple(copies.get(bit, bit) for bit in bits)
+
+    def need(self, bits: Bits, until: int) -> None:
+        for wire in wires_of([bits]):
+            self.needed_until[wire] = max(until, self.needed_until.get(wire, 0))
 
     def prune(self, outputs: Iterable[Wire]) -> set[Wire]:
         """Removes whatever no output depends on, and returns the wires that are left."""

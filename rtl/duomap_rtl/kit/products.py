@@ -31,15 +31,15 @@ def product(a: Net, b: Net, role: str = "product") -> Sum:
     return Sum.of(*parts).within(a.span * b.span)
 
 
-def dot(pairs: Pairs) -> Sum:
-    """The sum of the pairs' products, with at most four terms left to add."""
+def dot(pairs: Pairs, most_terms: int = 4) -> Sum:
+    """The sum of the pairs' products, with at most so many terms left to add."""
     factors = aligned([net for pair in pairs for net in pair])
     pairs = list(zip(factors[::2], factors[1::2], strict=True))
     products = [
         product(a, b, f"product{n}" if len(pairs) > 1 else "product") for n, (a, b) in enumerate(pairs)
     ]
     terms = [term.net for part in products for term in part.terms]
-    while len(terms) > 4:
+    while len(terms) > most_terms:
         fours = [terms[start : start + 4] for start in range(0, len(terms), 4)]
         terms = [Sum.of(*four).reg().role(f"subtotal{n}_of{len(fours)}") for n, four in enumerate(fours)]
     return Sum.of(*terms).within(Sum.of(*products).span)

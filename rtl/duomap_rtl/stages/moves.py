@@ -5,10 +5,11 @@ from functools import cache
 
 from duomap.config import Config
 from duomap.fixed.constants import inverse_codes
+from duomap.formats import Unsigned
 from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, gated, larger, pick, select, smaller, tree
 from duomap_rtl.kit.module import Module, latest
-from duomap_rtl.kit.narrow import narrow
+from duomap_rtl.kit.narrow import narrow, saturated
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages.signals import gray_bit
@@ -61,43 +62,43 @@ def moves(config: Config, later_bits: int) -> Module:
         flag = any_of([m.constant(0), *differing])
         return ~flag if 0 in among else flag
 
-    def met(lead: Net, middle: Net, i: int, j: int) -> Net:
-        return narrow(
-            lead.times(inverse[i + j], formats.inverse.frac + 2) + middle, formats.boundary
-        ).value.reg()
+    def over_distance(lead: Net, i: int, j: int) -> Sum:
+        return lead.times(inverse[i + j], formats.inverse.frac + 2)
 
-    def meeting(i: int, j: int) -> Net:
-        lead = Sum.of(prior_size)
+    def lead(i: int, j: int) -> Sum:
+        total = Sum.of(prior_size)
         for place, weight in enumerate(weights):
             ours, theirs = gray_bit(i, place), gray_bit(j, place)
             if ours != theirs:
-                lead = lead + weight if ours else lead - weight
-        parts = lead.reg().named("lead", i, j), curvature.times(j - i).reg().named("middle", j - i)
-        return met(*parts, i, j).named("meeting", i, j)
+                total = total + weight if ours else total - weight
+        return total
+
+    def meeting(i: int, j: int) -> Net:
+        by_priors = over_distance(lead(i, j).reg().named("lead", i, j), i, j)
+        middle = curvature.times(j - i).reg().named("middle", j - i)
+        return narrow(by_priors + middle, formats.boundary).value.reg().named("meeting", i, j)
 
     @cache
     def priors(level: int, step: int, start: Net) -> Net:
-        has = [
-            on(t for t in turns if gray_bit(max(level + step * t, 0), place)) for place in range(later_bits)
-        ]
+        levels = [max(level + step * t, 0) for t in turns]
+        has = [on(t for t in turns if gray_bit(levels[t], place)) for place in range(later_bits)]
         return Sum.of(start, *map(gated, has, weights)).reg()
 
     @cache
-    def shared_middle(apart: int) -> Net:
-        farther = select(
-            [(flag, curvature.times(2 * t).net()) for t, flag in enumerate(later, start=1)]
-        ).reg()
-        return (
-            (curvature.reg().times(apart) + farther)
-            .reg()
-            .named("shared_middle", str(apart).replace("-", "minus"))
-        )
+    def shared_middle(apart: int, integer: int) -> Net:
+        farther = select([(flag, curvature.times(2 * t).net()) for t, flag in enumerate(later, start=1)])
+        exact = (curvature.times(apart).reg() + farther.reg()).net()
+        short = saturated(exact, Unsigned(width=integer + exact.frac, frac=exact.frac)).value
+        return short.reg().named("shared_middle", str(apart).replace("-", "minus"), integer)
 
     def shared_meeting(i: int, j: int) -> Net:
-        lead = priors(i, -1, prior_size).named("near", i) - priors(j, 1, m.constant(0)).named("far", j)
-        return met(lead.reg().named("shared_lead", i, j), shared_middle(j - i), i, j).named(
-            "shared_meeting", i, j
-        )
+        exact = priors(i, -1, prior_size).named("near", i) - priors(j, 1, m.constant(0)).named("far", j)
+        span = Span.union(lead(max(i - t, 0), j + t).span for t in turns)
+        by_priors = over_distance(exact.within(span).reg().named("shared_lead", i, j), i, j)
+        # From this size on, a middle saturates the meeting whatever the lead.
+        enough = formats.boundary.max_value - by_priors.span.lo * 2.0**-by_priors.span.frac
+        middle = shared_middle(j - i, max(int(enough + 1).bit_length(), 2 - curvature.frac))
+        return narrow(by_priors + middle, formats.boundary).value.reg().named("shared_meeting", i, j)
 
     def outermost(group: range) -> Net:
         """For this turn's level of a group. No meeting is negative, so a zero changes no maximum."""

@@ -28,8 +28,11 @@ _NETS = {
     "saturated": "a result of this turn was out of range",
     "overflow": "the tone has overflowed so far",
 }
-# After `factor`, the exponent and the flag come so many clocks after the rest. Only the shift needs them.
-EXPONENT_LAG = 3
+
+
+def exponent_lag(config: Config) -> int:
+    """The exponent and the flag come so many clocks after the rest. Only the shift needs them."""
+    return {"whitener": 0, "factored": 4}.get(config.noise_input, 3)
 
 
 def row_times_vector(w: Nets, vector: Nets, row: int, part: int) -> Pairs:
@@ -71,7 +74,7 @@ def whiten(config: Config) -> Module:
     """Each real output is one dot product with a row of W, and they take turns on the multipliers."""
     formats, antennas, size = config.formats, config.antennas, config.noise_size or config.antennas
     m = Module("whiten", "Whitens y and the two channel columns.", _NETS, Schedule(config).tone_interval)
-    lag = EXPONENT_LAG if config.noise_size else 0
+    lag = exponent_lag(config)
     y, h, w, exponent, order = (
         each(lambda net: m.hold(net, latest(net) + 1), nets)
         for nets in (

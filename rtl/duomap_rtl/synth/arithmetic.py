@@ -58,13 +58,15 @@ class Heap:
             low, middle, high = digits[place : place + 3]
             once = graph.differ(low, middle)
             twice = graph.both(graph.differ(middle, high), once ^ 1)
+            if a == b:
+                # In a square, a digit meets only itself and, twice, the digits above it.
+                above = [FALSE, *(graph.differ(bit, high) for bit in [*a[place + 2 :], a[-1], a[-1]])]
+                self.add_word(_multiple(graph, above, once, twice), True, negative, 2 * place + 3)
+                self.add_word([once, FALSE, twice], False, negative, 2 * place)
+                continue
             minus = high ^ negative
             flipped = [graph.differ(bit, minus) for bit in [FALSE, *a, a[-1]]]
-            row = [
-                graph.either(graph.both(once, this), graph.both(twice, below))
-                for below, this in pairwise(flipped)
-            ]
-            self.add_word(row, signed=True, place=place)
+            self.add_word(_multiple(graph, flipped, once, twice), signed=True, place=place)
             self.add_bit(graph.both(minus, graph.either(once, twice)), place)
 
     def total(self, speed: int, cells: bool) -> list[int]:
@@ -102,6 +104,11 @@ class Heap:
         pairs = [Pair(graph.both(a, b), half) for (a, b), half in zip(rows, halves, strict=True)]
         into = _prefixes(graph, [Pair(carry_in, FALSE), *pairs[:-1]], speed)
         return low + [graph.differ(half, run.generates) for half, run in zip(halves, into, strict=False)]
+
+
+def _multiple(graph: Graph, word: Word, once: int, twice: int) -> list[int]:
+    """Zero, or the word without its first bit, or twice that, with the first bit shifted in."""
+    return [graph.either(graph.both(once, this), graph.both(twice, below)) for below, this in pairwise(word)]
 
 
 def at_least(graph: Graph, a: Word, b: Word, signed: bool, speed: int) -> int:

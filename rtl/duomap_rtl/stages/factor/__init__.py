@@ -8,14 +8,14 @@ from duomap.config import Config
 from duomap.fixed.constants import exponent_bits, exponent_range, strict_top
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.schedule import Schedule
-from duomap_rtl.kit import sharing
+from duomap_rtl.kit import reuse, sharing
 from duomap_rtl.kit.logic import any_of, at_least, larger, pick
 from duomap_rtl.kit.module import PARTS, Module, Nets, each, latest
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.stages.factor import elimination, estimate, multipliers, octaves, weights
 from duomap_rtl.stages.signals import LAYERS
-from duomap_rtl.stages.whiten import EXPONENT_LAG
+from duomap_rtl.stages.whiten import exponent_lag
 
 _NETS = (
     elimination.NETS
@@ -23,6 +23,7 @@ _NETS = (
     | estimate.NETS
     | multipliers.NETS
     | octaves.NETS
+    | reuse.NETS
     | sharing.NETS
     | {
         "noise_power": "the noise's exponent, and what normalising added to it",
@@ -82,9 +83,10 @@ def _limited(
     # No exponent is wanted below the lowest, so only the limit can ask for less.
     least = larger(allowed, m.constant(lowest))
     limited = (~at_least(least if config.word_has_w else allowed, capped)).named("limited", "by_energy")
-    exponent = pick(limited, least, capped).within(Span(lowest, highest)).reg()
+    exponent = pick(limited, least, capped).within(Span(lowest, highest))
+    exponent = exponent if config.word_has_w else exponent.reg()  # `whiten` stores it
 
-    end = latest(exponent) - EXPONENT_LAG
+    end = latest(exponent) - exponent_lag(config)
     m.output(
         "w_out" if config.word_has_w else "w",
         _matrix(m, w, end, config),
@@ -133,4 +135,4 @@ def noise_word(config: Config) -> Module:
     m.output("w", _matrix(m, w, end, config), config.formats.weight, shape=(size, size, PARTS))
     m.output("exponent", m.carry(code, end), Span.unsigned(exponent_bits(config)))
     m.output("noise_overflow", m.carry(flag, end), FLAG)
-    return m.finish()
+    return reuse.with_registers_reused(m.finish())

@@ -151,6 +151,8 @@ def _what_is_left(
     def finish(total: Net | Sum, index: Index) -> Sequence[Net]:
         exact = total if isinstance(total, Net) else total.reg().named("total", *index)
         boosted = scaled(exact, m.hold(boost, latest(exact))).reg().named("boosted", *index[1:])
+        if pool:  # with fewer clocks, the second top has fewer words inside, and a shorter queue
+            return narrowed(boosted, form, index)
         return narrowed(rounded(boosted, form).reg().named("rounded", *index[1:]), form, index)
 
     results = sum_all(m, sums, finish, ("schur", f"step{k}"), pool=pool)
@@ -184,7 +186,8 @@ def _later_rows(
                 turned = minus[row, 0] if part else take[row, 1]
                 pairs += [(turned, t[k, column, 1]), (keep, t[row, column, part])]
             sums[row, column, part] = pairs
-    sums[k + 1, k + 1, 0] = [(keep, t[k, k, 0])]
+    diagonal: dict[tuple[int, int, int], Pairs] = {(k + 1, k + 1, 0): [(keep, t[k, k, 0])]}
+    sums = diagonal | sums if pool else sums | diagonal  # in a long run, the root must not wait for it
     found = sum_all(
         m, list(sums.values()), lambda total, own: narrowed(total, form, own), ("eliminator", step), pool=pool
     )

@@ -45,14 +45,15 @@ def allowed_exponent(m: Module, y: Nets, h: Nets, w: Triangle, config: Config) -
         (name, antenna, part): vector[antenna, part]
         for (name, vector), antenna, part in product(zip(_VECTORS, (*h, y), strict=True), antennas, (0, 1))
     }
+    is_quick, frac = config.word_has_w and m.interval <= _QUICK, max(formats.y.frac, formats.h.frac)
     sizes = [
-        magnitude(m.hold(net, 1).at(max(formats.y.frac, formats.h.frac))).named(
+        magnitude((net if is_quick else m.hold(net, 1)).at(frac)).named(
             "magnitude", name, antenna, PARTS[part]
         )
         for (name, antenna, part), net in samples.items()
     ]
-    gain = (-octave(peak(sizes, ("samples",)).reg(), ("samples",))).net()
-    is_quick = config.word_has_w and m.interval <= _QUICK
+    largest = peak(sizes, ("samples",))
+    gain = (-octave(m.hold(largest, 1) if is_quick else largest.reg(), ("samples",))).net()
     gain = (m.hold(gain, latest(gain) + 1) if is_quick else gain.reg()).named("gain")
     if is_quick:
         energies = _by_vector(m, samples, gain, w, config)
@@ -108,7 +109,7 @@ def _by_vector(
             )
         squares = []
         for row, part in product(range(config.antennas), range(2)):
-            total = dot(row_times_vector(matrix, coarse, row, part))
+            total = dot(row_times_vector(matrix, coarse, row, part), most_terms=8)
             estimate = (
                 narrow(total, formats.estimate).value.reg().named("estimate", *turns.index, row, PARTS[part])
             )
