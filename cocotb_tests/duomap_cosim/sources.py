@@ -24,8 +24,7 @@ _GLOBAL = {"bind", "define", "include", "interface", "package", "primitive", "ty
 class Sources:
     """`files` holds each file's text by its name, in the order of compilation. `origin` says whose they are.
 
-    `optional` has the paths of those that are compiled only if needed, and `folders` are where all of them
-    lie.
+    `optional` has the paths of those that are compiled only if needed, and all of them lie in `folders`.
     """
 
     files: dict[str, str]

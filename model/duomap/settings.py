@@ -78,8 +78,7 @@ class Settings(BaseModel):
     )
     noise_input: NoiseInput = Field(
         default="whitener",
-        description="what the input word says of the noise: `whitener`, `variance`, `covariance` or "
-        "`factored`",
+        description="the noise's form in the input word: `whitener`, `variance`, `covariance` or `factored`",
     )
     factor_cycles: Annotated[StrictInt, OnlyIf("noise_input", ("factored",))] = Field(
         default=48, ge=1, le=1024, description="clocks that the second top takes for each covariance"

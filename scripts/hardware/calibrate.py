@@ -1,6 +1,7 @@
 """Holds the area estimate against synthesis, and prints the `cost.FIT` that suits it best."""
 
 import sys
+from collections import defaultdict
 
 import numpy as np
 
@@ -20,13 +21,14 @@ HELD_OUT = ("for_a_loss", "for_an_error")
 
 def best_fit() -> dict[str, tuple[float, float]]:
     """A line through each block's logarithms, in which a design counts by the block's share of it."""
-    reports = {design: synthesised(design) for design in FITTED}
-    counts, fit = {design: cost.counts(config_of(design)) for design in FITTED}, {}
+    points, fit = defaultdict(list), {}
+    for design in FITTED:
+        config, report = config_of(design), synthesised(design)
+        for block, gates in cost.counts(config).items():
+            kge = report["stages"][block]["kge"]
+            points[cost.fitted_as(block, config)].append((gates / 1e3, kge, kge / report["kge"]))
     for block in cost.FIT:
-        having = [design for design in FITTED if block in counts[design]]
-        counted = np.array([counts[design][block] / 1e3 for design in having])
-        real = np.array([reports[design]["stages"][block]["kge"] for design in having])
-        shares = real / [reports[design]["kge"] for design in having]
+        counted, real, shares = np.transpose(points[block])
         # Sizes that lie close together tell nothing of the power.
         spread = counted.max() > 2 * counted.min()
         power = np.polyfit(np.log(counted), np.log(real), 1, w=shares)[0] if spread else 1.0

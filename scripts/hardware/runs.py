@@ -3,6 +3,7 @@
 import hashlib
 import re
 import subprocess
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,7 @@ def stock_kge(design: str) -> float:
     return once(out, [_digest(_logic(design)), STOCK_SCRIPT, stock_version()], run)
 
 
+@cache
 def _logic(design: str) -> str:
     return re.sub(r"//.*", "", "".join(verilog(Design.of(config_of(design))).values()))
 

@@ -22,7 +22,7 @@ WEIGHTS = {
 }
 # Synthesis gives factor * count**power, in kGE: a larger block needs faster adders and more buffers.
 # `make calibrate` finds the pairs.
-FIT = {name: (value, 1.0) for name, value in WEIGHTS.items()}
+FIT = {name: (value, 1.0) for name, value in WEIGHTS.items()} | {"second top": (0.7, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,17 @@ def counts(config: Config) -> dict[str, float]:
     return {block: getattr(count, block)() for block in (*config.blocks, "shared")}
 
 
+def fitted_as(block: str, config: Config) -> str:
+    """The block's key in `FIT`."""
+    return "second top" if block == "factor" and config.noise_input == "factored" else block
+
+
 def estimate(config: Config) -> Cost:
-    return Cost(
-        {name: 1e3 * FIT[name][0] * (gates / 1e3) ** FIT[name][1] for name, gates in counts(config).items()}
-    )
+    stages = {}
+    for block, gates in counts(config).items():
+        factor, power = FIT[fitted_as(block, config)]
+        stages[block] = 1e3 * factor * (gates / 1e3) ** power
+    return Cost(stages)
 
 
 def weight(config: Config) -> float:

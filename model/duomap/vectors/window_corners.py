@@ -59,15 +59,10 @@ def lost_layers(config: Config, rng: Generator) -> Batch:
         if case == "a dead layer":
             h[::2, 0] = h[1::2, 1] = 0
         else:
-            h[:, 1] = h[:, 0, :, ::-1] * [-1, 1] + rng.uniform(-2, 2, h[:, 1].shape) * case.startswith(
-                "nearly"
-            )
-        parts.append(
-            Batch.of(
-                from_whitened(config, received(config, rng, h, bits), h, bits),
-                f"corner: a window with {case}",
-            )
-        )
+            apart = rng.uniform(-2, 2, h[:, 1].shape) * case.startswith("nearly")
+            h[:, 1] = h[:, 0, :, ::-1] * [-1, 1] + apart
+        stimulus = from_whitened(config, received(config, rng, h, bits), h, bits)
+        parts.append(Batch.of(stimulus, f"corner: a window with {case}"))
     return joined(parts)
 
 
@@ -78,9 +73,8 @@ def outside_priors(config: Config, rng: Generator) -> Batch:
         stimulus, firsts = ordinary(config, rng, 8, bits, 0.25), kernel.no_firsts(8, config)
         kernel.run(stimulus, config, firsts)
         far = labels(bits)[np.where(2 * firsts + config.window > 1 << bits, 0, -1)]
-        stimulus.prior[..., : 2 * bits] = (2 * far - 1).swapaxes(2, 3).reshape(
-            8, 2, -1
-        ) * config.formats.prior.max_code
+        signs = (2 * far - 1).swapaxes(2, 3).reshape(8, 2, -1)
+        stimulus.prior[..., : 2 * bits] = signs * config.formats.prior.max_code
         stimulus.extrinsic[1::2] = 1
         parts.append(Batch.of(stimulus, "corner: priors that point outside the window"))
     return joined(parts)

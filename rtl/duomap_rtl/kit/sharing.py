@@ -179,8 +179,7 @@ class _Accumulator:
 class Accumulators:
     """Multipliers with a running sum, which the steps of a chain take one after another.
 
-    The next piece of work may come on any clock after one interval, so all clocks of one lie within an
-    interval.
+    The next piece of work may come on any clock after one interval, so each one's clocks lie within that.
     """
 
     def __init__(self, m: Module, bits: int, terms: int) -> None:

@@ -162,9 +162,8 @@ def outer(config: Config, squarer: Module) -> Module:
     own_order = m.hold(order[0], start)
     walk = Walk(m, searched_order(own_order, config), start, config)
     prior, by_line = each(lambda net: m.hold(net, start), prior_input(m, config, start - 1)), None
-    if (
-        config.is_windowed
-    ):  # the labels do not mirror about the window's middle, so the priors have no even part
+    if config.is_windowed:
+        # The labels do not mirror about the window's middle, so the priors have no even part.
         origin = [m.hold(net, start) for net in m.input("origin", origin_span(config), (AXES,), start - 1)]
         by_line = [
             _line_priors(walk.ones(axis, origin[axis], own_order), prior[axis], axis) for axis in range(2)

@@ -75,23 +75,23 @@ def _filtered(m: Module, loaded: Net, power: Net, config: Config) -> tuple[Narro
     return Narrowed(larger(ae, m.constant(0)).named("ae", "clamped"), flag), [Narrowed(*part) for part in me]
 
 
-def _towards_zero(rest: Net, step: Net) -> Net:
-    """rest - step, or rest + step if `rest` is negative, for a step that is not negative."""
-    down, size = ~rest.negative, step.within(Span(-1 - step.span.hi, step.span.hi, step.frac))
-    total = rest + pick(down, ~size, size) + down.times_two_to(-step.frac)
-    return total.within(Span.union([rest.span, step.span, -step.span])).net()
+def _towards_zero(left: Net, step: Net) -> Net:
+    """left - step, or left + step if `left` is negative, for a step that is not negative."""
+    down, size = ~left.negative, step.within(Span(-1 - step.span.hi, step.span.hi, step.frac))
+    total = left + pick(down, ~size, size) + down.times_two_to(-step.frac)
+    return total.within(Span.union([left.span, step.span, -step.span])).net()
 
 
 def _placed(m: Module, config: Config, divisor: Net, operands: Task, index: Index) -> Sequence[Net]:
     """One axis's origin and middle."""
     top, size, own = config.axis_bits, config.window, index[1:]
-    rest, bits = operands["me"], [~operands["me"].negative]
+    left, bits = operands["me"], [~operands["me"].negative]
     for step in range(1, top + 1):
-        rest = _towards_zero(*aligned([rest, divisor.times_two_to(-step)]))
+        left = _towards_zero(*aligned([left, divisor.times_two_to(-step)]))
         if step % Schedule(config).carries_per_clock == 0 and step < top:
-            rest = rest.reg()
-        rest = rest.named("remainder", *own, step)
-        bits.append(~rest.negative)
+            left = left.reg()
+        left = left.named("remainder", *own, step)
+        bits.append(~left.negative)
     estimate, origins, middles = join(bits[::-1]).reg().named("estimate", *own), [], []
     for count in range(1, top + 1):
         spare = max((1 << count) - size, 0)
@@ -103,9 +103,8 @@ def _placed(m: Module, config: Config, divisor: Net, operands: Task, index: Inde
         origins.append(first.times_two_to(top - count).at(0))
         middles.append((first - m.constant(spare // 2)).net().times_two_to(1 - count) if spare else first)
     order = operands["layer_order"]
-    return choose(order, origins).reg().named("origin", *own), choose(order, middles).reg().named(
-        "middle", *own
-    )
+    origin, middle = (choose(order, options).reg() for options in (origins, middles))
+    return origin.named("origin", *own), middle.named("middle", *own)
 
 
 def _linear(m: Module, config: Config, ae: Net, operands: Task, index: Index) -> Sequence[Net]:
@@ -117,11 +116,11 @@ def _linear(m: Module, config: Config, ae: Net, operands: Task, index: Index) ->
     top, own, form = config.axis_bits, index[1:], config.formats.linear
     order, folds = operands["layer_order"], [operands["me"]]
     for step in range(1, top + 1):
-        rest, negative = folds[-1], folds[-1].negative
-        total = pick(negative, ~rest, rest) + negative.times_two_to(-rest.frac) - ae.times_two_to(-step)
-        rest = total.within(Span.union([rest.span, -rest.span, -ae.span])).net()
-        rest = rest.reg() if (top - step) % Schedule(config).carries_per_clock == 0 else rest
-        folds.append(rest.named("folded", *own, step))
+        left, negative = folds[-1], folds[-1].negative
+        total = pick(negative, ~left, left) + negative.times_two_to(-left.frac) - ae.times_two_to(-step)
+        left = total.within(Span.union([left.span, -left.span, -ae.span])).net()
+        left = left.reg() if (top - step) % Schedule(config).carries_per_clock == 0 else left
+        folds.append(left.named("folded", *own, step))
     tails: list[Net | Sum] = [m.constant(0)]
     for bit in reversed(range(top)):
         terms = aligned([folds[bit + 1].times_two_to(-bit), ae.times_two_to(-2 * bit - 2)])

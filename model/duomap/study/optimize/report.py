@@ -166,8 +166,7 @@ def page(optimum: Optimum, start: Config, limits: Limits, command: str) -> Page:
                 "Cost against error",
                 "The front holds the trials that no cheaper one matches in that error. They were measured on "
                 "the optimiser's own tones, and only the answer is confirmed. front.csv has the first "
-                "front's "
-                "settings.",
+                "front's settings.",
                 [whole],
             ),
             *design_sections(start, optimum.config),
