@@ -60,7 +60,7 @@ def test_every_releases_verilog_passes_on_its_own_vectors(cli, sim, release, nam
     folder = unpacked(RELEASES / release, tmp_path / "rtl", name)
     config = Config.load(folder / "config.toml")
     run = cli("verify", "--rtl", folder, "--vectors", RELEASES / release / name, "--sim", sim, "--json")
-    assert tuple(run.json["tests"]) == top_tests(config)
+    assert tuple(test for test in run.json["tests"] if not test.startswith("factor_")) == top_tests(config)
     assert (run.json["tones"], run.json["mismatches"]) == (48, 0)
     assert run.json["cycles_per_tone"] == config.cycles_per_tone
     assert "warning" not in run.stderr

@@ -35,7 +35,7 @@ def flattened(table, prefix=""):
 
 def test_this_version_has_stored_its_files():
     stored = {path.stem for path in (RELEASES / __version__).glob("*.toml")}
-    assert stored == {*PRESETS, "edited", "covariance", "prefixed"}, "run `make release-files`"
+    assert stored == {*PRESETS, "edited", "covariance", "prefixed", "lean"}, "run `make release-files`"
 
 
 @each_stored

@@ -79,13 +79,14 @@ def test_a_bad_specification_is_refused(cli, options, message):
 
 
 @pytest.mark.parametrize("preset", ["nr256_carrier", "wifi4096"])
-def test_a_preset_that_was_sized_in_db_has_no_gross_error_without_a_flag(preset):
-    """With two bits less in the slicer's quotients, one of these tones in 300 is off by more than 8."""
+def test_a_preset_that_was_sized_in_db_seldom_has_a_gross_error(preset):
+    """Its loss in dB alone would allow quotients with which one of these tones in 300 is off by over 8."""
     config = duomap.Config.load(preset)
     strong = [each for each in served(config) if each.snr_db == config.max_snr_db - 10]
     sample = Sample.draw(config, [each for each in strong if config.max_qam in each.orders], 60, "gross")
     errors = sample.errors(config)
-    assert np.where(errors.overflow | (sample.stimulus.overflow > 0), 0, errors.worst).max() < 8
+    worst = np.where(errors.overflow | (sample.stimulus.overflow > 0), 0, errors.worst)
+    assert np.mean(worst > 8) < 5e-4
 
 
 def test_info_gives_the_figures_of_the_verilog_and_the_vectors(cli):

@@ -112,7 +112,9 @@ def test_the_last_bit_of_each_whitened_sum_counts(config):
     w, exponent = first.get("w", stimulus.w), first.get("exponent", stimulus.exponent)
     sums = np.einsum("nrc,nvc->nvr", w @ [1, 1j], vectors).view(float).astype(np.int64)
     drop = formats.y.frac + config.whitener.frac - exponent[:, None, None] - formats.white.frac
-    for change in (1, -1):
+    least = np.gcd.reduce(w, axis=None)  # a `weight` with more bits than its `root` is always even
+    assert least == 1 or config.noise_input == "variance"
+    for change in (least, -least):
         moves = requantise(sums + change, drop, formats.white)[0] != requantise(sums, drop, formats.white)[0]
         assert moves.any(axis=0).all()
 

@@ -92,7 +92,7 @@ def test_any_config_gives_a_set_that_the_manifest_explains(tmp_path, seed):
         for name, codes in signals.items():
             np.testing.assert_array_equal(read_as_a_stranger(tmp_path, f"trace/{stage}_{name}.hex"), codes)
     ((read_stimulus, read_response),) = open_set(tmp_path, config).chunks()
-    assert_equal(read_stimulus, stimulus)
+    assert_equal(read_stimulus, unpack_stimulus(pack(stimulus, config), config))
     assert_equal(read_response, response)
 
 

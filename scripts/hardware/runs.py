@@ -50,7 +50,9 @@ def stock_kge(design: str) -> float:
 
 @cache
 def _logic(design: str) -> str:
-    return re.sub(r"//.*", "", "".join(verilog(Design.of(config_of(design))).values()))
+    """Without comments and assertions."""
+    texts = verilog(Design.of(config_of(design))).values()
+    return re.sub(r"//.*", "", "".join(text.partition("`ifdef")[0] for text in texts))
 
 
 def _digest(text: str) -> str:

@@ -39,6 +39,7 @@ rounding = "toward_zero"
 WITH_VERILOG = {
     "covariance": 'base = "small"\nnoise_input = "covariance"\n',
     "prefixed": 'base = "small"\nprefix = "rx1"\nlanes = 4\nbusy_port = true\n',
+    "lean": 'base = "small"\nmax_qam = 64\nwindow = 4\npriors = false\nnoise_input = "factored"\n',
 }
 LINK = "link --config small --block 40 --iterations 2 --snr 6,9,12,15 --max-blocks 8"
 RUNS = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from duomap.formats import Format
-from duomap_rtl.kit.logic import gated, scaled, select
+from duomap_rtl.kit.logic import gated, pick, scaled, select
 from duomap_rtl.kit.module import Module, Turns, latest
 from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net, Sum
@@ -186,6 +186,13 @@ class Accumulators:
         """A factor's code has up to `bits` bits and a sign, and a sum so many `terms`."""
         self._m, self._span, self._terms = m, Span(-1 << bits, (1 << bits) - 1), terms
         self._made: list[_Accumulator] = []
+        self._opposites: dict[Net, Net] = {}
+
+    def negated(self, values: Mapping[_Key, Net], index: Index) -> dict[_Key, Net]:
+        """Left factors that a multiplier negates on their turns, so that they need not wait as well."""
+        minus = negated(values, index)
+        self._opposites |= {minus[key]: net for key, net in values.items()}
+        return minus
 
     def run(self, tasks: Sequence[Task]) -> Net | None:
         """The sum so far after each task, on a clock each.
@@ -195,6 +202,14 @@ class Accumulators:
         m, fracs = self._m, {task["left"].frac + task["right"].frac for task in tasks}
         if len(fracs) > 1:
             return None
+        tasks = [
+            {
+                **task,
+                "left": self._opposites.get(task["left"], task["left"]),
+                "negates": m.constant(task["left"] in self._opposites),
+            }
+            for task in tasks
+        ]
         earliest = max(latest(list(task.values())) - turn for turn, task in enumerate(tasks))
         unit, start = self._free(earliest, len(tasks))
         for turn, task in enumerate(_at_their_turns(m, tasks, start)):
@@ -205,12 +220,17 @@ class Accumulators:
     def finish(self) -> None:
         m = self._m
         for unit in self._made:
+            time = latest(unit.operands["left"]) - 1
+            chosen = {
+                key: select(
+                    [(m.pulse(at).timed(time), task[key].timed(time)) for at, task in unit.uses.items()]
+                )
+                for key in (*unit.operands, "negates")
+            }
+            left, negates = chosen["left"], chosen["negates"]
+            chosen["left"] = (pick(negates, ~left, left) + negates).net()
             for key, operand in unit.operands.items():
-                time = latest(operand) - 1
-                turns = [
-                    (m.pulse(clock).timed(time), task[key].timed(time)) for clock, task in unit.uses.items()
-                ]
-                m.feed(operand, select(turns))
+                m.feed(operand, chosen[key])
 
     def _free(self, earliest: int, count: int) -> tuple[_Accumulator, int]:
         """One that is free for so many clocks, and from when. A short wait costs less than a new one."""

@@ -15,7 +15,7 @@ from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net, Sum, aligned
 from duomap_rtl.kit.products import dot, product
 from duomap_rtl.kit.sharing import Index, Task, for_all_turns, narrowed, share, sum_all
-from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.kit.span import FLAG, SET, Span
 from duomap_rtl.stages import reciprocal, signals
 
 _NETS = (
@@ -141,12 +141,11 @@ def _linear(m: Module, config: Config, ae: Net, operands: Task, index: Index) ->
             )
         ]
         size = Sum.of(tails[bit], *nearest)
-        rough = narrow(size.within(Span(0, size.span.hi, size.span.frac)).reg(), form).value.named(
-            "rough", *own, bit
-        )
+        outside = signals.has_bit(order, config.search_bits + max(bit, 1) - 1)
+        size = size.within(Span(0, size.span.hi, size.span.frac), {outside.delayed(latest(nearest)): SET})
+        rough = narrow(size.reg(), form).value.named("rough", *own, bit)
         is_one = ~folds[bit].negative if bit else folds[bit].negative
         signed = pick(is_one, rough, (-rough).net())
-        outside = signals.has_bit(order, config.search_bits + max(bit, 1) - 1)
         exact = product(gated(outside, signed).reg(), operands["inverse"])
         found.append(narrow(exact, form).value.reg().named("linear", *own, bit))
     return found

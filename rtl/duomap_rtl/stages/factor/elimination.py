@@ -138,7 +138,8 @@ def _what_is_left(
 ) -> Triangle:
     """(mantissa * c - below * below^H) * 2**boost, past row and column k."""
     form = config.formats.schur
-    minus, order = negated(below, ("below", f"step{k}")), places(k + 1, config.noise_size)
+    minus = (pool.negated if pool else negated)(below, ("below", f"step{k}"))
+    order = places(k + 1, config.noise_size)
     sums: list[Pairs] = [
         [
             (mantissa, c[row, column, part]),
@@ -170,7 +171,7 @@ def _later_rows(
 ) -> tuple[Triangle, list[Net]]:
     """keep * t - take * (row k of t), past row k, and the flags. All these rows have the same diagonal."""
     form, step, later = config.formats.eliminator, f"step{k}", range(k + 1, config.noise_size)
-    minus = negated(take, ("take", step))
+    minus = (pool.negated if pool else negated)(take, ("take", step))
     if k == 0:  # T is the identity
         first = per_wire(minus, lambda net, own: narrow(net, form).value.named("eliminator", *own), (step,))
         flags = per_wire(
