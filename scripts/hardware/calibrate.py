@@ -27,8 +27,8 @@ def best_fit() -> dict[str, tuple[float, float]]:
         for block, gates in cost.counts(config).items():
             kge = report["stages"][block]["kge"]
             points[cost.fitted_as(block, config)].append((gates / 1e3, kge, kge / report["kge"]))
-    for block in cost.FIT:
-        counted, real, shares = np.transpose(points[block])
+    for block, found in sorted(points.items()):
+        counted, real, shares = np.transpose(found)
         # Sizes that lie close together tell nothing of the power.
         spread = counted.max() > 2 * counted.min()
         power = np.polyfit(np.log(counted), np.log(real), 1, w=shares)[0] if spread else 1.0

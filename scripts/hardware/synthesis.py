@@ -32,7 +32,9 @@ MAX_MORE_KGE = {
     "nr256 noise_input=covariance": 35,
     "nr256_rx4 noise_input=factored": 100,
 }
-VARIANTS = sorted({*MAX_KGE, *MAX_MORE_KGE} - set(PRESETS))
+VARIANTS = sorted(
+    {*MAX_KGE, *MAX_MORE_KGE, "small priors=false", "nr256_rx4 noise_input=covariance"} - set(PRESETS)
+)
 STOCK_PRESETS = ("small", "lte64", "nr256", "nr256_carrier", "wifi4096")
 ASAP7_NS, MIN_ASAP7_MHZ = 2.5, {"nr256_carrier": 367, "wifi4096": 0}
 _COLUMNS = ["Cycles per tone", "kGE", "Front end, kGE", "Path, ns", "M tones/s"]

@@ -7,7 +7,7 @@ from scripts.link.runs import LDPC, RATES, link, loss_cells, loss_titles
 from scripts.pages import publish
 
 PRESET = "nr256"
-FORMATS = ("s4/1", "s4/0", "s5/2", "s5/1", "s6/2", "s6/1", "s8/2")
+FORMATS = ("s4/1", "s4/0", "s4/-1", "s5/2", "s5/1", "s5/0", "s6/2", "s6/1", "s6/0", "s8/3", "s8/2", "s8/1")
 
 
 def main() -> None:

@@ -22,7 +22,25 @@ WEIGHTS = {
 }
 # Synthesis gives factor * count**power, in kGE: a larger block needs faster adders and more buffers.
 # `make calibrate` finds the pairs.
-FIT = {name: (value, 1.0) for name, value in WEIGHTS.items()} | {"second top": (0.7, 1.0)}
+FIT = {
+    "boundary": (0.755, 1.038),
+    "covariance": (0.894, 1.0),
+    "factored": (0.704, 1.0),
+    "gram": (0.831, 1.097),
+    "limit": (0.661, 1.0),
+    "maxtree": (0.474, 1.139),
+    "maxtree, windowed": (0.954, 1.0),
+    "metric": (0.875, 1.016),
+    "metric, no priors": (0.589, 1.092),
+    "reciprocal": (1.062, 0.87),
+    "shared": (0.839, 0.967),
+    "shared, windowed": (2.225, 0.735),
+    "slicer": (0.609, 1.104),
+    "slicer, no priors": (0.906, 0.997),
+    "variance": (0.74, 1.0),
+    "whiten": (0.628, 1.143),
+    "window": (1.289, 1.0),
+}
 
 
 @dataclass(frozen=True)
@@ -42,8 +60,12 @@ def counts(config: Config) -> dict[str, float]:
 
 
 def fitted_as(block: str, config: Config) -> str:
-    """The block's key in `FIT`."""
-    return "second top" if block == "factor" and config.noise_input == "factored" else block
+    """The block's key in `FIT`. Where a setting changes how it is built, it has a pair for each way."""
+    if block == "factor":
+        return config.noise_input
+    if block in ("slicer", "metric") and not config.priors:
+        return f"{block}, no priors"
+    return f"{block}, windowed" if block in ("maxtree", "shared") and config.is_windowed else block
 
 
 def estimate(config: Config) -> Cost:
