@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from duomap.floating.detect import detect
 
 __all__ = ["Config", "FixedResult", "InputError", "detect", "detect_fixed"]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Loaded on first use, so that the command line starts without NumPy, Numba or pydantic.
 _HOME = {

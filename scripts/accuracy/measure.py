@@ -116,7 +116,7 @@ def unflagged(config: Config, cases: Sequence[Scenario], tones: int) -> tuple[Re
         square, worst = (
             np.where(flags, 0, each.reshape(-1, tones)) for each in (errors.square, errors.worst)
         )
-        parts.append([np.sqrt(square.sum(1) / (~flags).sum(1)), worst.max(1), flags.mean(1)])
+        parts.append([np.sqrt(square.sum(1) / (~flags).sum(1).clip(1)), worst.max(1), flags.mean(1)])
     rms, largest, flagged = np.hstack(parts)
     return rms, largest, flagged
 

@@ -30,7 +30,6 @@ def generated() -> dict[str, str]:
         "formats": _formats(config),
         "figures": readme.figures(),
         "limits": limits.table(),
-        "ports": tables.ports(design),
         "input": _runs_of_fields(input_layout(config)),
         "output": _runs_of_fields(output_layout(config)),
         "sizes": _sizes(designs),
@@ -57,11 +56,11 @@ def _presets(configs: dict[str, Config]) -> str:
 
 
 def _formats(config: Config) -> str:
-    rows = [
-        (f"`{name}`", point.meaning, config.formats[name], tables.on_saturation(point))
-        for name, point in POINTS.items()
-    ]
-    return tables.markdown(["Format", "Holds", f"In `{DEFAULT_PRESET}`", "Saturation"], rows)
+    def marked(name: str) -> str:
+        return f"`{name}`" if POINTS[name].harmless or POINTS[name].kind == "constant" else f"`{name}`†"
+
+    rows = [(marked(name), point.meaning, config.formats[name]) for name, point in POINTS.items()]
+    return tables.markdown(["Format", "Holds", f"In `{DEFAULT_PRESET}`"], rows)
 
 
 def _runs_of_fields(layout: Layout) -> str:

@@ -35,6 +35,7 @@ MAX_MORE_KGE = {
 VARIANTS = sorted(
     {*MAX_KGE, *MAX_MORE_KGE, "small priors=false", "nr256_rx4 noise_input=covariance"} - set(PRESETS)
 )
+BY_STAGE = ("nr256", "nr256_rx4", "nr256_carrier", "wifi4096")
 STOCK_PRESETS = ("small", "lte64", "nr256", "nr256_carrier", "wifi4096")
 ASAP7_NS, MIN_ASAP7_MHZ = 2.5, {"nr256_carrier": 367, "wifi4096": 0}
 _COLUMNS = ["Cycles per tone", "kGE", "Front end, kGE", "Path, ns", "M tones/s"]
@@ -66,16 +67,13 @@ def _on_target(design: str, report: Report) -> bool:
 def presets() -> bool:
     reports, blocks = {name: synthesised(name) for name in PRESETS}, (*ALL_STAGES, SHARED)
     rows = [[f"`{name}`", *_cells(report)] for name, report in reports.items()]
-    stages = [
-        [
-            block,
-            *(f"{r['stages'][block]['kge']:.1f}" if block in r["stages"] else "" for r in reports.values()),
-        ]
-        for block in blocks
+    areas = [
+        {block: f"{row['kge']:.1f}" for block, row in reports[name]["stages"].items()} for name in BY_STAGE
     ]
+    stages = [[block, *(area.get(block, "") for area in areas)] for block in blocks]
     tables = {
         "presets": markdown(["Preset", *_COLUMNS], rows),
-        "stages": markdown(["kGE", *(f"`{name}`" for name in reports)], stages),
+        "stages": markdown(["kGE", *(f"`{name}`" for name in BY_STAGE)], stages),
     }
     publish("hardware.md", tables)
     return all([_on_target(*each) for each in reports.items()])

@@ -5,7 +5,6 @@ The arguments pick the parts: `ldpc`, `turbo`, and `noise` (only printed) for th
 
 import sys
 
-from duomap.config import EXACT_PRESETS
 from duomap.link.curves import Estimate
 from duomap_rtl.tables import markdown
 from scripts.link.runs import LDPC, RATES, Answer, estimate, link, loss_cells, loss_titles
@@ -29,7 +28,9 @@ PARTS: dict[str, Plan] = {
         for name in NR_PRESETS
         for channel in ("rayleigh", "medium")
     },
-    "turbo": {f"`{name}`": [("--config", name, "--rate", rate) for rate in RATES] for name in EXACT_PRESETS},
+    "turbo": {
+        f"`{name}`": [("--config", name, "--rate", rate) for rate in RATES] for name in ("small", "lte64")
+    },
     "noise": {
         f"`{mode}`, {channel}": [("--set", f"noise_input={mode}", "--channel", channel)]
         for mode, channel in WITH_NOISE
