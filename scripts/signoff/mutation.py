@@ -12,6 +12,7 @@ from duomap.drawing.channels import seeded
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression
+from duomap_cosim.results import Result
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.tools import in_parallel
@@ -29,6 +30,15 @@ CAUGHT, PROVED, SIMULATED, MISSED = "Caught", "Equivalent: proved", "Equivalent:
 _OTHER_SEEDS = range(1, 11)
 
 
+def _fails(result: Result) -> bool:
+    return result.failure is not None
+
+
+def _changes_an_output(result: Result) -> bool:
+    """A broken assertion is reported only if every output was right."""
+    return result.failure is not None and result.failure.kind != "assertion"
+
+
 class Mutants:
     """One build with all the faults, of which each run switches on one."""
 
@@ -39,18 +49,22 @@ class Mutants:
         self._tones = cache(lambda seed: default_set(design.config, seed))
 
     def caught(
-        self, faults: Iterable[Fault], seed: int = SEED, tests: Sequence[str] | None = None
+        self,
+        faults: Iterable[Fault],
+        seed: int = SEED,
+        tests: Sequence[str] | None = None,
+        fails: Callable[[Result], bool] = _fails,
     ) -> dict[Fault, str]:
         """Those that fail a test, with the first: the top's from the shortest, then their stage's."""
         config, left, tones = self._design.config, list(faults), self._tones(seed)
         tests = tests or (*top_tests(config), *config.stages)
         drawn = scenarios(self._design, tones, seed, [name for name in tests if name not in config.stages])
-        found = self._fail_on_top(left, sorted(drawn, key=_length), seed)
+        found = self._fail_on_top(left, sorted(drawn, key=_length), seed, fails)
         regression = Regression(self._design, self._sources, seed=seed)
         for stage in (name for name in tests if name in config.stages):
 
             def bench(folder: Path, stage: str = stage) -> str | None:
-                return stage if regression.run(tones, [stage], folder)[0].failure else None
+                return stage if fails(regression.run(tones, [stage], folder)[0]) else None
 
             own = [fault for fault in left if fault not in found and stage_of(fault.module) == stage]
             found |= self._failing(own, bench)
@@ -69,11 +83,13 @@ class Mutants:
         proofs = in_parallel(lambda f: equivalence.proved(self._design, self._sound.files, f), left(False))
         found |= {fault: (PROVED, "") for fault, proved in zip(left(False), proofs, strict=True) if proved}
         if left(True):
-            missed(self._fail_on_top(left(True), list(self._every_restart()), SEED), "{}")
+            missed(self._fail_on_top(left(True), list(self._every_restart()), SEED, _changes_an_output), "{}")
         for seed in _OTHER_SEEDS:
             for faults, tests in ((left(True), ["reset"]), (left(False), None)):
                 if faults:
-                    missed(self.caught(faults, seed, tests), f"`--seed {seed} --test {{}}`")
+                    missed(
+                        self.caught(faults, seed, tests, _changes_an_output), f"`--seed {seed} --test {{}}`"
+                    )
         return {fault: found.get(fault, (SIMULATED, "")) for fault in self._faults}
 
     def _every_restart(self) -> Iterator[Scenario]:
@@ -85,9 +101,11 @@ class Mutants:
             words = pack(joined(random_channels(config, count, SEED, orders)).stimulus, config)
             yield Scenario(f"restart at {orders[0]}- and {orders[1]}-QAM", answered(words, config), traffic)
 
-    def _fail_on_top(self, faults: list[Fault], drawn: Sequence[Scenario], seed: int) -> dict[Fault, str]:
+    def _fail_on_top(
+        self, faults: list[Fault], drawn: Sequence[Scenario], seed: int, fails: Callable[[Result], bool]
+    ) -> dict[Fault, str]:
         def first_failure(folder: Path) -> str | None:
-            failing = (each for each in drawn if self._bench.run(each, folder / each.name, seed).failure)
+            failing = (each for each in drawn if fails(self._bench.run(each, folder / each.name, seed)))
             return next((each.name for each in failing), None)
 
         return self._failing(faults, first_failure)
