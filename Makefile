@@ -12,7 +12,7 @@ PYTEST_ARGS ?= --numprocesses auto --dist loadfile
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help setup tools demo test test-lowest test-all test-slow test-bounds lint format vectors release-files constraints
+.PHONY: help setup tools demo test test-lowest test-all test-slow test-long test-bounds lint format vectors release-files constraints
 .PHONY: check-wheel check-installs bench-demo bench-vectors
 
 help: ## List the targets
@@ -35,11 +35,14 @@ test-all: test test-slow test-bounds ## Run the quick tests, the slow ones, and 
 
 KERNEL_TESTS := $(addprefix model/tests/test_,fixed_kernel.py fixed_kernel_paths.py float_detect.py window.py link_ldpc.py)
 test-bounds: $(READY)
-	DUOMAP_CHECK_BOUNDS=1 $(PYTEST) -m 'not slow' $(KERNEL_TESTS) $(PYTEST_ARGS)
+	DUOMAP_CHECK_BOUNDS=1 $(PYTEST) -m 'not slow' $(KERNEL_TESTS)
 
 test-slow: $(READY) tools
 	@scripts/install/apt_install.sh octave octave-dev || echo "The tests of the MATLAB functions need them." >&2
-	$(PYTEST) -m slow $(PYTEST_ARGS)
+	$(PYTEST) -m 'slow and not long' $(PYTEST_ARGS)
+
+test-long: $(READY) tools ## Run the tests that CI has no time for
+	$(PYTEST) -m long $(PYTEST_ARGS)
 
 lint: $(READY) ## Check style, types and the direction of imports
 	$(BIN)/ruff check

@@ -17,7 +17,10 @@ def test_the_drawn_configs_differ_from_the_presets():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "tests"), DRAWN.items())
+@pytest.mark.parametrize(
+    ("seed", "tests"),
+    [pytest.param(*each, marks=[pytest.mark.long] * (each[0] == 7)) for each in DRAWN.items()],
+)
 def test_random_configs(cli, tmp_path, seed, tests):
     config = random_config(seed, 16)
     (tmp_path / "drawn.toml").write_text(config.to_toml())

@@ -10,7 +10,10 @@ TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls
 SECOND_TESTS = ("vectors", "throughput", "raw_bits", "stalls", "reset", "restart")
 FIRST_RELEASED = {"small": 8, "lte64": 16, "nr256": 16, "nr256_rx4": 4, "nr1024": 32}
 CYCLES_PER_TONE = FIRST_RELEASED | {"nr256_carrier": 4, "wifi4096": 16}
-LARGER = [pytest.param(name, marks=pytest.mark.slow) for name in CYCLES_PER_TONE if name != "small"]
+MARKS = dict.fromkeys(CYCLES_PER_TONE, pytest.mark.slow) | {
+    "small": (),
+    "nr1024": (pytest.mark.slow, pytest.mark.long),
+}
 
 
 def check(report, preset, tones, tests):
@@ -21,7 +24,7 @@ def check(report, preset, tones, tests):
     assert all(test["ok"] and test["tones"] > 0 for test in report["tests"].values())
 
 
-@pytest.mark.parametrize("preset", ["small", *LARGER])
+@pytest.mark.parametrize("preset", [pytest.param(name, marks=marks) for name, marks in MARKS.items()])
 def test_committed_sets_under_verilator(cli, root, preset):
     tests = (*TOP_TESTS, *Config.load().stages) if preset in ("small", "lte64", "nr256") else TOP_TESTS
     folder = root / "vectors" / preset
@@ -30,7 +33,10 @@ def test_committed_sets_under_verilator(cli, root, preset):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*FIRST_RELEASED, "edited"])
+@pytest.mark.parametrize(
+    "name",
+    ["small", "edited", *(pytest.param(name, marks=pytest.mark.long) for name in list(FIRST_RELEASED)[1:])],
+)
 def test_the_sets_of_the_first_release(cli, root, name):
     release = root / "model/tests/releases/0.1.0"
     inputs = ["--config", release / f"{name}.toml", "--vectors", release / name]

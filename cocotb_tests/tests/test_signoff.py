@@ -20,6 +20,7 @@ def yosys(require):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_every_preset_is_lint_clean():
     report = lint.report()
     assert report.ok, report.details

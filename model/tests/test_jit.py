@@ -64,6 +64,7 @@ def test_an_edit_to_what_is_compiled_in_gives_a_kernel_a_new_entry_in_the_cache(
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_same_bits_on_a_baseline_processor_with_nowhere_to_cache_and_jit_disabled(tmp_path):
     """A file in a folder's place stops even root from writing there."""
     package = tmp_path / "duomap"

@@ -38,6 +38,7 @@ def test_the_answer_is_cheaper_meets_the_limit_and_passes_co_simulation(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_limit_on_the_worst_error_holds_against_the_search_once_the_ports_allow_it(cli):
     options = (*QPSK, "--max-rms", 1, "--max-error", 0.5, "--out", "mine.toml")
     refused = cli(*options, status=1)
