@@ -23,22 +23,22 @@ WEIGHTS = {
 # Synthesis gives factor * count**power, in kGE: a larger block needs faster adders and more buffers.
 # `make calibrate` finds the pairs.
 FIT = {
-    "boundary": (0.755, 1.038),
-    "covariance": (0.894, 1.0),
+    "boundary": (0.733, 1.044),
+    "covariance": (0.676, 1.082),
     "factored": (0.704, 1.0),
-    "gram": (0.831, 1.097),
+    "gram": (0.83, 1.097),
     "limit": (0.661, 1.0),
-    "maxtree": (0.474, 1.139),
+    "maxtree": (0.475, 1.138),
     "maxtree, windowed": (0.954, 1.0),
-    "metric": (0.875, 1.016),
+    "metric": (0.888, 1.013),
     "metric, no priors": (0.589, 1.092),
-    "reciprocal": (1.062, 0.87),
-    "shared": (0.839, 0.967),
-    "shared, windowed": (2.225, 0.735),
-    "slicer": (0.609, 1.104),
+    "reciprocal": (1.062, 0.871),
+    "shared": (0.685, 1.039),
+    "shared, windowed": (2.209, 0.737),
+    "slicer": (0.62, 1.1),
     "slicer, no priors": (0.906, 0.997),
-    "variance": (0.74, 1.0),
-    "whiten": (0.628, 1.143),
+    "variance": (0.754, 1.0),
+    "whiten": (0.631, 1.141),
     "window": (1.289, 1.0),
 }
 
