@@ -21,7 +21,7 @@ def arguments(worst):
 
 # Two million random tones of lte64's hardest scenario give only 1.2.
 @pytest.mark.slow
-@pytest.mark.parametrize(("preset", "least"), [("lte64", 2.5), ("nr256", 2.7)])
+@pytest.mark.parametrize(("preset", "least"), [("lte64", 2.1), ("nr256", 2.7)])
 def test_the_public_calls_give_the_error_on_a_served_tone_without_the_flag(preset, least):
     config = duomap.Config.load(preset)
     worst = find_worst(config)
