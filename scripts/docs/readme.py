@@ -14,9 +14,11 @@ def figures() -> str:
     rows = {
         "Clocks a tone": [presets[name]["Cycles per tone"] for name in SHOWN],
         "[kGE](docs/hardware.md) at 200 MHz in 0.18 µm": [presets[name]["kGE"] for name in SHOWN],
-        "kGE with stock Yosys": [stock[name] for name in SHOWN],
-        "[dB behind exact floating point](docs/link.md#the-loss-of-each-preset), at worst": map(_loss, SHOWN),
-        "[Planted faults](docs/verification.md#planted-faults) caught, missed, with no effect": [
+        "kGE with stock Yosys": [stock.get(name, "not run") for name in SHOWN],
+        "[dB behind exact floating point](docs/link.md), at most, up to medium correlation": map(
+            _loss, SHOWN
+        ),
+        "[Planted faults](docs/verification.md#planted-faults) caught, missed, no effect seen": [
             "{Caught}, {Missed}, {Equivalent}".format(**faults[name]) for name in SHOWN
         ],
     }
