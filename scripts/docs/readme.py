@@ -1,9 +1,7 @@
 """The README's figures, taken from the tables that the campaigns wrote into the docs."""
 
-import re
-
 from duomap_rtl.tables import markdown
-from scripts.pages import block, table
+from scripts.pages import table
 
 SHOWN = ("nr256_carrier", "wifi4096", "nr256")
 
@@ -14,7 +12,7 @@ def figures() -> str:
     rows = {
         "Clocks a tone": [presets[name]["Cycles per tone"] for name in SHOWN],
         "[kGE](docs/hardware.md) at 200 MHz in 0.18 µm": [presets[name]["kGE"] for name in SHOWN],
-        "kGE with stock Yosys": [stock.get(name, "not run") for name in SHOWN],
+        "kGE with stock Yosys": [stock[name] for name in SHOWN],
         "[dB behind exact floating point](docs/link.md), at most, up to medium correlation": map(
             _loss, SHOWN
         ),
@@ -53,12 +51,9 @@ def _facts() -> str:
         for channel in ("rayleigh", "medium", "high")
     }
     rayleigh, medium, high = (f"{min(each):.1f} to {max(each):.1f} dB" for each in leads.values())
-    [row] = re.findall(r"\| `detect_fixed` \| yes \|(.*)\|", block("speed.md", "rates"))
-    speed = row.split("|")[2].strip()
     return (
         f"- `nr256_carrier` needs 367 MHz, and reaches {mhz} on a 7 nm library.\n"
         f"  The exact detector with priors takes [{exact} kGE](docs/sizing.md) for that carrier.\n"
         "- At 256-QAM on two antennas, the exact detector is [ahead of MMSE](docs/link.md) by\n"
-        f"  {rayleigh} on Rayleigh channels, {medium} on medium correlation and {high} on high.\n"
-        f"- The bit-true `nr256` takes [{speed} tones a second](docs/speed.md) with priors, on one thread."
+        f"  {rayleigh} on Rayleigh channels, {medium} on medium correlation and {high} on high."
     )
