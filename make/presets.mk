@@ -1,25 +1,19 @@
-.PHONY: presets preset-nr256_carrier preset-wifi4096
+.PHONY: preset-nr256_carrier_v2 preset-wifi4096_v2
 
-presets: $(READY) ## Derive the exact presets' word lengths again into build/presets, and compare
-	$(BIN)/python -m scripts.accuracy.presets
-
-# A released preset keeps its bits, so these write to build/presets and compare. The limits are inside those
-# that the presets promise, and each has one more point from its standard's table.
+# A released preset keeps its bits, so these write to build/presets. The limits are inside those that the
+# presets promise, and each has one more point from its standard's table.
 FOR_A_LOSS = $(BIN)/duomap optimize --out build/presets/$(@:preset-%=%) --code ldpc --effort 3 \
 	--set priors=false --set llr.width=8 --set llr.frac=2 --set linear.frac=1
-SAME_AS_PRESET = diff build/presets/$(@:preset-%=%)/optimized.toml model/duomap/presets/$(@:preset-%=%).toml
 
-preset-nr256_carrier: $(READY) ## Derive nr256_carrier again, and compare
+preset-nr256_carrier_v2: $(READY) ## Run the optimiser on the specification of nr256_carrier_v2
 	$(FOR_A_LOSS) --config nr256_rx4 --set max_snr_db=40 --set noise_input=factored --set strict_flag=true \
 		--set window=8 --tones-per-second 91.7e6 --clock-mhz 367 \
 		--qam 4 --qam 16 --qam 64 --qam 256 --qam 256 --rate 1/3,1/2,2/3,3/4,0.9 \
 		--channel rayleigh,interferer=20,medium --max-loss 0.08 --max-loss 0.08 --max-loss 0.25
-	$(SAME_AS_PRESET)
 
-preset-wifi4096: $(READY) ## Derive wifi4096 again, and compare
+preset-wifi4096_v2: $(READY) ## Run the optimiser on the specification of wifi4096_v2
 	$(FOR_A_LOSS) --config nr256 --set max_qam=4096 --set max_snr_db=55 --set noise_input=variance \
 		--set window=16 --set lanes=16 \
 		--set y.fraction=15 --set h.fraction=15 --set noise.fraction=11 \
 		--qam 4 --qam 64 --qam 1024 --qam 4096 --qam 4096 --rate 1/2,3/4,5/6,3/4,5/6 \
 		--channel rayleigh,medium --max-loss 0.08
-	$(SAME_AS_PRESET)

@@ -13,7 +13,7 @@ hardware: $(READY) tools ## Synthesise for docs/hardware.md; PARTS="presets stoc
 link-loss: $(READY) ## Measure the exact presets' loss in dB for docs/link.md; PARTS="ldpc turbo noise" picks some
 	$(BIN)/python -m scripts.link.loss $(PARTS)
 
-link-budgets: $(READY) ## Measure the loss of the presets sized in dB, and of the window; PARTS="wifi4096 window" picks some
+link-budgets: $(READY) ## Measure the loss of the presets sized in dB, and of the window; PARTS="wifi4096_v2 window" picks some
 	$(BIN)/python -m scripts.link.budgets $(PARTS)
 
 sizing: $(READY) tools ## Synthesise and measure the designs of docs/sizing.md

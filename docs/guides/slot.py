@@ -1,4 +1,4 @@
-"""One slot of 256-QAM on two layers, from messages through nr256_carrier's Verilog to decoded messages.
+"""One slot of 256-QAM on two layers, from messages through nr256_carrier_v2's Verilog to decoded messages.
 
 `python slot.py BLOCKS` takes so many resource blocks, of which a 100 MHz carrier has 273. It needs the
 export in ./carrier, and slot_tb.v beside itself.

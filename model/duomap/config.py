@@ -4,7 +4,8 @@ import difflib
 import re
 import tomllib
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, lru_cache
 from importlib import resources
 from os import PathLike
 from pathlib import Path
@@ -16,14 +17,17 @@ from pydantic import BaseModel, ValidationError, model_validator
 from duomap.errors import InputError, InputWarning
 from duomap.files.text import read_text
 from duomap.fixed.doubts import doubts
-from duomap.fixed.ranges import check_ranges
+from duomap.fixed.ranges import check_ranges, derived, derived_sides
 from duomap.formats import POINTS, Format, Formats
 from duomap.settings import Settings
 
 VERSION = 1
 # These search every candidate, with word lengths for an LLR error. The others have theirs for a loss in dB.
 EXACT_PRESETS = ("small", "lte64", "nr256", "nr256_rx4", "nr1024")
-PRESETS = (*EXACT_PRESETS, "nr256_carrier", "wifi4096")
+CURRENT_PRESETS = (*EXACT_PRESETS, "nr256_carrier_v2", "wifi4096_v2")
+# These keep their bits, and with them an error floor at high SNR. Each has its successor's shape.
+SUPERSEDED = {"nr256_carrier": "nr256_carrier_v2", "wifi4096": "wifi4096_v2"}
+PRESETS = (*CURRENT_PRESETS, *SUPERSEDED)
 DEFAULT_PRESET = "nr256"
 # These keys shape the hardware or its studies, and never change a bit of the LLRs.
 ARCHITECTURE_KEYS = (
@@ -129,10 +133,10 @@ class Config(Settings):
 
     def doubted(self, earlier: "Config | None" = None) -> "Config":
         """Warns of the settings that are valid but will disappoint, unless `earlier` had them too."""
-        known = doubts(earlier) if earlier else []
-        for doubt in doubts(self):
+        known = known_faults(earlier) if earlier else []
+        for doubt in known_faults(self):
             if doubt not in known:
-                warnings.warn(f"config: {doubt}", InputWarning, 3)
+                warn_once(self, doubt)
         return self
 
     def changed(self, changes: Mapping[str, Any]) -> "Config":
@@ -154,7 +158,9 @@ class Config(Settings):
             for name in reversed([*parents, leaf]):
                 value = {name: value}
             table = _merged(table, value)
-        return self.from_dict(table)
+        config = self.from_dict(table)
+        _check_kept(config, changes)
+        return config
 
     def _essential(self, part: BaseModel) -> dict[str, Any]:
         fields = type(part).model_fields
@@ -162,6 +168,7 @@ class Config(Settings):
 
     @model_validator(mode="after")
     def _safe_ranges(self) -> Self:
+        object.__setattr__(self, "formats", derived(self).formats)
         check_ranges(self)
         return self
 
@@ -199,6 +206,65 @@ class FactorTop(Config):
         return ()
 
 
+def known_faults(config: Config) -> list[str]:
+    """What is wrong with a valid config, as far as its settings show. Each names what to change."""
+    if (name := preset_of(config)) in SUPERSEDED:
+        return [
+            f"{name} is superseded: a strong tone can saturate its formats and get LLRs of the wrong sign, "
+            f"so it has an error floor at high SNR; use {SUPERSEDED[name]}, or set derived_ranges = true"
+        ]
+    return doubts(config)
+
+
+def preset_of(config: Config) -> str:
+    """The name of the preset that gives the same bits and serves the same tones, or an empty text."""
+
+    def bits(table: dict[str, Any]) -> dict[str, Any]:
+        return {key: table[key] for key in table if key == "interferer_db" or key not in ARCHITECTURE_KEYS}
+
+    ours = bits(config.to_dict())
+    return next((name for name in PRESETS if bits(_preset(name)) == ours), "")
+
+
+def warn_once(config: Config, fault: str) -> None:
+    """Wherever the calls come from. Like Python's own filter, it starts afresh inside `catch_warnings`."""
+    told = _told(config)
+    if told.get(fault) is not warnings.filters:
+        warnings.warn(f"config: {fault}", InputWarning, 4)
+        told[fault] = warnings.filters
+
+
+@lru_cache(maxsize=256)
+def _told(config: Config) -> dict[str, object]:
+    """The config's warnings so far, each with the filters that were in force."""
+    return {}
+
+
+def dotted(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each change with its key in one spelling, as in `lanes`, `u.width` and `u.fraction`."""
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            yield from dotted(value, f"{prefix}{key}.")
+        else:
+            yield re.sub(r"\.frac$", ".fraction", f"{prefix}{key}".removeprefix("formats.")), value
+
+
+def _check_kept(config: Config, changes: Mapping[str, Any]) -> None:
+    """Refuses a word length that was asked for, and that `derived_ranges` has replaced."""
+    sides = derived_sides(config)
+    for key, value in dotted(changes):
+        name, _, side = key.partition(".")
+        if key in sides or (side == "width" and {f"{name}.integer", f"{name}.fraction"} & sides):
+            form = config.formats[name]
+            if value != getattr(form, "frac" if side == "fraction" else side):
+                free = "" if f"{name}.fraction" in sides else f"change {name}.fraction, or "
+                raise InputError(
+                    f"config: {key}: cannot be {value}, because derived_ranges makes {name} {form}; "
+                    f"{free}set derived_ranges = false"
+                )
+
+
+@cache
 def _preset(name: str) -> dict[str, Any]:
     file = resources.files("duomap").joinpath("presets", f"{name.lower()}.toml")
     return tomllib.loads(file.read_text("utf-8"))

@@ -70,6 +70,10 @@ class Settings(BaseModel):
     deep_pipeline: StrictBool = Field(description="more registers in each engine, for an FPGA's clock")
     user_bits: StrictInt = Field(ge=1, le=256, description="width of tuser")
     max_snr_db: float = Field(ge=0, le=100, description="highest SNR served, per layer and antenna")
+    derived_ranges: StrictBool = Field(
+        default=False,
+        description="every format whose saturation can spoil a tone takes its integer bits from its bound",
+    )
     interferer_db: float = Field(
         default=30.0, ge=0, le=60, description="strongest interferer served, over the noise"
     )

@@ -15,7 +15,7 @@ from duomap import Config, InputError, __version__
 from duomap.cli import COMMANDS, display
 from duomap.cli.options import ConfigOption, load_config
 from duomap.cli.outcome import Outcome, reported
-from duomap.config import PRESETS
+from duomap.config import CURRENT_PRESETS
 from duomap.errors import ToolError
 from duomap.extras import import_extra
 
@@ -43,7 +43,7 @@ def test_version_and_bare_command(cli):
 
 
 def test_help_names_every_preset():
-    assert all(preset in ConfigOption.__metadata__[0].help for preset in PRESETS)
+    assert all(preset in ConfigOption.__metadata__[0].help for preset in CURRENT_PRESETS)
 
 
 def test_json_is_alone_on_stdout_and_strict(capfd):

@@ -241,9 +241,9 @@ def test_the_new_formats_do_not_count_with_a_whitener():
 def test_the_optimiser_starts_from_formats_that_leave_only_the_ports_error(mode):
     config = load("small", mode, max_qam=4)
     hot = hot_tones(config, 0, 128)
-    finest = knobs.generous(config, hot)
+    finest = knobs.generous(config)
     result, exact = both(finest, draw(config, hardest(config), np.linspace(-10, 35, 500)))
-    assert not knobs.overflows(finest, hot)
+    assert not kernel.run(hot, finest).overflow.any()
     assert np.abs(result.llr - exact).max() < 0.3
     for knob in knobs.knobs(config):
         if "table" in knob or knob.endswith("fraction"):
@@ -332,8 +332,8 @@ def test_a_whole_file_from_before_w_followed_the_ports_keeps_its_bits_and_warns(
 def test_a_table_too_short_for_its_residual_names_the_remedy(cli, key, bits):
     tones = draw(load("nr256"), "interferer=10", np.linspace(0, 30, 2000))
     with pytest.warns(InputWarning, match=f"{key} = {bits}") as said:
-        config = load("nr256", **{key: bits})
-    assert both(config, tones)[0].overflow.mean() > 0.1
+        assert both(load("nr256", **{key: bits}), tones)[0].overflow.mean() > 0.1
+    assert len(said) == 1
     name, integer = str(said[0].message).rpartition(" ")[2].split("=")
     assert not both(load("nr256", **{key: bits, name: int(integer)}), tones)[0].overflow.any()
     with pytest.warns(InputWarning):

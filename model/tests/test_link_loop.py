@@ -134,7 +134,8 @@ def test_an_output_format_is_the_chip_with_that_format_and_the_same_priors():
 
 
 def test_the_pilot_does_not_take_overflow_above_the_range_for_the_waterfall():
-    link = Link(Config.load("nr256"), Channel.parse("medium"), (256, 256), Fraction(3, 4), iterations=1)
+    config = Config.load("nr256").replace({"noise_input": "variance", "energy.integer": 19})
+    link = Link(config, Channel.parse("medium"), (256, 256), Fraction(3, 4), iterations=1)
     batch = Batch(link, "pilot", 8)
     assert batch.bit_errors(batch.receive(52.5), "fixed").any()
     assert all(25 < snr < 32 for snr in decoding_snrs(link, "fixed", 8))

@@ -21,6 +21,8 @@ from duomap.vectors.reader import open_set
 from duomap.vectors.writer import write_set
 
 RELEASES = Path(__file__).with_name("releases")
+# Presets that the next version will be the first to store.
+ADDED_SINCE = {"0.3.0": {"nr256_carrier_v2", "wifi4096_v2"}}
 each_stored = pytest.mark.parametrize(
     "folder",
     [path.with_suffix("") for path in sorted(RELEASES.glob("*/*.toml"))],
@@ -35,7 +37,8 @@ def flattened(table, prefix=""):
 
 def test_this_version_has_stored_its_files():
     stored = {path.stem for path in (RELEASES / __version__).glob("*.toml")}
-    assert stored == {*PRESETS, "edited", "covariance", "prefixed", "lean"}, "run `make release-files`"
+    released = set(PRESETS) - ADDED_SINCE.get(__version__, set())
+    assert stored == {*released, "edited", "covariance", "prefixed", "lean"}, "run `make release-files`"
 
 
 @each_stored

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.config import PRESETS
+from duomap.config import CURRENT_PRESETS
 from duomap.drawing.scenarios import served
 from duomap.running.journal import Journal
 from duomap.study.cost import estimate
@@ -78,7 +78,7 @@ def test_a_bad_specification_is_refused(cli, options, message):
     assert message in cli(*SPEC, *options, status=2).json["error"]
 
 
-@pytest.mark.parametrize("preset", ["nr256_carrier", "wifi4096"])
+@pytest.mark.parametrize("preset", ["nr256_carrier_v2", "wifi4096_v2"])
 def test_a_preset_that_was_sized_in_db_seldom_has_a_gross_error(preset):
     """Its loss in dB alone would allow quotients with which one of these tones in 300 is off by over 8."""
     config = duomap.Config.load(preset)
@@ -101,7 +101,7 @@ def test_info_gives_the_figures_of_the_verilog_and_the_vectors(cli):
     assert "clock-mhz" in cli("info", "--clock-mhz=0", status=2).stderr
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", CURRENT_PRESETS)
 def test_the_estimate_is_near_the_synthesis_in_the_manual(preset):
     kge = float(pages.table("hardware.md", "presets")[preset]["kGE"].replace(",", ""))
     assert estimate(duomap.Config.load(preset)).total / 1e3 == pytest.approx(kge, rel=0.06)

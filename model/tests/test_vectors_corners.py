@@ -26,7 +26,7 @@ FLAGGED = [
 
 @pytest.fixture(scope="module", params=PRESETS)
 def config(request):
-    return Config.load(request.param)
+    return Config.read(request.param)
 
 
 def labelled(config, text):
@@ -79,7 +79,7 @@ def test_z_meets_every_threshold_and_the_code_below_it(config):
     assert met == {(b, p, n, s) for b in orders for p in range(2) for n in range(1 << b - 1) for s in (-1, 0)}
 
 
-@pytest.mark.parametrize("config", ["nr256_carrier", "wifi4096"], indirect=True)
+@pytest.mark.parametrize("config", ["nr256_carrier_v2", "wifi4096_v2"], indirect=True)
 def test_without_priors_every_level_is_sliced_to(config):
     stimulus = corners(config).stimulus
     index = pipeline.trace(stimulus[(stimulus.order == config.axis_bits - 1).all(1)], config)["slicer"][
@@ -137,7 +137,8 @@ def test_saturation_labels_are_true_and_random_words_find_no_more(config):
             claim = label.split()[1], 1 if label.endswith("high") else -1
             assert hits[claim][tone], label
             claimed.add(claim)
-    assert {("white", 1), ("white", -1), ("llr", 1), ("llr", -1)} <= claimed
+    assert {("llr", 1), ("llr", -1)} <= claimed
+    assert ({("white", 1), ("white", -1)} <= claimed) != config.derived_ranges
     for draw in (families.raw_bits, families.scaled_bits):
         found = saturations(draw(config, seeded(1), 600), config)
         assert {key for key, hit in found.items() if hit.any() and key[0] in FLAGGED} <= claimed

@@ -253,7 +253,7 @@ def test_bad_options(cli, options, message):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_the_committed_sets_open_and_are_current(cli, root, preset):
-    committed, config = root / "vectors" / preset, Config.load(preset)
+    committed, config = root / "vectors" / preset, Config.read(preset)
     vectors = open_set(committed, config)
     cli("vectors", "--config", preset, "--tones", vectors.tones, "--out", "set")
     assert contents(Path("set")) == contents(committed), "run `make vectors`"

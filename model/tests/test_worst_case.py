@@ -7,7 +7,7 @@ import pytest
 
 import duomap
 from duomap.compiled import threads
-from duomap.fixed.host import design_energy
+from duomap.fixed.constants import design_energy
 from duomap.study.worst_case import find_worst
 
 QPSK = duomap.Config.load("small").replace({"max_qam": 4})

@@ -29,7 +29,7 @@ def _header(config: Config) -> str:
     ours = config.model_dump(exclude={"formats"}) | {name: config.formats[name] for name in config.points}
 
     def changes(preset: str) -> list[str]:
-        other = Config.load(preset)
+        other = Config.read(preset)
         theirs = other.model_dump() | dict(other.formats)
         return [f"{key}={value}" for key, value in ours.items() if value != theirs[key]]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from duomap import Config
-from duomap.config import PRESETS, FactorTop
+from duomap.config import CURRENT_PRESETS, FactorTop
 from duomap.constellation import ORDERS
 from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, pipeline
@@ -124,7 +124,9 @@ def ordinary_and_raw(config, tones):
     ("preset", "noise_input"),
     [
         ("small", "whitener"),
-        *(pytest.param(name, "whitener", marks=pytest.mark.slow) for name in PRESETS if name != "small"),
+        *(pytest.param(name, "whitener", marks=pytest.mark.slow) for name in CURRENT_PRESETS[1:]),
+        pytest.param("nr256_carrier_v2", "factored", marks=pytest.mark.slow),
+        pytest.param("wifi4096_v2", "variance", marks=pytest.mark.slow),
         pytest.param("nr256", "variance", marks=pytest.mark.slow),
         pytest.param("nr256_rx4", "covariance", marks=pytest.mark.slow),
     ],
@@ -152,6 +154,17 @@ def test_a_random_config(build, seed):
         second = FactorTop.of(config)
         stimulus = joined(mixed(second, 300, seed)).stimulus
         assert program.run("factor", pack(stimulus, second)) == answers(stimulus, second).tobytes()
+
+
+@pytest.mark.parametrize("derived", [False, True])
+def test_the_packer_limits_the_same_strong_tones(build, derived):
+    config = Config.load("small").replace({"derived_ranges": derived})
+    snr_db, channel = config.max_snr_db + np.linspace(3, 12, 400), Channel.parse("high")
+    tones, _ = draw_tones(seeded("strong"), 400, channel, (16, 4), snr_db, "4", config.formats.prior)
+    stimulus = host.quantise(tones, config)
+    assert 50 < stimulus.overflow.sum() < 350
+    words = [word[::-1].tobytes().hex() for word in pack(stimulus, config)]
+    assert [line.split()[0] for line in build(config).detect(tones)] == words
 
 
 def test_a_bad_tone_is_refused_with_its_cause(build):

@@ -11,7 +11,7 @@ import duomap
 from duomap import Config
 from duomap.constellation import modulate
 from duomap.drawing.channels import Channel, draw_tones, seeded
-from duomap.fixed import host
+from duomap.fixed import host, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.study import cost
 from duomap.vectors.words import pack, to_ints
@@ -108,14 +108,21 @@ def test_the_worked_tone(export, settings):
 
 
 @pytest.mark.slow
-def test_the_steps_give_the_host_s_words_from_weak_tones_to_limited_ones(export):
-    config, _, sheet = export()
+@pytest.mark.parametrize("derived", [False, True])
+def test_the_steps_give_the_host_s_words_from_weak_tones_to_limited_ones(export, derived):
+    config, _, sheet = export(derived_ranges=derived)
     snr_db, channel = np.linspace(-20, 70, 100), Channel(interferer=3)
     tones, _ = draw_tones(seeded("steps"), 100, channel, (4, 16), snr_db, "ordinary", config.formats.prior)
     stimulus = host.quantise(tones, config)
     assert 10 < stimulus.overflow.sum() < 50
     each = zip(tones.y, tones.h, tones.noise_cov, tones.prior, strict=True)
-    assert [by_the_steps(sheet, *tone, tones.orders)[0] for tone in each] == to_ints(pack(stimulus, config))
+    differ = np.array([by_the_steps(sheet, *tone, tones.orders)[0] for tone in each]) != to_ints(
+        pack(stimulus, config)
+    )
+    # The packer alone tries a strong tone on the model, and sends it as it is if that holds it.
+    assert ("tries each of those on the model" in sheet) == (not derived) == differ.any()
+    assert differ.sum() < 8
+    assert not pipeline.run(stimulus[differ], config).overflow.any()
 
 
 def test_a_single_layer():

@@ -13,7 +13,7 @@ from duomap_rtl.export.folder import write_ip
 pytestmark = pytest.mark.slow
 CONFIGS = {
     "duomap": duomap.Config.load("lte64"),
-    "rx1": duomap.Config.load("nr256_carrier").replace({"prefix": "rx1"}),
+    "rx1": duomap.Config.load("nr256_carrier_v2").replace({"prefix": "rx1"}),
 }
 
 

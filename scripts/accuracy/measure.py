@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from duomap.config import EXACT_PRESETS, PRESETS, Config
+from duomap.config import CURRENT_PRESETS, EXACT_PRESETS, Config
 from duomap.drawing.channels import Channel, Real, draw_tones, seeded
 from duomap.drawing.scenarios import MAX_RMS, Scenario, served, served_channels, snr_range
 from duomap.study.optimize.audit import audit
@@ -123,7 +123,7 @@ def unflagged(config: Config, cases: Sequence[Scenario], tones: int) -> tuple[Re
 
 def budgets() -> bool:
     rows = []
-    for name in (name for name in PRESETS if name not in EXACT_PRESETS):
+    for name in (name for name in CURRENT_PRESETS if name not in EXACT_PRESETS):
         config = Config.load(name)
         rms, largest, flagged = unflagged(config, served(config), BUDGET_TONES)
         searched = [find_worst(config, seed).error for seed in SEARCH_SEEDS]
@@ -147,9 +147,9 @@ def usable_backoffs(config: Config) -> list[int]:
 
 
 def backoffs() -> bool:
-    ranges = [usable_backoffs(Config.load(name)) for name in PRESETS]
+    ranges = [usable_backoffs(Config.load(name)) for name in CURRENT_PRESETS]
     rows = [["Back-off, dB", *(span(usable, "d") for usable in ranges)]]
-    publish("accuracy.md", {"backoff": markdown(["", *(f"`{name}`" for name in PRESETS)], rows)})
+    publish("accuracy.md", {"backoff": markdown(["", *(f"`{name}`" for name in CURRENT_PRESETS)], rows)})
     return all(15 in usable for usable in ranges)
 
 

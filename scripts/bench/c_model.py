@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from duomap.config import PRESETS, Config
+from duomap.config import CURRENT_PRESETS, Config
 from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, kernel
 from duomap.vectors.words import pack
@@ -52,7 +52,7 @@ def _child_seconds() -> float:
 
 def main() -> int:
     speeds = {}
-    for name in PRESETS:
+    for name in CURRENT_PRESETS:
         with tempfile.TemporaryDirectory() as folder:
             speeds[name] = measure(Config.load(name), Path(folder))
     rows = [

@@ -3,7 +3,7 @@
 from duomap_rtl.tables import markdown
 from scripts.pages import table
 
-SHOWN = ("nr256_carrier", "wifi4096", "nr256")
+SHOWN = ("nr256_carrier_v2", "wifi4096_v2", "nr256")
 
 
 def figures() -> str:
@@ -39,7 +39,7 @@ def _db(cell: str) -> float:
 
 def _facts() -> str:
     exact = next(iter(table("sizing.md", "sizing").values()))["kGE"]
-    mhz = table("hardware.md", "asap7")["nr256_carrier"]["MHz"]
+    mhz = table("hardware.md", "asap7")["nr256_carrier_v2"]["MHz"]
     gains = table("link.md", "gains")
     leads = {
         channel: [
@@ -52,7 +52,7 @@ def _facts() -> str:
     }
     rayleigh, medium, high = (f"{min(each):.1f} to {max(each):.1f} dB" for each in leads.values())
     return (
-        f"- `nr256_carrier` needs 367 MHz, and reaches {mhz} on a 7 nm library.\n"
+        f"- `nr256_carrier_v2` needs 367 MHz, and reaches {mhz} on a 7 nm library.\n"
         f"  The exact detector with priors takes [{exact} kGE](docs/sizing.md) for that carrier.\n"
         "- At 256-QAM on two antennas, the exact detector is [ahead of MMSE](docs/link.md) by\n"
         f"  {rayleigh} on Rayleigh channels, {medium} on medium correlation and {high} on high."

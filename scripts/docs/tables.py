@@ -3,7 +3,7 @@
 import sys
 from itertools import groupby
 
-from duomap.config import DEFAULT_PRESET, PRESETS, Config
+from duomap.config import CURRENT_PRESETS, DEFAULT_PRESET, Config
 from duomap.fixed.layout import Layout, input_layout, output_layout
 from duomap.formats import POINTS
 from duomap_rtl import tables
@@ -17,11 +17,11 @@ PAGES = [
     *(DOCS / f"{name}.md" for name in ("files", "formats", "ports")),
     *sorted(DOCS.glob("stages/*.md")),
 ]
-WINDOWED = "nr256_carrier"
+WINDOWED = "nr256_carrier_v2"
 
 
 def generated() -> dict[str, str]:
-    configs = {name: Config.load(name) for name in PRESETS}
+    configs = {name: Config.load(name) for name in CURRENT_PRESETS}
     designs = {name: Design.of(config) for name, config in configs.items()}
     config, design = configs[DEFAULT_PRESET], designs[DEFAULT_PRESET]
     blocks = {

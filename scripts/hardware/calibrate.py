@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from duomap.config import PRESETS
+from duomap.config import CURRENT_PRESETS
 from duomap.study import cost
 from duomap_rtl.tables import markdown
 from scripts.designs import config_of
@@ -14,7 +14,7 @@ from scripts.hardware.synthesis import VARIANTS
 from scripts.pages import publish
 
 TOLERANCE = 0.06
-FITTED = (*PRESETS, *VARIANTS)
+FITTED = (*CURRENT_PRESETS, *VARIANTS)
 # Answers of `duomap optimize`. Each file's first line says how it was made.
 HELD_OUT = ("for_a_loss", "for_an_error")
 
@@ -44,7 +44,7 @@ def main() -> int:
     }
     print(*(f"{design}: {error:+.1%}" for design, error in errors.items()), sep="\n")
     groups = {
-        "The presets": PRESETS,
+        "The presets": CURRENT_PRESETS,
         "[Their variants](hardware.md#what-a-setting-costs)": VARIANTS,
         "Two answers of `optimize`, not fitted on": HELD_OUT,
     }
@@ -54,7 +54,7 @@ def main() -> int:
     ]
     publish("sweep.md", {"calibration": markdown(["Designs", "Estimate against synthesis"], rows)})
     print("The best cost.FIT:", best_fit())
-    return any(abs(errors[design]) > TOLERANCE for design in (*PRESETS, *HELD_OUT))
+    return any(abs(errors[design]) > TOLERANCE for design in (*CURRENT_PRESETS, *HELD_OUT))
 
 
 if __name__ == "__main__":

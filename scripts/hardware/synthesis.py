@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from duomap.config import PRESETS
+from duomap.config import CURRENT_PRESETS
 from duomap.formats import ALL_STAGES
 from duomap.running.report import figure
 from duomap_rtl.design import SHARED
@@ -20,8 +20,8 @@ MAX_KGE = {
     "nr256": 270,
     "nr256_rx4": 959,
     "nr1024": 699,
-    "nr256_carrier": 400,
-    "wifi4096": 450,
+    "nr256_carrier_v2": 400,
+    "wifi4096_v2": 450,
     "nr256 priors=false": 210,
     "nr256_rx4 window=8 lanes=16": 500,
     "nr1024 window=16 lanes=8": 330,
@@ -33,11 +33,11 @@ MAX_MORE_KGE = {
     "nr256_rx4 noise_input=factored": 100,
 }
 VARIANTS = sorted(
-    {*MAX_KGE, *MAX_MORE_KGE, "small priors=false", "nr256_rx4 noise_input=covariance"} - set(PRESETS)
+    {*MAX_KGE, *MAX_MORE_KGE, "small priors=false", "nr256_rx4 noise_input=covariance"} - set(CURRENT_PRESETS)
 )
-BY_STAGE = ("nr256", "nr256_rx4", "nr256_carrier", "wifi4096")
-STOCK_PRESETS = ("small", "lte64", "nr256", "nr256_carrier", "wifi4096")
-ASAP7_NS, MIN_ASAP7_MHZ = 2.5, {"nr256_carrier": 367, "wifi4096": 0}
+BY_STAGE = ("nr256", "nr256_rx4", "nr256_carrier_v2", "wifi4096_v2")
+STOCK_PRESETS = ("small", "lte64", "nr256", "nr256_carrier_v2", "wifi4096_v2")
+ASAP7_NS, MIN_ASAP7_MHZ = 2.5, {"nr256_carrier_v2": 367, "wifi4096_v2": 0}
 _COLUMNS = ["Cycles per tone", "kGE", "Front end, kGE", "Path, ns", "M tones/s"]
 
 
@@ -65,7 +65,7 @@ def _on_target(design: str, report: Report) -> bool:
 
 
 def presets() -> bool:
-    reports, blocks = {name: synthesised(name) for name in PRESETS}, (*ALL_STAGES, SHARED)
+    reports, blocks = {name: synthesised(name) for name in CURRENT_PRESETS}, (*ALL_STAGES, SHARED)
     rows = [[f"`{name}`", *_cells(report)] for name, report in reports.items()]
     areas = [
         {block: f"{row['kge']:.1f}" for block, row in reports[name]["stages"].items()} for name in BY_STAGE

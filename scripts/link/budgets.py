@@ -13,11 +13,11 @@ from scripts.pages import publish
 
 # Each preset's orders with their rates, and its limit in dB on each channel.
 PRESETS = {
-    "nr256_carrier": (
+    "nr256_carrier_v2": (
         {4: "1/3", 16: "1/2", 64: "2/3", 256: "3/4"},
         {"rayleigh": 0.1, "interferer=20": 0.1, "medium": 0.3},
     ),
-    "wifi4096": ({4: "1/2", 64: "3/4", 1024: "5/6", 4096: "5/6"}, {"rayleigh": 0.1, "medium": 0.1}),
+    "wifi4096_v2": ({4: "1/2", 64: "3/4", 1024: "5/6", 4096: "5/6"}, {"rayleigh": 0.1, "medium": 0.1}),
 }
 WINDOWED, CAPPED = " window=8 lanes=16", " window=8 lanes=16 window_cap=true"
 # At rate 3/4: the channels of each preset, with any limit on the float window's loss.

@@ -12,7 +12,7 @@ STEPS = {
     'One for each resource block: `noise_input = "factored"`': FACTORED,
     "And `window = 8`, with `window_cap` and 16 `lanes`": FACTORED + CAPPED,
     "And `priors = false`": FACTORED + CAPPED + " priors=false",
-    "And word lengths for a loss in dB: `nr256_carrier`": "nr256_carrier",
+    "And word lengths for a loss in dB: `nr256_carrier_v2`": "nr256_carrier_v2",
 }
 CHANNELS = ("rayleigh", "medium")
 

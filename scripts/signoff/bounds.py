@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from duomap.config import PRESETS, Config
+from duomap.config import CURRENT_PRESETS, Config
 from duomap.fixed import pipeline, stages
 from duomap.fixed.arithmetic import Fixed, Narrow
 from duomap.fixed.ports import Stimulus
@@ -57,7 +57,7 @@ def widest_value(config: Config) -> int:
 def report() -> Report:
     rows, ok = [], True
     shares, widest = [], []
-    for name in PRESETS:
+    for name in CURRENT_PRESETS:
         config = Config.load(name)
         (count, worst), bound = reciprocal_error(config), reciprocal_bound(config)
         ok &= worst <= bound and count == 1 << config.formats.mantissa.frac

@@ -5,7 +5,7 @@ import re
 import tempfile
 from pathlib import Path
 
-from duomap.config import PRESETS, Config
+from duomap.config import CURRENT_PRESETS, Config
 from duomap_cosim import tools
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design
@@ -26,10 +26,10 @@ def warnings(design: Design, sources: Sources) -> list[str]:
 
 
 def report() -> Report:
-    designs = [Design.of(Config.load(name)) for name in PRESETS]
+    designs = [Design.of(Config.load(name)) for name in CURRENT_PRESETS]
     generated = [Sources.generated(design) for design in designs]
     found = tools.in_parallel(lambda pair: warnings(*pair), zip(designs, generated, strict=True))
     waivers = sum(text.count("lint_off") for sources in generated for text in sources.files.values())
     lines = [f"- `{line}`" for lines in found for line in lines[:5]]
-    text = f"The {len(PRESETS)} presets have {sum(map(len, found))} warnings and {waivers} waivers."
+    text = f"The {len(CURRENT_PRESETS)} presets have {sum(map(len, found))} warnings and {waivers} waivers."
     return Report(text, not lines, "\n".join(lines))

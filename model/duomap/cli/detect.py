@@ -83,7 +83,10 @@ def command(
         overflows = int(result.overflow.sum())
         if overflows:
             first = result.overflow.argmax()
-            note(f"{counted(overflows, 'tone')} overflowed and may be wrong, starting at tone {first}")
+            note(
+                f"{counted(overflows, 'tone')} overflowed (limited, clipped or saturated), "
+                f"starting at tone {first}"
+            )
     say_how_read(capture, file)
     warn_of_misfit(capture, file, tones.arguments["qam"])
     if tones.bits is not None:

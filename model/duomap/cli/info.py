@@ -13,8 +13,9 @@ from duomap.cli.study_options import ClockOption, positive
 def command(
     config: ConfigOption = "nr256", settings: SetOption = None, clock_mhz: ClockOption = None
 ) -> Outcome:
-    """Show a config's estimated area, rate, latency and ports, with no synthesis."""
+    """Show a config's estimated area, rate, latency, ports and unsafe formats, with no synthesis."""
     from duomap.fixed.layout import input_layout, output_layout
+    from duomap.fixed.ranges import unsafe
     from duomap.study.cost import estimate
     from duomap_rtl.design import Design
 
@@ -40,6 +41,13 @@ def command(
     table(header, [[name, *figures.values()] for name, figures in tops.items()])
     ports = {name: str(chosen.formats[name]) for name, point in chosen.points.items() if point.kind == "port"}
     say("Ports: " + ", ".join(f"{name} {form}" for name, form in ports.items()))
+    if narrow := unsafe(chosen):
+        say(
+            f"Unsafe: a tone within the limit may saturate {', '.join(narrow)}. "
+            "derived_ranges = true rules that out."
+        )
+    else:
+        say("Safe: no tone within the limit can saturate a format.")
     rate = clock and 1e6 * clock / chosen.cycles_per_tone
     if rate:
         say(f"{rate / 1e6:,.1f} million tones a second at {clock:g} MHz and {chosen.max_qam}-QAM.")
@@ -51,6 +59,7 @@ def command(
             **detector,
             **tops,
             "ports": ports,
+            "unsafe": narrow,
             "tones_per_second": rate,
         }
     )

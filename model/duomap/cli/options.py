@@ -20,7 +20,8 @@ ConfigOption = Annotated[
         "--config",
         "-c",
         metavar="NAME|FILE",
-        help="A preset (small, lte64, nr256, nr256_rx4, nr1024, nr256_carrier, wifi4096) or a TOML file.",
+        help="A preset (small, lte64, nr256, nr256_rx4, nr1024, nr256_carrier_v2, wifi4096_v2) "
+        "or a TOML file.",
     ),
 ]
 SetOption = Annotated[
@@ -76,8 +77,10 @@ def load_config(source: str, settings: Sequence[str] | None = None) -> "Config":
 
 def with_settings(config: "Config", settings: Sequence[str] | None) -> "Config":
     """`config` as --set changes it."""
+    from duomap.fixed.vetting import vetted
+
     changes = parse_settings(settings)
-    return (config.changed(changes) if changes else config).doubted()
+    return vetted(config.changed(changes) if changes else config)
 
 
 def parse_settings(settings: Sequence[str] | None) -> dict[str, object]:

@@ -10,6 +10,7 @@ from duomap.config import Config
 from duomap.constellation import ORDERS, axis_bits, labels
 from duomap.drawing.channels import Channel, Fading, draw_priors, seeded
 from duomap.fixed import host
+from duomap.fixed.constants import design_energy
 from duomap.fixed.ports import Stimulus
 
 # What every preset promises in every scenario, against float LLRs clipped to the same range.
@@ -132,7 +133,7 @@ def hot_tones(config: Config, seed: int | str, count: int = 1024) -> Stimulus:
     parts = []
     for (first, second), interferer in itertools.product(order_pairs(config), interferers(config)):
         rng, half = seeded(seed, "hot", first, second, interferer), count // 2
-        peak = host.design_energy(config) * (
+        peak = design_energy(config) * (
             _QPSK_HEADROOM if 4 in (first, second) and not config.noise_size else 1
         )
         fading = _parallel(rng, half, Channel(config.antennas, interferer=interferer), peak)

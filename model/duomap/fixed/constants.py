@@ -12,11 +12,15 @@ from duomap.settings import Settings
 
 # The least pivot, in steps of `schur`. Rounding alone leaves a few steps of a singular covariance.
 PIVOT_FLOOR = 32
-# `factor` limits a tone at this many times the design energy. The presets' formats hold 1.35.
+# A tone is limited at this many times the design energy.
 _LIMIT = 1.2
 # The true energy is seldom more than this many times `factor`'s estimate.
 _UNDERESTIMATE = 1.08
 _INVERSE_LIMIT_BITS = 5
+# A vector at full scale whitens to more than this in white noise, so only under an interferer does it count.
+_HIGHEST_FLOOR = 2.0**-5
+# Under an interferer of 30 dB, the power of two that scales the limit's estimates is seldom above this.
+_INTERFERER_SCALE = 2.0**12
 
 
 class ShortConstant(NamedTuple):
@@ -83,13 +87,26 @@ def design_energy(config: Settings) -> float:
 
 
 def limit_energy(config: Settings) -> float:
-    """The column energy |W h|^2 at which `factor` limits a tone.
+    """The column energy |W h|^2 from which a tone is limited: by the host if it makes W, or else by the chip.
 
-    With more antennas than the formats were sized for, `square` is the first that a column alone saturates.
+    Formats that are not derived were sized on tones of the design energy. With more antennas than they were
+    sized for, `square` is the first that a column alone saturates.
     """
+    if config.derived_ranges:
+        return _LIMIT * design_energy(config)
+    if not config.noise_size:
+        return design_energy(config)
     square, levels = config.formats.square, 1 << config.axis_bits
     outermost = 1.5 * (levels - 1) / (levels + 1)  # the outermost level squared, at unit mean power
     return min(_LIMIT * design_energy(config), square.max_value / outermost / _UNDERESTIMATE)
+
+
+def host_energy(config: Settings) -> float:
+    """Our host takes a tone that it limits to below this column energy, and limits every tone of twice this.
+
+    It leaves one between `limit_energy` and that as it is, if the detector answers it without the flag.
+    """
+    return limit_energy(config) / (2 if config.derived_ranges else 1)
 
 
 def inverse_limit(config: Settings) -> ShortConstant:
@@ -98,9 +115,22 @@ def inverse_limit(config: Settings) -> ShortConstant:
     return ShortConstant(round(math.ldexp(mantissa, _INVERSE_LIMIT_BITS)), _INVERSE_LIMIT_BITS - exponent)
 
 
+def estimate_floor(config: Settings) -> float:
+    """The limit counts a whitened column's norm as at least this power of two, with W, y and h within 1.
+
+    A smaller estimate is mostly rounding. Too high a floor would limit ordinary tones under an interferer.
+    """
+    if not config.derived_ranges:
+        return max(4 * config.formats.coarse.step, config.formats.estimate.step)
+    if config.noise_size == 1:
+        return _HIGHEST_FLOOR
+    octave = math.frexp(math.sqrt(limit_energy(config)) / _INTERFERER_SCALE)[1] - 1
+    return min(2.0**octave, _HIGHEST_FLOOR)
+
+
 def least_energy(config: Settings) -> int:
-    """The least energy that `factor` can estimate, (four steps of `coarse`)^2, in steps of `estimate`^2."""
-    return 1 << 2 * max(config.formats.estimate.frac - config.formats.coarse.frac + 2, 0)
+    """That floor squared, in steps of `estimate` squared."""
+    return int(estimate_floor(config) / config.formats.estimate.step) ** 2
 
 
 def exponent_range(config: Settings) -> tuple[int, int]:
@@ -185,3 +215,9 @@ def anchor_index(config: Settings) -> int:
     """
     top = config.axis_bits - 2  # the first pair's lower bit; an odd last bit is in no pair
     return sum((2 if place == top else 1) << place for place in range(top, -1, -2))
+
+
+def anchor(bits: int, config: Settings) -> int:
+    """That level for a sliced layer of so many bits on an axis, in steps of 2**-axis_bits."""
+    top = config.axis_bits
+    return 2 * anchor_index(config) + 2 ** (top - bits) - 2**top

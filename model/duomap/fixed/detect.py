@@ -12,10 +12,11 @@ from duomap.compiled import threads
 from duomap.config import DEFAULT_PRESET, PRESETS, Config
 from duomap.constellation import axis_bits
 from duomap.fixed import host, kernel
+from duomap.fixed.vetting import vetted
 from duomap.tones import Tones, arguments, ranks
 
 METHODS = ("slicer", "pairs")
-_preset = cache(Config.load)
+_preset = cache(Config.read)
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class FixedResult:
     Attributes:
         llr: (..., bits), on the output format's grid and with the caller's sign and labels.
         codes: (..., bits), the integers on the output port, always ln P(1)/P(0) of 3GPP's labels.
-        overflow: (...), whether saturation before the final clip may have changed the result.
+        overflow: (...), whether the tone was limited, clipped or saturated. A limited tone's LLRs are smaller
+            than they should be, but keep their signs, so a flag is no reason to erase a tone.
     """
 
     llr: NDArray[np.float64]
@@ -65,13 +67,16 @@ def detect_fixed(
     Priors are clipped to the input port's range, +-31.75 in the presets. So an infinite one is not a certain
     bit, as it is in `detect`: a strong enough observation overrules it.
 
+    It warns once of a config that gets a strong tone's sign wrong, or flags ordinary tones within its range.
+
     Raises:
         InputError: naming the argument and the first tone at fault.
     """
     extrinsic = arguments.choice("output", output, arguments.OUTPUTS) == "extrinsic"
     pairs = arguments.choice("method", method, METHODS) == "pairs"
     if not isinstance(config, Config):
-        config = _preset(config) if isinstance(config, str) and config in PRESETS else Config.load(config)
+        config = _preset(config) if isinstance(config, str) and config in PRESETS else Config.read(config)
+    vetted(config)
     gain = host.checked_gain(gain)
     batch = arguments.check(
         y,

@@ -1,6 +1,7 @@
 """What a modem does ahead of the detector: apply gain control, quantise, and perhaps factor the noise."""
 
 import math
+from collections.abc import Callable
 from numbers import Real as RealNumber
 
 import numpy as np
@@ -10,21 +11,22 @@ from duomap.compiled.jit import operand
 from duomap.config import Config
 from duomap.constellation import BPSK, Y_OVER_COLUMN, axis_bits, symbol_bits
 from duomap.errors import InputError
-from duomap.fixed import pipeline
+from duomap.fixed import kernel, pipeline
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.constants import design_energy, spread_limit
+from duomap.fixed.constants import host_energy, spread_limit
 from duomap.fixed.kernel import blocks
 from duomap.fixed.kernel import host as kernel_host
 from duomap.fixed.kernel.arithmetic import format_table
 from duomap.fixed.kernel.blocks import Words
 from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
-from duomap.fixed.ports import Stimulus
+from duomap.fixed.ports import Response, Stimulus
 from duomap.formats import Format
 from duomap.tones import Tones, channel
 from duomap.tones.arguments import check_shapes
 
 Real = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 MAX_GAIN = 1e100
 _UNITS: NDArray[np.complex128] = np.array([1, 1j])
@@ -97,9 +99,9 @@ def quantise(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
     """The input words for tones with no more antennas, and no higher order, than the configuration has.
 
     y and h share one power-of-two gain, and W has another. An antenna far noisier than the rest is scaled
-    down further, and its column of W up, so that it does not take the others' bits. A tone far above
-    `design_energy` is scaled down to it, as if the noise were stronger, and flagged: its LLRs are too small.
-    So is one whose interferer is past `spread_limit`, and its LLRs may be wrong.
+    down further, and its column of W up, so that it does not take the others' bits. A tone too strong for
+    the formats is scaled down to `host_energy`, as if the noise were stronger, and flagged: its LLRs are too
+    small. One whose interferer is past `spread_limit` is flagged too, and its LLRs may be wrong.
 
     A word that has the noise in place of W gets the same gains on y and h, and the chip does the limiting.
 
@@ -117,14 +119,41 @@ def input_words(tones: Tones, config: Config, extrinsic: bool = False) -> Words:
     inputs, formats = _inputs(tones, config, extrinsic), format_table(config)
     if config.noise_size:
         kernel_host.fill_with_noise(inputs, formats, config.noise_size, _TOP_NOISE_EXPONENT, words)
-    else:
-        kernel_host.fill(inputs, formats, design_energy(config), (1 << config.exponent_bits) - 1, words)
+        return words
+    limits, strong = (host_energy(config), (1 << config.exponent_bits) - 1), np.zeros(len(tones), np.int64)
+    kernel_host.fill(inputs, formats, *limits, operand(np.zeros_like(strong), np.int64), strong, words)
+    if strong.any() and not config.derived_ranges:
+        stimulus = blocks.to_stimulus(words, len(tones), config)
+        _put_orders(stimulus, tones.orders)
+        if (lowered := _not_held(stimulus, strong > 0, config, kernel.run)).any():
+            kernel_host.fill(inputs, formats, *limits, operand(lowered, np.int64), strong, words)
     return words
 
 
 def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
     """The specification of `quantise`, in NumPy and fxpmath."""
     _check(tones, config)
+    stimulus, strong = _specified(tones, config, extrinsic, np.zeros(len(tones), np.int64))
+    if strong.any() and not config.derived_ranges:
+        stimulus, _ = _specified(tones, config, extrinsic, _not_held(stimulus, strong, config, pipeline.run))
+    return pipeline.factored(stimulus, config)
+
+
+def _not_held(
+    stimulus: Stimulus, strong: Flags, config: Config, run: Callable[[Stimulus, Config], Response]
+) -> Codes:
+    """1 for each of the `strong` words that the detector flags.
+
+    Formats that are not derived hold some tones above the design energy, and which ones depends on the orders
+    and the phases. Those keep their LLRs whole, and the rest must be limited, so the host tries each.
+    """
+    lowered = np.zeros(len(stimulus), np.int64)
+    lowered[strong] = run(stimulus[strong], config).overflow
+    return lowered
+
+
+def _specified(tones: Tones, config: Config, extrinsic: bool, lowered: Codes) -> tuple[Stimulus, Flags]:
+    """The words, and which of the tones lie between `host_energy` and twice that. See `kernel.host.fill`."""
     stimulus, formats, antennas = Stimulus.zeros(config.joined, len(tones)), config.formats, tones.y.shape[1]
     _put_orders(stimulus, tones.orders)
     stimulus.extrinsic[:] = extrinsic and config.priors
@@ -136,17 +165,22 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
         inside = _inside(y, octaves, formats.y), _inside(h, octaves, formats.h)
         clipped = ((inside[0] != y) | (inside[1] != h)).any(axis=(1, 2, 3))
         y, h = inside
-    gains = (_put_noise if config.noise_size else _put_whitener)(stimulus, y, h, tones, config)
+    if config.noise_size:
+        gains, strong = _put_noise(stimulus, y, h, tones, config), np.zeros(len(tones), np.bool_)
+    else:
+        gains, strong = _put_whitener(stimulus, y, h, tones, config, lowered)
     stimulus.overflow[clipped] = 1
     stimulus.y[:, :antennas] = _codes(y, formats.y, gains[:, None, :, None])[:, 0]
     stimulus.h[:, :, :antennas] = _codes(h, formats.h, gains[:, None, :, None])
     for layer, prior in enumerate(np.split(tones.prior, [symbol_bits(tones.orders[0])], axis=1)):
         stimulus.prior[:, layer, : prior.shape[1]] = _codes(prior, formats.prior)
-    return pipeline.factored(stimulus, config)
+    return stimulus, strong
 
 
-def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> Codes:
-    """Writes W, its exponent and the flag, and returns each antenna's gain on y and h, in octaves."""
+def _put_whitener(
+    stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config, lowered: Codes
+) -> tuple[Codes, Flags]:
+    """Writes W, its exponent and the flag. Returns each antenna's gain in octaves, and the strong tones."""
     formats, antennas, (mantissa, fixed) = config.formats, y.shape[2], _split(tones.gain)
     w = _parts(_whitening(tones)) * (1 / mantissa)
     column_gains = _gains(w, config.whitener)
@@ -161,11 +195,11 @@ def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Co
     vectors = np.concatenate([y, h], axis=1) @ _UNITS
     white = channel.product(_scaled(w, w_gain + own) @ _UNITS, vectors.swapaxes(1, 2))
     energies = (white.real**2 + white.imag**2).sum(1)
-    energy = (energies / [Y_OVER_COLUMN, 1, 1]).max(1) / design_energy(config)
+    energy = (energies / [Y_OVER_COLUMN, 1, 1]).max(1) / host_energy(config)
     wanted = np.where(energy > 0, -(gain + w_gain)[:, 0], 0)
     excess = np.frexp(energy)[1] + 2 * wanted
     exponent = np.minimum(
-        wanted - np.where(excess > 1, (excess + 1) // 2, 0), (1 << config.exponent_bits) - 1
+        wanted - np.where(excess > 1, (excess + 1) // 2, lowered), (1 << config.exponent_bits) - 1
     )
     uneven = tones.noise_cov is not None and _is_too_uneven(
         tones.noise_cov * (mantissa * mantissa), w, own, config
@@ -173,7 +207,7 @@ def _put_whitener(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Co
     powers = w_gain + own + np.minimum(exponent, 0)[:, None]
     stimulus.w[:, :antennas, :antennas] = _codes(w, config.whitener, powers[:, None, :, None])
     stimulus.exponent[:], stimulus.overflow[:] = np.maximum(exponent, 0), (exponent < wanted) | uneven
-    return gain - own
+    return gain - own, excess == 1
 
 
 def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> Codes:
@@ -207,7 +241,7 @@ def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Confi
     return gain - own
 
 
-def _is_too_uneven(noise: NDArray[np.complex128], w: Real, own: Codes, config: Config) -> NDArray[np.bool_]:
+def _is_too_uneven(noise: NDArray[np.complex128], w: Real, own: Codes, config: Config) -> Flags:
     """Whether an interferer is so far above the noise that the word's bits cannot tell the noise."""
     peak = np.abs(_scaled(w, own)).max(axis=(1, 2, 3))
     loudest = np.ldexp(np.diagonal(noise.real, axis1=1, axis2=2), -2 * own).max(1)

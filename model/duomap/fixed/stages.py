@@ -182,8 +182,7 @@ def metric(
     """
     bits = [p.code.shape[-1] for p in prior]
     x1, x2 = _searched(bits[0], config), Fixed.constant(levels(bits[1]), bits[1])
-    top = config.axis_bits
-    c = Fixed.constant(2 * constants.anchor_index(config) + 2 ** (top - bits[1]) - 2**top, top)
+    c = Fixed.constant(constants.anchor(bits[1], config), config.axis_bits)
     m1 = matched[0] - product(conjugate(g), Fixed.stack([c, c]))
     priors = _level_priors(prior[0])
     priors = priors.like(np.take_along_axis(priors.code, _in_window(first, bits[0], config), -1))

@@ -83,7 +83,7 @@ def decoding_snrs(link: Link, detector: str, blocks: int = _PILOT_BLOCKS) -> lis
     def fails(snr_db: float | Real) -> NDArray[np.bool_]:
         return batch.bit_errors(batch.receive(snr_db), detector)[-1] > 0
 
-    # Above the config's range the bit-true detector overflows, and blocks fail again. That is no waterfall.
+    # Above the config's range a bit-true detector may saturate, and blocks fail again. That is no waterfall.
     top = link.config.max_snr_db
     fails_at_top = fails(top)
     for _ in range(_BISECTIONS):

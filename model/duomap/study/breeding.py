@@ -10,7 +10,7 @@ from duomap.config import Config
 from duomap.constellation import symbol_bits
 from duomap.drawing.channels import Complex, Fading, Real, draw_priors, gaussian
 from duomap.drawing.scenarios import MIN_SNR_DB, served_channels
-from duomap.fixed import host
+from duomap.fixed.constants import design_energy
 from duomap.study.samples import llr_errors
 from duomap.tones import Tones
 
@@ -89,7 +89,7 @@ class Family:
     def _measured(self, genes: Genes) -> tuple[Genes, Real]:
         """The genes brought inside the served range, and each tone's largest error. A flag makes it zero."""
         config, port = self.config, self.config.formats.prior
-        most = host.design_energy(config) / 10 ** (config.max_snr_db / 10)
+        most = design_energy(config) / 10 ** (config.max_snr_db / 10)
         genes = Genes(
             _within(genes.h, most),
             _within(genes.interferer, most),

@@ -6,7 +6,7 @@ from typing import Any, get_args
 from duomap.config import EXACT_PRESETS, Config
 from duomap.constellation import ORDERS, WINDOWS
 from duomap.errors import InputError
-from duomap.fixed.ranges import NORMALISED
+from duomap.fixed.ranges import NORMALISED, derived_sides
 from duomap.formats import Rounding
 
 
@@ -32,6 +32,7 @@ def random_config(
             "lanes": 1 << rng.randrange(min(window**2 or order, order).bit_length()),
             "front_cycles": 1 << rng.randrange(7),
             "deep_pipeline": seed % 3 == 0,
+            "derived_ranges": seed % 5 in (1, 3),
             "user_bits": rng.choice((1, 3, 8, 40)),
             "noise_input": noise_input,
             **settings,
@@ -45,6 +46,9 @@ def random_config(
     ]
     if config.noise_size:
         changes.append({"root_table_bits": rng.randint(3, 10)})
+    if config.derived_ranges:
+        changes.append({"max_snr_db": rng.uniform(0, 60)})
+    derived = derived_sides(config)
     reach, wide = rng.choice((1, 2, 4, 7)), rng.choice((0, 0.1, 0.3))
     for name in config.points:
         form = config.formats[name]
@@ -55,8 +59,9 @@ def random_config(
             integer, frac = integer + above, frac + extra - above
         if name in NORMALISED and name != "mantissa":  # any other change of these would be refused
             integer = form.integer
+        size = {} if f"{name}.integer" in derived else {f"{name}.width": integer + frac}
         changes += [
-            {f"{name}.width": integer + frac, f"{name}.frac": frac},
+            {} if f"{name}.fraction" in derived else size | {f"{name}.frac": frac},
             {f"{name}.rounding": rng.choice(get_args(Rounding))},
             {f"{name}.saturation": rng.choice(("full", "symmetric"))},
         ]

@@ -33,6 +33,7 @@ def numbers(config: Config) -> dict[str, int]:
         "WEAK_EXPONENT": constants.weak_exponent(config),
         "ANCHOR_INDEX": constants.anchor_index(config),
         "SPARE_OCTAVES": SPARE_OCTAVES,
+        "TRIES_STRONG_TONES": int(not config.derived_ranges),
         "NO_LIMIT": NO_LIMIT,
         "Y_OVER_COLUMN": Y_OVER_COLUMN,
     }

@@ -11,6 +11,7 @@ from duomap.constellation import ORDERS
 from duomap.drawing.channels import KRONECKER, Channel, draw_tones, seeded
 from duomap.drawing.scenarios import Scenario, snr_range
 from duomap.fixed.layout import Field
+from duomap.fixed.ranges import unsafe
 from duomap.floating.detect import detect_tones
 from duomap.floating.window import Window
 from duomap.formats import Format
@@ -208,3 +209,7 @@ def matrix(values: np.ndarray) -> str:
         for row in values
     ]
     return f"[{'; '.join(rows)}]"
+
+
+def unsafe_formats(config: Config) -> str:
+    return ", ".join(f"`{name}`" for name in unsafe(config))

@@ -25,6 +25,7 @@ from duomap.compiled.simd import (
     maximum,
     minimum,
     real_table,
+    scatter,
     spread,
     sqrt,
     where,
@@ -69,8 +70,20 @@ class Inputs(NamedTuple):
 
 
 @kernel
-def fill(inputs: Inputs, formats: Codes, design_energy: float, top_exponent: int, words: Words) -> None:
-    """Writes all of `words`, which have W."""
+def fill(
+    inputs: Inputs,
+    formats: Codes,
+    host_energy: float,
+    top_exponent: int,
+    lowered: Codes,
+    strong: Codes,
+    words: Words,
+) -> None:
+    """Writes all of `words`, which have W.
+
+    It marks in `strong` the tones from `host_energy` to twice that, and limits those of them that are marked
+    in `lowered`. It limits every stronger one.
+    """
     forms, antennas, side = rows_as(Form, formats), inputs.y.shape[1], words.y.shape[1] // 2
     samples, w, own = real_table(_SAMPLE_PARTS), real_table(_MATRIX_PARTS), integer_table(MAX_ANTENNAS)
     for number in range(len(words.y)):
@@ -85,10 +98,11 @@ def fill(inputs: Inputs, formats: Codes, design_energy: float, top_exponent: int
             own[k] = spread(0) if inputs.is_fixed else maximum(own[k] - w_gain - SPARE_OCTAVES, 0)
         gain = spread(inputs.octaves) if inputs.is_fixed else _shared_gain(forms, antennas, samples, own)
 
-        energy = _energy(antennas, samples, w, own, gain, w_gain) / design_energy
+        energy = _energy(antennas, samples, w, own, gain, w_gain) / host_energy
         wanted = where(energy > 0, 0 - gain - w_gain, 0)
         excess = _octave(energy) + 2 * wanted
-        exponent = minimum(wanted - where(excess > 1, (excess + 1) >> 1, 0), top_exponent)
+        exponent = minimum(wanted - where(excess > 1, (excess + 1) >> 1, gather(lowered, tone)), top_exponent)
+        scatter(strong, tone, where((energy > 0) & (excess > 0) & (excess < 2), 1, 0))
 
         _write_shared(forms, inputs, tone, samples, own, gain, words, number)
         block(words.exponent, number)[0] = maximum(exponent, 0)

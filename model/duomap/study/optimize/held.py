@@ -1,13 +1,16 @@
 """What the user has set, and the optimiser must leave."""
 
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from duomap.config import Config
+from duomap.config import Config, dotted
+from duomap.errors import InputError, InputWarning
+from duomap.fixed.ranges import derived, derived_sides
 from duomap.formats import POINTS
 
-_SIDES = {"width": "width", "frac": "fraction", "fraction": "fraction", "integer": "integer"}
+_SIDES = ("width", "fraction", "integer")
 # With a given width these may have their binary point anywhere. The others must hold their peaks.
 SOFT_BITS = ("llr", "prior")
 
@@ -22,15 +25,23 @@ class Held:
     @classmethod
     def of(cls, start: Config, changes: Mapping[str, Any]) -> "Held":
         """`changes` are those that made `start`, as `Config.replace` takes them."""
-        keys = set()
-        for key in _dotted(changes):
-            name, _, side = key.removeprefix("formats.").partition(".")
-            if not side or side in _SIDES:
-                keys.add(f"{name}.{_SIDES[side]}" if side else name)
-        return cls(start, frozenset(keys))
+        keys = {key for key, _ in dotted(changes) if key.partition(".")[2] in ("", *_SIDES)}
+        if "derived_ranges" in keys and not start.derived_ranges:
+            raise InputError("--set derived_ranges: the optimiser always turns it on")
+        sides = derived_sides(start.model_copy(update={"derived_ranges": True}))
+        for name in {key.partition(".")[0] for key in sides}:
+            if f"{name}.fraction" in keys | sides:  # or else the fraction gives way to a width
+                sides.add(f"{name}.width")
+        if lost := keys & sides:
+            warnings.warn(
+                f"--set {', '.join(sorted(lost))}: the answer has derived_ranges, which chooses this instead",
+                InputWarning,
+                2,
+            )
+        return cls(start, frozenset(keys - lost))
 
     def sides(self, name: str) -> set[str]:
-        return {side for side in _SIDES.values() if f"{name}.{side}" in self.keys}
+        return {side for side in _SIDES if f"{name}.{side}" in self.keys}
 
     def allows(self, knob: str) -> bool:
         return not {knob, f"{knob.partition('.')[0]}.width"} & self.keys
@@ -55,9 +66,5 @@ class Held:
                 integer = given.width - frac
             formats[name] = own.model_copy(update={"width": integer + frac, "frac": frac})
         settings = {key: getattr(self.start, key) for key in self.keys if key in Config.model_fields}
-        return config.model_copy(update=settings | {"formats": config.formats.model_copy(update=formats)})
-
-
-def _dotted(table: Mapping[str, Any]) -> Iterator[str]:
-    for key, value in table.items():
-        yield from (f"{key}.{inner}" for inner in _dotted(value)) if isinstance(value, Mapping) else [key]
+        kept = config.model_copy(update=settings | {"formats": config.formats.model_copy(update=formats)})
+        return derived(kept)

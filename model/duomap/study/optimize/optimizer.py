@@ -7,12 +7,12 @@ on the worst error found by search is met by tightening the aim on those tones u
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from duomap.config import Config
-from duomap.drawing.scenarios import MAX_RMS, Scenario, hot_tones, served
+from duomap.drawing.scenarios import MAX_RMS, Scenario, served
 from duomap.errors import InputError
-from duomap.fixed.ports import Stimulus
 from duomap.study import knobs
 from duomap.study.cost import estimate, weight
 from duomap.study.optimize.audit import Audit, audit
@@ -60,14 +60,14 @@ def optimize(
     seed: int = 0,
     effort: int = 1,
     scenarios: Sequence[Scenario] | None = None,
-    keep_start: bool = True,
     say: Callable[[str], None] = lambda _: None,
     tick: Callable[[], None] = lambda: None,
 ) -> Optimum:
     """Searches the inner formats and the tables' sizes. Ports, rounding modes and other settings stay.
 
-    The search never looks at the inner word lengths of `start`, but with `keep_start` they are the answer if
-    they pass and cost less. `effort` multiplies the tones. `say` hears each round, `tick` each trial.
+    The answer has `derived_ranges`. The search never looks at the inner fraction bits of `start`, but they
+    are the answer if they pass and cost less. `effort` multiplies the tones. `say` hears each round, and
+    `tick` each trial.
     """
     cases = served(start) if scenarios is None else scenarios
     limits = replace(limits, worst=min(limits.worst, limits.found))
@@ -86,14 +86,17 @@ def optimize(
         say(f"{label}: {_summary(result)}")
         return result
 
-    hot = hot_tones(start, seed)
-    best = audited(knobs.generous(start, hot), "finest")
+    best = audited(knobs.generous(start), "finest")
     if best.reached:
         broad = Sample.draw(start, cases, 1, seed, "first")
-        best = _searched(best, limits, hot, broad, audited, tick) or best
-    if keep_start and best.reached and weight(start) < weight(best.config):
-        given = audited(start, "as given")
-        if given.reached and not knobs.overflows(start, hot):
+        best = _searched(best, limits, broad, audited, tick) or best
+    with suppress(InputError):  # its fraction bits may leave no room for the integer bits
+        safe = start.changed({"derived_ranges": True})
+        if (
+            best.reached
+            and weight(safe) < weight(best.config)
+            and (given := audited(safe, "as given")).reached
+        ):
             best = replace(given, trials=best.trials)
     return best if best.searches else replace(best, searches=[find_worst(best.config, seed, effort)])
 
@@ -116,7 +119,6 @@ def _summary(result: Optimum) -> str:
 def _searched(
     finest: Optimum,
     limits: Limits,
-    hot: Stimulus,
     broad: Sample,
     audited: Callable[[Config, str], Optimum],
     tick: Callable[[], None],
@@ -125,7 +127,7 @@ def _searched(
     if finest.searches:
         room = (limits.found / MARGIN - finest.worst_found) / _SEARCH_GAIN
         limits = replace(limits, worst=min(limits.worst, max(floor + room, floor * _LEAST_AIM)))
-    config = knobs.trimmed(_first_guess(finest, limits, broad, tick), hot)
+    config = _first_guess(finest, limits, broad, tick)
     groups: list[Sample] = []
     hard: list[Sample] = []
     result = audited(config, "first guess")
@@ -135,9 +137,6 @@ def _searched(
     aim = Limits(max(limits.rms * _AIM.rms, least.rms), max(limits.worst * _AIM.worst, least.worst))
     answer = None
     for number in range(1, _ROUNDS + 1):
-        if found.overflows:
-            hot = Stimulus.concatenate([hot, found.overflows])
-            config = knobs.trimmed(knobs.widened(config), hot)
         groups += found.suspects[:_GROUPS_PER_ROUND]
         hard.append(found.hard)
         if result.searches:
@@ -145,10 +144,10 @@ def _searched(
         settle = knobs.with_guard_bits if math.isfinite(aim.worst) else lambda config: config
         trials = judge(groups, Sample.join(hard), aim, finest.config, tick)
         search = Search(trials, finest.config, knobs.knobs(finest.config), settle)
-        trial = search.improve(config) or search.improve(knobs.trimmed(finest.config, hot))
+        trial = search.improve(config) or search.improve(finest.config)
         if trial is None:
             break
-        config = knobs.trimmed(trial.config, hot)
+        config = trial.config
         result = audited(config, f"round {number}")
         found = result.audit
         if result.reached:

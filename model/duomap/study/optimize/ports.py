@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from duomap.config import Config
-from duomap.drawing.scenarios import Scenario, hot_tones
+from duomap.drawing.scenarios import Scenario
 from duomap.errors import InputError
 from duomap.study import knobs
 from duomap.study.optimize.audit import audit
@@ -26,7 +26,7 @@ def inputs(config: Config) -> list[str]:
     return [name for name in _FINE_WIDTHS if config.uses(name)]
 
 
-def fine(config: Config, held: Held, seed: int, soft_bits: Sequence[str] = ("llr",)) -> Config:
+def fine(config: Config, held: Held, soft_bits: Sequence[str] = ("llr",)) -> Config:
     """Ports and inner formats that cost next to nothing in accuracy, but for those that are held."""
     for fewer in range(0, 8, 2):
         changes = {
@@ -36,7 +36,7 @@ def fine(config: Config, held: Held, seed: int, soft_bits: Sequence[str] = ("llr
         changes |= {f"{name}.fraction": _FINE_LLR_FRAC for name in soft_bits if not held.sides(name)}
         with suppress(InputError):
             ported = knobs.validated(held.kept_in(config.changed(changes)))
-            return knobs.generous(ported, hot_tones(ported, seed))
+            return knobs.generous(ported)
     raise InputError("config: no formats fit 64-bit arithmetic with these ports, at this max_snr_db")
 
 
@@ -53,7 +53,7 @@ def optimize_with_ports(
 
     Ports that then fail get more bits.
     """
-    finest = fine(held.start, held, seed)
+    finest = fine(held.start, held)
     rms = min(limits.rms, limits.worst / 6, limits.found / MARGIN / 6)
     suspects = [each.scenario for each in audit(finest, scenarios, 1, seed, "ports").ranking[:_SUSPECTS]]
     # Each port has its own worst scenarios, and those are at the top of the range.

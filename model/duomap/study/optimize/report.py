@@ -20,6 +20,7 @@ _CHOSEN = (
     "lanes",
     "front_cycles",
     "deep_pipeline",
+    "derived_ranges",
     "window",
     "window_cap",
     "table_bits",

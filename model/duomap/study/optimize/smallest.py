@@ -13,9 +13,8 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.drawing.channels import Real
-from duomap.drawing.scenarios import hot_tones
 from duomap.errors import InputError
-from duomap.formats import POINTS
+from duomap.fixed.ranges import derived_sides
 from duomap.running.runner import Runner
 from duomap.study import knobs
 from duomap.study.cost import estimate, weight
@@ -103,12 +102,12 @@ class _Attempt:
         if (self.window > _MARGIN * self.limits).any():
             at = int(np.argmax(self.window / self.limits))
             return Answer(f"the window. It loses about {self.window[at]:.2f} dB with {spec.points[at]}")
-        self.finest = self._with_points_placed(finest(architecture, spec.held, spec.seed))
+        self.finest = self._with_points_placed(finest(architecture, spec.held))
         self.auditor = self._proxy(self.finest, "audit", _AUDIT_EFFORT)
         floor = self.auditor(self.finest)
         if (self.window + floor.losses > 1.5 * self.limits).any() or not _is_sound(floor):
             return Answer(self._binding(floor), self.finest, audit=floor)
-        return self._rounds(self._trimmed(), floor)
+        return self._rounds(self.finest, floor)
 
     def _proxy(self, config: Config, label: str, effort: int = 1) -> Callable[[Config], Measured]:
         """Its results go to the journal."""
@@ -129,28 +128,6 @@ class _Attempt:
                         moved = config.changed({f"{name}.frac": config.formats[name].width - integer})
                         placed.append(moved)
                 config = min(placed or [config], key=lambda each: max(measure(each).losses / self.limits))
-        return config
-
-    def _trimmed(self) -> Config:
-        """The hot tones are rarer than a design for a loss needs to serve without a flag."""
-        measure, config = self._proxy(self.finest, "peaks", _AUDIT_EFFORT // 2), self.finest
-        floor = measure(config)
-        # A quotient's peak comes from a weak layer, and its bits are cheap.
-        keys = [
-            f"{name}.integer"
-            for name in knobs.guarded(config)
-            if POINTS[name].stage not in ("reciprocal", "slicer")
-        ]
-        keys = sorted(
-            filter(self.spec.held.allows, keys),
-            key=lambda key: weight(knobs.moved(config, {key: -1}) or config),
-        )
-        while keys:
-            shorter = knobs.moved(config, {(key := keys.pop(0)): -1})
-            found = shorter and measure(shorter := self.spec.held.kept_in(shorter))
-            if found and found.needless <= _RARE and found.wrong <= floor.wrong + MAX_WRONG / 3:
-                config = shorter or config
-                keys.append(key)
         return config
 
     def _rounds(self, start: Config, floor: Measured) -> Answer:
@@ -230,7 +207,7 @@ class _Attempt:
         ):
             freed = held.without(name)
             keys = ", ".join(sorted(held.keys - freed.keys))
-            gains[f"--set {keys}"] = now - harm(spec, finest(self.finest, freed, spec.seed))
+            gains[f"--set {keys}"] = now - harm(spec, finest(self.finest, freed))
         if spec.backoff is not None:
             scaled = [replace(each, link=replace(each.link, backoff=None)) for each in spec.points]
             gains[f"the back-off of {spec.backoff:g} dB"] = now - harm(
@@ -244,18 +221,16 @@ def _is_sound(found: Measured) -> bool:
 
 
 def _knobs(config: Config, held: Held) -> list[str]:
-    """All but the integer bits that must hold the hot tones, and the full scale of the inputs."""
-    harmless = ("llr", "prior", "linear", "curvature", "boundary", "threshold", "eliminator")
-    keys = [f"{name}.fraction" for name in config.points] + [
-        f"{name}.integer" for name in harmless if config.uses(name)
-    ]
-    return list(filter(held.allows, (*keys, *knobs.tables(config), *filter(config.uses, ["exponent_bits"]))))
+    """All but the word lengths that are derived, and the full scale of the inputs."""
+    keys = [f"{name}.fraction" for name in config.points]
+    keys += [f"{name}.integer" for name in (*SOFT_BITS, "threshold") if config.uses(name)]
+    keys += [*knobs.tables(config), *filter(config.uses, ["exponent_bits"])]
+    return [key for key in keys if held.allows(key) and key not in derived_sides(config)]
 
 
-def finest(config: Config, held: Held, seed: int) -> Config:
-    fine = ports.fine(config, held, seed, [name for name in SOFT_BITS if config.uses(name)])
-    fine = held.kept_in(knobs.trimmed(fine, hot_tones(fine, seed)))
+def finest(config: Config, held: Held) -> Config:
+    fine = ports.fine(config, held, [name for name in SOFT_BITS if config.uses(name)])
     try:
-        return knobs.validated(held.kept_in(knobs.moved(fine, {}) or fine))
+        return knobs.validated(held.kept_in(fine))
     except InputError as error:
         raise InputError(f"--set: leaves the optimiser no valid config; {error}") from None

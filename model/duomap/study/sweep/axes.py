@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from duomap.config import Config
 from duomap.errors import InputError
+from duomap.fixed.ranges import derived_sides
 from duomap.formats import POINTS
 from duomap.study.knobs import inner, setting
 
@@ -32,8 +33,9 @@ class Axis:
 
 
 def parse_axes(texts: Sequence[str], config: Config) -> list[Axis]:
-    """From texts such as "u", "z=8:12" or "metric.integer=20,22". With none, every inner fraction."""
-    axes = [_axis(text, config) for text in texts or inner(config)]
+    """From texts such as "u", "z=8:12" or "metric.integer=20,22". With none, every free inner fraction."""
+    free = [name for name in inner(config) if f"{name}.fraction" not in derived_sides(config)]
+    axes = [_axis(text, config) for text in texts or free]
     keys = [axis.key for axis in axes]
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"format: {twice[0]} is given twice")

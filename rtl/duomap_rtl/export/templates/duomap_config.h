@@ -27,8 +27,8 @@ enum {
 {% endfor %}
 };
 
-/* The whitened energy |W h|^2 that the formats are sized for. */
-static const double DESIGN_ENERGY = {{ design_energy }};
+/* A tone that the host limits ends up below this whitened energy |W h|^2. */
+static const double HOST_ENERGY = {{ constants.host_energy(config) }};
 /* Past this, the noise is too uneven for the bits of the word. */
 static const double SPREAD_LIMIT = {{ constants.spread_limit(config) }};
 

@@ -196,15 +196,25 @@ static double whitened_energy(const {{ prefix }}_tone *tone, const matrix *w, co
     return fmax(energy[0] / Y_OVER_COLUMN, fmax(energy[1], energy[2]));
 }
 
+/* The word's exponent is never negative, so a lower one goes into the mantissas. */
+static void put_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w, const int *own, int w_gain, int exponent)
+{
+    for (int row = 0; row < tone->antennas; row++)
+        for (int k = 0; k <= row; k++)
+            put_number(in, IN_W[row][k], w->entry[row][k], w_gain + own[k] + min(exponent, 0), &W);
+    put(in, IN_EXPONENT, max(exponent, 0));
+}
+
 /* Writes y, h, W and its exponent, and returns the flag.
  *
  * y and h share one power-of-two gain, and W has another. An antenna far noisier than the rest goes in lower, and
- * its column of W higher, so that it does not take the others' bits. A tone far above the design energy gets a
- * lower exponent, as if the noise were stronger.
+ * its column of W higher, so that it does not take the others' bits. A tone of twice HOST_ENERGY gets a
+ * lower exponent, as if the noise were stronger. With TRIES_STRONG_TONES, so does one of HOST_ENERGY that the
+ * detector flags as it is. For that trial, the rest of the word must be written already.
  */
-static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w, int fixed_gain)
+static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const matrix *w, int fixed_gain, bool clips)
 {
-    int room[ANTENNAS], own[ANTENNAS], gain = NO_LIMIT, w_gain = NO_LIMIT, wanted = 0, exponent = 0;
+    int room[ANTENNAS], own[ANTENNAS], gain = NO_LIMIT, w_gain = NO_LIMIT, wanted = 0, excess = 0;
     for (int k = 0; k < tone->antennas; k++) {
         room[k] = gain_for(column_peak(tone, w, k), &W);
         w_gain = min(w_gain, room[k]);
@@ -214,18 +224,26 @@ static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const 
         gain = min(gain, sample_gain(tone, k) + own[k]);
     }
     if (fixed_gain != FILLING) gain = fixed_gain;
-    double energy = whitened_energy(tone, w, own, gain, w_gain) / DESIGN_ENERGY;
+    double energy = whitened_energy(tone, w, own, gain, w_gain) / HOST_ENERGY;
     if (energy > 0) {
         wanted = -gain - w_gain;
-        int excess = exponent_of(energy) + 2 * wanted;
-        exponent = min(wanted - (excess > 1 ? (excess + 1) / 2 : 0), HIGHEST_EXPONENT);
+        excess = exponent_of(energy) + 2 * wanted;
     }
     put_samples(in, tone, gain, own);
-    for (int row = 0; row < tone->antennas; row++)
-        for (int k = 0; k <= row; k++)
-            put_number(in, IN_W[row][k], w->entry[row][k], w_gain + own[k] + min(exponent, 0), &W);
-    put(in, IN_EXPONENT, max(exponent, 0));
-    return exponent < wanted || is_too_uneven(tone, w, own);
+    int exponent = min(wanted - (excess > 1 ? (excess + 1) / 2 : 0), HIGHEST_EXPONENT);
+    bool flag = clips || exponent < wanted || is_too_uneven(tone, w, own);
+    if (TRIES_STRONG_TONES && excess == 1) {
+        uint8_t trial[{{ PREFIX }}_IN_BYTES], out[{{ PREFIX }}_OUT_BYTES];
+        memcpy(trial, in, sizeof trial);
+        put_whitener(trial, tone, w, own, w_gain, exponent);
+        {{ prefix }}_model(trial, out);
+        if (flag || get(out, OUT_OVERFLOW)) {
+            exponent = min(wanted - 1, HIGHEST_EXPONENT);
+            flag = true;
+        }
+    }
+    put_whitener(in, tone, w, own, w_gain, exponent);
+    return flag;
 }
 #endif
 
@@ -301,18 +319,18 @@ static const char *pack_both(const {{ prefix }}_tone *given, double gain, uint8_
         clips = amplify_tone(tone, &w, mantissa, fixed_gain);
     }
     memset(in, 0, {{ PREFIX }}_IN_BYTES);
-#if {{ PREFIX }}_NOISE_ROWS
-    put(in, IN_OVERFLOW, put_with_noise(in, noise, tone, &w, fixed_gain) || clips);
-#else
-    (void)noise;
-    put(in, IN_OVERFLOW, put_with_whitener(in, tone, &w, fixed_gain) || clips);
-#endif
     const double *prior = tone->prior;
     for (int n = 0; n < 2; n++) {
         for (int bit = 0; bit < 2 * bits[n]; bit++) put(in, IN_PRIOR[n][bit], quantise(*prior++, &PRIOR));
         put(in, IN_ORDER[n], bits[n] - 1);
     }
     put(in, IN_EXTRINSIC, tone->extrinsic != 0);
+#if {{ PREFIX }}_NOISE_ROWS
+    put(in, IN_OVERFLOW, put_with_noise(in, noise, tone, &w, fixed_gain) || clips);
+#else
+    (void)noise;
+    put(in, IN_OVERFLOW, put_with_whitener(in, tone, &w, fixed_gain, clips));
+#endif
     return NULL;
 }
 
