@@ -15,6 +15,7 @@ import tomli_w
 from pydantic import BaseModel, ValidationError, model_validator
 
 from duomap.errors import InputError, InputWarning
+from duomap.files import nesting
 from duomap.files.text import read_text
 from duomap.fixed.doubts import doubts
 from duomap.fixed.ranges import check_ranges, derived, derived_sides
@@ -150,10 +151,11 @@ class Config(Settings):
                 if type(value) is not int:
                     raise InputError(f"config: {key}: expected a whole number, got {value!r}")
                 old = self.formats[parents[1]]
-                fields = table["formats"][parents[1]]
-                fields["width"] += value - (old.integer if leaf == "integer" else old.frac)
-                if leaf == "fraction":
-                    fields["frac"] = value
+                fields = table["formats"].get(parents[1]) if isinstance(table["formats"], dict) else None
+                # What an earlier change has spoilt is left for validation to name.
+                if isinstance(fields, dict) and type(fields.get("width")) is int:
+                    fields["width"] += value - (old.integer if leaf == "integer" else old.frac)
+                    fields |= {"frac": value} if leaf == "fraction" else {}
                 continue
             for name in reversed([*parents, leaf]):
                 value = {name: value}
@@ -271,7 +273,7 @@ def _preset(name: str) -> dict[str, Any]:
 
 
 def _parsed(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = nesting.checked(read_text(path), path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

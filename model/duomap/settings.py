@@ -231,6 +231,13 @@ class Settings(BaseModel):
     def _order(cls, value: object) -> int:
         return parse_order(value)
 
+    @field_validator("max_snr_db", "interferer_db", "backoff_db", mode="before")
+    @classmethod
+    def _decibels(cls, value: object) -> object:
+        if isinstance(value, bool):
+            raise ValueError(f"expected a number of dB, got {value!r}")
+        return value
+
     @field_validator("window")
     @classmethod
     def _window(cls, value: int) -> int:

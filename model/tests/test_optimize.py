@@ -19,6 +19,7 @@ QPSK = ("optimize", "--config", "small", "--set", "max_qam=4", "--json")
 def test_the_answer_is_cheaper_meets_the_limit_and_passes_co_simulation(cli):
     answer = cli(*QPSK, "--max-rms", 0.3).json
     config = duomap.Config.load(answer["config"])
+    assert config.derived_ranges
     assert 0.2 < answer["rms"] <= 0.3
     assert answer["worst_found"] == find_worst(config).error > answer["worst"]
     assert answer["cost"] == estimate(config).total < 0.9 * answer["start_cost"]

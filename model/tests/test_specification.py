@@ -8,8 +8,12 @@ import pytest
 import duomap
 from duomap.config import CURRENT_PRESETS
 from duomap.drawing.scenarios import served
+from duomap.errors import InputWarning
+from duomap.fixed.ranges import unsafe
 from duomap.running.journal import Journal
 from duomap.study.cost import estimate
+from duomap.study.optimize.held import Held
+from duomap.study.optimize.smallest import finest
 from duomap.study.samples import Sample
 from scripts import pages
 
@@ -36,7 +40,7 @@ def test_an_interrupted_run_resumes_keeps_up_and_keeps_what_was_given(cli, monke
     assert answer["resumed"] >= 20
     config = duomap.Config.load(answer["config"])
     assert (config.cycles_per_tone, config.formats.llr.width, config.backoff_db) == (2, 6, 15)
-    assert (config.max_snr_db, config.priors) == (15, False)
+    assert (config.max_snr_db, config.priors, config.derived_ranges) == (15, False, True)
     assert config.formats.y.width < 12
     assert answer["cost"] == estimate(config).total
     assert answer["loss_db"] + answer["loss_uncertainty_db"] <= 0.4
@@ -71,11 +75,21 @@ def test_a_limit_that_cannot_be_met_says_what_binds(cli, options, binds):
         (("--max-loss=0.1", "--max-rms=0.2"), "does not go with --max-loss"),
         (("--max-loss=0.1", "--iterations=2"), "priors = false"),
         (("--max-loss=0.1", "--qam=64"), "max_qam"),
+        (("--max-loss=0.1", "--set=derived_ranges=false"), "always turns it on"),
+        (("--max-loss=0.1", "--ports"), "--ports: does not go with --max-loss"),
         ((), "needs --max-loss"),
     ],
 )
 def test_a_bad_specification_is_refused(cli, options, message):
     assert message in cli(*SPEC, *options, status=2).json["error"]
+
+
+def test_integer_bits_that_are_set_give_way_to_the_bounds_with_a_warning():
+    changes = {"u.integer": 12, "outer.width": 14, "metric.width": 20, "metric.frac": 1}
+    start = duomap.Config.load("small").changed(changes)
+    with pytest.warns(InputWarning, match=r"--set metric\.width, u\.integer: the answer has derived_ranges"):
+        config = finest(start, Held.of(start, changes))
+    assert (unsafe(config), config.formats.outer.width, config.formats.metric.frac) == ([], 14, 1)
 
 
 @pytest.mark.parametrize("preset", ["nr256_carrier_v2", "wifi4096_v2"])

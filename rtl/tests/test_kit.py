@@ -153,3 +153,15 @@ def test_a_range_that_is_taken_on_trust_is_asserted(top, holds, tmp_path):
     m.finish()
     assert any(FAILURE in line for line in simulated(m, tmp_path, ["-DDUOMAP_ASSERTIONS"])) != holds
     assert not any(FAILURE in line for line in simulated(m, tmp_path))
+
+
+def test_a_chain_of_thousands_of_cells(tmp_path):
+    """The flags of a second top with eight antennas make one of hundreds."""
+
+    def chain(a, b):
+        flag = b
+        for step in range(1500):
+            flag = flag ^ a.field(step % 3 % 2)
+        yield flag, lambda x, y, z: y
+
+    check((THIRD, FLAG, None), chain, tmp_path)

@@ -88,7 +88,7 @@ def command(
                 f"starting at tone {first}"
             )
     say_how_read(capture, file)
-    warn_of_misfit(capture, file, tones.arguments["qam"])
+    warn_of_misfit(capture, file, tones.arguments["qam"], labelled)
     if tones.bits is not None:
         signs = 2.0 * tones.bits - 1
         Convention.of("p1/p0", labelled, tones.arguments["qam"]).give(signs)

@@ -41,7 +41,8 @@ class FileOptions:
         typer.Option(
             "--axes",
             metavar="ROLE=AXES",
-            help="Names an array's axes, as in h=tone,layer,antenna; also bit, iq and block. Repeatable.",
+            help="Names an array's axes, as in h=tone,layer,antenna; also subcarrier, bit, iq and block. "
+            "Repeatable.",
         ),
     ] = None
     layout: Annotated[
@@ -63,6 +64,14 @@ class FileOptions:
         typer.Option("--guards", metavar="LEFT,RIGHT", help="Leave out so many subcarriers at each edge."),
     ] = None
     dc_null: Annotated[bool, typer.Option("--dc-null", help="Leave out the middle subcarrier.")] = False
+    drop: Annotated[
+        str | None,
+        typer.Option(
+            "--drop",
+            metavar="LIST",
+            help="Leave out these subcarriers, counted from 0, as in 0,27:37. A range includes both ends.",
+        ),
+    ] = None
     bad_tones: Annotated[
         Literal["refuse", "erase"],
         typer.Option("--bad-tones", case_sensitive=False, help="What to do with tones of NaN or infinity."),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from duomap.errors import InputError
+from duomap.files import nesting
 
 if TYPE_CHECKING:
     from duomap.config import Config
@@ -27,7 +28,7 @@ ConfigOption = Annotated[
 SetOption = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a setting, as in `lanes=4` or `u.frac=5`. Repeatable."
+        "--set", metavar="KEY=VALUE", help="Change a setting, as in `lanes=4` or `u.fraction=5`. Repeatable."
     ),
 ]
 OutOption = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder to write.")]
@@ -37,7 +38,7 @@ SignOption = Annotated[
     typer.Option(
         "--sign",
         case_sensitive=False,
-        help="Your LLRs are ln P(1)/P(0), or as in MATLAB and srsRAN ln P(0)/P(1).",
+        help="Your LLRs are ln P(1)/P(0), or ln P(0)/P(1) as in 5G Toolbox, WLAN Toolbox and srsRAN.",
     ),
 ]
 QamOption = Annotated[
@@ -89,8 +90,11 @@ def parse_settings(settings: Sequence[str] | None) -> dict[str, object]:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):
             raise InputError(f"--set: expected key=value, as in lanes=4, got {setting!r}")
+        nesting.checked(setting, "--set")
         changes.pop(key, None)
-        changes[key] = _value(text)
+        # Python and spreadsheets spell True and False otherwise than TOML.
+        is_switch = key != "prefix" and text.lower() in ("true", "false")
+        changes[key] = _value(text.lower() if is_switch else text)
     return changes
 
 

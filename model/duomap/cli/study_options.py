@@ -1,6 +1,5 @@
 """The options that the studies share."""
 
-import math
 import re
 from fractions import Fraction
 from pathlib import Path
@@ -13,6 +12,8 @@ from duomap.errors import InputError
 
 if TYPE_CHECKING:
     from duomap.config import Config
+
+_LARGEST = 1e15
 
 WorkersOption = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Local processes; by default one for each core.")
@@ -101,6 +102,9 @@ def parse_rate(text: str) -> Fraction:
 
 
 def positive(name: str, value: float) -> float:
-    if not 0 < value < math.inf:
-        raise InputError(f"{name}: expected a number above zero, got {value:g}")
+    """Within a range in which no product or quotient of two such values is zero or infinite."""
+    if not 1 / _LARGEST <= value <= _LARGEST:
+        raise InputError(
+            f"{name}: expected a number above zero, from {1 / _LARGEST:g} to {_LARGEST:g}, got {value:g}"
+        )
     return value

@@ -77,6 +77,7 @@ def command(
     from duomap.config import FactorTop
     from duomap.files.misfit import warn_of_misfit
     from duomap.fixed import host
+    from duomap.fixed.backoff import warn_of_gain
     from duomap.tones import arguments
     from duomap.vectors.captured import captured
     from duomap.vectors.manifest import MAX_TONES
@@ -124,15 +125,15 @@ def command(
         if tones > len(capture):
             raise InputError(f"--tones: {tones:,} is more than the {len(capture):,} tones of {file}")
         keywords = user_tones(capture, file, qam, loaded.max_qam, seed).arguments
-        checked = arguments.check(
-            **keywords, sign=sign, labels=reading.labels(labels, capture.prior is not None)
-        )
+        labelled = reading.labels(labels, capture.prior is not None)
+        checked = arguments.check(**keywords, sign=sign, labels=labelled)
         host.check_fits(checked.antennas, checked.orders, loaded)
         say_how_read(capture, file)
-        warn_of_misfit(capture, file, checked.orders)
+        warn_of_misfit(capture, file, checked.orders, labelled)
         source |= {"kind": "input", "file": file.name, "qam": checked.orders}
         if host.checked_gain(gain, "--gain"):
             source["gain"] = gain
+        warn_of_gain(checked, gain, loaded)
 
         def words(top: "Config", count: int) -> Iterator["Batch"]:
             chunks = (replace(chunk, gain=gain) for chunk in checked.chunks())

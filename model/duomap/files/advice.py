@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -44,6 +45,28 @@ def about_the_noise(shapes: Shapes, reading: Reading) -> Iterator[str]:
                 f"as {reading.spread[role].shape}; if it has an entry for each "
                 f"{shapes.grid.block_size} subcarriers, add --axes {block_option(role)}"
             )
+
+
+def about_channels_alone(shapes: Shapes, reading: Reading) -> str | None:
+    """Without y nothing can confirm a reading, so one that is not a documented layout is put to the user.
+
+    Those are up to three tone axes and then the antennas and the layers; those two and then one tone axis, or
+    in MATLAB two; and Sionna's seven.
+    """
+    if "y" in shapes.shapes or shapes.h_is_named or shapes.side or not reading.count:
+        return None
+    names = ",".join(reading.parts["h"].names)
+    last = f"antenna,layer(,tone){{1,{1 + shapes.from_matlab}}}"
+    sionna = "(tone)?,(tone)?,antenna,(layer,(tone)?|(tone)?,layer),(tone)?,(tone)?"
+    if re.fullmatch(f"(tone,){{0,3}}antenna,layer|{last}|{sionna}", names):
+        return None
+    fitting = itertools.islice(others(shapes), len(LAYOUTS))
+    layouts = [options for options, _ in fitting if options.startswith("--layout")]
+    return (
+        f"taking {shapes} for {reading}, and there is no y to confirm that. If it is right, add "
+        f"{reading.options}; if not, name the axes with --axes, or give "
+        + (" or ".join(layouts) or f"--layout {'|'.join(LAYOUTS)}")
+    )
 
 
 def alternatives(shapes: Shapes) -> Iterator[tuple[str, Reading]]:

@@ -1,6 +1,7 @@
 """The arrays in a NumPy, MATLAB or HDF5 file. Nothing is unpickled."""
 
 import math
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,6 +22,13 @@ _HDF5_OFFSETS = (0, *(1 << power for power in range(9, 17)))
 # HDF5's groups can contain themselves.
 _MAX_DEPTH = 16
 _MAX_NAMES = 100_000
+_SAVE = "write it with numpy.savez(file, y=y, h=h, ...), or in MATLAB or Octave with save -v7"
+# How other files start.
+_OTHER_FILES = {
+    rb"\x80[\x02-\x05]": "a Python pickle or an early PyTorch file, which duomap never unpickles",
+    rb'.{5}\0\0\0\{"': "a safetensors file",
+    rb"\x1f\x8b": "compressed with gzip, and not an .npz, .npy, .mat or HDF5 file",
+}
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,8 @@ def open_arrays(path: Path) -> Iterator[ArrayFile]:
         with archive:
             with _damage_reported(path):
                 variables = _npz(archive)
+            if not variables and (names := archive.namelist()):
+                raise InputError(f"{path}: is {_other_zip(names)}")
             yield ArrayFile(path, variables, from_matlab=False)
     elif head.startswith(npy.MAGIC_PREFIX):
         with _damage_reported(path):
@@ -87,10 +97,20 @@ def open_arrays(path: Path) -> Iterator[ArrayFile]:
             variables = mat5.variables(path)
         yield ArrayFile(path, variables, from_matlab=True)
     else:
-        raise InputError(
-            f"{path}: is {'not an .npz, .npy, .mat or HDF5 file' if head else 'empty'}; write it with "
-            "numpy.savez(file, y=y, h=h, ...), or in MATLAB or Octave with save -v7"
+        known = (text for start, text in _OTHER_FILES.items() if re.match(start, head, re.DOTALL))
+        kind = next(known, "not an .npz, .npy, .mat or HDF5 file" if head else "empty")
+        raise InputError(f"{path}: is {kind}; {_SAVE}")
+
+
+def _other_zip(names: list[str]) -> str:
+    if any(name.rpartition("/")[2] == "data.pkl" for name in names):
+        return (
+            "a PyTorch file, which duomap never unpickles; save its tensors in an .npz, with "
+            "numpy.savez(file, y=y.detach().cpu().numpy(), h=h.detach().cpu().numpy(), ...)"
         )
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        return f"a spreadsheet or another office document; {_SAVE}"
+    return f"a zip archive of other files, such as {names[0]!r:.80}, and not an .npz; unpack it, or {_SAVE}"
 
 
 @contextmanager

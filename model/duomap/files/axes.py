@@ -109,13 +109,19 @@ class Reading:
         """Those that give h and y these axes."""
         return " ".join(f"--axes {role}={self.parts[role]}" for role in ("h", "y") if role in self.parts)
 
-    def flat(self, role: str, values: NDArray[Any], picks: NDArray[np.intp] | None = None) -> NDArray[Any]:
-        """(N, ...) of all tones, or of the picks. If the tones come last, their first axis runs fastest."""
+    def unspread(self, role: str, values: NDArray[Any]) -> NDArray[Any]:
+        """All of the stored values, with an axis for each of the tones' first, and then those of one tone."""
         part = self.parts[role]
         names = ["tone" if name == "block" else name for name in part.names]
         places = [place for axis in (*AXES, "") for place, name in enumerate(names) if name == axis]
+        shape = self.spread[role].shape + part.core + part.sizes("iq")
+        return values.reshape(part.shape).transpose(places).reshape(shape)
+
+    def flat(self, role: str, values: NDArray[Any], picks: NDArray[np.intp] | None = None) -> NDArray[Any]:
+        """(N, ...) of all tones, or of the picks. If the tones come last, their first axis runs fastest."""
+        part = self.parts[role]
         each = part.core + part.sizes("iq")
-        values = self.spread[role].on_tones(values.reshape(part.shape).transpose(places), each)
+        values = self.spread[role].on_tones(self.unspread(role, values))
         values, tones = np.broadcast_to(values, self.tones + each), self.tones
         if self.tones_last:
             axes = range(len(tones))

@@ -4,10 +4,10 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.errors import InputError, InputWarning
-from duomap.files import advice, roles
+from duomap.files import advice, roles, subcarriers
 from duomap.files.arrays import ArrayFile, open_arrays
-from duomap.files.axes import CORES, Names, Reading
+from duomap.files.axes import CORES, Reading
 from duomap.files.choice import choose, settle
 from duomap.files.flat import flat_tones
 from duomap.files.grid import RESOURCE_BLOCK, Grid
-from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, parse_axes
+from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, parse_axes, subcarrier_axis
 from duomap.files.readings import attempt
 from duomap.files.residual import Fit, every_order, sample
 from duomap.tones import arguments, channel
@@ -62,7 +62,7 @@ class Capture:
             )
         return self.channel
 
-    @property
+    @cached_property
     def snr_db(self) -> NDArray[np.float64]:
         """(N,), per layer and antenna. Noise that is not stated has unit power."""
         h = self.channel
@@ -100,6 +100,7 @@ def read_capture(
     block_size: int | None = None,
     guards: str | None = None,
     dc_null: bool = False,
+    drop: str | None = None,
     bad_tones: str = "refuse",
 ) -> Capture:
     """Reads a NumPy, MATLAB or HDF5 file. The arguments are the command line's options.
@@ -107,7 +108,7 @@ def read_capture(
     `tones_axis` is "first" or "last", for shapes that fit both. `variables` holds items such as "h=Hest",
     which name the variable for a role, or "prior=", which leaves a role out. `axes` holds items such as
     "h=tone,layer,antenna", which come before `layout`. `noise_var` replaces the file's noise.
-    `guards` is text such as "5,6".
+    `guards` is text such as "5,6", and `drop` such as "0,27:37".
     """
     path = Path(path)
     if layout is not None:
@@ -115,7 +116,7 @@ def read_capture(
     if noise_var is not None and not 0 < noise_var < math.inf:
         raise InputError(f"--noise-var: is {noise_var:g}, but must be positive and finite")
     erase = arguments.choice("--bad-tones", bad_tones, ("refuse", "erase")) == "erase"
-    grid = Grid(RESOURCE_BLOCK if block_size is None else block_size, _guards(guards), dc_null)
+    grid = Grid(RESOURCE_BLOCK if block_size is None else block_size, _guards(guards), dc_null, _spans(drop))
     given, aliases = roles.parse_roles(variables or ()), ALIASES.get(layout or "", {})
 
     def read(file: ArrayFile, chosen: roles.Chosen) -> Capture:
@@ -124,12 +125,29 @@ def read_capture(
         sizes = {role: variable.shape for role, (_, variable) in chosen.items() if role in CORES}
         if "err_var" in chosen and not _broadcasts(shape := chosen["err_var"][1].shape, sizes["h"]):
             raise InputError(f"{path}: err_var {shape} does not broadcast to h {sizes['h']}")
-        named = _named_axes(axes or (), {role: chosen[role][0] for role in sizes}, path)
+        texts = _axes_by_role(axes or (), {role: chosen[role][0] for role in sizes}, path)
+        named = {role: parse_axes(role, text) for role, text in texts.items()}
+        places = {role: place for role, text in texts.items() if (place := subcarrier_axis(text)) is not None}
+        lead = next((role for role in ("y", "h") if role in places), None)
+        if places and lead is None:
+            raise InputError("--axes: name the subcarrier axis of y or h too")
         if block_size is not None and not (block_size > 0 and any("block" in n for n in named.values())):
             raise InputError("--block-size: expected 1 or more, and an axis for it: --axes noise_var=block")
         load = cache(lambda: {role: file.load(variable) for role, (_, variable) in chosen.items()})
-        two = Shapes(sizes, file.from_matlab, tones_axis, named, layout, grid)
-        return _Source(path, load, noise_var, erase).read(two)
+        two = Shapes(
+            sizes,
+            file.from_matlab,
+            tones_axis,
+            named,
+            layout,
+            replace(grid, subcarrier=places.get(lead or "")),
+        )
+        capture = _Source(path, load, noise_var, erase).read(two)
+        if lead and named[lead].count("tone") != len(capture.shape):
+            raise InputError(
+                f"--axes: {lead} lacks some of the tone axes {capture.shape}, so name the subcarriers of y"
+            )
+        return capture
 
     with open_arrays(path) as file:
         try:
@@ -155,6 +173,19 @@ def _guards(text: str | None) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def _spans(text: str | None) -> tuple[range, ...]:
+    spans = []
+    for item in () if text is None else text.split(","):
+        match = re.fullmatch(r"\s*([0-9]{1,9})\s*(?::\s*([0-9]{1,9})\s*)?", item)
+        if not match or not (span := range(int(match[1]), int(match[2] or match[1]) + 1)):
+            raise InputError(
+                f"--drop: expected subcarriers from 0, or ranges from low to high, as in 0,27:37, "
+                f"got {item!r:.40}"
+            )
+        spans.append(span)
+    return tuple(spans)
+
+
 def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     pairs = zip(shape[::-1], target[::-1], strict=False)
     return math.prod(shape) == 1 or (len(shape) <= len(target) and all(n in (1, m) for n, m in pairs))
@@ -177,9 +208,18 @@ class _Source:
         choice = choose(two, bears_out)
         if choice.reading is None:
             raise InputError(f"{self.path}: {choice.text}{advice.remedy(choice.shapes)}")
-        for doubt in filter(None, (choice.text, *advice.about_the_noise(choice.shapes, choice.reading))):
-            warnings.warn(f"{self.path}: {doubt}", InputWarning, 2)
-        return self.capture(choice.shapes, choice.reading)
+        shapes, reading = choice.shapes, choice.reading
+        self._warn([choice.text, *advice.about_the_noise(shapes, reading)])
+        capture = self.capture(shapes, reading)
+        if not (choice.text or capture.doubt):
+            self._warn([advice.about_channels_alone(shapes, reading)])
+        self._warn(subcarriers.about_those_left_out(self.load()["h"], reading))
+        self._warn(subcarriers.about_junk(capture.shaped(capture.snr_db), reading, shapes.grid.subcarrier))
+        return capture
+
+    def _warn(self, doubts: Iterable[str | None]) -> None:
+        for doubt in filter(None, doubts):
+            warnings.warn(f"{self.path}: {doubt}", InputWarning, 3)
 
     def capture(self, shapes: Shapes, reading: Reading) -> Capture:
         for role in shapes.shapes:
@@ -223,8 +263,8 @@ def holds_channels(path: Path) -> bool:
         return False
 
 
-def _named_axes(items: Sequence[str], names: Mapping[str, str], path: Path) -> dict[str, Names]:
-    """From the texts of --axes, which may call an array by its role or by its name in the file."""
+def _axes_by_role(items: Sequence[str], names: Mapping[str, str], path: Path) -> dict[str, str]:
+    """The texts of --axes, which may call an array by its role or by its name in the file."""
     role_of = {roles.key(name): role for role, name in names.items()} | {roles.key(r): r for r in names}
     named = {}
     for item in items:
@@ -233,8 +273,7 @@ def _named_axes(items: Sequence[str], names: Mapping[str, str], path: Path) -> d
             raise InputError(f"--axes: expected ROLE=AXES, as in h=tone,layer,antenna, got {item!r}")
         if roles.key(name) not in role_of:
             raise InputError(f"--axes: {name!r} is not among the arrays read from {path}: {', '.join(names)}")
-        role = role_of[roles.key(name)]
-        named[role] = parse_axes(role, text)
+        named[role_of[roles.key(name)]] = text
     return named
 
 

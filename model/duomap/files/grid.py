@@ -28,28 +28,32 @@ class Spread:
     axis: int = 0
     taken: NDArray[np.intp] | None = None
 
-    def on_tones(self, values: NDArray[Any], each: Shape) -> NDArray[Any]:
+    def on_tones(self, values: NDArray[Any]) -> NDArray[Any]:
         """The values, which have their tone axes first, in a shape that broadcasts to the file's tones."""
-        values = values.reshape(self.shape + each)
         return values if self.taken is None else values.take(self.taken, self.axis)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """What the options say of the subcarriers. `subcarrier` is their tone axis, if a layout gives it."""
+    """What the options say of the subcarriers. `subcarrier` is their tone axis, if an option gives it."""
 
     block_size: int = RESOURCE_BLOCK
     guards: tuple[int, int] = (0, 0)
     dc_null: bool = False
+    drop: tuple[range, ...] = ()
     subcarrier: int | None = None
+
+    @property
+    def _option(self) -> str:
+        return "--drop" if self.drop else "--guards"
 
     def lined_up(
         self, axes: Mapping[str, tuple[Shape, int | None]], tones: Shape, from_first: tuple[bool, ...]
     ) -> tuple[Shape, dict[str, Spread]]:
         """The tone axes in use, and each role's place on them. `axes` has its own, and which is blocks."""
-        if not (sum(self.guards) or self.dc_null):
+        if not (sum(self.guards) or self.dc_null or self.drop):
             return tones, {role: self._spread(role, *own, tones, from_first) for role, own in axes.items()}
-        fitting, faults = [], [InputError(f"--guards: leave none of the tones {tones}")]
+        fitting, faults = [], [InputError(f"{self._option}: would leave none of the tones {tones}")]
         for axis in self._subcarrier_axes(tones):
             try:
                 fitting.append(self._without_guards(axes, tones, axis, from_first))
@@ -57,7 +61,8 @@ class Grid:
                 faults.append(fault)
         if len(fitting) > 1:
             raise OffGrid(
-                f"--guards: several axes of the tones {tones} could be the subcarriers; add --layout"
+                f"{self._option}: several axes of the tones {tones} could be the subcarriers; add --layout, "
+                "or call one of them subcarrier in --axes"
             )
         if not fitting:
             raise faults[-1]
@@ -87,8 +92,14 @@ class Grid:
         size = tones[axis]
         kept = np.arange(min(self.guards[0], size), max(size - self.guards[1], 0))
         kept = kept[kept != size // 2] if self.dc_null else kept
+        for span in self.drop:
+            if span.stop > size:
+                raise OffGrid(
+                    f"--drop: {span.stop - 1} is past the last of {size} subcarriers, counted from 0"
+                )
+            kept = kept[(kept < span.start) | (kept >= span.stop)]
         if not len(kept):
-            raise InputError(f"--guards: leave none of {size} subcarriers")
+            raise InputError(f"{self._option}: would leave none of {size} subcarriers")
         used, spread = (*tones[:axis], len(kept), *tones[axis + 1 :]), {}
         for role, (own, block) in axes.items():
             shape = None if block is not None else _shape_on(own, tones, from_first)
@@ -110,7 +121,12 @@ class Grid:
         if role in BLOCK_ROLES and self.as_blocks(own, tones, from_first) is not None:
             hint = f"if it has an entry for each {self.block_size} subcarriers, call that axis block"
             raise OffGrid(f"{fault}; {hint}, as in --axes {block_option(role)}")
-        if role == "h" and self.subcarrier is not None and not sum(self.guards) and len(own) == len(tones):
+        if (
+            role == "h"
+            and self.subcarrier is not None
+            and not (sum(self.guards) or self.drop)
+            and len(own) == len(tones)
+        ):
             spare = tones[self.subcarrier] - own[self.subcarrier]
             if spare > 0 and sum(n not in (1, m) for n, m in zip(own, tones, strict=True)) == 1:
                 raise OffGrid(

@@ -7,11 +7,15 @@ from duomap.errors import InputError
 from duomap.files.axes import AXES, CORES, Names
 from duomap.files.grid import BLOCK_ROLES, Grid, Shape
 
-_SIONNA_Y = "tone,tone,antenna,tone,tone"
+_SIONNA_Y, _RAY_TRACED_Y = "tone,tone,antenna,tone,tone", "tone,antenna,tone,tone"
 # Each layout's forms. The first whose shapes agree is taken.
 LAYOUTS = {
     # Batch, receiver, antenna, (transmitter, stream,) symbol, subcarrier. The noise has y's first few axes.
-    "sionna": [{"h": "tone,tone,antenna,layer,layer,tone,tone", "y": _SIONNA_Y, "noise_var": _SIONNA_Y}],
+    # Its ray tracer has no batch axis.
+    "sionna": [
+        {"h": "tone,tone,antenna,layer,layer,tone,tone", "y": _SIONNA_Y, "noise_var": _SIONNA_Y},
+        {"h": "tone,antenna,layer,layer,tone,tone", "y": _RAY_TRACED_Y, "noise_var": _RAY_TRACED_Y},
+    ],
     # Subcarrier, symbol, antenna, port; and after nrExtractResources.
     "nr": [
         {"h": "tone,tone,antenna,layer", "y": "tone,tone,antenna"},
@@ -39,11 +43,11 @@ _OPTIONAL = {"noise_var": "antenna", "prior": "layer"}
 
 
 def parse_axes(role: str, text: str) -> Names:
-    """The names in the text of --axes for a role."""
-    names = tuple(name.strip() for name in text.lower().split(","))
+    """The names in the text of --axes for a role. A "subcarrier" axis is one of the tones'."""
+    names = tuple("tone" if name == "subcarrier" else name for name in _words(text))
     for name in names:
         if name not in AXES:
-            raise InputError(f"--axes: {name!r} is not one of {', '.join(AXES)}")
+            raise InputError(f"--axes: {name!r} is not one of {', '.join(AXES)}, subcarrier")
         tones = ("tone", "block") if role in BLOCK_ROLES else ("tone",)
         if name not in {*tones, *CORES[role], _OPTIONAL.get(role, "iq")}:
             raise InputError(f"--axes: {role} cannot have an axis {name}")
@@ -54,6 +58,18 @@ def parse_axes(role: str, text: str) -> Names:
         if not least <= names.count(name) <= most:
             raise InputError(f"--axes: {role} takes {name} {'twice' if least == 2 else 'once'}, got {text!r}")
     return names
+
+
+def subcarrier_axis(text: str) -> int | None:
+    """Which of the tone axes in the text of --axes is called "subcarrier"."""
+    tones = [name for name in _words(text) if name in ("tone", "block", "subcarrier")]
+    if tones.count("subcarrier") > 1:
+        raise InputError(f"--axes: an array takes subcarrier once, got {text!r}")
+    return tones.index("subcarrier") if "subcarrier" in tones else None
+
+
+def _words(text: str) -> list[str]:
+    return [name.strip() for name in text.lower().split(",")]
 
 
 def left_out(role: str, names: Names) -> Names:
@@ -80,6 +96,8 @@ class Shapes:
 
     @property
     def grid(self) -> Grid:
+        if self.given_grid.subcarrier is not None:
+            return self.given_grid
         layout = self.layout or ("sionna" if self.like_sionna else "")
         return replace(self.given_grid, subcarrier=SUBCARRIER.get(layout))
 

@@ -13,7 +13,7 @@ import numpy as np
 from duomap.constellation import BPSK
 from duomap.errors import InputWarning
 from duomap.files.capture import Capture
-from duomap.files.residual import Fit, Orders, every_order, sample
+from duomap.files.residual import WLAN_BPSK, Fit, Orders, every_order, sample
 
 _CONJUGATE = "h conjugated (or y, if its spectrum is inverted)"
 # Past this many times the expected residual, a slip is looked for, though estimation error could explain it.
@@ -32,10 +32,10 @@ class _Remedy:
     proof: bool
 
 
-def warn_of_misfit(capture: Capture, origin: object, orders: Orders | None) -> None:
+def warn_of_misfit(capture: Capture, origin: object, orders: Orders | None, labels: str = "3gpp") -> None:
     """Checks a sample of the tones. `orders` are those that y carries, or None if they could be any."""
     with np.errstate(all="ignore"):
-        message = None if BPSK in (orders or ()) else misfit(capture, orders)
+        message = misfit(capture, _relabelled(orders) if orders and labels == "802.11" else orders)
     if message:
         warnings.warn(f"{origin}: {message}", InputWarning, 2)
     if capture.doubt and "It fits with" not in (message or ""):
@@ -55,6 +55,7 @@ def misfit(capture: Capture, orders: Orders | None) -> str | None:
         best = min((r for r in remedies if r.proof), key=lambda r: r.fit.score, default=None)
         return f"y does not fit h. It fits with {best.text}" if best else None
     remedies = [remedy for remedy in remedies if not remedy.fit.too_large]
+    remedies += _other_labels(fit)
     if not fit.sound or fit.median > _SUSPECT * fit.expected:
         if orders:
             remedies += [*_other_orders(fit, every), *_rescaled(fit)]
@@ -116,6 +117,17 @@ def _options_for(rival: Capture, capture: Capture) -> list[str]:
         ):
             found.setdefault(options.split()[0], options)
     return sorted(found.values())
+
+
+def _relabelled(orders: Orders) -> Orders:
+    """The orders with the other standard's BPSK."""
+    return tuple({BPSK: WLAN_BPSK, WLAN_BPSK: BPSK}.get(order, order) for order in orders)
+
+
+def _other_labels(fit: Fit) -> Iterator[_Remedy]:
+    other = replace(fit, orders=_relabelled(fit.orders))
+    if other.orders != fit.orders and other.beats(fit) and other.sound:
+        yield _Remedy(f"--labels {'802.11' if WLAN_BPSK in other.orders else '3gpp'}", other, True)
 
 
 def _other_orders(fit: Fit, every: Sequence[Orders]) -> Iterator[_Remedy]:

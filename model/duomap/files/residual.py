@@ -9,13 +9,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.constellation import ORDERS, axis_bits, levels, scale
+from duomap.constellation import BPSK, ORDERS, axis_bits, levels, scale
 from duomap.tones import channel
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Orders = tuple[int, ...]
 
+# 802.11's BPSK lies on the real axis and 3GPP's on the diagonal, so here the first counts as another order.
+WLAN_BPSK = 1
+_BPSK_POINT = {WLAN_BPSK: 1 + 0j, BPSK: (1 + 1j) / math.sqrt(2)}
 SAMPLE = 400
 # What a sound capture may leave. A least-squares estimate of h triples the residual, and at a high SNR
 # interpolation and the radio set a floor, which is a share of the signal's power.
@@ -188,11 +191,15 @@ def _power(values: Complex) -> Real:
 
 
 def _points(order: int) -> Complex:
+    if order in _BPSK_POINT:
+        return np.array([1, -1]) * _BPSK_POINT[order]
     axis = levels(axis_bits(order)) * scale(order)
     return (axis[:, None] + 1j * axis).ravel()
 
 
 def _sliced(z: Complex, order: int) -> Complex:
+    if order in _BPSK_POINT:
+        return np.where((z / _BPSK_POINT[order]).real < 0, -1, 1) * _BPSK_POINT[order]
     top, step = levels(axis_bits(order))[-1], scale(order)
     nearest = np.clip(2 * np.floor(z.view(np.float64) / (2 * step)) + 1, -top, top)
     return (nearest * step).view(np.complex128)

@@ -12,6 +12,7 @@ from duomap.compiled import threads
 from duomap.config import DEFAULT_PRESET, PRESETS, Config
 from duomap.constellation import axis_bits
 from duomap.fixed import host, kernel
+from duomap.fixed.backoff import warn_of_gain
 from duomap.fixed.vetting import vetted
 from duomap.tones import Tones, arguments, ranks
 
@@ -62,7 +63,8 @@ def detect_fixed(
     is for one layer alone.
 
     By default each tone is scaled to fill the ports. With a `gain`, y and h are multiplied by it and
-    quantised as they are, as behind a receiver's gain control, and a tone that it clips is flagged.
+    quantised as they are, as behind a receiver's gain control, and a tone that it clips is flagged. A gain
+    outside the usable range draws a warning.
 
     Priors are clipped to the input port's range, +-31.75 in the presets. So an infinite one is not a certain
     bit, as it is in `detect`: a strong enough observation overrules it.
@@ -112,6 +114,7 @@ def detect_fixed(
             codes[part][mode.at], llr[part][mode.at] = own[:, mode.kept], values
 
     threads.for_chunks(work, len(batch), batch.chunk)
+    warn_of_gain(batch, gain, config)
     shaped = (*batch.shape, batch.bits)
     return FixedResult(llr.reshape(shaped), codes.reshape(shaped), overflow.reshape(batch.shape))
 

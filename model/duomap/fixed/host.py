@@ -71,7 +71,8 @@ def check_priors(needed: bool | np.bool_, source: str, config: Config) -> None:
 def checked_gain(gain: object, name: str = "gain") -> float | None:
     if gain is None:
         return None
-    if isinstance(gain, np.ndarray) and gain.size == 1:
+    # A Python number, because NumPy would round the limits to the argument's own type.
+    if isinstance(gain, np.ndarray | np.generic) and gain.size == 1:
         gain = gain.item()
     if isinstance(gain, bool) or not isinstance(gain, RealNumber) or not 1 / MAX_GAIN <= gain <= MAX_GAIN:  # type: ignore[operator]
         raise InputError(

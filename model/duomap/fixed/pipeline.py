@@ -29,9 +29,9 @@ class _Gram:
 
 
 def run(stimulus: Stimulus, config: Settings, probe: Probe | None = None) -> Response:
-    """What the hardware answers. `probe` sees every narrowing, in chunks of tones of one order pair."""
+    """What the hardware answers. `probe` sees every narrowing, one of the `chunks` at a time."""
     response = Response.zeros(config, len(stimulus))
-    for tones, bits in _chunks(stimulus, config):
+    for tones, bits in chunks(stimulus, config):
         chunk = _run_pair(stimulus[tones], bits, config, probe)["maxtree"]
         response.llr[tones] = chunk["llr"]
         response.overflow[tones] = chunk["overflow"].any(axis=1)
@@ -86,7 +86,7 @@ def trace(stimulus: Stimulus, config: Settings) -> Trace:
         }
         for stage, signals in _filled(shapes, config).items()
     }
-    for tones, bits in _chunks(stimulus, config):
+    for tones, bits in chunks(stimulus, config):
         for stage, signals in _filled(_run_pair(stimulus[tones], bits, config, None), config).items():
             for name, codes in signals.items():
                 whole[stage][name][tones] = codes
@@ -104,7 +104,8 @@ def flagged(stimulus: Stimulus, config: Settings) -> NDArray[np.bool_]:
     return (stimulus.overflow > 0) | (stimulus.noise_overflow > 0) | illegal
 
 
-def _chunks(stimulus: Stimulus, config: Settings) -> Iterator[tuple[Codes, tuple[int, int]]]:
+def chunks(stimulus: Stimulus, config: Settings) -> Iterator[tuple[Codes, tuple[int, int]]]:
+    """The indices and bits of the tones that the stages take together. A probe's rows are one chunk's."""
     bits = layer_bits(stimulus, config)
     for pair in np.unique(bits, axis=0).tolist():
         tones = np.flatnonzero((bits == pair).all(axis=1))

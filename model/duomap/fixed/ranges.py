@@ -75,7 +75,7 @@ def minimum_bits(config: Settings) -> dict[str, LeastBits]:
             None,
         ),
     }
-    return {name: bits for name, bits in limits.items() if name in config.points}
+    return {name: bits for name, bits in limits.items() if config.uses(name)}
 
 
 def unsafe(config: Settings) -> list[str]:

@@ -74,7 +74,7 @@ def detect(
     extrinsic |= prior is None  # the same values, with nothing to add
     pairs = arguments.choice("method", method, (*METHODS, "pairs")) == "pairs"
     method = "slicer" if pairs else method
-    searched = Window(checked_window(window), window_cap)
+    searched = Window(checked_window(window), arguments.switch("window_cap", window_cap))
     if window and method != "slicer":
         raise InputError(f'window: does not apply with method="{method}"')
     batch = arguments.check(

@@ -4,7 +4,6 @@ A later version of duomap resumes it too. So an entry that is added to a job's i
 for a job that the earlier version could run, and a task whose result changes gets a new function name.
 """
 
-import fcntl
 import json
 import os
 import re
@@ -16,6 +15,7 @@ from typing import Any
 from duomap import __version__
 from duomap.config import Config
 from duomap.errors import InputError
+from duomap.files.locks import lock
 
 _MARK = b'{"duomap_journal": '
 _VERSION = "duomap version"
@@ -44,17 +44,17 @@ class Journal:
 
     def close(self, finished: bool) -> None:
         """The file stays only if there is something to resume."""
-        if finished or not self.results:
-            self.path.unlink(missing_ok=True)
-        self._file.close()
+        with self._file:
+            if finished or not self.results:
+                try:
+                    self.path.unlink(missing_ok=True)
+                except PermissionError:  # Windows removes no file that is open
+                    self._file.close()
+                    self.path.unlink(missing_ok=True)
 
     def _resume(self, identity: dict[str, Any], restart: bool) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{self.path}: another run is using it; choose another --out") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+        if not lock(self._file.fileno(), wait=False):
+            raise InputError(f"{self.path}: another run is using it; choose another --out")
         self._file.seek(0)
         stored = self._file.read()
         if not _MARK.startswith(stored[: len(_MARK)]):
@@ -67,7 +67,7 @@ class Journal:
             return
         try:
             previous = dict(json.loads(lines[0])["duomap_journal"])
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, RecursionError):
             raise InputError(f"{self.path}: is damaged; --restart discards it") from None
         if _numbers(previous.get(_VERSION)) > _numbers(__version__):
             raise InputError(
@@ -84,7 +84,7 @@ class Journal:
             try:
                 task, result = json.loads(line)
                 self.results[task] = result
-            except (ValueError, TypeError):
+            except (ValueError, TypeError, RecursionError):
                 continue  # A damaged line costs one task.
         self._file.truncate(len(stored) - len(torn))
 

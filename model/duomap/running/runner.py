@@ -6,6 +6,7 @@ import os
 import pickle
 import pkgutil
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -25,6 +26,8 @@ from duomap.running.journal import Journal
 # function(job, task) -> a result that JSON can hold. It is defined at the top level of a module.
 Work = Callable[[Any, Any], Any]
 MAX_WORKERS = 1024
+# The most that a pool may have there.
+_WINDOWS_WORKERS = 61
 _CONNECT_SECONDS = 15
 _worker_job: Any = None
 
@@ -112,7 +115,8 @@ class Runner:
         if self._pool is None:
             # Forking is not safe once Numba or the progress bar has started threads.
             context = multiprocessing.get_context("spawn")
-            self._pool = ProcessPoolExecutor(self.workers, context, _start_worker, (pickle.dumps(self.job),))
+            workers = min(self.workers, _WINDOWS_WORKERS) if sys.platform == "win32" else self.workers
+            self._pool = ProcessPoolExecutor(workers, context, _start_worker, (pickle.dumps(self.job),))
             self._cleanup.callback(_stop, self._pool)
         try:
             keys = {self._pool.submit(_call_here, function, task): key for key, task in pending.items()}

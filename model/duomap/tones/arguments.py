@@ -43,6 +43,14 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
     return value
 
 
+def switch(name: str, value: object) -> bool:
+    """True or False, or a number that stands for one. Any text would count as true, so none is taken."""
+    plain = value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+    if plain is None or (isinstance(plain, int | float) and plain in (0, 1)):
+        return bool(value)
+    raise InputError(f"{name}: expected True or False, got {value!r:.40}")
+
+
 @dataclass(frozen=True)
 class Batch:
     """Arguments whose shapes agree. Their values are checked as the tones are taken out, in C order."""

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field, StrictInt, ValidationError
 
 from duomap.config import ARCHITECTURE_KEYS, Config
 from duomap.errors import InputError
+from duomap.files import nesting
 from duomap.files.text import read_text
 from duomap.fixed.layout import Layout
 
@@ -49,8 +50,8 @@ class Manifest(BaseModel):
     @classmethod
     def read(cls, path: Path) -> "Manifest":
         try:
-            table = json.loads(read_text(path))
-        except (json.JSONDecodeError, RecursionError) as error:
+            table = json.loads(nesting.checked(read_text(path), path))
+        except json.JSONDecodeError as error:
             raise InputError(f"{path}: is truncated or not valid JSON: {error}") from None
         if not isinstance(table, dict) or table.get("format") != "duomap-vectors":
             raise InputError(f"{path}: is not the manifest of a duomap vector set")

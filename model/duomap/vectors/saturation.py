@@ -12,36 +12,28 @@ from numpy.typing import NDArray
 
 from duomap.config import Config
 from duomap.fixed import pipeline
+from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS
 from duomap.vectors.batch import Batch, joined
 from duomap.vectors.corners import raw_bits, scaled_bits
 from duomap.vectors.whitened import from_whitened
 
-# Few enough that the pipeline takes them in one chunk, so that the probe's rows are these tones.
-_PROBED_TONES = 64
 _POOL = 512
 
 
 def saturations(stimulus: Stimulus, config: Config) -> dict[tuple[str, int], NDArray[np.bool_]]:
     """(point, +1 or -1) -> which tones saturate there at the top or at the bottom."""
     hits: dict[tuple[str, int], NDArray[np.bool_]] = defaultdict(lambda: np.zeros(len(stimulus), dtype=bool))
-    bits = pipeline.layer_bits(stimulus, config)
-    for pair in np.unique(bits, axis=0):
-        same = np.flatnonzero((bits == pair).all(axis=1))
-        for tones in np.split(same, range(_PROBED_TONES, len(same), _PROBED_TONES)):
+    for tones, _ in pipeline.chunks(stimulus, config):
 
-            def probe(
-                name: str,
-                _value: object,
-                _shift: object,
-                where: NDArray[np.int8],
-                tones: NDArray[np.intp] = tones,
-            ) -> None:
-                for direction in (1, -1):
-                    hits[name, direction][tones] |= (where == direction).reshape(len(tones), -1).any(axis=1)
+        def probe(
+            name: str, _value: object, _shift: object, where: NDArray[np.int8], tones: Codes = tones
+        ) -> None:
+            for direction in (1, -1):
+                hits[name, direction][tones] |= (where == direction).reshape(len(tones), -1).any(axis=1)
 
-            pipeline.run(stimulus[tones], config, probe)
+        pipeline.run(stimulus[tones], config, probe)
     return dict(hits)
 
 

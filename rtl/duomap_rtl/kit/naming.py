@@ -8,6 +8,8 @@ from duomap_rtl.kit import cells
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.netlist import Cell, Child, Wire, runs, whole_wire, wires_of
 
+_MAX_NESTING = 64
+
 
 class _Reading(NamedTuple):
     """`whole` if the reader takes all of a wire's bits, and `alone` if they are all of its operand."""
@@ -23,6 +25,11 @@ def results(item: Cell | Child) -> list[Wire]:
 
 def is_register(wire: Wire) -> bool:
     return isinstance(wire.driver, Cell) and wire.driver.operation in cells.REGISTERS
+
+
+def _sources(wire: Wire) -> list[Wire]:
+    """What its cell reads, the last first."""
+    return list(wires_of(wire.driver.operands))[::-1] if isinstance(wire.driver, Cell) else []
 
 
 def _negates_a_name(cell: Cell) -> bool:
@@ -47,7 +54,7 @@ class Names:
         self._items = module.netlist.items
         self.ports = [port.wire for port in module.inputs + module.ported_outputs]
         wires = dict.fromkeys([*self.ports, *(wire for item in self._items for wire in results(item))])
-        self._inlined = set(self._inlinable()) - set(self.ports)
+        self._inlined = self._shallow(set(self._inlinable()) - set(self.ports))
         self.stems = {wire: wire.name for wire in wires if wire.name and wire not in self._inlined}
         self._name_outputs_of_instances()
         for wire in wires:
@@ -58,7 +65,7 @@ class Names:
             if isinstance(item, Child):
                 for pin, bits in item.inputs.items():
                     for wire in wires_of([bits]):
-                        self._name_for_reader(wire, f"{item.name.removeprefix('u_')}_{pin}", None)
+                        self._name_for_reader(wire, f"{item.name.removeprefix('u_')}_{pin}")
         self.declared: dict[Wire, str] = {}
         uses = Counter[str]()
         for wire in wires:
@@ -87,6 +94,16 @@ class Names:
             if source.operation is not cells.MULTIPLY or (first.alone and _only_assigns(first.reader)):
                 yield wire
 
+    def _shallow(self, inlinable: set[Wire]) -> set[Wire]:
+        """Less a wire wherever one expression would nest too deeply, for a reader and for MyHDL."""
+        depths: dict[Wire, int] = {}
+        for item in self._items:
+            if isinstance(item, Cell) and item.out in inlinable:
+                depth = 1 + max((depths.get(source, 0) for source in _sources(item.out)), default=0)
+                if depth < _MAX_NESTING:
+                    depths[item.out] = depth
+        return set(depths)
+
     def _name_outputs_of_instances(self) -> None:
         for item in self._items:
             if isinstance(item, Child):
@@ -102,23 +119,27 @@ class Names:
 
     def _name_sources(self, wire: Wire, reader: str) -> None:
         """Names what leads to a wire, as far back as the last named wires."""
-        if isinstance(wire.driver, Cell):
-            for source in wires_of(wire.driver.operands):
-                if source not in self.stems:
-                    self._name_for_reader(source, reader, self._role(source))
+        # A list and no recursion, because a chain of cells may be thousands long.
+        waiting = _sources(wire)
+        while waiting:
+            if (source := waiting.pop()) not in self.stems:
+                self.stems[source] = f"{reader}_{role}" if (role := self._role(source)) else reader
+                waiting += _sources(source)
 
-    def _name_for_reader(self, wire: Wire, reader: str, role: str | None) -> None:
+    def _name_for_reader(self, wire: Wire, reader: str) -> None:
         if wire not in self.stems:
-            self.stems[wire] = f"{reader}_{role}" if role else reader
+            self.stems[wire] = reader
             self._name_sources(wire, reader)
 
     def _role(self, wire: Wire) -> str | None:
         """A register with no role has that of what it stores."""
+        while not wire.role and is_register(wire):
+            assert isinstance(wire.driver, Cell)
+            wire = next(wires_of(wire.driver.operands[-1:]))
+            if not isinstance(wire.driver, Cell) or wire.name:
+                return None
         assert isinstance(wire.driver, Cell)
-        if wire.role or not is_register(wire):
-            return wire.role or wire.driver.operation.role
-        source = next(wires_of(wire.driver.operands[-1:]))
-        return self._role(source) if isinstance(source.driver, Cell) and not source.name else None
+        return wire.role or wire.driver.operation.role
 
     def _full_name(self, wire: Wire) -> str:
         if wire.name or not isinstance(wire.driver, Cell) or not is_register(wire):

@@ -13,9 +13,6 @@ from duomap.formats import POINTS
 from duomap.running.intervals import columns, rate_interval
 from duomap.tones import Tones
 
-# The stages take this many tones of any order in one chunk, so a probe's first axis is the whole slice.
-_SLICE = 64
-
 
 class Observed:
     """Runs the NumPy stages, which are slow, on tones of one order pair."""
@@ -29,9 +26,9 @@ class Observed:
         # For each point, how many exact values have each floor(log2 |value|). Zeros count as "zero".
         self.octaves: dict[str, Counter[str]] = defaultdict(Counter)
         stimulus = host.quantise(tones, config, extrinsic)
-        for start in range(0, len(tones), _SLICE):
-            self._tones = slice(start, start + _SLICE)
-            pipeline.run(stimulus[self._tones], config, self._probe)
+        for chunk, _ in pipeline.chunks(stimulus, config):
+            self._tones = chunk
+            pipeline.run(stimulus[chunk], config, self._probe)
         if histograms:
             ports = {
                 name: getattr(stimulus, name) for name in ("y", "h", "noise" if config.noise_size else "w")
