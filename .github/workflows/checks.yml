@@ -11,7 +11,7 @@ permissions:
 jobs:
   checks:
     runs-on: ubuntu-24.04
-    timeout-minutes: 40
+    timeout-minutes: 60
     strategy:
       fail-fast: false
       matrix:
@@ -23,4 +23,18 @@ jobs:
       DUOMAP_NO_REFERENCE: "true"
     steps:
       - uses: actions/checkout@v4
-      - run: .ci/run
+      - run: SIONNA= .ci/run
+
+  # PyTorch's default build for Linux brings gigabytes of CUDA, which these tests never use. So they run once,
+  # and take its build for the CPU if the repository's variable TORCH_INDEX names the index that has it.
+  sionna:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    container: python:3.12-bookworm
+    env:
+      CI: "true"
+      DUOMAP_NO_REFERENCE: "true"
+      TORCH_INDEX: ${{ vars.TORCH_INDEX }}
+    steps:
+      - uses: actions/checkout@v4
+      - run: make test-sionna
