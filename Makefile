@@ -13,7 +13,7 @@ PYTEST_ARGS ?= --numprocesses auto --dist loadfile
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
 .PHONY: help setup tools demo test test-lowest test-all test-slow test-long test-bounds lint format vectors release-files constraints
-.PHONY: check-wheel check-installs bench-demo bench-vectors
+.PHONY: check-wheel check-installs bench-demo bench-vectors bench-ports
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "%-20s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -70,6 +70,9 @@ release-files: $(READY) ## Store this version's configs and vectors, which every
 
 bench-vectors: $(READY) ## Measure the memory and time to make, and to compare, a million tones
 	$(BIN)/python -m scripts.bench.vectors
+
+bench-ports: $(READY) ## Check how many words a second duomap.Ports predicts
+	$(BIN)/python -m scripts.bench.ports
 
 bench-demo: $(READY) ## Check that make demo takes under 3 minutes in a fresh clone
 	$(BIN)/python -m scripts.install.check make $(PYTHON)

@@ -9,14 +9,16 @@ if TYPE_CHECKING:
     from duomap.config import Config
     from duomap.fixed.detect import FixedResult, detect_fixed
     from duomap.floating.detect import detect
+    from duomap.ports import Ports
 
-__all__ = ["Config", "FixedResult", "InputError", "detect", "detect_fixed"]
+__all__ = ["Config", "FixedResult", "InputError", "Ports", "detect", "detect_fixed"]
 __version__ = "0.3.0"
 
 # Loaded on first use, so that the command line starts without NumPy, Numba or pydantic.
 _HOME = {
     "Config": "duomap.config",
     "FixedResult": "duomap.fixed.detect",
+    "Ports": "duomap.ports",
     "detect": "duomap.floating.detect",
     "detect_fixed": "duomap.fixed.detect",
 }

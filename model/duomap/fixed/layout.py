@@ -23,6 +23,20 @@ class Field:
     signed: bool
     frac: int
 
+    @property
+    def mask(self) -> int:
+        return (1 << self.width) - 1 << self.offset
+
+    @property
+    def codes(self) -> range:
+        lowest = -(1 << self.width - 1) if self.signed else 0
+        return range(lowest, lowest + (1 << self.width))
+
+    def code(self, word: int) -> int:
+        """Its code in a whole word."""
+        sign = -self.codes.start
+        return ((word & self.mask) >> self.offset ^ sign) - sign
+
 
 @dataclass(frozen=True)
 class Layout:

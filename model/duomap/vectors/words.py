@@ -25,8 +25,7 @@ def pack(ports: Stimulus | Response | NoiseWords, config: Config) -> Words:
     limbs = np.zeros((layout.width // 64 + 1, len(ports)), dtype="<u8")
     for field in layout.fields:
         codes = getattr(ports, field.array)[:, *field.index].astype(np.int64)
-        lowest = -(1 << (field.width - 1)) if field.signed else 0
-        if ((codes - lowest) >> field.width).any():
+        if ((codes - field.codes.start) >> field.width).any():
             raise ValueError(f"a code of {field.name} does not fit its {field.width} bits")
         bits = (codes & ((1 << field.width) - 1)).view(np.uint64)
         limb, shift = divmod(field.offset, 64)
@@ -60,7 +59,7 @@ def _unpack(words: Words, layout: Layout, ports: _Ports) -> _Ports:
         bits = limbs[limb] >> shift
         if shift + field.width > 64:
             bits |= limbs[limb + 1] << (64 - shift)
-        sign = 1 << (field.width - 1) if field.signed else 0
+        sign = -field.codes.start
         codes = bits.view(np.int64) & ((1 << field.width) - 1)
         np.moveaxis(getattr(ports, field.array), 0, -1)[field.index] = (codes ^ sign) - sign
     return ports
@@ -79,7 +78,8 @@ def from_hex(text: bytes, size: int) -> Words:
 
 
 def to_ints(words: Words) -> list[int]:
-    return [int.from_bytes(word.tobytes(), "little") for word in words]
+    data, size = words.tobytes(), words.shape[1]
+    return [int.from_bytes(data[start : start + size], "little") for start in range(0, len(data), size)]
 
 
 def from_ints(values: Iterable[int], size: int) -> Words:
