@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from duomap.cli import compare, demo, detect, export, info, link, optimize, rtl, sweep, synth, vectors, verify
 from duomap.cli.outcome import reported
 from duomap.cli.parsing import Command, invoke
+from duomap.cli.stale import superseding
 
 COMMANDS: dict[str, Command] = {
     "demo": demo.command,
@@ -30,4 +31,4 @@ COMMANDS: dict[str, Command] = {
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command line, and returns its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    return reported(lambda: invoke(COMMANDS, words), "--json" in words)
+    return reported(lambda: superseding(words, lambda: invoke(COMMANDS, words)), "--json" in words)

@@ -11,13 +11,14 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from duomap.errors import InputError
 from duomap.files.text import read_text
 
+STALE = ".stale"
 _RECORD = ".duomap-"
 
 
@@ -49,8 +50,7 @@ def output_folder(path: Path, kind: str) -> Iterator[Path]:
         yield draft
         files = sorted(file.relative_to(draft).as_posix() for file in draft.rglob("*") if file.is_file())
         digests = {name: _digest(draft / name) for name in files}
-        record = "".join(f"{digest}  {name}\n" for name, digest in digests.items())
-        (draft / f"{_RECORD}{kind}").write_text(record, "utf-8")
+        _write_record(record_of(draft, kind), digests)
         with _uninterrupted():
             target.parent.mkdir(parents=True, exist_ok=True)
             if not target.exists():
@@ -60,6 +60,39 @@ def output_folder(path: Path, kind: str) -> Iterator[Path]:
                     return
             with _locked(target):
                 _merge(draft, target, digests, f"{_RECORD}{kind}")
+
+
+def record_of(folder: Path, kind: str) -> Path:
+    return folder / f"{_RECORD}{kind}"
+
+
+def mark_stale(record: Path, inputs: Set[Path]) -> bool:
+    """Gives the record's files the ending STALE, and returns whether there were any.
+
+    The next output of the kind removes them. A file that has been edited stays as it is, as does one that is
+    among the resolved `inputs`, or in a subfolder that is.
+    """
+    folder = record.parent.resolve()
+    with _uninterrupted(), _locked(folder):
+        digests = _recorded(folder / record.name)
+        moved = [
+            name
+            for name, digest in digests.items()
+            if not name.endswith(STALE)
+            and (folder / name).is_file()
+            and _digest(folder / name) == digest
+            and not any(folder / part in inputs for part in (Path(name), *Path(name).parents[:-1]))
+        ]
+        for name in moved:
+            (folder / name).replace(folder / f"{name}{STALE}")
+            digests[f"{name}{STALE}"] = digests.pop(name)
+        if moved:
+            _write_record(record, digests)
+    return bool(moved)
+
+
+def _write_record(record: Path, digests: Mapping[str, str]) -> None:
+    record.write_text("".join(f"{digest}  {name}\n" for name, digest in digests.items()), "utf-8")
 
 
 @contextmanager
