@@ -1,18 +1,25 @@
 """From a failed test to the stage at fault, and to the shortest run that shows the failure again."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
-from duomap.vectors.words import pack
+from duomap.vectors.words import Words, pack
 from duomap_cosim.regression import Regression
 from duomap_cosim.results import Difference, Result
-from duomap_rtl.scenarios import answered
+from duomap_cosim.subject import Terms
+from duomap_rtl.scenarios import GATE_TEST, Tones, answered
 
 # Failures that a stage can cause. The others are the handshakes' own.
 _OF_DATA = ("mismatch", "unknown", "timeout", "missing", "extra", "timing")
 _REPEATS = 8
+_LONGER_RESETS = (16, 3)
+_WITH_RESETS = ("reset", "restart", GATE_TEST)
+# A failure on a later tone than this is not worth running the test again.
+_LATEST_RERUN = 10_000
 
 
 @dataclass
@@ -28,12 +35,15 @@ class Diagnosis:
     notes: list[str] = field(default_factory=list)
 
 
-def diagnose(regression: Regression, failed: Result, folder: Path) -> Diagnosis:
+def diagnose(regression: Regression, failed: Result, tones: Tones, folder: Path) -> Diagnosis:
     """Runs the failing tone again, in subfolders of `folder`. No finding here changes the verdict."""
     failure, config, diagnosis = failed.failure, regression.design.config, Diagnosis()
     assert failure is not None
     if failed.test in config.stages:
         diagnosis.stage, diagnosis.difference = failed.test, failure.difference
+    if cause := _cause_in_the_terms(regression, failed, tones, folder):
+        diagnosis.notes.append(cause)
+        return diagnosis
     if failure.history is None:
         return diagnosis
     test = failed.test if failed.test in config.stages else "vectors"
@@ -53,6 +63,39 @@ def diagnose(regression: Regression, failed: Result, folder: Path) -> Diagnosis:
         stimulus = failure.history[np.array([last, *list(range(last + 1)) * _REPEATS])]
         _blame(diagnosis, regression.run_stages(stimulus, stages, folder / "stages"))
     return diagnosis
+
+
+def _cause_in_the_terms(regression: Regression, failed: Result, tones: Tones, folder: Path) -> str | None:
+    """What the bench would have to do otherwise for the test to pass, if that is all that is wrong."""
+    subject, failure = regression.subject, failed.failure
+    assert failure is not None
+    if subject is None or failed.test in regression.design.config.stages:
+        return None
+    if failure.kind in ("timing", "limit", "empty") or (failure.tone or 0) > _LATEST_RERUN:
+        return None
+
+    def up_to_the_failure() -> Iterator[tuple[Words, Words]]:
+        left = (failure.tone or 0) + _REPEATS
+        for words, expected in tones():
+            yield words[:left], expected[:left]
+            if (left := left - len(words)) <= 0:
+                return
+
+    def passes(name: str, terms: Terms) -> bool:
+        other = replace(regression, subject=replace(subject, terms=terms))
+        return not other.run(up_to_the_failure, [failed.test], folder / name)[0].failure
+
+    terms = subject.terms
+    if failure.after_reset and (failure.kind != "mismatch" or failed.test in _WITH_RESETS):
+        # The longest goes first, since one run then rules the cause out.
+        longer = (clocks for clocks in _LONGER_RESETS if clocks > terms.reset_clocks)
+        if cures := list(takewhile(lambda n: passes(f"reset{n}", replace(terms, reset_clocks=n)), longer)):
+            return f"With --reset-clocks {cures[-1]} this does not happen. Add that if your top needs it."
+    if failure.kind == "mismatch" and passes("unpadded", replace(terms, padding=False)):
+        return (
+            "With zeros in the input's padding this does not happen: the top reads bits that it must ignore."
+        )
+    return None
 
 
 def _blame(diagnosis: Diagnosis, results: list[Result]) -> None:

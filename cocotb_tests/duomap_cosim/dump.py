@@ -1,30 +1,21 @@
-"""Output words that any simulator has written, held to a vector set. Both are read a block at a time."""
+"""Compares a dump of output words with a vector set. Both are read a block at a time."""
 
 import math
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from duomap.errors import InputError
 from duomap.files.output import output_folder
-from duomap.files.text import read_blocks
 from duomap.fixed.layout import output_layout
 from duomap.fixed.pipeline import layer_bits
 from duomap.vectors.reader import VectorSet
-from duomap.vectors.words import Words, from_hex, from_ints, to_hex, unpack_response, unpack_stimulus
-from duomap_cosim.comparison import Compared, described
+from duomap.vectors.words import Words, from_ints, to_ints, unpack_response, unpack_stimulus
+from duomap_cosim.comparison import Compared, Word
 from duomap_cosim.diagnosis import Diagnosis
+from duomap_cosim.dump_file import DumpFile
 from duomap_cosim.results import Failure, Result
 from duomap_cosim.verdict import Verdict
-
-_Text = NDArray[np.uint8]  # (words, digits)
-_WORD = re.compile(r"(?:0x(?=[0-9a-fxz_])|[0-9]*'h)?([0-9a-fxz_]+)")
-_UNKNOWN = bytes.maketrans(b"0123456789abcdefxz", b"0" * 16 + b"ff")
-_KNOWN = bytes.maketrans(b"xz", b"00")
 
 
 @dataclass
@@ -45,17 +36,17 @@ def compare(
 ) -> tuple[Verdict, Errors]:
     """An LLR may be `tolerance` steps off."""
     judge = _Judge(vectors, compared, tolerance)
-    words = _Dump(dump, output_layout(vectors.config).width // 4)
+    words = DumpFile(dump, output_layout(vectors.config))
     for stimulus, expected in vectors.words():
-        judge.add(stimulus, expected, words.take(len(expected)))
+        judge.add(stimulus, expected, *words.take(len(expected)))
     judge.finish(words.count_the_rest())
-    verdict = Verdict(str(dump), str(dump), [judge.result])
+    verdict = Verdict(str(dump), str(dump), [judge.result], ignored=compared.ignored, tolerance=tolerance)
     verdict.unchecked = [
         *compared.ignored,
         "the handshakes, tuser, tlast and the timing, which a dump does not hold",
     ]
     if verdict.failed:
-        verdict.explain(Diagnosis(), vectors, out, None)
+        verdict.explain(Diagnosis(notes=[words.doubt] if words.doubt else []), vectors, out, None)
     with output_folder(out, "compare") as draft:
         verdict.write(draft, vectors.config, "compare")
     return verdict, judge.errors
@@ -77,13 +68,10 @@ class _Judge:
         for field in llrs:
             self._slots[field.index] = True
 
-    def add(self, stimulus: Words, expected: Words, text: _Text) -> None:
-        """`text` has the words for these tones, or for the first of them if the dump ends."""
-        count, config = len(text), self._config
+    def add(self, stimulus: Words, expected: Words, got: Words, unknown: Words) -> None:
+        """`got` has the words for these tones, or for the first of them if the dump ends."""
+        count, config = len(got), self._config
         if count:
-            got, unknown = (
-                from_hex(text.tobytes().translate(table), expected.shape[1]) for table in (_KNOWN, _UNKNOWN)
-            )
             has_x = np.asarray((unknown & self._mask).any(axis=1))
             gaps = np.zeros((count, *self._slots.shape), np.int64)
             if not config.is_factor_top:
@@ -101,7 +89,8 @@ class _Judge:
             self.result.tones += count
             self.result.mismatches += int(wrong.sum())
             if wrong.any() and self.result.failure is None:
-                self._wrong(int(wrong.argmax()), stimulus, expected, text)
+                row = int(wrong.argmax())
+                self._wrong(row, stimulus, expected, Word(*to_ints(np.stack([got[row], unknown[row]]))))
         if count < len(expected):
             self.result.mismatches += len(expected) - count
             tone = self._seen + count
@@ -118,78 +107,13 @@ class _Judge:
         if not result.tones and result.failure is None:
             result.failure = Failure("empty", "no tone was compared, and an empty run proves nothing")
 
-    def _wrong(self, row: int, stimulus: Words, expected: Words, text: _Text) -> None:
-        tone, word = self._seen + row, text[row].tobytes().decode()
-        near = to_hex(expected[max(row - 1, 0) : row + 2]).decode().split()
-        ours = near[min(row, 1)]
-        difference = self._compared.first_difference(ours, word, self._tolerance)
-        neighbours = {1: near[min(row, 1) + 1 :], -1: near[: min(row, 1)]}
-        slips = [slip for slip, other in neighbours.items() if other == [word]]
-        kind, message = described(tone, difference, *slips[:1])
+    def _wrong(self, row: int, stimulus: Words, expected: Words, actual: Word) -> None:
+        tone = self._seen + row
+        before, ours, after = (
+            to_ints(expected[place : place + 1])[0] if 0 <= place < len(expected) else None
+            for place in (row - 1, row, row + 1)
+        )
+        assert ours is not None
+        kind, message, difference = self._compared.fault(tone, ours, actual, before, after, self._tolerance)
         history = unpack_stimulus(stimulus[row : row + 1], self._config)
         self.result.failure = Failure(kind, message, tone, difference, history)
-
-
-class _Dump:
-    """A file's words, each as `digits` digits in lower case. It is read once, so it may be a pipe."""
-
-    def __init__(self, path: Path, digits: int) -> None:
-        self._path, self._digits = path, digits
-        self._blocks, self._held = self._read(), b""
-        self._line = self._words = 0
-        self._first_address: int | None = None
-        self._in_comment = False
-
-    def take(self, count: int) -> _Text:
-        """Fewer only at the end."""
-        size = count * self._digits
-        while len(self._held) < size and (block := next(self._blocks, None)) is not None:
-            self._held += block
-        taken, self._held = self._held[:size], self._held[size:]
-        return np.frombuffer(taken, np.uint8).reshape(-1, self._digits)
-
-    def count_the_rest(self) -> int:
-        return (len(self._held) + sum(map(len, self._blocks))) // self._digits
-
-    def _read(self) -> Iterator[bytes]:
-        plain = re.compile(rf"(?:[0-9a-fxz]{{{self._digits}}}\n)*+")
-        for block in map(str.lower, read_blocks(self._path)):
-            if not self._in_comment and plain.fullmatch(block):
-                count = block.count("\n")
-                self._line, self._words = self._line + count, self._words + count
-                yield block.replace("\n", "").encode()
-            else:
-                yield "".join(map(self._word, block.split("\n")[:-1])).encode()
-
-    def _word(self, line: str) -> str:
-        self._line += 1
-        tokens = (self._uncommented(line) if self._in_comment or "/" in line else line).split()
-        if tokens and re.fullmatch(r"@[0-9a-f_]{1,20}", tokens[0]):
-            self._check_address(int(tokens.pop(0)[1:].replace("_", "") or "0", 16))
-        if not tokens:
-            return ""
-        # In a word of full length with other unknown digits, 0x is a digit 0 and an unknown one.
-        whole = len(tokens[0]) == self._digits and "_" not in tokens[0] and "'" not in tokens[0]
-        match = _WORD.fullmatch(tokens[0])
-        if len(tokens) > 1 or not match:
-            raise self._fault(f"expected one hex word, got {line.strip()[:40]!r}")
-        word = match[0] if whole and "x" in match[1] else match[1].replace("_", "")
-        if len(word.lstrip("0")) > self._digits:
-            raise self._fault(f"has {len(word)} digits, and the set's output word has {self._digits}")
-        self._words += 1
-        return word.zfill(self._digits)[-self._digits :]
-
-    def _uncommented(self, line: str) -> str:
-        parts = re.split(r"(//.*|/\*.*?\*/|/\*.*)", f"/* {line}" if self._in_comment else line)
-        last = parts[-2] if len(parts) > 1 else ""
-        self._in_comment = last.startswith("/*") and not last[2:].endswith("*/")
-        return " ".join(parts[::2])
-
-    def _check_address(self, address: int) -> None:
-        if self._first_address is None:
-            self._first_address = address - self._words
-        if address != self._first_address + self._words:
-            raise self._fault(f"the address {address:x} is out of order; a dump has one word for each tone")
-
-    def _fault(self, reason: str) -> InputError:
-        return InputError(f"{self._path}: line {self._line}: {reason}")

@@ -18,7 +18,7 @@ from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.stage import StageBench
 from duomap_cosim.stage_values import stage_values
-from duomap_cosim.subject import Subject
+from duomap_cosim.subject import Subject, Terms
 from duomap_cosim.tools import in_parallel
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import Design
@@ -70,7 +70,8 @@ class Regression:
         if of_top:
             bench = TopBench(self.design, self.sources, self.options, self.plain, subject=self.subject)
             pace = self._pace(bench, tones, folder / "pace")
-            drawn = list(scenarios(self.design, tones, self.seed, of_top, pace))
+            terms = self.subject.terms if self.subject else Terms()
+            drawn = list(scenarios(self.design, tones, self.seed, of_top, pace, terms.longest_pause))
 
             def run_top(scenario: Scenario) -> Result:
                 start = time.monotonic()

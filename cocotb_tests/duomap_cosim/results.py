@@ -22,6 +22,10 @@ class Difference:
     def real(self, code: int | None) -> float | None:
         return None if code is None else code * 2.0**-self.frac
 
+    def at(self, tone: int) -> str:
+        place = f"layer {self.layer}, bit {self.bit}" if self.layer else self.signal
+        return f"tone {tone}, {place}: {self}"
+
     def __str__(self) -> str:
         return f"expected {self._shown(self.expected)}, got {self._shown(self.actual)}"
 
@@ -33,20 +37,25 @@ class Difference:
 
 @dataclass(frozen=True)
 class Failure:
-    """The first thing wrong in a test. `history` holds the tone last, after a few of those before it."""
+    """The first thing wrong in a test. `history` holds the tone last, after a few of those before it.
+
+    It is `after_reset` if no tone has come out since the last reset.
+    """
 
     kind: str
     message: str
     tone: int | None = None
     difference: Difference | None = None
     history: Stimulus | None = None
+    after_reset: bool = False
 
 
 @dataclass
 class Result:
     """`tones` were compared, and `mismatches` were wrong, missing or extra. The clocks are measured.
 
-    `stopped_clocks` are those that a clock gate has kept from the detector.
+    `stopped_clocks` are those that a clock gate has kept from the detector. `not_reached` has the aims that a
+    test has passed without meeting.
     """
 
     test: str
@@ -57,3 +66,4 @@ class Result:
     latency: int | None = None
     seconds: float = 0.0
     stopped_clocks: int = 0
+    not_reached: tuple[str, ...] = ()

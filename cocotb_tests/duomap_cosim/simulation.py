@@ -1,10 +1,12 @@
 """A bench and the Verilog under test, compiled once for their content, and run in a folder."""
 
+import hashlib
 import os
 import re
 import shutil
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -13,14 +15,16 @@ from xml.etree import ElementTree
 import cocotb_tools.config
 from find_libpython import find_libpython
 
-from duomap.errors import ToolError
+from duomap.errors import InputError, ToolError
 from duomap_cosim import tools, verilated
 from duomap_cosim.cache import cached
 from duomap_cosim.hierarchy import CompileError
-from duomap_cosim.sources import Sources
+from duomap_cosim.sources import Sources, in_users_terms
 
 Simulator = Literal["verilator", "icarus"]
 LOG, RECORD, WAVES = "simulator.log", "record.txt", "waves.vcd"
+STIMULUS = "duomap.stimulus.hex"
+TIMESCALE = "1ns/10ps"
 _BENCH, _RESULTS = "duomap_bench", "results.xml"
 
 
@@ -41,9 +45,21 @@ class Simulation:
     command: tuple[str, ...]
     options: Options
     bench: str | None
+    tables: Mapping[str, Path]
 
     def run(self, folder: Path, seed: int, **plusargs: int) -> str | None:
         """Runs in `folder`, where the bench writes RECORD. Returns why it did not end in order, or None."""
+        for name, table in self.tables.items():
+            if (folder / name).parent == folder and Path(name).name in (
+                LOG,
+                RECORD,
+                WAVES,
+                STIMULUS,
+                _RESULTS,
+            ):
+                raise InputError(f"{table}: has the name of one of the bench's own files; rename it")
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(table, folder / name)
         settings = [f"+{name}={value}" for name, value in {"stream": seed % (1 << 31), **plusargs}.items()]
         command = [*self.command, *settings]
         if self.options.sim == "verilator":
@@ -117,30 +133,54 @@ def build(
             cocotb=bench is not None, waves=options.waves, optimise=options.optimise, flags=options.flags
         )
 
+    def laid_out(work: Path) -> list[str]:
+        (work / "bench.v").write_text(text, "utf-8")
+        return ["bench.v", *sources.copy_to(work)]
+
+    def check(status: int | None, log: Path) -> None:
+        if status:
+            raise CompileError(f"{sources.origin}: does not compile under {options.sim}:\n{_errors(log)}")
+
+    # Where a macro names a header, the build depends on all that the simulator's own preprocessor has read.
+    expanded = b""
+    if sources.is_open:
+        with tempfile.TemporaryDirectory(prefix="duomap-") as name:
+            files, log, output = laid_out(Path(name)), Path(name, "compile.log"), Path(name, "expanded.sv")
+            if toolchain:
+                check(toolchain.preprocess(files, sources.links, output, log), log)
+            else:
+                check(_iverilog(files, sources.links, log, "-E", "-o", output.name), log)
+            expanded = output.read_bytes()
+
     def make(folder: Path) -> None:
         work = folder / "work"
         work.mkdir()
-        (work / "bench.v").write_text(text, "utf-8")
-        files, log = ["bench.v", *sources.copy_to(work)], work / "compile.log"
-        status = toolchain.translate(_BENCH, files, log) if toolchain else _iverilog(files, log)
-        if status:
-            raise CompileError(f"{sources.origin}: does not compile under {options.sim}:\n{_errors(log)}")
+        files, log = laid_out(work), work / "compile.log"
         if toolchain:
+            if expanded:  # Given the user's folders, Verilator would also take modules from them.
+                (work / "expanded.sv").write_bytes(expanded)
+            check(toolchain.translate(_BENCH, ["expanded.sv"] if expanded else files, log), log)
             toolchain.compile(work)
+        else:
+            check(_iverilog(files, sources.links, log, "-s", _BENCH, "-o", "simulation"), log)
         (work / "simulation").rename(folder / "simulation")
         shutil.rmtree(work)
 
-    key = toolchain.key if toolchain else tools.icarus()
-    program = str(cached(options.sim, [key, text, sources.files], make) / "simulation")
+    tool = toolchain.key if toolchain else [tools.icarus(), TIMESCALE]
+    key = [tool, text, sources.files, hashlib.sha256(expanded).hexdigest()]
+    program = str(cached(options.sim, key, make) / "simulation")
     if toolchain:
-        return Simulation((program,), options, bench)
+        return Simulation((program,), options, bench, sources.tables)
     vpi = ["-m", cocotb_tools.config.lib_entry("vpi", "icarus")] if bench else []
-    return Simulation((*tools.icarus()[1].command, "-n", *vpi, program), options, bench)
+    return Simulation((*tools.icarus()[1].command, "-n", *vpi, program), options, bench, sources.tables)
 
 
-def _iverilog(files: Sequence[str], log: Path) -> int | None:
+def _iverilog(files: Sequence[str], folders: Sequence[str], log: Path, *flags: str) -> int | None:
     standard = "-g2012" if any(name.endswith(".sv") for name in files) else "-g2005"
-    command = [*tools.icarus()[0].command, standard, "-Irtl", "-s", _BENCH, "-o", "simulation", *files]
+    # Without a default, a delay after `resetall would be in seconds.
+    log.with_name("defaults.f").write_text(f"+timescale+{TIMESCALE}\n")
+    searched = [f"-I{name}" for name in folders]
+    command = [*tools.icarus()[0].command, standard, "-c", "defaults.f", *searched, *flags, *files]
     # iverilog puts the names of its temporary files into a shell command.
     return tools.execute(command, log, {**os.environ, "TMP": ".", "TMPDIR": ".", "TEMP": "."})
 
@@ -148,4 +188,4 @@ def _iverilog(files: Sequence[str], log: Path) -> int | None:
 def _errors(log: Path) -> str:
     lines = log.read_text("utf-8", "replace").splitlines()
     errors = [line for line in lines if re.search(r"(?i)error|not found|unable", line)] or lines
-    return "\n".join("  " + re.sub(r"\brtl/", "", line)[:300] for line in errors[:8])
+    return "\n".join("  " + in_users_terms(line)[:300] for line in errors[:8])

@@ -1,20 +1,23 @@
-"""The Verilog under test, as text. Tools see only copies under plain names, never a user's path."""
+"""The Verilog under test, as text. Tools see only copies and links under plain names, never a user's path."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import metadata, resources
 from pathlib import Path
 
 import duomap
 import duomap_rtl
-from duomap.errors import InputError
 from duomap_cosim.cache import cached
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 
 COMPILED = (".v", ".sv")
 INCLUDED = (".vh", ".svh")
+MAX_BYTES = 1 << 28
+# The folder of the headers' copies. No folder that is searched for a header has one of this name.
+HEADERS = "rtl.included"
+DEFINE = r"`define[ \t]+(?P<macro>\w+)(?:\\\n|[^\n])*"
 _COMMENT = re.compile(r'"(?:\\.|[^"\\\n])*"|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 # A file with one of these words may act on other files.
 _GLOBAL = {"bind", "define", "include", "interface", "package", "primitive", "typedef", "undef"}
@@ -25,12 +28,18 @@ class Sources:
     """`files` holds each file's text by its name, in the order of compilation. `origin` says whose they are.
 
     `optional` has the paths of those that are compiled only if needed, and all of them lie in `folders`.
+    `homes` has each file's own folder. A header that a macro names is looked for in `search`. `defines`
+    are the list's macros, and `tables` the files that the Verilog reads as it runs.
     """
 
     files: dict[str, str]
     origin: str = "the generated Verilog"
     optional: Mapping[str, str] = field(default_factory=dict)
     folders: tuple[Path, ...] = ()
+    homes: Mapping[str, Path] = field(default_factory=dict)
+    search: tuple[Path, ...] = ()
+    defines: frozenset[str] = frozenset()
+    tables: Mapping[str, Path] = field(default_factory=dict)
 
     @classmethod
     def generated(cls, design: Design) -> "Sources":
@@ -45,30 +54,20 @@ class Sources:
         )
         return cls({path.name: path.read_text("utf-8") for path in sorted(folder.glob("*.v"))})
 
-    def for_top(self, top: str) -> "Sources":
-        """Without the optional files that nothing needs."""
-        defined = {name: defined_in(text) for name, text in self.files.items() if name.endswith(COMPILED)}
-        kept = {name for name in self.files if name not in self.optional}
-        wanted, have = {top}, set[str]()
-        for name in kept:
-            wanted |= _words(self.files[name]) if self.optional else set()
-            have |= defined.get(name, set())
-        while reached := [name for name in self.optional if defined[name] & wanted - have]:
-            name, *others = reached
-            if twin := next(
-                (other for other in others if defined[other] & defined[name] & wanted - have), None
-            ):
-                both = f"{self.optional[name]} and {self.optional[twin]}"
-                raise InputError(f"{both}: both define {min(defined[twin] & defined[name])}; give a .f list")
-            kept.add(name)
-            wanted, have = wanted | _words(self.files[name]), have | defined[name]
-        return replace(
-            self, files={name: text for name, text in self.files.items() if name in kept}, optional={}
-        )
+    @property
+    def is_open(self) -> bool:
+        """Whether a macro names a header, so that only a preprocessor can tell what is read."""
+        return any(map(includes_by_macro, self.files.values()))
+
+    @property
+    def links(self) -> list[str]:
+        """The names under which `copy_to` makes the folders of `search` available."""
+        return [f"rtl.search{number}" for number in range(len(self.search) if self.is_open else 0)]
 
     def needed_by(self, module: str) -> "Sources":
         """Without the files that only define other modules, so that editing those rebuilds nothing."""
-        if any("``" in text for text in self.files.values()):  # a macro may spell a module's name
+        # A macro may spell a module's name.
+        if self.is_open or any("``" in text for text in self.files.values()):
             return self
         words = {name: set(re.findall(r"\w+", text)) for name, text in self.files.items()}
         defined = {name: defined_in(text, "module") for name, text in self.files.items()}
@@ -82,16 +81,28 @@ class Sources:
         return replace(self, files={name: text for name, text in self.files.items() if name not in spare})
 
     def copy_to(self, folder: Path) -> list[str]:
-        """Writes the files into `folder`/rtl, and returns those to compile, relative to `folder`."""
+        """Writes the files into `folder`, and returns those to compile, relative to it."""
         (folder / "rtl").mkdir()
+        (folder / HEADERS).mkdir()
+        for link, target in zip(self.links, self.search, strict=False):
+            (folder / link).symlink_to(target.absolute())
         compiled = []
         for number, (name, text) in enumerate(self.files.items()):
-            plain = re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
+            plain, place = plain_name(name), f"{HEADERS}/{name}"
             if name.endswith(COMPILED):
-                name = name if plain == name else f"{number}+{plain}"
-                compiled.append(f"rtl/{name}")
-            (folder / "rtl" / name).write_text(text, "utf-8")
+                place = f"rtl/{name if plain == name else f'{number}+{plain}'}"
+                compiled.append(place)
+            (folder / place).write_text(text, "utf-8")
         return compiled
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[^\w.-]", "_", name, flags=re.ASCII)
+
+
+def in_users_terms(message: str) -> str:
+    """A tool's message, without the folders of the copies."""
+    return re.sub(r"\brtl(?:\.included|\.search\d+)?/", "", message)
 
 
 def without_comments(text: str) -> str:
@@ -99,12 +110,25 @@ def without_comments(text: str) -> str:
     return _COMMENT.sub(" ", text)
 
 
+def with_strings(text: str, changed: Callable[[str], str]) -> str:
+    """With each string outside the comments `changed`, between its quotes."""
+    return _COMMENT.sub(
+        lambda match: f'"{changed(match[0][1:-1])}"' if match[0][0] == '"' else match[0], text
+    )
+
+
 def defined_in(text: str, kinds: str = "module|package|interface|primitive") -> set[str]:
     return set(re.findall(rf"\b(?:{kinds})\s+(?:automatic\s+|static\s+)?(\w+)", without_comments(text)))
 
 
-def _words(text: str) -> set[str]:
-    return set(re.findall(r"\w+", without_comments(text)))
+def outside_comments(pattern: str, text: str) -> Iterator[re.Match[str]]:
+    """The matches that start outside comments and strings."""
+    matches = re.finditer(f"(?P<code>{pattern})|(?s:{_COMMENT.pattern})", text)
+    return (match for match in matches if match["code"])
+
+
+def includes_by_macro(text: str) -> bool:
+    return "`include" in text and any(outside_comments(r'`include\b(?!\s*")', text))
 
 
 def template(name: str) -> str:

@@ -48,7 +48,7 @@ class StageBench:
         self._inputs = [port for port in self._module.inputs if port.name != "clk"]
         self._outputs = self._module.ported_outputs
         needed = sources.needed_by(self._name)
-        found = Hierarchy.of(needed, self._name, options.sim).ports
+        found = Hierarchy.of(needed, self._name, options.sim, {}).ports
         if any(found.get(port.name, (0, 0))[1] != port.span.width for port in self._inputs + self._outputs):
             raise CompileError(f"{sources.origin}: {self._name} is missing, or has other ports")
         self._simulation = build(needed, self._harness(), "duomap_cosim.benches.stage", options)

@@ -11,13 +11,41 @@ from duomap.errors import InputError, InputWarning
 from duomap_cosim import releases
 from duomap_cosim.comparison import SIDEBANDS, Compared
 from duomap_cosim.hierarchy import Hierarchy
+from duomap_cosim.literals import checked_name, parameters
+from duomap_cosim.pruning import for_top
 from duomap_cosim.sources import COMPILED, Sources, defined_in, without_comments
-from duomap_cosim.wiring import Wiring, checked_name
+from duomap_cosim.tables import with_tables
+from duomap_cosim.wiring import Wiring, expected_ports
 from duomap_rtl.design import Design
 from duomap_rtl.emit import CONFIG_FILE
+from duomap_rtl.scenarios import LONGEST_PAUSE
 from duomap_rtl.timing import TIMING_FILE, Timing
 
 _NAMED = 8
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a top needs of the bench, and the limits on a timing of its own.
+
+    Without `padding`, the input's padding is zero and not random.
+    """
+
+    reset_clocks: int = 1
+    longest_pause: int = LONGEST_PAUSE
+    max_latency: int | None = None
+    max_cycles: int | None = None
+    padding: bool = True
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The texts of --top, --port, --parameter and --ignore."""
+
+    top: str | None = None
+    ports: Sequence[str] = ()
+    parameters: Sequence[str] = ()
+    ignore: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -33,6 +61,14 @@ class Subject:
     no_bench: dict[str, str]
     note: str | None = None
     unused: tuple[str, ...] = ()
+    terms: Terms = Terms()
+
+    @property
+    def interval(self) -> int:
+        """The clocks from tone to tone for a top that has no s_axis_tready to set the pace, or else 0."""
+        if "s_axis_tready" in self.wiring.names:
+            return 0
+        return self.terms.max_cycles or max(self.timing.cycles.values())
 
     @classmethod
     def generated(cls, design: Design, ignore: Sequence[str] = ()) -> "Subject":
@@ -40,40 +76,30 @@ class Subject:
 
     @classmethod
     def of_user(
-        cls,
-        found: Sources,
-        design: Design,
-        sim: str,
-        top: str | None = None,
-        ports: Sequence[str] = (),
-        ignore: Sequence[str] = (),
-        beside: Set[str] = frozenset(),
+        cls, found: Sources, design: Design, sim: str, choices: Choices, beside: Set[str] = frozenset()
     ) -> tuple["Subject", Sources]:
-        """Also the sources to compile. The options are those of the command line.
-
-        The modules `beside` are simulated under the other top.
-        """
-        top = design.top if top is None else checked_name("--top", top)
-        sources = found.for_top(top)
+        """Also the sources to compile. The modules `beside` are simulated under the other top."""
+        top = design.top if choices.top is None else checked_name("--top", choices.top)
+        stages = [design.verilog_name(stage) for stage in design.config.stages]
+        sources, values = with_tables(for_top(found, top, stages), parameters(choices.parameters))
         modules = {
             name: defined_in(text, "module") for name, text in found.files.items() if name.endswith(COMPILED)
         }
         every = sorted(set[str]().union(*modules.values()))
-        hierarchy = Hierarchy.of(sources, top, sim)
+        hierarchy = Hierarchy.of(sources, top, sim, values)
         if not hierarchy.modules:
             raise InputError(
                 f"{found.origin}: has no module {top}; give --top with one of {_listed(_roots(found, every))}"
             )
-        wiring = Wiring.fitted(top, hierarchy.ports, ports, design.config)
-        compared = Compared.of(
-            design.config, [*ignore, *(name for name in SIDEBANDS if not wiring.passes(name))]
-        )
+        wiring = Wiring.fitted(top, hierarchy.ports, choices.ports, design.config, values)
+        ignore = [*choices.ignore, *(name for name in SIDEBANDS if not wiring.passes(name))]
+        compared = Compared.of(design.config, ignore, wiring.bits("m_axis_tdata"))
         unused = tuple(name for name in every if name not in hierarchy.modules | beside)
         if unused:
             named = _listed(list(dict.fromkeys([*_roots(found, unused), *unused])))
             doubt = f"{top} never instantiates {named}, which is not simulated; --top names another top"
             warnings.warn(f"{found.origin}: {doubt}", InputWarning, 2)
-        for name in found.files.keys() - sources.files.keys():
+        for name in found.optional.keys() - sources.files.keys():
             if twins := modules[name] & hierarchy.modules:
                 warnings.warn(
                     f"{found.optional[name]}: is not simulated; {min(twins)} is another file's",
@@ -90,6 +116,18 @@ class Subject:
             elif top != design.top and design.verilog_name(stage) not in hierarchy.modules:
                 no_bench[stage] = f"{top} does not instantiate {design.verilog_name(stage)}"
         return cls(wiring, compared, timing, no_bench, note, unused), sources
+
+
+def stands_for_second(found: Sources, design: Design, sim: str, choices: Choices) -> bool:
+    """Whether --top is in the place of the second top. One that has neither inside goes by its widths."""
+    if design.second is None or choices.top is None:
+        return False
+    top = checked_name("--top", choices.top)
+    hierarchy = Hierarchy.of(for_top(found, top), top, sim, parameters(choices.parameters))
+    if hierarchy.modules & {design.top, design.second.top}:
+        return design.top not in hierarchy.modules
+    words = {expected_ports(design.second.config)[f"{side}_axis_tdata"] for side in "sm"}
+    return words <= set(hierarchy.ports.values())
 
 
 def home_of(sources: Sources) -> Path | None:

@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from importlib import metadata
 from importlib.util import find_spec
@@ -107,19 +107,21 @@ def execute(
     log: Path,
     environment: Mapping[str, str] | None = None,
     pulse: Path | None = None,
+    stdout: Path | None = None,
 ) -> int | None:
     """Runs a command in the folder of `log`, which takes its output, when one of the cores is free.
 
     Returns its exit status, or None if it was ended because the file `pulse` had stopped growing.
+    With `stdout`, the log takes the errors alone.
     """
-    with _slots, log.open("wb") as output:
+    with _slots, log.open("wb") as errors, stdout.open("wb") if stdout else nullcontext(errors) as output:
         process = subprocess.Popen(
             command,
             cwd=log.parent,
             env=environment,
             stdin=subprocess.DEVNULL,
             stdout=output,
-            stderr=output,
+            stderr=errors,
             process_group=0,
         )
         try:

@@ -1,28 +1,24 @@
 """Runs a scenario on the top module."""
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from duomap.fixed.layout import input_layout, output_layout
-from duomap.vectors.words import to_hex
+import numpy as np
+
+from duomap.drawing.channels import seeded
+from duomap.fixed.layout import input_layout
+from duomap.vectors.words import Words, from_ints, to_hex
+from duomap_cosim.record import Referee
 from duomap_cosim.results import Failure, Result
-from duomap_cosim.scoreboard import Scoreboard
-from duomap_cosim.simulation import LOG, RECORD, Options, build
-from duomap_cosim.sources import Sources, template
+from duomap_cosim.simulation import LOG, RECORD, STIMULUS, Options, build
+from duomap_cosim.sources import Sources, in_users_terms, template
 from duomap_cosim.subject import Subject
 from duomap_rtl.design import Design
 from duomap_rtl.kit.assertions import FAILURE
 from duomap_rtl.scenarios import Pace, Scenario
 
-# The monitor's signal for each port that it does not call by the port's own name.
-_SIGNALS = {
-    "s_axis_tdata": "beat[`IN_BITS-1:0]",
-    "s_axis_tuser": "beat[`IN_BITS+:`USER_BITS]",
-    "s_axis_tlast": "beat[`IN_BITS+`USER_BITS]",
-    "s_axis_tready": "in_ready",
-    "m_axis_tvalid": "out_valid",
-}
+_UNREAD = re.compile(r"(?i)\$readmem.*(?:unable to open|not found)")
 
 
 class TopBench:
@@ -44,18 +40,17 @@ class TopBench:
         config = design.config
         self._design, self._subject = design, subject or Subject.generated(design)
         wiring, compared = self._subject.wiring, self._subject.compared
-        given, gated = output_layout(config).width, "busy" in wiring.names
-        sizes = {"IN_BITS": input_layout(config).width, "OUT_BITS": given, "USER_BITS": config.user_bits}
+        given, gated = wiring.bits("m_axis_tdata"), "busy" in wiring.names
+        sizes = {"IN_BITS": wiring.bits("s_axis_tdata"), "OUT_BITS": given, "USER_BITS": config.user_bits}
         harness = "".join(f"`define {name} {value}\n" for name, value in sizes.items())
         harness += f"`define COMPARED {given}'h{compared.mask:x}\n"
         # An idle input is X where there is such a thing, unless its changes are to be counted.
         switches = {"PLAIN": plain, "BUSY": gated, "NOISE": options.sim == "verilator" or probe}
         switches["EXACT_BUSY"] = wiring.top == design.top
         harness += "".join(f"`define {name}\n" for name, wanted in switches.items() if wanted)
-        signals = {role: role for role in wiring.ours} | _SIGNALS | ({"clk": "core_clk"} if gated else {})
-        harness += (
-            template("top.v").replace("// PROBE", probe).replace("// INSTANCE", wiring.instance(signals))
-        )
+        instance = wiring.instance("core_clk" if gated else "clk", "tkeep" not in compared.ignored)
+        parts = {"PAUSES": template("pauses.v"), "PROBE": probe, "INSTANCE": instance}
+        harness += re.sub(rf"// ({'|'.join(parts)})\n", lambda mark: f"{parts[mark[1]]}\n", template("top.v"))
         if plain:
             harness += template("plain.v")
         macros = [f"{config.prefix.upper()}_ASSERTIONS{ending}" for ending in ("", "_GO_ON")]
@@ -68,28 +63,49 @@ class TopBench:
     ) -> Result:
         """Runs from power-up in the new folder `folder`, which keeps the simulator's files."""
         folder.mkdir(parents=True)
-        tones, traffic, latency = 0, scenario.traffic, (pace or Pace.of(self._design)).latency
-        with (folder / "stimulus.hex").open("wb") as file:
+        subject, pace = self._subject, pace or Pace.of(self._design)
+        scenario = (scenario if subject.wiring.can_stall else scenario.never_stalled()).with_spares(seed)
+        tones, traffic, rng = 0, scenario.traffic, seeded(seed, "padding", scenario.name)
+        with (folder / STIMULUS).open("wb") as file:
             for words, _ in scenario.tones():
-                file.write(to_hex(words))
+                file.write(to_hex(self._padded(words, rng)))
                 tones += len(words)
-        limit = max(
-            500 + 4 * latency + 2 * traffic.hold + traffic.lull + (16 << traffic.spell), scenario.patience
-        )
+        limit = 500 + 4 * pace.latency + 2 * traffic.hold + traffic.lull + (16 << traffic.spell)
         (folder / RECORD).touch()
         trouble = self._simulation.run(
-            folder, seed, tones=tones, limit=limit, drain=2 * latency, **asdict(traffic)
-        )
-        board = Scoreboard(
-            self._design.config, self._subject.timing, scenario, timing, self._subject.compared
+            folder,
+            seed,
+            tones=tones - traffic.fill,
+            limit=max(limit + subject.interval, scenario.patience),
+            drain=2 * pace.latency,
+            settle=2 * (pace.latency + pace.cycles),
+            interval=subject.interval,
+            eager=int(not subject.wiring.can_stall),
+            reset_clocks=subject.terms.reset_clocks,
+            **asdict(traffic),
         )
         with (folder / RECORD).open() as record:
-            result = board.judge(record, trouble)
-        if result.failure is None:
-            with (folder / LOG).open(errors="replace") as log:
-                broken = next((line for line in log if line.startswith(FAILURE)), None)
-            if broken:
-                result.failure = Failure(
-                    "assertion", re.sub(r"^FAIL: |\S*duomap_bench\.", "", broken).strip()
-                )
+            result = Referee(self._design.config, subject, scenario, timing, pace).judge(record, trouble)
+        result.failure = _with_log(result.failure, folder / LOG)
         return result
+
+    def _padded(self, words: Words, rng: np.random.Generator) -> Words:
+        """As wide as the port, with random bits wherever no field lies."""
+        bits, used = self._subject.wiring.bits("s_axis_tdata"), input_layout(self._design.config).used_bits
+        size = -(-bits // 8)
+        padded = rng.integers(256, size=(len(words), size), dtype=np.uint8)
+        padded &= from_ints([(1 << bits) - (1 << used) if self._subject.terms.padding else 0], size)
+        padded[:, : words.shape[1]] |= words & from_ints([(1 << used) - 1], words.shape[1])
+        return padded
+
+
+def _with_log(failure: Failure | None, path: Path) -> Failure | None:
+    """A broken assertion fails a test, and a table that could not be loaded explains one that has failed."""
+    with path.open(errors="replace") as log:
+        for line in log:
+            if failure is None and line.startswith(FAILURE):
+                return Failure("assertion", re.sub(r"^FAIL: |\S*duomap_bench\.", "", line).strip())
+            if failure and _UNREAD.search(line):
+                said = in_users_terms(line).strip()[:200]
+                return replace(failure, message=f"{failure.message} (the simulator said: {said})")
+    return failure

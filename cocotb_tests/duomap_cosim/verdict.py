@@ -23,7 +23,8 @@ class Verdict:
     """`failure` is the explanation as data, and `explanation` as lines to read.
 
     `top` is what was simulated, or the dump. `not_run` says why each test that was asked for does not apply,
-    `unchecked` what else has not been looked at, and `unused` which modules were not simulated.
+    `unchecked` what else has not been looked at, and `unused` which modules were not simulated. `ignored` and
+    `tolerance` say how the comparison was relaxed.
     """
 
     simulator: str
@@ -37,6 +38,13 @@ class Verdict:
     unused: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
     switching: Switching | None = None
+    ignored: Sequence[str] = ()
+    tolerance: int = 0
+
+    @property
+    def not_reached(self) -> dict[str, tuple[str, ...]]:
+        """The aims that each test has missed."""
+        return {result.test: result.not_reached for result in self.results if result.not_reached}
 
     @property
     def failed(self) -> Result | None:
@@ -66,6 +74,8 @@ class Verdict:
             lines += diagnosis.notes
         if failure.kind == "timing":
             lines.append("If you have changed the timing on purpose, add --any-timing.")
+        if failure.difference and failure.difference.signal == "padding":
+            lines.append("The bits above the last field must be zero, unless you add --ignore padding.")
         one_tone = None if failure.history is None else out / FAILURE
         if one_tone:
             passes = replay and not diagnosis.alone
@@ -93,9 +103,16 @@ class Verdict:
                 source = {"kind": "failure", "test": failed.test, "tone": failed.failure.tone}
                 write_set(draft / FAILURE, config, [failed.failure.history[-1:]], source, traces=True)
             (draft / FAILURE / "config.toml").write_text(config.to_toml(), "utf-8")
-        facts = {"top": self.top, "not checked": "; ".join(self.unchecked)}
+        facts = {
+            "top": self.top,
+            "tolerance": str(self.tolerance),
+            "ignore": ", ".join(self.ignored),
+            "not checked": "; ".join(self.unchecked),
+        }
+        relaxed = [f"--tolerance {self.tolerance}"] * bool(self.tolerance)
+        relaxed += [f"--ignore {name}" for name in self.ignored]
         (draft / JUNIT).write_bytes(
-            junit(self.results, suite, "\n".join(self.explanation), self.not_run, facts)
+            junit(self.results, suite, "\n".join(self.explanation), self.not_run, facts, " ".join(relaxed))
         )
 
 

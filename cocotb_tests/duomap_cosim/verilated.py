@@ -30,7 +30,7 @@ class Toolchain:
         self._include = Path(self._verilator.environment["VERILATOR_ROOT"]) / "include"
         covered = any(flag.startswith("--coverage") for flag in flags)
         self._verilator_flags = [
-            *("--cc", "--prefix", "Vtop", "--Mdir", ".", "-Irtl", "--no-timing", "--timescale", "1ns/10ps"),
+            *("--cc", "--prefix", "Vtop", "--Mdir", ".", "--no-timing", "--timescale", "1ns/10ps"),
             *("-Wno-fatal", "-Wno-lint", "-Wno-style", "--x-assign", "unique", "--x-initial", "unique"),
             *("--output-split", "5000", "--output-split-cfuncs", "500", "--no-decoration"),
         ]
@@ -66,6 +66,10 @@ class Toolchain:
     def translate(self, top: str, files: Sequence[str], log: Path) -> int | None:
         command = [*self._verilator.command, *self._verilator_flags, "--top-module", top, *files]
         return tools.execute(command, log, {**os.environ, **self._verilator.environment})
+
+    def preprocess(self, files: Sequence[str], folders: Sequence[str], output: Path, log: Path) -> int | None:
+        command = [*self._verilator.command, "-E", "-Wno-fatal", *(f"-I{name}" for name in folders), *files]
+        return tools.execute(command, log, {**os.environ, **self._verilator.environment}, stdout=output)
 
     def compile(self, work: Path) -> None:
         """Makes the program `simulation` from what `translate` has left in `work`."""

@@ -1,14 +1,18 @@
 """`duomap compare`: output words from any simulator."""
 
+import random
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from duomap import Config
+from duomap import Config, InputError
 from duomap.cli import main
 from duomap.fixed.layout import output_layout
+from duomap.vectors.words import to_ints
+from duomap_cosim.dump_file import DumpFile
 
 TONES = 60
 FIELDS = {field.name: field for field in output_layout(Config.load("small")).fields}
@@ -54,6 +58,12 @@ def moved(word, name, steps):
         lambda n, word: f"// 0x{n:08x}\n{word}" if n % 16 == 0 else word,
         lambda n, word: f"@{n + 16:x} {word[:4]}_{word[4:]} /* a\ncomment */",
         lambda n, word: f"  72'h{word.lstrip('0') or 0}\n",
+        lambda n, word: hex(int(word, 16)),
+        lambda n, word: f"{int(word, 16):072b}",
+        lambda n, word: f"{int(word, 16):b}",
+        lambda n, word: bin(int(word, 16)),
+        lambda n, word: f"72'b{int(word, 16):_b}",
+        lambda n, word: word.zfill(128),
     ],
 )
 def test_the_spellings_of_simulators(compare, words, spell):
@@ -112,14 +122,74 @@ def test_a_tolerance_covers_neither_the_flag_nor_an_unused_slot_and_ignore_does(
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("12 34", "one hex word"),
-        ("tone", "one hex word"),
+        ("12 34", "has 2 items of 2 characters, and a word has 18 in hex"),
+        (f"1500 {'0' * 18}", "has 2 items of 4 or 18 characters"),
+        ("tone", "expected hex words"),
+        ("72'd15", "a decimal number"),
         ("f" * 19, "has 19 digits"),
         ("@9 0", "out of order"),
     ],
 )
 def test_what_is_no_dump_is_bad_input(compare, words, line, message):
     assert re.search(f"line 2: .*{message}", compare([f"@0 {words[0]}", line], status=2)["error"])
+
+
+@pytest.mark.parametrize("spell", [lambda word: word, lambda word: f"{int(word, 16):072b}"])
+def test_several_words_to_a_line(compare, words, spell):
+    lines = [f"@{n:x} {' '.join(map(spell, words[n : n + 4]))}" for n in range(0, TONES, 4)]
+    assert compare(lines)["tones"] == TONES
+
+
+@pytest.mark.parametrize("tones", [slice(3, 4), slice(None)])
+def test_an_unknown_flag_is_no_prefix_beside_a_comment(compare, words, tones):
+    words[tones] = [f"0X{word[2:]}" for word in words[tones]]
+    failure = compare(["// 0x00000000", *words], status=1)["failure"]
+    assert (failure["kind"], failure["signal"], failure["tone"]) == ("unknown", "overflow", tones.start or 0)
+
+
+def test_in_binary_an_x_in_the_padding_leaves_the_flag_known(compare, words):
+    lines = ["x" * 7 + f"{int(word, 16):065b}" for word in words]
+    assert compare(lines, status=1)["failure"]["signal"] == "padding"
+    assert compare(lines, "--ignore=padding", "--tolerance=2")["tones"] == TONES
+    report = ElementTree.parse("out/junit.xml")
+    facts = {each.get("name"): each.get("value") for each in report.iter("property")}
+    assert (facts["tolerance"], facts["ignore"]) == ("2", "padding")
+    assert report.find(".//system-out").text.endswith("with --tolerance 2 --ignore padding")
+
+
+def test_another_radix_or_layout_is_described(compare, words):
+    flagged = [int(word, 16) | 1 << 64 for word in words]
+    assert "holds decimal numbers" in compare(map(str, flagged), status=2)["error"]
+    assert "holds octal" in compare(map("{:o}".format, flagged), status=2)["error"]
+    compare([str(int(word, 16)) for word in words], status=1)
+    assert "it may be decimal" in Path("out/junit.xml").read_text()
+    compare([word[place : place + 2] for word in words for place in range(0, 18, 2)], status=1)
+    assert "up to 2 hex digits, and the set's have 18" in Path("out/junit.xml").read_text()
+
+
+def test_both_ways_of_reading_agree_on_damaged_dumps(words, tmp_path):
+    """A blank line sends a block the slow way. An unknown digit is never read as a known one."""
+    rng, path, layout = random.Random(0), tmp_path / "dump.hex", output_layout(Config.load("small"))
+
+    def read(lines):
+        path.write_text("\n".join(lines))
+        try:
+            return [to_ints(part) for part in DumpFile(path, layout).take(2 * TONES)]
+        except InputError as error:
+            return str(error)
+
+    for _ in range(300):
+        lines = words[: rng.randint(1, 4)]
+        for _ in range(rng.randint(0, 2)):
+            row, place = rng.randrange(len(lines)), rng.choice([0, 1, 1, 2, rng.randrange(18)])
+            lines[row] = lines[row][:place] + rng.choice("xXz01bf") + lines[row][place + 1 :]
+        plain = read(lines)
+        assert plain == read([*lines, "", "// end"])
+        assert plain[0] == [int(re.sub("[xXz]", "0", line), 16) for line in lines]
+        assert list(map(bool, plain[1])) == [bool(re.search("[xXz]", line)) for line in lines]
+        row = rng.randrange(len(lines))
+        lines[row] = lines[row][: rng.randrange(18)] + rng.choice(["", " ", "_", "0", "g"]) + lines[row][9:]
+        assert read(lines) == read([*lines, "", "// end"])
 
 
 def test_ignoring_every_llr_is_refused(compare, words):

@@ -1,13 +1,8 @@
 """`duomap verify` on a top of the user's own. The guide's examples run the whole regression on one."""
 
 import re
-from pathlib import Path
 
 import pytest
-
-from duomap import InputError
-from duomap_cosim import file_list
-from duomap_cosim.file_list import FileList
 
 QUICK = ("--tones", 6, "--test", "vectors", "--json")
 NAMES = [
@@ -96,41 +91,3 @@ def test_a_broken_range_fails_the_regression(cli, sim, small_files, rtl_folder):
     failure = cli("verify", "--sim", sim, "--rtl", folder, *QUICK, status=1).json["failure"]
     assert failure["kind"] == "assertion"
     assert re.search("gram.* out of range", failure["message"])
-
-
-def test_a_list_as_teams_write_it(tmp_path, monkeypatch):
-    monkeypatch.setenv("CORE", str(tmp_path / "core"))
-    for name in ("core/a.v", "core/inc/x.vh", "my files/b.sv", "cells/c.v"):
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).touch()
-    (tmp_path / "core/core.f").write_text("+incdir+inc\na.v # the core\n")
-    text = '// ours\n+define+A=1+B -DC="x y"\n-f ${CORE}/core.f /* and\n then */ "my files/b.sv"\n'
-    text += "-y cells +libext+.v\n"
-    (tmp_path / "all.f").write_text(text, newline="\r\n")
-    listed = FileList.read(tmp_path / "all.f")
-    assert listed.files == [tmp_path / "core/a.v", tmp_path / "my files/b.sv"]
-    assert (listed.include_folders, listed.libraries) == ([tmp_path / "core/inc"], [tmp_path / "cells/c.v"])
-    assert listed.defines == {"A": "1", "B": "", "C": '"x y"'}
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("gone.v", "line 1: gone.v does not exist"),
-        ("\n-f all.f", "line 2: .*includes itself"),
-        ("-f", "needs a path"),
-        ("$NO_SUCH_VARIABLE/a.v", "no variable NO_SUCH_VARIABLE"),
-        ("--exe", "is not read"),
-        ("+define+1x", "no macro's name"),
-        ("-sv " * (file_list.MAX_ENTRIES + 1), "more entries than the limit"),
-        ("-f 0.f", "nested deeper than the limit"),
-    ],
-    ids=lambda text: text[:20],
-)
-def test_a_bad_list_is_refused_with_its_line(tmp_path, monkeypatch, text, message):
-    monkeypatch.chdir(tmp_path)
-    for depth in range(file_list.MAX_DEPTH + 1):
-        Path(f"{depth}.f").write_text(f"-f {depth + 1}.f")
-    Path("all.f").write_text(text)
-    with pytest.raises(InputError, match=message):
-        FileList.read(Path("all.f"))

@@ -6,8 +6,8 @@ import pytest
 from duomap import Config
 from duomap.vectors.reader import open_set
 
-TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "reset", "restart")
-SECOND_TESTS = ("vectors", "throughput", "raw_bits", "stalls", "reset", "restart")
+TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "idle", "reset", "restart")
+SECOND_TESTS = ("vectors", "throughput", "raw_bits", "stalls", "idle", "reset", "restart")
 FIRST_RELEASED = {"small": 8, "lte64": 16, "nr256": 16, "nr256_rx4": 4, "nr1024": 32}
 CYCLES_PER_TONE = FIRST_RELEASED | {"nr256_carrier": 4, "wifi4096": 16}
 MARKS = dict.fromkeys(CYCLES_PER_TONE, pytest.mark.slow) | {
@@ -22,6 +22,7 @@ def check(report, preset, tones, tests):
     second = [f"factor_{test}" for test in tests if preset == "nr256_carrier" and test in SECOND_TESTS]
     assert list(report["tests"]) == [*tests, *second]
     assert all(test["ok"] and test["tones"] > 0 for test in report["tests"].values())
+    assert set(report["not_reached"]) <= {"vectors"}  # whose few tones may lack an order
 
 
 @pytest.mark.parametrize("preset", [pytest.param(name, marks=marks) for name, marks in MARKS.items()])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from duomap import Config
+from duomap import Config, Ports
 from duomap.cli import main
 from duomap.drawing.channels import Channel, gaussian, seeded
 from duomap_cosim.sources import Sources
@@ -56,6 +56,30 @@ def test_both_tops_pass_and_a_fault_in_the_second_is_found(cli, icarus, ip, tmp_
 
     (faulty / "duomap_factor_top.v").unlink()
     assert "no module duomap_factor_top" in cli("verify", *options).json["not_run"]["factor"]
+
+
+def test_top_may_name_a_wrapper_of_the_second(cli, icarus, ip):
+    ports = Ports(ip / "rtl/config.toml", second_top=True)
+    Path("ours.f").write_text(f"-F {ip}/factor/duomap_factor.f ours.v")
+    Path("ours.v").write_text(f"""
+        module ours #(parameter FLIP = 0) (
+            input aclk, input rst, input [{ports.input_bits - 1}:0] s_axis_tdata, input s_axis_tvalid,
+            output s_axis_tready, output [{ports.output_bits - 1}:0] m_axis_tdata, output m_axis_tvalid,
+            input m_axis_tready);
+            wire [{ports.output_bits - 1}:0] word;
+            assign m_axis_tdata = word ^ FLIP;
+            duomap_factor_top core (
+                .clk(aclk), .rst(rst), .s_axis_tuser(8'd0), .s_axis_tlast(1'b0), .s_axis_tdata(s_axis_tdata),
+                .s_axis_tvalid(s_axis_tvalid), .s_axis_tready(s_axis_tready), .m_axis_tdata(word),
+                .m_axis_tvalid(m_axis_tvalid), .m_axis_tready(m_axis_tready));
+        endmodule""")
+    options = "--rtl=ours.f", "--top=ours", "--port=clk=aclk", "--sim", icarus, "--tones=6", "--json"
+    report = cli("verify", *options, "--test=vectors,stalls").json
+    assert (report["top"], list(report["tests"])) == ("ours", ["factor_vectors", "factor_stalls"])
+    assert "the detector" in report["not_checked"]
+    failure = cli("verify", *options, "--test=vectors", "--parameter=FLIP=1", status=1).json["failure"]
+    assert failure["signal"] == "w_0_0_re"
+    cli(*failure["replay"].split()[1:-1], status=1)
 
 
 def test_its_exported_bench_passes_and_its_words_pass_compare(cli, icarus, ip):

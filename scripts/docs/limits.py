@@ -18,9 +18,10 @@ CONSTANTS = {
     "A config": {"bits of a format": "duomap.formats:MAX_WIDTH"},
     "`vectors`, `verify`": {"tones": "duomap.vectors.manifest:MAX_TONES"},
     "`verify --rtl`": {
-        "bytes of Verilog": "duomap_cosim.user_sources:MAX_BYTES",
+        "bytes of Verilog": "duomap_cosim.sources:MAX_BYTES",
         "files": "duomap_cosim.file_list:MAX_ENTRIES",
         "nested `.f` lists": "duomap_cosim.file_list:MAX_DEPTH",
+        "lists included in all": "duomap_cosim.file_list:MAX_LISTS",
         "clocks of latency": "duomap_cosim.regression:MAX_LATENCY",
     },
     "`sweep`": {

@@ -1,4 +1,4 @@
-"""Streams stimulus.hex through the top module. The plusargs are the fields of `scenarios.Traffic`.
+"""Streams a file of words through the top module. The plusargs include the fields of `scenarios.Traffic`.
 
 The monitor in templates/top.v records every transfer, and ends the run if a rule is broken or nothing moves.
 """
@@ -11,7 +11,7 @@ from typing import Any
 
 import cocotb
 from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge, Timer
+from cocotb.triggers import ClockCycles, FallingEdge, Timer
 from cocotbext.axi import AxiStreamBus, AxiStreamFrame, AxiStreamSink, AxiStreamSource
 
 _PERIOD_NS = 10
@@ -30,18 +30,20 @@ class Bench:
         logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.WARNING)
         self.dut, self.queued = dut, 0
         self.rng = random.Random(_setting("stream"))
-        self.source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "s_axis"), dut.clk, byte_lanes=1)
-        self.sink = AxiStreamSink(AxiStreamBus.from_prefix(dut, "m_axis"), dut.clk, byte_lanes=1)
+        self.source = AxiStreamSource(AxiStreamBus.from_prefix(dut, "source"), dut.clk, byte_lanes=1)
+        self.sink = AxiStreamSink(AxiStreamBus.from_prefix(dut, "sink"), dut.clk, byte_lanes=1)
         self.source.queue_occupancy_limit_frames = 1
 
     async def send(self) -> None:
         """Frames of a few tones, so that tlast varies."""
-        with Path("stimulus.hex").open() as file:
+        with Path("duomap.stimulus.hex").open() as file:
             while words := [int(line, 16) for line in islice(file, self.rng.randint(1, 4))]:
-                users = [self.rng.getrandbits(len(self.dut.s_axis_tuser)) for _ in words]
+                users = [self.rng.getrandbits(len(self.dut.source_tuser)) for _ in words]
                 await self.source.send(AxiStreamFrame(words, tuser=users))
                 self.queued += len(words)
                 self.sink.clear()
+                if self.dut.enough.value == 1:
+                    return
                 if _setting("lull"):
                     await self.emptied()
                     await _clocks(self.rng.randint(1, _setting("lull")))
@@ -63,7 +65,7 @@ class Bench:
         while True:
             self.sink.pause = True
             await _clocks(3)
-            while self.dut.m_axis_tvalid.value != 1:
+            while self.dut.sink_tvalid.value != 1:
                 await _clocks(1)
             await _clocks(hold)
             self.sink.pause = False
@@ -84,7 +86,7 @@ class Bench:
 
     async def reset(self) -> None:
         self.dut.rst.value = 1
-        await _clocks(1)
+        await _clocks(_setting("reset_clocks"))
         self.dut.rst.value = 0
 
 
@@ -94,7 +96,7 @@ async def stream(dut: Any) -> None:
     await Timer(_PERIOD_NS, "ns")
     bench = Bench(dut)
     Clock(dut.clk, _PERIOD_NS, "ns", impl="gpi").start(start_high=False)
-    await RisingEdge(dut.clk)
+    await ClockCycles(dut.clk, _setting("reset_clocks"))
     # The pauses and resets change on falling edges from here on, so that no simulator has a race to decide.
     await FallingEdge(dut.clk)
     dut.rst.value = 0

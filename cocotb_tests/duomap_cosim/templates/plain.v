@@ -1,8 +1,9 @@
-// The traffic of benches/top.py without Python, for long runs. It streams stimulus.hex.
+// The traffic of benches/top.py without Python, for long runs. It streams duomap.stimulus.hex.
 /* verilator coverage_off */
 module duomap_bench_driver (
     input wire clk,
     input wire [31:0] pending,
+    input wire enough,
     input wire in_ready,
     input wire out_valid,
     output reg rst,
@@ -13,9 +14,9 @@ module duomap_bench_driver (
     output reg in_valid,
     output reg out_ready
 );
-    integer file, tones, idle, stall, spell, hold, life, sweep, lull, drain, found, place;
+    integer file, tones, idle, stall, spell, hold, life, sweep, lull, drain, fill, reset_clocks, found, place;
     integer loaded = 0, source_left = 0, sink_left = 0, life_left = 0, drained = 0;
-    integer resets = 0, burst_left = 1, lull_left = 0;
+    integer resets = 0, burst_left = 1, lull_left = 0, reset_for = 0;
     reg [63:0] state;
     reg source_paused = 0;
     reg [`IN_BITS-1:0] word;
@@ -30,16 +31,19 @@ module duomap_bench_driver (
 
     initial begin
         {rst, finished, in_valid, out_ready} = 4'b1000;
-        file = $fopen("stimulus.hex", "r");
+        file = $fopen("duomap.stimulus.hex", "r");
         found = $value$plusargs("stream=%d", state) + $value$plusargs("tones=%d", tones)
             + $value$plusargs("idle=%d", idle) + $value$plusargs("stall=%d", stall)
             + $value$plusargs("spell=%d", spell) + $value$plusargs("hold=%d", hold)
             + $value$plusargs("life=%d", life) + $value$plusargs("drain=%d", drain)
-            + $value$plusargs("sweep=%d", sweep) + $value$plusargs("lull=%d", lull);
-        if (found != 10 || file == 0) $finish;
+            + $value$plusargs("sweep=%d", sweep) + $value$plusargs("lull=%d", lull)
+            + $value$plusargs("fill=%d", fill) + $value$plusargs("reset_clocks=%d", reset_clocks);
+        if (found != 12 || file == 0) $finish;
+        tones = tones + fill;
     end
 
     always @(posedge clk) begin
+        if (enough) tones = loaded;
         if (source_left == 0) begin
             source_paused = below(100) < idle;
             source_left = 1 << below(spell);
@@ -79,13 +83,16 @@ module duomap_bench_driver (
         end
         if (hold == 0 || out_ready || out_valid) sink_left = sink_left - 1;
 
-        if (life > 0 && (rst || life_left == 0)) begin
-            if (sweep > 0) life_left = life + resets;
-            else life_left = 2 + below(life);
-            resets = resets + 1;
+        reset_for = rst ? reset_for + 1 : 0;
+        if (!rst || reset_for >= reset_clocks) begin
+            if (life > 0 && (rst || life_left == 0)) begin
+                if (sweep > 0) life_left = life + resets;
+                else life_left = 2 + below(life);
+                resets = resets + 1;
+            end
+            life_left = life_left - 1;
+            rst <= life > 0 && life_left == 0 && (sweep > 0 ? resets <= sweep : loaded < tones * 3 / 4);
         end
-        life_left = life_left - 1;
-        rst <= life > 0 && life_left == 0 && (sweep > 0 ? resets <= sweep : loaded < tones * 3 / 4);
 
         drained = loaded == tones && !in_valid && pending == 0 ? drained + 1 : 0;
         finished <= drained > drain;

@@ -3,7 +3,9 @@
 //
 //   I clock tuser tlast                a tone went in
 //   O clock offered tuser tlast tdata  a tone came out; tvalid had been high since `offered`
-//   R clock                            a reset
+//   X clock offered tuser tlast tdata  the same, with tdata in binary because it has unknown bits
+//   R clock stalled                    a clock of reset, and whether a result was waiting
+//   Q tones                            the long stall has stopped the input, with so many inside
 //   Y clock                            s_axis_tready is high for the first time since then
 //   G clock                            the gate has held back this edge of the clock
 //   H bits                             the first clock with these {rst, a tone inside, the four handshake signals}
@@ -32,28 +34,33 @@ module duomap_bench;
 `endif
     `DRIVEN rst `OPEN;
     `DRIVEN finished `OPEN;
-    `DRIVEN [`IN_BITS-1:0] s_axis_tdata `OPEN;
-    `DRIVEN [`USER_BITS-1:0] s_axis_tuser `OPEN;
-    `DRIVEN s_axis_tlast `OPEN;
-    `DRIVEN s_axis_tvalid `OPEN;
-    `DRIVEN m_axis_tready `OPEN;
-    wire s_axis_tready `OPEN;
-    wire [`OUT_BITS-1:0] m_axis_tdata `OPEN;
-    wire [`USER_BITS-1:0] m_axis_tuser `OPEN;
-    wire m_axis_tlast `OPEN;
-    wire m_axis_tvalid `OPEN;
+    `DRIVEN [`IN_BITS-1:0] source_tdata `OPEN;
+    `DRIVEN [`USER_BITS-1:0] source_tuser `OPEN;
+    `DRIVEN source_tlast `OPEN;
+    `DRIVEN source_tvalid `OPEN;
+    wire source_tready `OPEN;
+    // The sink only makes back-pressure. It never sees the results, which may have unknown bits.
+    wire [7:0] sink_tdata `OPEN;
+    assign sink_tdata = 0;
+    wire sink_tvalid `OPEN;
+    `DRIVEN sink_tready `OPEN;
+    wire enough `OPEN;
     reg [31:0] pending `OPEN;
 
-    // Nothing is transferred during a reset, so the source keeps its tone and the tones go in in order.
-    // The core still sees tvalid then, as it does from a neighbour that the same clock edge resets.
+    wire [`IN_BITS-1:0] s_axis_tdata;
+    wire [`OUT_BITS-1:0] m_axis_tdata;
+    wire [`USER_BITS-1:0] s_axis_tuser, m_axis_tuser;
+    wire s_axis_tlast, s_axis_tvalid, s_axis_tready, m_axis_tlast, m_axis_tvalid, m_axis_tready, kept;
     wire in_valid = s_axis_tvalid && !rst;
-    wire in_ready, out_valid;
-    assign s_axis_tready = in_ready && !rst;
-    assign m_axis_tvalid = out_valid && !rst;
+    wire accepted = in_valid && s_axis_tready, delivered = m_axis_tvalid && m_axis_tready;
+    integer record;
+    reg started = 0;
+
+// PAUSES
 
     // Without tvalid, the other inputs mean nothing.
     reg [`IN_BITS+`USER_BITS:0] noise;
-    wire [`IN_BITS+`USER_BITS:0] beat = s_axis_tvalid ? {s_axis_tlast, s_axis_tuser, s_axis_tdata} : noise;
+    assign {s_axis_tlast, s_axis_tuser, s_axis_tdata} = s_axis_tvalid ? {source_tlast, source_tuser, source_tdata} : noise;
 `ifdef NOISE
     reg [31:0] drawn = 1;
     integer word;
@@ -86,19 +93,20 @@ module duomap_bench;
 
 `ifdef PLAIN
     duomap_bench_driver driver (
-        clk, pending, s_axis_tready, m_axis_tvalid,
-        rst, finished, s_axis_tdata, s_axis_tuser, s_axis_tlast, s_axis_tvalid, m_axis_tready
+        clk, pending, enough, source_tready, sink_tvalid,
+        rst, finished, source_tdata, source_tuser, source_tlast, source_tvalid, sink_tready
     );
 `endif
 
-    integer record, limit, quiet = 0;
+    integer limit, quiet = 0;
     reg [63:0] clock = 0, offered = 0;
-    reg stalled = 0, started = 0, ended = 0, waking = 0;
+    reg stalled = 0, ended = 0, waking = 0;
     reg [`OUT_BITS+`USER_BITS:0] held;
-    wire [`OUT_BITS+`USER_BITS:0] shown = {m_axis_tlast, m_axis_tuser, m_axis_tdata & `COMPARED};
-    wire [5:0] handshake = {rst, pending != 0, in_valid, in_ready, out_valid, m_axis_tready};
+    wire [`OUT_BITS-1:0] result = m_axis_tdata & `COMPARED;
+    wire [`OUT_BITS+`USER_BITS:0] shown = {m_axis_tlast, m_axis_tuser, result};
+    wire [63:0] since = stalled ? offered : clock;
+    wire [5:0] handshake = {rst, pending != 0, in_valid, s_axis_tready, m_axis_tvalid, m_axis_tready};
     reg [63:0] handshakes_seen = 0;
-    wire accepted = in_valid && in_ready, delivered = out_valid && m_axis_tready;
 
     initial begin
         record = $fopen("record.txt", "w");
@@ -125,7 +133,7 @@ module duomap_bench;
     always @(posedge clk) if ((started || rst) && !ended) begin
         started <= 1;
         clock <= clock + 1;
-        quiet <= quiet + 1;
+        if (!rst && !pausing) quiet <= quiet + 1;
         if (started && !handshakes_seen[handshake]) begin
             $fdisplay(record, "H %b", handshake);
             handshakes_seen[handshake] <= 1;
@@ -134,35 +142,37 @@ module duomap_bench;
         if (started && edges - core_edges != held_back) $fdisplay(record, "G %0d", clock - 1);
         held_back <= edges - core_edges;
 `ifdef EXACT_BUSY
-        if (gate == 0 && busy !== (rst || in_valid || !in_ready || pending != 0)) fail("busy");
+        if (gate == 0 && busy !== (rst || in_valid || !s_axis_tready || pending != 0)) fail("busy");
         else
 `endif
 `endif
         if (rst) begin
-            $fdisplay(record, "R %0d", clock);
+            $fdisplay(record, "R %0d %0d", clock, stalled);
             waking <= 1;
             pending <= 0;
             stalled <= 0;
         end
-        else if (^in_ready === 1'bx) fail("unknown_ready");
-        else if (^out_valid === 1'bx) fail("unknown_valid");
-        else if (stalled && !out_valid) fail("withdrawn");
+        else if (^s_axis_tready === 1'bx) fail("unknown_ready");
+        else if (^m_axis_tvalid === 1'bx) fail("unknown_valid");
+        else if (stalled && !m_axis_tvalid) fail("withdrawn");
         else if (stalled && shown !== held) fail("changed");
-        else if (out_valid && pending == 0 && !accepted) fail("extra");
+        else if (m_axis_tvalid && pending == 0 && !accepted) fail("extra");
+        else if (m_axis_tvalid && kept !== 1'b1) fail("unkept");
         else if (quiet > limit) fail("silent");
         else begin
-            if (waking && in_ready) begin
+            if (waking && s_axis_tready) begin
                 $fdisplay(record, "Y %0d", clock);
                 waking <= 0;
             end
             if (accepted) $fdisplay(record, "I %0d %h %h", clock, s_axis_tuser, s_axis_tlast);
-            if (delivered)
-                $fdisplay(record, "O %0d %0d %h %h %h",
-                          clock, stalled ? offered : clock, m_axis_tuser, m_axis_tlast, m_axis_tdata & `COMPARED);
+            if (delivered && (result ^ result) !== 0)
+                $fdisplay(record, "X %0d %0d %h %h %b", clock, since, m_axis_tuser, m_axis_tlast, result);
+            else if (delivered)
+                $fdisplay(record, "O %0d %0d %h %h %h", clock, since, m_axis_tuser, m_axis_tlast, result);
             if (accepted || delivered) quiet <= 0;
             if (!stalled) offered <= clock;
             pending <= pending + accepted - delivered;
-            stalled <= out_valid && !m_axis_tready;
+            stalled <= m_axis_tvalid && !m_axis_tready;
             held <= shown;
             if (finished) begin
                 $fdisplay(record, "E");

@@ -12,7 +12,7 @@ from duomap.cli.verdict import IgnoreOption, concluded
 
 
 def command(
-    dump: Annotated[Path, typer.Argument(metavar="DUMP", help="Output words in hex, one to a line.")],
+    dump: Annotated[Path, typer.Argument(metavar="DUMP", help="Output words, in hex or binary.")],
     vectors: Annotated[
         Path, typer.Option(metavar="DIR", help="The vector set whose stimulus gave them.")
     ] = OUT_ROOT / "vectors",
@@ -27,7 +27,7 @@ def command(
     ] = 0,
     out: OutOption = OUT_ROOT / "compare",
 ) -> Outcome:
-    """Hold the output words that any simulator has written to a vector set."""
+    """Compare the output words that any simulator has written with a vector set."""
     from duomap.vectors.reader import open_set
     from duomap_cosim.comparison import Compared
     from duomap_cosim.dump import compare

@@ -17,7 +17,7 @@ IgnoreOption = Annotated[
     typer.Option(
         "--ignore",
         metavar="FIELD",
-        help="An output that is not compared: overflow, padding, llr2, llr1_3, tuser or tlast. Repeatable.",
+        help="An output to leave out: overflow, padding, llr2, llr1_3, tuser, tlast or tkeep. Repeatable.",
     ),
 ]
 
@@ -30,11 +30,14 @@ def concluded(verdict: "Verdict", out: Path, passed: str, **more: Any) -> Outcom
     results, failed = verdict.results, verdict.failed
     if verdict.unchecked:
         say(f"Not checked: {'; '.join(verdict.unchecked)}.")
+    for test, aims in verdict.not_reached.items():
+        say(f"Not reached by {test}: {'; '.join(aims)}.", "yellow")
     for number, line in enumerate(verdict.explanation):
         say(line, None if number else "bold red")
     if failed is None:
-        say(f"PASS: {passed}", "bold green")
-    rate = next((result for result in results if result.test == "throughput"), None)
+        caveat = " Some aims were not reached; see above." if verdict.not_reached else ""
+        say(f"PASS: {passed}{caveat}", "bold green")
+    rate = next((result for result in results if result.test.endswith("throughput")), None)
     return Outcome(
         {
             "tones": results[0].tones,
@@ -55,6 +58,7 @@ def concluded(verdict: "Verdict", out: Path, passed: str, **more: Any) -> Outcom
             "switching": asdict(verdict.switching) if verdict.switching else None,
             "not_run": verdict.not_run,
             "not_checked": verdict.unchecked,
+            "not_reached": verdict.not_reached,
             "unused_modules": verdict.unused,
             "notes": verdict.notes,
             "failure": verdict.failure,

@@ -52,7 +52,35 @@ def command(
             "Repeatable.",
         ),
     ] = None,
+    parameters: Annotated[
+        list[str] | None,
+        typer.Option("--parameter", metavar="NAME=VALUE", help="A parameter of the top. Repeatable."),
+    ] = None,
     ignore: IgnoreOption = None,
+    reset_clocks: Annotated[
+        int, typer.Option(min=1, max=10_000, metavar="N", help="The length of each reset.")
+    ] = 1,
+    longest_pause: Annotated[
+        int,
+        typer.Option(
+            min=1, max=10_000_000, metavar="N", help="The clocks of the long stall and the long idle."
+        ),
+    ] = 4096,
+    max_latency: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=20_000, metavar="N", help="The limit on the latency of a top with its own timing."
+        ),
+    ] = None,
+    max_cycles: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=10_000,
+            metavar="N",
+            help="The limit on its cycles per tone. A top without tready is fed at this rate.",
+        ),
+    ] = None,
     vectors: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Use this stored vector set, not fresh tones.")
     ] = None,
@@ -69,7 +97,7 @@ def command(
             "--test",
             metavar="NAME",
             help="all, top, stages, a stage's name, or one of vectors, throughput, orders, raw_bits, "
-            "overflows, stalls, reset, restart and clock_gate. Repeatable. "
+            "overflows, stalls, idle, reset, restart and clock_gate. Repeatable. "
             "By default all, or top with --rtl.",
         ),
     ] = None,
@@ -88,6 +116,7 @@ def command(
     """Simulate the Verilog, and compare every bit with the model."""
     from duomap.vectors.manifest import MAX_TONES
     from duomap_cosim.regression import select
+    from duomap_cosim.subject import Choices, Terms
     from duomap_cosim.user_sources import read_sources
     from duomap_cosim.verify import Request, planned, verify
 
@@ -100,8 +129,9 @@ def command(
         raise InputError(
             "--switching: does not apply with --rtl; it counts the registers that duomap generates"
         )
-    if (top is not None or ports) and not rtl:
-        raise InputError(f"{'--port' if ports else '--top'}: applies only with --rtl")
+    for option, value in (("--port", ports), ("--parameter", parameters), ("--top", top is not None)):
+        if value and not rtl:
+            raise InputError(f"{option}: applies only with --rtl")
     sources = read_sources(rtl) if rtl else None
     loaded, stored = _inputs(config, settings, sources, vectors)
     request = Request(
@@ -117,9 +147,8 @@ def command(
         plain,
         not any_timing,
         switching,
-        top,
-        ports or (),
-        ignore or (),
+        Choices(top, ports or (), parameters or (), ignore or ()),
+        Terms(reset_clocks, longest_pause, max_latency, max_cycles),
     )
     with progress(f"building and simulating under {sim}", planned(request)) as advance:
         verdict = verify(request, advance)

@@ -21,6 +21,7 @@ from duomap_rtl.emit import write_rtl
 from duomap_rtl.export import c_model, datasheet
 from duomap_rtl.export.tests import write_tests
 from duomap_rtl.export.worked import WorkedTone
+from duomap_rtl.scenarios import LONGEST_PAUSE, MAX_HELD
 from duomap_rtl.synth.timing import PERIOD_NS, PORT_MARGIN
 
 # Each is made from the template of the same name. The prefix takes the place of "duomap".
@@ -90,6 +91,8 @@ def _write_top(
         tones=tones,
         period=period,
         margin=PORT_MARGIN,
+        longest_pause=LONGEST_PAUSE,
+        max_held=MAX_HELD,
         tables=tables,
         sheet=datasheet,
         order_bits=ORDER_BITS,

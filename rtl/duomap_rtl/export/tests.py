@@ -1,6 +1,6 @@
 """The regression's tests of the top, as vector sets for the exported bench."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from duomap.vectors.words import unpack_stimulus
@@ -20,7 +20,11 @@ class ExportedTest:
 
     @property
     def arguments(self) -> str:
-        return ", ".join(map(str, astuple(self.traffic)))
+        """The bench has a macro for the length of the pauses."""
+        values = asdict(self.traffic).items()
+        return ", ".join(
+            "PAUSE" if value and key in ("pause", "rest") else str(value) for key, value in values
+        )
 
 
 def write_tests(design: Design, folder: Path, seed: int) -> list[ExportedTest]:

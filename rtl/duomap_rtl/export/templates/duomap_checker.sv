@@ -18,7 +18,9 @@ module {{ prefix }}_checker
     parameter int LATENCY = {{ prefix }}_pkg::LATENCY,
     parameter int CYCLES_PER_TONE = {{ prefix }}_pkg::CYCLES_PER_TONE,
     // 0 leaves a signal out of the comparison. Tie a port that your top lacks to anything.
-    parameter bit CHECK_TUSER = 1, CHECK_TLAST = 1, CHECK_OVERFLOW = 1
+    parameter bit CHECK_TUSER = 1, CHECK_TLAST = 1, CHECK_OVERFLOW = 1,
+    // The clocks of reset after which your top's outputs are defined.
+    parameter int RESET_CLOCKS = 1
 ) (
     input logic clk,
     input logic rst,
@@ -68,7 +70,8 @@ module {{ prefix }}_checker
     taken_t pending[$];
 
     longint clock = 0, taken = 0, last_taken = 0, last_given = 0;
-    bit was_reset = 0, in_reset = 0, tone_waits = 0, result_waits = 0;
+    int reset_for = 0;
+    bit was_reset = 0, tone_waits = 0, result_waits = 0;
     tone_t last_tone;
     result_t last_result;
 
@@ -129,7 +132,7 @@ module {{ prefix }}_checker
     // Nothing is defined until the first reset, so a tone sent before it is the only fault then.
     always @(posedge clk) begin
         clock++;
-        if (in_reset) begin
+        if (reset_for >= RESET_CLOCKS) begin
             if ({s_axis_tready && !WRAPPED, m_axis_tvalid} !== 2'b00) fail("reset left s_axis_tready or m_axis_tvalid high");
             if (CHECK_SOURCE && rst && s_axis_tvalid) fail("the source offers a tone in reset");
         end
@@ -137,8 +140,8 @@ module {{ prefix }}_checker
         if (was_reset && busy !== 1 && (rst || s_axis_tvalid || !s_axis_tready || pending.size() != 0))
             fail("busy is low while the detector needs its clock");
 {% endif %}
-        in_reset = rst === 1;
-        if (in_reset) begin
+        reset_for = rst === 1 ? reset_for + 1 : 0;
+        if (reset_for != 0) begin
             pending.delete();
             {was_reset, tone_waits, result_waits} = 3'b100;
             last_taken = clock;

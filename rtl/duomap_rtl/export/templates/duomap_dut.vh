@@ -11,8 +11,16 @@
 //   {{ PREFIX }}_MORE_PORTS=.scan_en(1'b0)  its other inputs
 //   {{ PREFIX }}_LATENCY=n                  the most clocks that it takes, waiting in your own registers included
 //   {{ PREFIX }}_CYCLES_PER_TONE=n          its interval at the highest order
+//   {{ PREFIX }}_RESET_CLOCKS=n             the length of each reset, if 1 is too short
+//   {{ PREFIX }}_LONGEST_PAUSE=n            the clocks of the long stall and the long idle, if not {{ longest_pause }}
 `ifndef {{ PREFIX }}_TOP
 `define {{ PREFIX }}_TOP {{ prefix }}_top
+`endif
+`ifndef {{ PREFIX }}_RESET_CLOCKS
+`define {{ PREFIX }}_RESET_CLOCKS 1
+`endif
+`ifndef {{ PREFIX }}_LONGEST_PAUSE
+`define {{ PREFIX }}_LONGEST_PAUSE {{ longest_pause }}
 `endif
 {% for port in ports %}
 `ifndef {{ PREFIX }}_PORT_{{ port | upper }}
@@ -20,6 +28,7 @@
 `endif
 {% endfor %}
 
+localparam integer RESET_CLOCKS = `{{ PREFIX }}_RESET_CLOCKS, PAUSE = `{{ PREFIX }}_LONGEST_PAUSE;
 `ifdef {{ PREFIX }}_NO_TUSER
 localparam HAS_TUSER = 1'b0;
 assign m_axis_tuser = 0;
