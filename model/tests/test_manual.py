@@ -50,6 +50,10 @@ def test_examples_run(page, tmp_path, monkeypatch, require):
             assert done.returncode == 0, f"{code}\n{done.stdout}{done.stderr}"
 
 
+def test_the_guides_own_bench_is_short():
+    assert len((ROOT / "docs/guides/bus_bench.py").read_text("utf-8").splitlines()) < 60
+
+
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=page_name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
