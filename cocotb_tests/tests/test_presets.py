@@ -9,17 +9,22 @@ from duomap.vectors.reader import open_set
 TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "idle", "reset", "restart")
 SECOND_TESTS = ("vectors", "throughput", "raw_bits", "stalls", "idle", "reset", "restart")
 FIRST_RELEASED = {"small": 8, "lte64": 16, "nr256": 16, "nr256_rx4": 4, "nr1024": 32}
-CYCLES_PER_TONE = FIRST_RELEASED | {"nr256_carrier": 4, "wifi4096": 16}
+CYCLES_PER_TONE = FIRST_RELEASED | {
+    "nr256_carrier_v2": 4,
+    "wifi4096_v2": 16,
+    "nr256_carrier": 4,
+    "wifi4096": 16,
+}
 MARKS = dict.fromkeys(CYCLES_PER_TONE, pytest.mark.slow) | {
     "small": (),
-    "nr1024": (pytest.mark.slow, pytest.mark.long),
+    **dict.fromkeys(("nr1024", "nr256_carrier", "wifi4096"), (pytest.mark.slow, pytest.mark.long)),
 }
 
 
 def check(report, preset, tones, tests):
     assert (report["ok"], report["tones"], report["mismatches"]) == (True, tones, 0)
     assert report["cycles_per_tone"] == CYCLES_PER_TONE[preset]
-    second = [f"factor_{test}" for test in tests if preset == "nr256_carrier" and test in SECOND_TESTS]
+    second = [f"factor_{test}" for test in tests if "carrier" in preset and test in SECOND_TESTS]
     assert list(report["tests"]) == [*tests, *second]
     assert all(test["ok"] and test["tones"] > 0 for test in report["tests"].values())
     assert set(report["not_reached"]) <= {"vectors"}  # whose few tones may lack an order

@@ -15,10 +15,12 @@ from duomap.fixed.bounds import bounds, whitened_norms
 from duomap.fixed.factor import limit
 from duomap.fixed.ports import Stimulus
 from duomap.fixed.ranges import unsafe
+from duomap.formats import POINTS
 from duomap.study.random_config import random_config
 from duomap.tones import Tones
 from duomap.vectors.corners import raw_bits, reciprocal_entries, scaled_bits
 from duomap.vectors.noise_corners import root_entries
+from duomap.vectors.stimulus import corners
 
 DESIGNS = {
     "carrier": ("nr256_carrier_v2", {}),
@@ -178,3 +180,11 @@ def test_no_word_passes_a_bound(design):
 def test_no_word_passes_a_bound_of_a_random_config(seed):
     noise_input = ("whitener", "variance", "covariance", "factored")[seed % 4]
     assert_no_word_passes(random_config(seed, 1024, noise_input, derived_ranges=True), 128)
+
+
+@pytest.mark.parametrize("preset", ["nr256_carrier_v2", "wifi4096_v2"])
+def test_the_golden_corners_come_within_two_bits_of_a_tones_bounds(preset):
+    config = Config.load(preset)
+    found = assert_within(corners(config).stimulus, config, but=["eliminator"])
+    later = [name for name in bounds(config) if POINTS[name].stage != "factor"]
+    assert [name for name in later if found[name] < bounds(config)[name] / 4] == []

@@ -10,6 +10,7 @@ from duomap.config import Config
 from duomap.drawing.channels import seeded
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS
+from duomap.vectors.noise_corners import limits
 from duomap.vectors.saturation import saturations
 from duomap.vectors.whitened import from_whitened
 
@@ -35,7 +36,10 @@ def lone_overflows(config: Config) -> Stimulus:
             found.setdefault(rail, []).append((flags, _stimulus(config, channel * _TURNS, orders)))
     best = [sorted(options, key=lambda option: option[0])[:_KEPT] for options in found.values()]
     # A tone of zeros comes first, as a config may have no overflow in reach.
-    return Stimulus.concatenate([Stimulus.zeros(config, 1), *(tones for kept in best for _, tones in kept)])
+    parts = [Stimulus.zeros(config, 1), *(tones for kept in best for _, tones in kept)]
+    if config.derived_ranges and config.noise_size:  # nothing saturates, and the limit alone sets the flag
+        parts.append(limits(config, seeded(0, "lone limits")).stimulus)
+    return Stimulus.concatenate(parts)
 
 
 def _search(config: Config, orders: _Orders) -> dict[tuple[str, int], tuple[int, _Channels]]:

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
-from duomap.fixed import pipeline
+from duomap.constellation import Y_OVER_COLUMN
+from duomap.fixed import constants, pipeline
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS
@@ -20,6 +21,9 @@ from duomap.vectors.corners import raw_bits, scaled_bits
 from duomap.vectors.whitened import from_whitened
 
 _POOL = 512
+_EIGHTHS = np.array([(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1)]) / np.sqrt(
+    [[1], [2]] * 4
+)
 
 
 def saturations(stimulus: Stimulus, config: Config) -> dict[tuple[str, int], NDArray[np.bool_]]:
@@ -54,6 +58,26 @@ def saturating(config: Config, rng: np.random.Generator) -> Batch:
         tones = np.flatnonzero(hit)
         best = tones[np.argsort(flags[tones], kind="stable")][rank : rank + 1]
         parts.append(Batch.of(pool[best], f"corner: {name} saturates {'high' if direction > 0 else 'low'}"))
+    return joined(parts)
+
+
+def at_the_limit(config: Config, rng: np.random.Generator) -> Batch:
+    """Derived ranges never saturate, so these tones are the ones that use their highest bits.
+
+    y and both columns lie on one antenna, at eighths of a turn, just within the limit. Some have one column
+    so weak that the quotients are largest.
+    """
+    parts, weak = [], 2.0 ** constants.weak_exponent(config) / 1.5
+    for orders in product(sorted({0, config.search_bits - 1, config.axis_bits - 1}), repeat=2):
+        energies = np.tile(0.95 * constants.limit_energy(config) * np.array([Y_OVER_COLUMN, 1, 1]), (6, 1))
+        energies[[0, 1], 1] = energies[[2, 3], 2] = weak
+        vectors = np.zeros((6, 3, config.antennas, 2))
+        turns = _EIGHTHS[rng.integers(0, 8, (6, 3))]
+        turns[4] = _EIGHTHS[[4, 0, 0]]  # the columns add up, and y opposes them
+        vectors[:, :, 0] = np.sqrt(energies)[..., None] * turns
+        stimulus = from_whitened(config, vectors[:, 0], vectors[:, 1:], config.axis_bits)
+        stimulus.order[:] = orders
+        parts.append(Batch.of(stimulus, "corner: y and the columns aligned, at the limit"))
     return joined(parts)
 
 

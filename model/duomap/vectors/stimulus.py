@@ -14,7 +14,7 @@ from duomap.tones import Tones
 from duomap.vectors import corners as constructed
 from duomap.vectors import fine_corners, noise_corners, window_corners
 from duomap.vectors.batch import Batch, interleaved, joined
-from duomap.vectors.saturation import saturating
+from duomap.vectors.saturation import at_the_limit, saturating
 
 __all__ = ["Batch", "corners", "given", "joined", "mixed", "random_channels", "tones_for_corners"]
 
@@ -47,6 +47,8 @@ def corners(config: Config) -> Batch:
     else:
         if config.noise_size:
             families[:0] = [noise_corners.limits] if config.word_has_w else noise_corners.FAMILIES
+        if config.derived_ranges:
+            families.append(at_the_limit)
         if config.is_windowed:
             families += window_corners.FAMILIES
     families = [family for family in families if config.priors or family not in _OF_PRIORS]
