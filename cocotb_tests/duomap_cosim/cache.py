@@ -3,7 +3,6 @@
 An entry appears by one rename, so it is whole or absent. A lock only saves parallel runs from doubled work.
 """
 
-import fcntl
 import hashlib
 import json
 import os
@@ -17,6 +16,7 @@ from pathlib import Path
 
 from duomap.errors import ToolError
 from duomap.files.cache import cache_folder
+from duomap.files.locks import lock
 
 _KEPT_SECONDS = 14 * 24 * 3600
 _OURS = re.compile(r"[a-z]+-[0-9a-f]{32}(\.lock|\.partial-\w+)?")
@@ -36,9 +36,8 @@ def cached(kind: str, key: object, make: Callable[[Path], None]) -> Path:
     """The entry for `key`, which is all that the result depends on. If need be, `make` fills a folder."""
     root = _writable_root()
     entry = root / f"{kind}-{hashlib.sha256(json.dumps(key, default=str).encode()).hexdigest()[:32]}"
-    with entry.with_suffix(".lock").open("w") as lock:
-        with suppress(OSError):  # some network file systems cannot lock
-            fcntl.flock(lock, fcntl.LOCK_EX)
+    with entry.with_suffix(".lock").open("w") as file:
+        lock(file.fileno())
         if not _is_whole(entry):
             shutil.rmtree(entry, ignore_errors=True)
             _drop_unused(root)

@@ -14,8 +14,10 @@ from duomap.config import DEFAULT_PRESET, Config, FactorTop
 from duomap.constellation import BPSK, layer_orders, symbol_bits
 from duomap.errors import InputError
 from duomap.fixed import host, kernel
+from duomap.fixed.backoff import warn_of_gain
 from duomap.fixed.detect import FixedResult
 from duomap.fixed.layout import Layout, input_layout, output_layout
+from duomap.fixed.vetting import vetted
 from duomap.tones import arguments
 from duomap.vectors import words as packing
 from duomap.vectors.manifest import MAX_TONES
@@ -39,7 +41,7 @@ class Ports:
     def __init__(
         self, config: Config | str | PathLike[str] = DEFAULT_PRESET, *, second_top: bool = False
     ) -> None:
-        loaded = config if isinstance(config, Config) else Config.load(config)
+        loaded = vetted(config if isinstance(config, Config) else Config.read(config))
         self.config: Config = FactorTop.of(loaded) if second_top else loaded
         self._input, self._output = input_layout(self.config), output_layout(self.config)
         self.input_bits, self.output_bits = self._input.width, self._output.width
@@ -81,6 +83,7 @@ class Ports:
                 host.check_bpsk(len(mode.kept) < mode.layers.prior.shape[1], len(batch.orders))
                 stimulus = host.quantise(replace(mode.layers.tones(), gain=gain), self.config, extrinsic)
                 words[part][mode.rows] = packing.pack(stimulus, self.config)
+        warn_of_gain(batch, gain, self.config)
         return packing.to_ints(words)
 
     def stimulus(self, tones: int, seed: int = 0) -> list[int]:

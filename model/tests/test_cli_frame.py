@@ -80,10 +80,35 @@ def test_a_failure_is_one_message(capfd, error, status, message):
     assert (json.loads(out), err) == ({"ok": False, "error": message}, f"error: {message}\n")
 
 
-def test_a_bug_keeps_its_traceback_and_still_gives_json(capfd):
-    with pytest.raises(ZeroDivisionError):
-        reported(lambda: 1 // 0, as_json=True)
-    assert json.loads(capfd.readouterr().out)["ok"] is False
+@pytest.mark.parametrize(
+    ("bug", "name"),
+    [
+        (lambda: 1 // 0, "ZeroDivisionError"),
+        (lambda: sys.exit(1), "SystemExit"),
+        (lambda: Outcome({"set": {1}}), "TypeError"),
+    ],
+)
+def test_a_bug_keeps_its_traceback_gives_json_and_has_a_status_of_its_own(capfd, bug, name):
+    assert reported(bug, as_json=True) == 3
+    out, err = capfd.readouterr()
+    assert json.loads(out)["ok"] is False
+    assert "Traceback" in err
+    assert f"error: internal error, and no verdict: {name}" in err
+
+
+@pytest.mark.parametrize("words", [["--help"], ["info", "-c", "small"], ["info", "-c", "small", "--json"]])
+@pytest.mark.parametrize("device", ["full", "pipe"])
+def test_an_output_that_takes_nothing_gives_status_2(words, device):
+    if device == "pipe":
+        closed, descriptor = os.pipe()
+        os.close(closed)
+    else:
+        descriptor = os.open("/dev/full", os.O_WRONLY)
+    command = [sys.executable, "-m", "duomap", *words]
+    with os.fdopen(descriptor, "wb") as output:
+        done = subprocess.run(command, stdout=output, stderr=subprocess.PIPE, text=True)
+        assert (done.returncode, "Traceback" in done.stderr, "error: " in done.stderr) == (2, False, True)
+        assert subprocess.run(command, stdout=output, stderr=output).returncode == 2
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])

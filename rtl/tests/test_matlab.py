@@ -50,7 +50,7 @@ def test_the_example_passes_and_can_fail(built, prefix):
 
 def test_the_functions_use_no_operator_of_octaves_own(built):
     (built["rx1"] / "control.m").write_text("function control()\nx = 1; x += 1;\nend\n")
-    names = ["control", "rx1_build", "rx1_detect", "rx1_model", "rx1_example"]
+    names = ["control", "rx1_build", "rx1_check", "rx1_detect", "rx1_model", "rx1_example"]
     run = octave(
         built["rx1"],
         "warning('on', 'Octave:language-extension');" + "".join(f"nargin('{name}');" for name in names),
@@ -191,3 +191,16 @@ def test_words_in_either_form_and_no_argument_crashes_the_mex_file(built):
     """
     run = octave(built["duomap"], TONES + script)
     assert (run.returncode, run.stdout) == (0, "1"), run.stderr
+
+
+def test_a_mex_file_that_another_export_left_is_refused(require, tmp_path):
+    require("mkoctfile", hint="apt-get install octave octave-dev")
+    first = duomap.Config.load("small").replace({"max_qam": 4})
+    calls = "duomap_detect([1 1i], ones(1, 2, 2), 0.1, 4)", "duomap_model(zeros(1, 38, 'uint8'))"
+    write_ip(first, tmp_path, 2)
+    assert octave(tmp_path, f"duomap_build; {'; '.join(calls)}").returncode == 0
+    # The words keep their sizes, so nothing else would notice.
+    write_ip(first.replace({"llr.frac": 1}), tmp_path, 2)
+    for call in calls:
+        assert "another config or version; run duomap_build again" in octave(tmp_path, call).stderr
+    assert octave(tmp_path, "duomap_build; duomap_example").stdout.endswith("PASS\n")

@@ -1,6 +1,7 @@
 """`duomap optimize`."""
 
 import math
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -32,7 +33,7 @@ from duomap.cli.study_options import (
     SnrsOption,
     WorkersOption,
 )
-from duomap.errors import InputError
+from duomap.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     from duomap.config import Config
@@ -95,11 +96,14 @@ def command(
     check_effort(effort)
     if wanted.max_loss:
         _refuse("does not go with --max-loss", max_rms=max_rms, max_error=max_error, snr=snr, prior=prior)
+        _refuse("does not go with --max-loss, which always chooses the ports", ports=ports or None)
         spec = wanted.specification(held, selection, reading.channels(source), seed, effort)
         journal = out.with_name(f"{out.name}.journal") if _is_file(out) else out / "optimize.journal"
         with Runner(spec, spec.identity(), journal, workers, scheduler, restart) as runner:
             return _for_loss(runner, out)
     _refuse("needs --max-loss", **vars(wanted), workers=workers, scheduler=scheduler)
+    if restart:
+        warnings.warn("--restart: has no effect without --max-loss", InputWarning, 2)
     limits = DEFAULT_LIMITS
     if max_rms is not None or max_error is not None:
         limits = Limits(

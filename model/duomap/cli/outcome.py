@@ -5,16 +5,20 @@ import math
 import os
 import signal
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 import typer
 
 from duomap.errors import InputError, InputWarning, ToolError
 
+# Python ends with 1 on an error that nothing catches, and that would read as a verdict.
+UNFORESEEN = 3
 INTERRUPTED = 128 + signal.SIGINT
 
 
@@ -28,18 +32,35 @@ class Outcome:
 
 def reported(run: Callable[[], Outcome | None], as_json: bool) -> int:
     """Runs a command to its end, however that comes, and returns the exit status."""
-    data: Mapping[str, Any] | None = {"ok": False, "error": "internal error"}
     try:
         with _stdout_to_stderr() if as_json else nullcontext(), _terminate_as_interrupt():
             status, data = _attempt(run)
-    finally:
-        if as_json and data is not None:
-            print(json.dumps(_plain(data), allow_nan=False), flush=True)
+        text = json.dumps(_plain(data), allow_nan=False) + "\n" if as_json and data is not None else ""
+    except (Exception, SystemExit) as error:
+        status, data = _failed(error)
+        text = json.dumps(data) + "\n" if as_json else ""
+    if fault := _written(text, sys.stdout):
+        _written(f"error: the standard output: {fault}\n", sys.stderr)
+        return max(status, 2)
     return status
 
 
+def _written(text: str, stream: TextIO | None) -> str | None:
+    """Why the stream does not take the text, if it does not. It is then shut off, so that Python ends."""
+    if stream is None:
+        return "is closed"
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        with suppress(OSError), Path(os.devnull).open("wb") as nothing:
+            os.dup2(nothing.fileno(), stream.fileno())
+        return error.strerror or str(error)
+    return None
+
+
 def _attempt(run: Callable[[], Outcome | None]) -> tuple[int, Mapping[str, Any] | None]:
-    status, warned = 2, []
+    warned = []
 
     def show(message: Warning | str, category: type[Warning], *_: object) -> None:
         print(f"warning: {message}", file=sys.stderr)
@@ -57,19 +78,30 @@ def _attempt(run: Callable[[], Outcome | None]) -> tuple[int, Mapping[str, Any] 
         if warned:
             data["warnings"] = warned
         return (0 if result.ok else 1), data
-    except (KeyboardInterrupt, typer.Abort):
+    except (Exception, KeyboardInterrupt, SystemExit) as error:
+        return _failed(error)
+
+
+def _failed(error: BaseException) -> tuple[int, Mapping[str, Any]]:
+    status, trace = 2, ""
+    if isinstance(error, SystemExit) and isinstance(error.__context__, BrokenPipeError):
+        error = error.__context__  # Rich and Typer answer that one with a status of 1
+    if isinstance(error, KeyboardInterrupt | typer.Abort):
         status, message = INTERRUPTED, "interrupted"
-    except (InputError, ToolError) as error:
+    elif isinstance(error, InputError | ToolError):
         message = str(error)
-    except OSError as error:
+    elif isinstance(error, OSError):
         message = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
-    except MemoryError:
+    elif isinstance(error, MemoryError):
         message = "out of memory"
-    except typer.TyperException as error:
+    elif isinstance(error, typer.TyperException):
         context = getattr(error, "ctx", None)
         reason = getattr(error, "format_message", error.__str__)()
         message = f"{reason} (see '{context.command_path if context else 'duomap'} --help')"
-    print(f"error: {message}", file=sys.stderr)
+    else:
+        status, trace = UNFORESEEN, "".join(traceback.format_exception(error))
+        message = f"internal error, and no verdict: {type(error).__name__}: {error}"
+    _written(f"{trace}error: {message}\n", sys.stderr)
     return status, {"ok": False, "error": message}
 
 
@@ -105,10 +137,9 @@ def _stdout_to_stderr() -> Iterator[None]:
 @contextmanager
 def _terminate_as_interrupt() -> Iterator[None]:
     """A CI runner's SIGTERM and a terminal's SIGHUP then clean up as Ctrl-C does. nohup still holds."""
-    numbers = [
-        signal.SIGTERM,
-        *([] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]),
-    ]
+    numbers = [signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Windows has none
+        numbers.append(signal.SIGHUP)
     previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         yield

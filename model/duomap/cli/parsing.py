@@ -67,7 +67,8 @@ def _root(
 ) -> None:
     """Exact max-log MAP detection of two MIMO layers: bit-true model, golden vectors and Verilog.
 
-    Exit status: 0 success, 1 a check or a target failed, 2 bad input or a missing tool.
+    Exit status: 0 success, 1 a check or a target failed, 2 bad input or a missing tool, 3 an error in
+    duomap itself.
     """
 
 

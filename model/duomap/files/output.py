@@ -4,7 +4,6 @@ Everything is written to a hidden folder on the same file system, then renamed i
 keeps a record, `.duomap-<kind>`, of the files that duomap put there, in the format of `sha256sum`.
 """
 
-import fcntl
 import hashlib
 import os
 import shutil
@@ -16,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from duomap.errors import InputError
+from duomap.files.locks import locked
 from duomap.files.text import read_text
 
 STALE = ".stale"
@@ -58,7 +58,7 @@ def output_folder(path: Path, kind: str) -> Iterator[Path]:
                 with suppress(OSError):
                     draft.rename(target)
                     return
-            with _locked(target):
+            with locked(target):
                 _merge(draft, target, digests, f"{_RECORD}{kind}")
 
 
@@ -73,7 +73,7 @@ def mark_stale(record: Path, inputs: Set[Path]) -> bool:
     among the resolved `inputs`, or in a subfolder that is.
     """
     folder = record.parent.resolve()
-    with _uninterrupted(), _locked(folder):
+    with _uninterrupted(), locked(folder):
         digests = _recorded(folder / record.name)
         moved = [
             name
@@ -166,25 +166,14 @@ def _digest(path: Path) -> str:
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        # Some network file systems cannot lock a folder.
-        with suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Holds Ctrl-C, SIGTERM and SIGHUP back until the block has ended. Only the main thread gets them."""
     in_main = threading.current_thread() is threading.main_thread()
     held: list[int] = []
+    names = "SIGINT", "SIGTERM", "SIGHUP"  # Windows lacks the last
     previous = {
         number: signal.signal(number, lambda number, _: held.append(number))
-        for number in ((signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if in_main else ())
+        for number in (getattr(signal, name) for name in names if in_main and hasattr(signal, name))
     }
     try:
         yield

@@ -12,7 +12,7 @@ from duomap.config import Config, FactorTop
 from duomap.files.output import output_folder
 from duomap.fixed import constants
 from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, Layout, input_layout, output_layout
-from duomap.vectors.manifest import SECOND
+from duomap.vectors.manifest import SECOND, config_digest
 from duomap.vectors.stimulus import mixed
 from duomap.vectors.writer import write_set
 from duomap_rtl import tables
@@ -35,7 +35,14 @@ _C_MODEL = (
     "duomap_host.c",
     "duomap_example.c",
 )
-_MATLAB = ("duomap_build.m", "duomap_detect.m", "duomap_model.m", "duomap_example.m", "duomap_mex.c")
+_MATLAB = (
+    "duomap_build.m",
+    "duomap_check.m",
+    "duomap_detect.m",
+    "duomap_model.m",
+    "duomap_example.m",
+    "duomap_mex.c",
+)
 # What each top has. A second one has them in a folder of its own.
 _OF_A_TOP = (
     "duomap.f",
@@ -65,7 +72,8 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
     with output_folder(folder, kind="export") as draft:
         design = write_rtl(config, draft / "rtl")
         write_c_model(config, draft / "c")
-        _render(_MATLAB, config, draft / "matlab", config.prefix, matlab=_matlab)
+        export = f"{__version__} {config_digest(config)}"
+        _render(_MATLAB, config, draft / "matlab", config.prefix, matlab=_matlab, export=export)
         _write_top(design, draft, "rtl", (*_OF_A_TOP, *_OF_THE_DETECTOR), tones, seed, period)
         if design.second:
             _write_top(design.second, draft / SECOND, "../rtl", _OF_A_TOP, tones, seed, period)
@@ -127,7 +135,6 @@ def _render(names: tuple[str, ...], config: Config, folder: Path, prefix: str, *
         "layouts": _layouts(config),
         "second": _layouts(FactorTop.of(config)) if config.noise_input == "factored" else None,
         "constants": constants,
-        "design_energy": constants.design_energy(config),
         "worked": None if config.is_factor_top else WorkedTone(config),
     }
     for name in names:

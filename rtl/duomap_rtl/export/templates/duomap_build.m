@@ -1,6 +1,6 @@
 function {{ prefix }}_build()
 %{{ PREFIX }}_BUILD  Compile the C model for {{ prefix }}_detect and {{ prefix }}_model.
-%   Run it once. It needs a C compiler that MEX knows, and writes into its own folder.
+%   Run it after each export. It needs a C compiler that MEX knows, and writes into its own folder.
 
 % Octave's linker line takes no space in a path, so this works in the folder. Relative entries of the
 % search path mean nothing there.

@@ -9,13 +9,14 @@ function [llr, overflow, words] = {{ prefix }}_detect(y, h, noise, qam, varargin
 %            One layer may also be 2, or 'BPSK'.
 %     LLR    tones x bits, with layer 1's bits first. An LLR is ln P(1)/P(0), unless 'sign' says otherwise.
 %
-%   [LLR, OVERFLOW, WORDS] = {{ prefix }}_detect(...) also gives each tone's flag, which says that its LLRs
-%   may be wrong, and its input word, as {{ prefix }}_model takes it.
+%   [LLR, OVERFLOW, WORDS] = {{ prefix }}_detect(...) also gives each tone's flag, which mostly says that
+%   it was limited, and its input word, as {{ prefix }}_model takes it.
 %
 %   {{ prefix }}_detect(..., NAME, VALUE) takes:
 %     'prior'     a-priori LLRs, tones x bits{{ "" if config.priors else ". This detector takes only zeros" }}
 %     'output'    'posterior' (the default) or 'extrinsic'
-%     'sign'      'p1/p0' (the default), or 'p0/p1' as the toolboxes' decoders want. It holds for the priors too.
+%     'sign'      'p1/p0' (the default) for LTE Toolbox, whose soft bits are negative for 0, or 'p0/p1' for
+%                 5G Toolbox, WLAN Toolbox and ldpcDecode, whose soft bits are positive for 0. It holds for the priors too.
 %     'labels'    '3gpp' (the default) or '802.11', likewise
 %     'gain'      multiplies Y and H, which are then quantised as they are. By default each tone fills the ports.
 %     'tone_qam'  each tone's own order, up to QAM: tones x 1, or tones x layers. A layer keeps the columns that
@@ -24,7 +25,7 @@ function [llr, overflow, words] = {{ prefix }}_detect(y, h, noise, qam, varargin
 %   Run {{ prefix }}_build once first. See also {{ prefix }}_model, {{ prefix }}_example.
 
 narginchk(4, Inf);
-require(exist('{{ prefix }}_mex', 'file') == 3, 'the C model is not compiled yet; run {{ prefix }}_build');
+{{ prefix }}_check();
 options = parse_options(varargin);
 y = numbers('y', y);
 h = numbers('h', h);

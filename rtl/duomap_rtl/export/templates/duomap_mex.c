@@ -3,6 +3,7 @@
  *   words = {{ prefix }}_mex('pack', tones, [antennas extrinsic gain])
  *   words = {{ prefix }}_mex('model', words){{ ", or 'factor'" if second else "" }}
  *   [llr, overflow] = {{ prefix }}_mex('unpack', words)
+ *   text = {{ prefix }}_mex('export', []), which tells the export that this file was compiled from
  *
  * A word or a tone is a column. A tone has its two orders, the noise's variance, the slots of its priors, and then
  * y, h and the covariance, in MATLAB's order and with each real part before its imaginary one.
@@ -113,6 +114,8 @@ void mexFunction(int wanted, mxArray *results[], int given, const mxArray *argum
 {% endif %}
     else if (!strcmp(job, "unpack") && given == 2 && wanted == 2)
         unpack(arguments[1], results);
+    else if (!strcmp(job, "export") && given == 2 && wanted <= 1)
+        results[0] = mxCreateString("{{ export }}");
     else
         {{ PREFIX }}_FAIL("call {{ prefix }}_detect or {{ prefix }}_model, and not this file");
 }

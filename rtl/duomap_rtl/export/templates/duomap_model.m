@@ -22,7 +22,7 @@ if nargin > 1
     require(isempty(top), 'this detector has no second top');
 {% endif %}
 end
-require(exist('{{ prefix }}_mex', 'file') == 3, 'the C model is not compiled yet; run {{ prefix }}_build');
+{{ prefix }}_check();
 if iscellstr(words) || isstring(words)
     words = char(words);
 end
