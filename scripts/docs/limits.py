@@ -5,6 +5,7 @@ from pkgutil import resolve_name
 
 from duomap import Config
 from duomap.cli import export
+from duomap.files.nesting import MAX_DEPTH, MAX_DIGITS
 from duomap.files.text import read_text
 from duomap_rtl.tables import markdown
 
@@ -53,6 +54,10 @@ def table() -> str:
     limits["A config"] |= {f"`{key}`": settings[key]["maximum"] for key in _SETTINGS}
     text_bytes = inspect.signature(read_text).parameters["max_bytes"].default
     limits["A config file, a manifest or `timing.json`"] = {"bytes": text_bytes}
+    limits["A config file, a manifest or `--set`"] = {
+        "levels of nesting": MAX_DEPTH,
+        "digits of a number": MAX_DIGITS,
+    }
     limits["`export`"] = {"tones": export.command.__annotations__["tones"].__metadata__[0].max}
     rows = [[of, "; ".join(f"{most:,} {what}" for what, most in own.items())] for of, own in limits.items()]
     return markdown(["", "At most"], rows)
