@@ -3,9 +3,8 @@
 import difflib
 import re
 import tomllib
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache, lru_cache
+from functools import cache
 from importlib import resources
 from os import PathLike
 from pathlib import Path
@@ -14,10 +13,10 @@ from typing import Any, Self
 import tomli_w
 from pydantic import BaseModel, ValidationError, model_validator
 
-from duomap.errors import InputError, InputWarning
+from duomap.errors import InputError
 from duomap.files import nesting
 from duomap.files.text import read_text
-from duomap.fixed.doubts import doubts
+from duomap.fixed.doubts import doubts, warn_once
 from duomap.fixed.ranges import check_ranges, derived, derived_sides
 from duomap.formats import POINTS, Format, Formats
 from duomap.settings import Settings
@@ -226,20 +225,6 @@ def preset_of(config: Config) -> str:
 
     ours = bits(config.to_dict())
     return next((name for name in PRESETS if bits(_preset(name)) == ours), "")
-
-
-def warn_once(config: Config, fault: str) -> None:
-    """Wherever the calls come from. Like Python's own filter, it starts afresh inside `catch_warnings`."""
-    told = _told(config)
-    if told.get(fault) is not warnings.filters:
-        warnings.warn(f"config: {fault}", InputWarning, 4)
-        told[fault] = warnings.filters
-
-
-@lru_cache(maxsize=256)
-def _told(config: Config) -> dict[str, object]:
-    """The config's warnings so far, each with the filters that were in force."""
-    return {}
 
 
 def dotted(changes: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

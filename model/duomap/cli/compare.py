@@ -33,8 +33,8 @@ def command(
     from duomap_cosim.dump import compare
 
     stored = open_set(vectors, load_config(config, settings) if config else None)
-    if settings and not config:
-        stored = open_set(vectors, with_settings(stored.config, settings))
+    if not config and (changed := with_settings(stored.config, settings)) != stored.config:
+        stored = open_set(vectors, changed)
     verdict, errors = compare(dump, stored, Compared.of(stored.config, ignore or ()), tolerance, out)
     step = stored.config.formats.llr.step
     if tolerance:

@@ -127,21 +127,11 @@ def read_capture(
             raise InputError(f"{path}: err_var {shape} does not broadcast to h {sizes['h']}")
         texts = _axes_by_role(axes or (), {role: chosen[role][0] for role in sizes}, path)
         named = {role: parse_axes(role, text) for role, text in texts.items()}
-        places = {role: place for role, text in texts.items() if (place := subcarrier_axis(text)) is not None}
-        lead = next((role for role in ("y", "h") if role in places), None)
-        if places and lead is None:
-            raise InputError("--axes: name the subcarrier axis of y or h too")
+        lead, subcarrier = _subcarriers(texts)
         if block_size is not None and not (block_size > 0 and any("block" in n for n in named.values())):
             raise InputError("--block-size: expected 1 or more, and an axis for it: --axes noise_var=block")
         load = cache(lambda: {role: file.load(variable) for role, (_, variable) in chosen.items()})
-        two = Shapes(
-            sizes,
-            file.from_matlab,
-            tones_axis,
-            named,
-            layout,
-            replace(grid, subcarrier=places.get(lead or "")),
-        )
+        two = Shapes(sizes, file.from_matlab, tones_axis, named, layout, replace(grid, subcarrier=subcarrier))
         capture = _Source(path, load, noise_var, erase).read(two)
         if lead and named[lead].count("tone") != len(capture.shape):
             raise InputError(
@@ -275,6 +265,17 @@ def _axes_by_role(items: Sequence[str], names: Mapping[str, str], path: Path) ->
             raise InputError(f"--axes: {name!r} is not among the arrays read from {path}: {', '.join(names)}")
         named[role_of[roles.key(name)]] = text
     return named
+
+
+def _subcarriers(texts: Mapping[str, str]) -> tuple[str | None, int | None]:
+    """The role that says which tone axis counts subcarriers, and that axis."""
+    places = {role: place for role, text in texts.items() if (place := subcarrier_axis(text)) is not None}
+    for role in ("y", "h"):
+        if role in places:
+            return role, places[role]
+    if places:
+        raise InputError("--axes: name the subcarrier axis of y or h too")
+    return None, None
 
 
 def _check_real(arrays: Mapping[str, NDArray[Any]], shapes: Shapes, path: Path) -> None:

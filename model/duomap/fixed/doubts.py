@@ -1,9 +1,12 @@
 """Settings that are valid, but flag ordinary tones or waste a port's bits."""
 
 import math
+import warnings
+from functools import lru_cache
 
 import numpy as np
 
+from duomap.errors import InputWarning
 from duomap.fixed import constants
 from duomap.formats import Format
 from duomap.settings import Settings
@@ -34,6 +37,20 @@ def doubts(config: Settings) -> list[str]:
             f"{wasteful} are idle; give both the same integer bits"
         )
     return found
+
+
+def warn_once(config: Settings, fault: str) -> None:
+    """Wherever the calls come from. Like Python's own filter, it starts afresh inside `catch_warnings`."""
+    told = _told(config)
+    if told.get(fault) is not warnings.filters:
+        warnings.warn(f"config: {fault}", InputWarning, 4)
+        told[fault] = warnings.filters
+
+
+@lru_cache(maxsize=256)
+def _told(config: Settings) -> dict[str, object]:
+    """The config's warnings so far, each with the filters that were in force."""
+    return {}
 
 
 def _table(setting: str, name: str, ends: np.ndarray, guesses: np.ndarray, config: Settings) -> list[str]:

@@ -10,16 +10,17 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.config import Config, known_faults, preset_of, warn_once
+from duomap.config import Config, known_faults, preset_of
 from duomap.constellation import axis_bits, labels, modulate, symbol_bits
 from duomap.errors import InputError
 from duomap.fixed import constants, pipeline
+from duomap.fixed.doubts import warn_once
 from duomap.tones import Tones
 
 # Of each kind, for each pair of orders.
 _TONES = 64
 # An LLR of the wrong sign counts from this size, or from the port's rail if that is lower.
-WRONG_LLR = 8.0
+_WRONG_LLR = 8.0
 _MOST_FLAGGED = 0.02
 
 
@@ -55,7 +56,7 @@ def trial(config: Config) -> str | None:
         strong, bits = _constructed(rng, config, orders)
         codes = pipeline.run(quantise_with_fxpmath(strong, config), config).llr
         codes = np.hstack([codes[:, layer, : symbol_bits(order)] for layer, order in enumerate(orders)])
-        wrong += ((1 - 2 * bits) * codes * llr.step >= min(WRONG_LLR, llr.max_value)).any(axis=1).sum()
+        wrong += ((1 - 2 * bits) * codes * llr.step >= min(_WRONG_LLR, llr.max_value)).any(axis=1).sum()
         ordinary = quantise_with_fxpmath(_ordinary(rng, config, orders), config)
         flags.append(pipeline.run(ordinary, config).overflow)
     if wrong:

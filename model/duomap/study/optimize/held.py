@@ -17,10 +17,11 @@ SOFT_BITS = ("llr", "prior")
 
 @dataclass(frozen=True)
 class Held:
-    """`keys` such as "lanes" and "llr.width" keep their values in `start`."""
+    """`keys` such as "lanes" and "llr.width" keep their values in `start`. Those `lost` are derived."""
 
     start: Config
     keys: frozenset[str] = frozenset()
+    lost: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, start: Config, changes: Mapping[str, Any]) -> "Held":
@@ -38,7 +39,7 @@ class Held:
                 InputWarning,
                 2,
             )
-        return cls(start, frozenset(keys - lost))
+        return cls(start, frozenset(keys - lost), frozenset(lost))
 
     def sides(self, name: str) -> set[str]:
         return {side for side in _SIDES if f"{name}.{side}" in self.keys}

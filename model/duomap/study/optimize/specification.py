@@ -61,7 +61,7 @@ class Specification:
         return {
             "config": self.held.start.to_dict(),
             "points": [{key: value for key, value in link.items() if key != "config"} for link in links],
-            "set": sorted(self.held.keys),
+            "set": sorted(self.held.keys | self.held.lost),
             "effort": self.effort,
         }
 
