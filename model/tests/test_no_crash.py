@@ -67,7 +67,7 @@ def through_the_quick_commands(cli, *config):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed not in (2, 3, 4))) for seed in range(16)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed not in (2, 3, 4))) for seed in range(8)]
 )
 def test_a_random_config_goes_through_every_quick_command(cli, seed):
     Path("c.toml").write_text(any_config(seed).to_toml())

@@ -148,3 +148,18 @@ def test_asap7_gets_its_inverting_full_adder_and_no_delay_cell(reference, mapped
         "iverilog -s bench all.v && vvp a.out", shell=True, cwd=tmp_path, text=True
     )
     assert said == "1" * 9363
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"(A B)"', f'"{"(" * 5000}A{")" * 5000}"'),
+        ('"(A B)"', f'"{"!" * 5000}A"'),
+        ("area : 32", "area : 1e999"),
+    ],
+    ids=["brackets", "inversions", "area"],
+)
+def test_an_absurd_cell_is_refused(osu, tmp_path, old, new):
+    (tmp_path / "cells.lib").write_text(osu.replace(old, new, 1))
+    with pytest.raises(InputError, match="cell AND2X1 has a bad number or function"):
+        Library.load(tmp_path / "cells.lib")

@@ -43,7 +43,10 @@ CONSTANTS = {
         "iterations": "duomap.link.loop:MAX_ITERATIONS",
         "bits of a block": "duomap.link.loop:MAX_BLOCK",
     },
-    "A Liberty file": {"bytes": "duomap_rtl.synth.liberty:_MAX_BYTES"},
+    "A Liberty file": {
+        "bytes": "duomap_rtl.synth.liberty:_MAX_BYTES",
+        "levels of a pin's function": "duomap.files.nesting:MAX_DEPTH",
+    },
 }
 _SETTINGS = ("antennas", "lanes", "front_cycles", "factor_cycles", "user_bits")
 

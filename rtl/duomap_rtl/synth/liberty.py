@@ -1,6 +1,7 @@
 """What synthesis needs of a Liberty file. Cells are known by their function, never by their name."""
 
 import hashlib
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -182,4 +183,6 @@ def _cell(group: Group) -> Cell:
             tables = {name: truth_table(pin["function"], list(loads)) for name, pin in outputs.items()}
         except KeyError:  # no function, or one of the cell's state
             tables = {}
-    return Cell(group.name, float(group.values.get("area", 0)), loads, limits, tables, bool(group.find("ff")))
+    if not math.isfinite(area := float(group.values.get("area", 0))):
+        raise ValueError("the area is not finite")
+    return Cell(group.name, area, loads, limits, tables, bool(group.find("ff")))

@@ -2,6 +2,8 @@
 
 import re
 
+from duomap.files.nesting import MAX_DEPTH
+
 
 def truth_table(function: str, inputs: list[str]) -> int:
     """Bit n is the function's value when the inputs, first one lowest, spell n."""
@@ -16,6 +18,7 @@ class _Parser:
         self._ones = (1 << len(rows)) - 1
         self._known = {name: sum(((row >> n) & 1) << row for row in rows) for n, name in enumerate(inputs)}
         self._known |= {"0": 0, "1": self._ones}
+        self._depth = 0
         # The next token is the last. The function ends as a bracket does.
         self._tokens = [")", *reversed(re.findall(r"[\w\[\].]+|\S", function))]
 
@@ -41,7 +44,9 @@ class _Parser:
         return value
 
     def _atom(self) -> int:
-        token = self._tokens.pop()
+        token, self._depth = self._tokens.pop(), self._depth + 1
+        if self._depth > MAX_DEPTH:
+            raise ValueError("the function is nested too deeply")
         if token == "!":
             value = self._ones ^ self._atom()
         elif token == "(":
@@ -50,6 +55,7 @@ class _Parser:
             value = self._known[token]
         while self._take("'"):
             value ^= self._ones
+        self._depth -= 1
         return value
 
     def _take(self, *operators: str) -> bool:
