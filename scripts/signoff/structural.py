@@ -6,7 +6,8 @@ from pathlib import Path
 
 from duomap.config import Config
 from duomap_cosim.simulation import Options
-from duomap_rtl.design import SHARED, stage_of
+from duomap_cosim.sources import Sources
+from duomap_rtl.design import SHARED, Design, stage_of
 from duomap_rtl.tables import markdown
 from scripts.signoff.default_set import after_top_tests
 from scripts.signoff.report import Report
@@ -30,9 +31,11 @@ def counts(folder: Path, prefix: str) -> Counter[Point]:
 
 
 def measure(config: Config) -> Counter[Point]:
-    total: Counter[Point] = Counter()
+    """Of the logic alone. A module's assertions follow it, and no run that passes takes their branches."""
+    files, total = Sources.generated(Design.of(config)).files, Counter[Point]()
+    ends = {Path(name).stem: text.partition("`ifdef")[0].count("\n") for name, text in files.items()}
     for part in after_top_tests(config, _OPTIONS, lambda folder: counts(folder, config.prefix)):
-        total.update(part)
+        total.update({at: n for at, n in part.items() if int(at[2]) <= ends[f"{config.prefix}_{at[1]}"]})
     return total
 
 
