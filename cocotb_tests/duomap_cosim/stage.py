@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.drawing.channels import seeded
+from duomap.channels.models import seeded
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
 from duomap_cosim.hierarchy import CompileError, Hierarchy

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from duomap.errors import ToolError
-from duomap.running.cores import cores
+from duomap.jobs.cores import cores
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from duomap.drawing.channels import seeded
+from duomap.channels.models import seeded
 from duomap.fixed.layout import input_layout
 from duomap.vectors.words import Words, from_ints, to_hex
 from duomap_cosim.record import Referee

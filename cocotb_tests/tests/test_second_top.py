@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from duomap import Config, Ports
+from duomap.channels.models import Channel, gaussian, seeded
 from duomap.cli import main
-from duomap.drawing.channels import Channel, gaussian, seeded
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design
 from scripts.signoff.lint import warnings

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from duomap import Config
-from duomap.drawing.channels import seeded
+from duomap.channels.models import seeded
 from duomap.fixed import constants
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design

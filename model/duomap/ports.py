@@ -18,7 +18,7 @@ from duomap.fixed.backoff import warn_of_gain
 from duomap.fixed.detect import FixedResult
 from duomap.fixed.layout import Layout, input_layout, output_layout
 from duomap.fixed.vetting import vetted
-from duomap.tones import arguments
+from duomap.inputs import arguments
 from duomap.vectors import words as packing
 from duomap.vectors.manifest import MAX_TONES
 from duomap.vectors.stimulus import mixed

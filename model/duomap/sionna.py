@@ -17,8 +17,8 @@ from duomap.errors import InputError
 from duomap.fixed.detect import detect_fixed
 from duomap.fixed.host import check_fits
 from duomap.floating.detect import detect
-from duomap.tones import arguments, channel
-from duomap.tones.ranks import MAX_LAYERS
+from duomap.inputs import arguments, channel
+from duomap.inputs.ranks import MAX_LAYERS
 
 try:
     import sionna  # noqa: F401

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap.channels.models import Channel, Recording, arguments, draw_tones, seeded
 from duomap.config import EXACT_PRESETS
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Channel, Recording, arguments, draw_tones, seeded
 
 CHANNELS = ["rayleigh", "correlated=0.999", "imbalance=30", "imbalance=-60", "dead", "interferer=30"]
 PRIORS = ["none", "ordinary", "saturated", "wrong"]

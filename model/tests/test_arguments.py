@@ -7,9 +7,9 @@ import pytest
 from fxpmath import Fxp
 
 import duomap
+from duomap.channels.models import gaussian, seeded
 from duomap.compiled.threads import CHUNK
-from duomap.drawing.channels import gaussian, seeded
-from duomap.tones import arguments, channel
+from duomap.inputs import arguments, channel
 
 
 @pytest.fixture(params=["float", "fixed"])

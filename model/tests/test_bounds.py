@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from duomap import Config
+from duomap.channels.models import gaussian, seeded
 from duomap.constellation import Y_OVER_COLUMN
-from duomap.drawing.channels import gaussian, seeded
 from duomap.fixed import constants, host, pipeline
 from duomap.fixed.arithmetic import Fixed, Narrow
 from duomap.fixed.bounds import bounds, whitened_norms
@@ -16,8 +16,8 @@ from duomap.fixed.factor import limit
 from duomap.fixed.ports import Stimulus
 from duomap.fixed.ranges import unsafe
 from duomap.formats import POINTS
+from duomap.inputs import Tones
 from duomap.study.random_config import random_config
-from duomap.tones import Tones
 from duomap.vectors.corners import raw_bits, reciprocal_entries, scaled_bits
 from duomap.vectors.noise_corners import root_entries
 from duomap.vectors.stimulus import corners

@@ -8,9 +8,9 @@ import pytest
 
 import duomap
 from duomap import Config, InputError
+from duomap.channels.models import Channel, arguments, draw_tones, gaussian, seeded
+from duomap.channels.scenarios import hot_tones, served_channels
 from duomap.config import EXACT_PRESETS
-from duomap.drawing.channels import Channel, arguments, draw_tones, gaussian, seeded
-from duomap.drawing.scenarios import hot_tones, served_channels
 from duomap.errors import InputWarning
 from duomap.fixed import constants, host, kernel, pipeline
 from duomap.fixed.layout import input_layout

@@ -11,7 +11,7 @@ from scipy.io import loadmat, savemat
 
 import duomap
 from duomap import InputError
-from duomap.drawing.channels import gaussian
+from duomap.channels.models import gaussian
 from duomap.errors import InputWarning
 from duomap.files.capture import read_capture
 from duomap.vectors.reader import open_set

@@ -9,9 +9,9 @@ import pytest
 from scipy.io import savemat
 
 import duomap
+from duomap.channels.models import gaussian, seeded
 from duomap.config import CURRENT_PRESETS
 from duomap.constellation import modulate
-from duomap.drawing.channels import gaussian, seeded
 from duomap.errors import InputWarning
 from duomap.fixed import backoff, host
 from scripts import pages

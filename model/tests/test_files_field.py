@@ -7,8 +7,8 @@ import pytest
 from scipy.io import savemat
 
 import duomap
+from duomap.channels.models import gaussian, seeded
 from duomap.constellation import modulate
-from duomap.drawing.channels import gaussian, seeded
 
 
 def drawn(*tones, antennas=2, layers=2, order=16, noise=1e-4):

@@ -13,8 +13,8 @@ import pytest
 from scipy.io import savemat
 
 from duomap import InputError
+from duomap.channels.models import gaussian
 from duomap.constellation import modulate
-from duomap.drawing.channels import gaussian
 from duomap.errors import InputWarning
 from duomap.files.capture import read_capture
 from duomap.files.misfit import misfit

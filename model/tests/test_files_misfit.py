@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+from duomap.channels.models import Channel, draw_tones, gaussian, seeded
 from duomap.config import Config
 from duomap.constellation import ORDERS, modulate
-from duomap.drawing.channels import Channel, draw_tones, gaussian, seeded
 from duomap.files.capture import read_capture
 from duomap.files.misfit import misfit
 from duomap.files.residual import Fit

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.drawing.channels import Channel, arguments, draw_tones, gaussian, seeded
+from duomap.channels.models import Channel, arguments, draw_tones, gaussian, seeded
 from duomap.fixed import host, pipeline
 
 CONFIG = duomap.Config.load("nr256")

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
+from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.compiled.simd import WIDTH
 from duomap.config import PRESETS, Config
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.errors import InputError
 from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.layout import input_layout

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap.channels.models import Channel, arguments, draw_tones, seeded
 from duomap.compiled.simd import WIDTH
 from duomap.config import EXACT_PRESETS, Config
 from duomap.constellation import ORDERS, axis_bits
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.errors import InputError
 from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.kernel.arithmetic import Form, Name

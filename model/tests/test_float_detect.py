@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import duomap
+from duomap.channels.models import gaussian, seeded
 from duomap.compiled import threads
 from duomap.constellation import ORDERS, axis_bits, labels, modulate
-from duomap.drawing.channels import gaussian, seeded
 from duomap.floating import slicer
 from duomap.floating.detect import METHODS
-from duomap.tones import arguments
+from duomap.inputs import arguments
 
 EXACT = ("slicer", "exhaustive")
 

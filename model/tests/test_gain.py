@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
+from duomap.channels.models import Channel, arguments, draw_tones, seeded
 from duomap.fixed import host
 from duomap.settings import NOISE_INPUTS
 from duomap.vectors.reader import open_set

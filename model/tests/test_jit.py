@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
+from duomap.channels.models import Channel, arguments, draw_tones, seeded
 
 BOTH_DETECTORS = """
 import pickle, sys, duomap

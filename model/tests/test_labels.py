@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.drawing.channels import gaussian, seeded
+from duomap.channels.models import gaussian, seeded
 
 # IEEE 802.11's encoding tables: one axis's input bits, first bit leftmost, from the lowest level up.
 AXIS_LABELS = {

@@ -7,8 +7,8 @@ import pytest
 
 import duomap
 from duomap import Config
+from duomap.channels.scenarios import MAX_RMS, hot_tones, served
 from duomap.config import EXACT_PRESETS, FactorTop
-from duomap.drawing.scenarios import MAX_RMS, hot_tones, served
 from duomap.fixed import kernel, pipeline
 from duomap.fixed.layout import input_layout, output_layout
 from duomap.study.random_config import random_config

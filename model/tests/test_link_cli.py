@@ -56,7 +56,7 @@ def test_a_run_finds_the_waterfall_and_writes_its_loss_rates_and_report(cli):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("duomap.running.report._svg", lambda plot: b"")
+    monkeypatch.setattr("duomap.jobs.report._svg", lambda plot: b"")
 
 
 def test_short_words_fail_the_limit_on_the_loss(cli, no_plots):

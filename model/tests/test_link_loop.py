@@ -9,8 +9,8 @@ import pytest
 
 import duomap
 from duomap import Config, InputError
+from duomap.channels.models import Channel, Recording, arguments, draw_tones, seeded
 from duomap.constellation import modulate
-from duomap.drawing.channels import Channel, Recording, arguments, draw_tones, seeded
 from duomap.floating.mmse import detect_mmse
 from duomap.link import Link, Stopping, TurboCodec, measure, rounds
 from duomap.link.codec import CODES

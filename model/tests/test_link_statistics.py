@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import binomtest
 
 from duomap import InputError
+from duomap.jobs.intervals import rate_interval
 from duomap.link import Stopping, curves
 from duomap.link.plan import MAX_POINTS, Grid, Tally, next_tasks
-from duomap.running.intervals import rate_interval
 
 BATCH = 128
 Z90 = NormalDist().inv_cdf(0.9)

@@ -7,8 +7,8 @@ import pytest
 from scipy.special import logsumexp
 
 import duomap
+from duomap.channels.models import gaussian, seeded
 from duomap.constellation import modulate
-from duomap.drawing.channels import gaussian, seeded
 
 
 def tones(count, antennas=2, layers=2):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
+from duomap.channels.models import Channel, arguments, draw_tones, seeded
 from duomap.study.cost import estimate
 from duomap.study.knobs import inner
 from duomap.study.worst_case import find_worst

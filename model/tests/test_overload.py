@@ -11,9 +11,9 @@ import pytest
 
 import duomap
 from duomap import Config, InputError
+from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.config import CURRENT_PRESETS, EXACT_PRESETS, SUPERSEDED
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.errors import InputWarning
 from duomap.fixed import constants, host, kernel
 from duomap.fixed import detect as fixed

@@ -7,7 +7,7 @@ import pytest
 
 import duomap
 from duomap import InputError, Ports
-from duomap.drawing.channels import gaussian, seeded
+from duomap.channels.models import gaussian, seeded
 
 
 def words_of(path):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap.channels.models import gaussian, seeded
 from duomap.compiled.threads import CHUNK
 from duomap.constellation import modulate
-from duomap.drawing.channels import gaussian, seeded
 
 RAIL = 31.75
 MIXED = [(16, 4, 64), (4, 64, 16, 4)]

@@ -16,7 +16,7 @@ import pytest
 import duomap
 from duomap import Config, InputError, __version__
 from duomap.config import PRESETS
-from duomap.running.journal import Journal
+from duomap.jobs.journal import Journal
 from duomap.vectors.reader import open_set
 from duomap.vectors.writer import write_set
 
@@ -124,7 +124,7 @@ import json, sys
 from pathlib import Path
 import pytest
 from duomap import Config, InputError
-from duomap.running.journal import Journal
+from duomap.jobs.journal import Journal
 from duomap.vectors.reader import open_set
 
 releases = Path(sys.argv[1])

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap.channels.scenarios import served
 from duomap.config import CURRENT_PRESETS
-from duomap.drawing.scenarios import served
 from duomap.errors import InputWarning
 from duomap.fixed.ranges import unsafe
-from duomap.running.journal import Journal
+from duomap.jobs.journal import Journal
 from duomap.study.cost import estimate
 from duomap.study.optimize.held import Held
 from duomap.study.optimize.smallest import finest

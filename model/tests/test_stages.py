@@ -6,8 +6,8 @@ import pytest
 
 import duomap
 from duomap import Config
+from duomap.channels.models import Channel, arguments, draw_tones, seeded
 from duomap.constellation import ORDERS, labels, levels
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.fixed import host, pipeline, stages
 from duomap.fixed.arithmetic import Fixed, Narrow
 from duomap.fixed.constants import weak_exponent

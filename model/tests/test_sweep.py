@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import duomap
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
+from duomap.channels.models import Channel, arguments, draw_tones, seeded
 from duomap.study.sweep import measure as sweep
 from duomap.study.worst_case import find_worst
 

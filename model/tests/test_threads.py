@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap.channels.models import gaussian, seeded
 from duomap.compiled import threads
-from duomap.drawing.channels import gaussian, seeded
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from duomap import Config
+from duomap.channels.models import seeded
 from duomap.config import EXACT_PRESETS, PRESETS
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import seeded
 from duomap.fixed import kernel, pipeline
 from duomap.fixed.arithmetic import requantise
 from duomap.fixed.constants import exponent_bits

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import duomap
+from duomap.channels.models import Channel, arguments, draw_tones, seeded
+from duomap.channels.scenarios import MAX_RMS, served
 from duomap.constellation import modulate, symbol_bits
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
-from duomap.drawing.scenarios import MAX_RMS, served
 from duomap.fixed import kernel, pipeline
 from duomap.floating import slicer
 from duomap.floating.window import Window
+from duomap.inputs import arguments as checked
 from duomap.link.information import Draw
 from duomap.study.samples import Sample
-from duomap.tones import arguments as checked
 from duomap.vectors.stimulus import corners, joined, mixed
 
 CONFIG = duomap.Config.load("nr256").replace({"window": 8})

@@ -10,8 +10,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from duomap.channels.models import seeded
 from duomap.config import Config
-from duomap.drawing.channels import seeded
 from duomap.fixed.layout import ORDER_BITS, input_layout
 from duomap.vectors.lone_overflows import lone_overflows
 from duomap.vectors.stimulus import joined, random_channels

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from duomap import Config
+from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.config import CURRENT_PRESETS, FactorTop
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, pipeline
 from duomap.fixed.detect import detect_tones
+from duomap.inputs import Tones
 from duomap.settings import NOISE_INPUTS
 from duomap.study.random_config import random_config
-from duomap.tones import Tones
 from duomap.vectors import corners as constructed
 from duomap.vectors.batch import joined
 from duomap.vectors.stimulus import corners, mixed, random_channels

@@ -9,8 +9,8 @@ import pytest
 
 import duomap
 from duomap import Config
+from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.constellation import modulate
-from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.study import cost

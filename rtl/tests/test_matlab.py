@@ -7,7 +7,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import duomap
-from duomap.drawing.channels import gaussian, seeded
+from duomap.channels.models import gaussian, seeded
 from duomap_rtl.export.folder import write_ip
 
 pytestmark = pytest.mark.slow

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from duomap.channels.models import Channel, Fading, gaussian, seeded
 from duomap.constellation import ORDERS, symbol_bits
-from duomap.drawing.channels import Channel, Fading, gaussian, seeded
 from duomap.files.capture import read_capture
 from duomap.files.misfit import misfit
 from duomap_rtl.tables import markdown

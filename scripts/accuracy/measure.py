@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from duomap.channels.models import Channel, Real, draw_tones, seeded
+from duomap.channels.scenarios import MAX_RMS, Scenario, served, served_channels, snr_range
 from duomap.config import CURRENT_PRESETS, EXACT_PRESETS, Config
-from duomap.drawing.channels import Channel, Real, draw_tones, seeded
-from duomap.drawing.scenarios import MAX_RMS, Scenario, served, served_channels, snr_range
 from duomap.study.optimize.audit import audit
 from duomap.study.port_tones import backed_off, errors_on_the_port
 from duomap.study.samples import Sample, llr_errors

@@ -10,8 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.config import CURRENT_PRESETS, Config
-from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host, kernel
 from duomap.vectors.words import pack
 from duomap_rtl.export.folder import write_c_model

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 import duomap
+from duomap.channels import models
 from duomap.compiled import threads
-from duomap.drawing import channels
 from scripts.bench.timing import (
     DETECTORS,
     PAGE_WIDTH,
@@ -81,10 +81,10 @@ def _noise_inputs(rounds: int) -> Iterator[Check]:
     for name in ("nr256", "nr256_rx4"):
         config = duomap.Config.load(name)
         for mode, interferer in (("variance", None), ("covariance", 10)):
-            rng, channel = channels.seeded(0, mode), channels.Channel(config.antennas, interferer=interferer)
+            rng, channel = models.seeded(0, mode), models.Channel(config.antennas, interferer=interferer)
             count, port = 8 * threads.CHUNK, config.formats.prior
-            tones, _ = channels.draw_tones(rng, count, channel, (16, 16), 25, "ordinary", port)
-            call = partial(duomap.detect_fixed, **channels.arguments(tones))
+            tones, _ = models.draw_tones(rng, count, channel, (16, 16), 25, "ordinary", port)
+            call = partial(duomap.detect_fixed, **models.arguments(tones))
             pair = config, config.replace({"noise_input": mode})
             given_w, own = best_times(*(partial(call, config=each) for each in pair), rounds=rounds)
             what = f"`detect_fixed`, `{name}`, 16-QAM: speed with `{mode}` against `whitener`"

@@ -21,8 +21,8 @@ import duomap
 from duomap.compiled import threads
 from duomap.fixed import host
 from duomap.floating import kernel
-from duomap.tones import arguments
-from duomap.tones.channel import whitened
+from duomap.inputs import arguments
+from duomap.inputs.channel import whitened
 from duomap_rtl.tables import markdown
 from scripts.bench.timing import (
     DETECTORS,

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import duomap
+from duomap.channels import models
 from duomap.compiled import threads
-from duomap.drawing import channels
 
 DETECTORS = ("detect", "detect_fixed")
 PAGE_WIDTH = 120
@@ -37,10 +37,10 @@ def preset_for(order: int) -> str:
 
 def draw(order: int, count: int, *, priors: bool, covariance: bool, snr_db: float = 25) -> Given:
     """Rayleigh tones of two antennas, with a covariance each or with one `noise_var` for all."""
-    rng, channel = channels.seeded(0, order), channels.Channel(interferer=10 if covariance else None)
+    rng, channel = models.seeded(0, order), models.Channel(interferer=10 if covariance else None)
     port = duomap.Config.load(preset_for(order)).formats.prior
-    tones, _ = channels.draw_tones(rng, count, channel, (order, order), snr_db, "ordinary", port)
-    given = channels.arguments(tones)
+    tones, _ = models.draw_tones(rng, count, channel, (order, order), snr_db, "ordinary", port)
+    given = models.arguments(tones)
     if not priors:
         del given["prior"]
     if not covariance:

@@ -26,9 +26,9 @@ RUNS = (
 # Made elsewhere, because a child process starts with its parent's peak memory.
 CAPTURE = f"""
 import numpy, duomap
-from duomap.drawing import channels
-rng, channel, port = channels.seeded(0), channels.Channel(interferer=10), duomap.Config.load().formats.prior
-tones, _ = channels.draw_tones(rng, {MILLION}, channel, (256, 256), 25, "ordinary", port)
+from duomap.channels import models
+rng, channel, port = models.seeded(0), models.Channel(interferer=10), duomap.Config.load().formats.prior
+tones, _ = models.draw_tones(rng, {MILLION}, channel, (256, 256), 25, "ordinary", port)
 numpy.savez("capture.npz", y=tones.y, h=tones.h, noise_cov=tones.noise_cov, prior=tones.prior)
 """
 

@@ -15,7 +15,7 @@ CONSTANTS = {
         "elements of one array, also after broadcasting": "duomap.files.capture:MAX_ELEMENTS",
         "antennas": "duomap.files.axes:MAX_FILE_ANTENNAS",
     },
-    "One call of the library": {"tones": "duomap.tones.arguments:MAX_TONES"},
+    "One call of the library": {"tones": "duomap.inputs.arguments:MAX_TONES"},
     "A config": {"bits of a format": "duomap.formats:MAX_WIDTH"},
     "`vectors`, `verify`": {"tones": "duomap.vectors.manifest:MAX_TONES"},
     "`verify --rtl`": {
@@ -28,10 +28,10 @@ CONSTANTS = {
     "`sweep`": {
         "values of one format": "duomap.study.sweep.axes:_MAX_VALUES",
         "points": "duomap.study.sweep.axes:MAX_POINTS",
-        "scenarios": "duomap.drawing.selection:MAX_SCENARIOS",
+        "scenarios": "duomap.channels.selection:MAX_SCENARIOS",
         "points times scenarios": "duomap.study.sweep.measure:MAX_ROWS",
         "tones of a scenario": "duomap.study.sweep.measure:MAX_TONES",
-        "workers": "duomap.running.runner:MAX_WORKERS",
+        "workers": "duomap.jobs.runner:MAX_WORKERS",
     },
     "`optimize`": {
         "of `--effort`": "duomap.study.optimize.optimizer:MAX_EFFORT",

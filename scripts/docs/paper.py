@@ -8,8 +8,8 @@ from matplotlib import colormaps, rc_context
 from matplotlib.figure import Figure
 
 import duomap
+from duomap.channels.models import Channel, arguments, draw_tones, seeded
 from duomap.constellation import labels, levels
-from duomap.drawing.channels import Channel, arguments, draw_tones, seeded
 from duomap.floating import slicer
 from duomap_rtl.tables import markdown
 from scripts.docs.paper_counts import count_operations

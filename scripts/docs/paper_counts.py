@@ -15,7 +15,7 @@ import numpy as np
 from duomap.floating import exhaustive
 from duomap.floating.detect import detect_tones
 from duomap.floating.kernel import triangle, with_priors
-from duomap.tones import Tones
+from duomap.inputs import Tones
 
 _KINDS = {
     **dict.fromkeys(("multiply", "square", "divide", "sqrt"), "multiplies"),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from duomap.config import CURRENT_PRESETS
 from duomap.formats import ALL_STAGES
-from duomap.running.report import figure
+from duomap.jobs.report import figure
 from duomap_rtl.design import SHARED
 from duomap_rtl.synth.liberty import DEFAULT_LIBERTY
 from duomap_rtl.tables import markdown

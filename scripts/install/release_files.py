@@ -14,7 +14,7 @@ from unittest import mock
 from duomap import Config, __version__
 from duomap.cli import main as duomap
 from duomap.config import PRESETS
-from duomap.running.journal import Journal
+from duomap.jobs.journal import Journal
 from duomap.vectors.stimulus import mixed
 from duomap.vectors.writer import write_set
 from duomap_rtl.emit import write_rtl

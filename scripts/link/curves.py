@@ -2,9 +2,9 @@
 
 from itertools import product
 
+from duomap.jobs.report import figure
 from duomap.link.curves import TARGET_BLER
 from duomap.link.report import draw
-from duomap.running.report import figure
 from duomap_rtl.tables import markdown
 from scripts.link.runs import ITERATIONS, LDPC, RATES, Answer, cell, estimate, link, read_points
 from scripts.pages import DOCS, publish

@@ -7,8 +7,8 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 
+from duomap.channels.models import seeded
 from duomap.config import Config
-from duomap.drawing.channels import seeded
 from duomap.vectors.stimulus import joined, random_channels
 from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression

@@ -11,8 +11,8 @@ from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import OFDMDetector
 from sionna.phy.utils import complex_normal
 
+from duomap.jobs.report import figure
 from duomap.link.curves import TARGET_BLER, Curve, bler_interval, loss
-from duomap.running.report import figure
 from duomap.sionna import Detector
 from scripts.pages import DOCS, publish
 

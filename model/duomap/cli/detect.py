@@ -59,7 +59,7 @@ def command(
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.results import check_destination, write_results
     from duomap.fixed.host import checked_gain
-    from duomap.tones.modes import Convention
+    from duomap.inputs.modes import Convention
 
     loaded = load_config(config, settings)
     if checked_gain(gain, "--gain") and floating:

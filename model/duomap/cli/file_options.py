@@ -11,7 +11,7 @@ from duomap.cli.display import counted, note
 from duomap.errors import InputWarning
 
 if TYPE_CHECKING:
-    from duomap.drawing.channels import Recording
+    from duomap.channels.models import Recording
     from duomap.files.capture import Capture
 
 
@@ -89,7 +89,7 @@ class FileOptions:
 
     def read_for_study(self, path: Path) -> tuple["Capture", "Recording"]:
         """The tones that are not erased, and their channels to draw from."""
-        from duomap.drawing.channels import Recording
+        from duomap.channels.models import Recording
 
         whole = self.read(path)
         capture = whole.without_erased()

@@ -106,15 +106,15 @@ def command(
     Every detector sees the same bits, channels and noise. An interrupted run resumes when you repeat the
     command.
     """
+    from duomap.channels.models import Channel
+    from duomap.channels.selection import Selection
     from duomap.constellation import parse_orders
-    from duomap.drawing.channels import Channel
-    from duomap.drawing.selection import Selection
     from duomap.files.output import output_folder
+    from duomap.jobs.report import csv_text, json_text
+    from duomap.jobs.runner import Runner
     from duomap.link import Link, Stopping, report, results, rounds
     from duomap.link.codec import CODES
     from duomap.link.detectors import checked_detectors, checked_formats
-    from duomap.running.report import csv_text, json_text
-    from duomap.running.runner import Runner
 
     base = load_config(config, settings)
     default = f"float,fixed,mmse,{'window' if base.is_windowed else 'tlord'}"

@@ -36,10 +36,10 @@ from duomap.cli.study_options import (
 from duomap.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from duomap.channels.scenarios import Scenario
     from duomap.config import Config
-    from duomap.drawing.scenarios import Scenario
-    from duomap.running.report import Page
-    from duomap.running.runner import Runner
+    from duomap.jobs.report import Page
+    from duomap.jobs.runner import Runner
     from duomap.study.optimize.held import Held
     from duomap.study.optimize.limits import Limits
 
@@ -82,9 +82,9 @@ def command(
 
     If a limit cannot be met, the exit status is 1.
     """
-    from duomap.drawing.scenarios import served
-    from duomap.drawing.selection import Selection
-    from duomap.running.runner import Runner
+    from duomap.channels.scenarios import served
+    from duomap.channels.selection import Selection
+    from duomap.jobs.runner import Runner
     from duomap.study.optimize.held import Held
     from duomap.study.optimize.limits import Limits
     from duomap.study.optimize.optimizer import DEFAULT_LIMITS, check_effort
@@ -147,7 +147,7 @@ def _for_error(
     effort: int,
     out: Path,
 ) -> Outcome:
-    from duomap.running.report import cell
+    from duomap.jobs.report import cell
     from duomap.study.cost import estimate
     from duomap.study.optimize import report
     from duomap.study.optimize.optimizer import optimize
@@ -193,7 +193,7 @@ def _delivered(
 ) -> Path:
     """Writes the answer and says so. Returns the config's path."""
     from duomap.files.output import output_file, output_folder
-    from duomap.running.report import csv_text
+    from duomap.jobs.report import csv_text
     from duomap.study.optimize.report import changes
 
     path = out if _is_file(out) else out / "optimized.toml"

@@ -17,8 +17,8 @@ from duomap.cli.study_options import (
 from duomap.errors import InputError
 
 if TYPE_CHECKING:
-    from duomap.drawing.channels import Recording
-    from duomap.drawing.selection import Selection
+    from duomap.channels.models import Recording
+    from duomap.channels.selection import Selection
     from duomap.study.optimize.held import Held
     from duomap.study.optimize.specification import Specification
 
@@ -55,8 +55,8 @@ class SpecificationOptions:
         self, held: "Held", selection: "Selection", recording: "Recording | None", seed: int, effort: int
     ) -> "Specification":
         """Each order with its rate, on each channel."""
+        from duomap.channels.models import Channel
         from duomap.constellation import parse_orders
-        from duomap.drawing.channels import Channel
         from duomap.link.codec import CODES
         from duomap.link.loop import Link
         from duomap.study.optimize.specification import Point, Specification

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from duomap.drawing import CHANNEL_HELP
+from duomap.channels import CHANNEL_HELP
 from duomap.errors import InputError
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ ClockOption = Annotated[float | None, typer.Option("--clock-mhz", metavar="F", h
 
 
 def one_backoff(text: str | None, config: "Config") -> float | None:
-    from duomap.drawing.selection import Selection
+    from duomap.channels.selection import Selection
 
     first, *others = Selection(backoff=[] if text is None else [text]).backoffs(config)
     if others:

@@ -81,11 +81,11 @@ def command(
     Every point sees the same tones. The config as given is also searched for its worst error, over the whole
     range that it serves. An interrupted run resumes when you repeat the command.
     """
-    from duomap.drawing.selection import Selection
+    from duomap.channels.selection import Selection
     from duomap.files.misfit import warn_of_misfit
     from duomap.files.output import output_folder
-    from duomap.running.report import cell, csv_text, json_text
-    from duomap.running.runner import Runner
+    from duomap.jobs.report import cell, csv_text, json_text
+    from duomap.jobs.runner import Runner
     from duomap.study.sweep import measure, report
     from duomap.study.sweep.axes import parse_axes
     from duomap.study.sweep.knees import knees as knees_of

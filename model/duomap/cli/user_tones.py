@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import norm
 
+from duomap.channels.models import Fading, seeded
 from duomap.cli.display import note
 from duomap.constellation import BPSK, layer_orders, symbol_bits
-from duomap.drawing.channels import Fading, seeded
 from duomap.errors import InputError
 from duomap.files.capture import Capture
 

@@ -78,7 +78,7 @@ def command(
     from duomap.files.misfit import warn_of_misfit
     from duomap.fixed import host
     from duomap.fixed.backoff import warn_of_gain
-    from duomap.tones import arguments
+    from duomap.inputs import arguments
     from duomap.vectors.captured import captured
     from duomap.vectors.manifest import MAX_TONES
     from duomap.vectors.stimulus import given, mixed

@@ -12,7 +12,7 @@ from duomap.constellation import ORDERS, symbol_bits
 from duomap.errors import InputError
 from duomap.files.grid import Grid, Shape, Spread
 from duomap.formats import MAX_ANTENNAS
-from duomap.tones.ranks import MAX_LAYERS
+from duomap.inputs.ranks import MAX_LAYERS
 
 Names = tuple[str, ...]
 

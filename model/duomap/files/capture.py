@@ -24,7 +24,7 @@ from duomap.files.grid import RESOURCE_BLOCK, Grid
 from duomap.files.layouts import ALIASES, LAYOUTS, Shapes, parse_axes, subcarrier_axis
 from duomap.files.readings import attempt
 from duomap.files.residual import Fit, every_order, sample
-from duomap.tones import arguments, channel
+from duomap.inputs import arguments, channel
 
 MAX_ELEMENTS = 1 << 26
 _MAX_RIVALS = 24

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from duomap.files.axes import Part, Reading, check_counts
 from duomap.files.layouts import Shapes
 from duomap.files.readings import attempt, by_position, candidates, literal_parts, named, on_side
-from duomap.tones.ranks import MAX_LAYERS
+from duomap.inputs.ranks import MAX_LAYERS
 
 
 @dataclass(frozen=True)

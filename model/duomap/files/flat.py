@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from duomap.errors import InputError
 from duomap.files.axes import Reading
-from duomap.tones import arguments
+from duomap.inputs import arguments
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.constellation import BPSK, ORDERS, axis_bits, levels, scale
-from duomap.tones import channel
+from duomap.inputs import channel
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]

@@ -7,7 +7,7 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.errors import InputWarning
-from duomap.tones.arguments import Batch
+from duomap.inputs.arguments import Batch
 
 # With less back-off, over 0.1% of Rayleigh tones clip.
 LEAST_DB = 12.0

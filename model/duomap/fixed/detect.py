@@ -14,7 +14,7 @@ from duomap.constellation import axis_bits
 from duomap.fixed import host, kernel
 from duomap.fixed.backoff import warn_of_gain
 from duomap.fixed.vetting import vetted
-from duomap.tones import Tones, arguments, ranks
+from duomap.inputs import Tones, arguments, ranks
 
 METHODS = ("slicer", "pairs")
 _preset = cache(Config.read)

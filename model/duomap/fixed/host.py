@@ -22,8 +22,8 @@ from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.fixed.ports import Response, Stimulus
 from duomap.formats import Format
-from duomap.tones import Tones, channel
-from duomap.tones.arguments import check_shapes
+from duomap.inputs import Tones, channel
+from duomap.inputs.arguments import check_shapes
 
 Real = NDArray[np.float64]
 Flags = NDArray[np.bool_]

@@ -15,7 +15,7 @@ from duomap.constellation import axis_bits, labels, modulate, symbol_bits
 from duomap.errors import InputError
 from duomap.fixed import constants, pipeline
 from duomap.fixed.doubts import warn_once
-from duomap.tones import Tones
+from duomap.inputs import Tones
 
 # Of each kind, for each pair of orders.
 _TONES = 64

@@ -12,7 +12,7 @@ from duomap.constellation import checked_window
 from duomap.errors import InputError
 from duomap.floating import exhaustive, kernel, mmse
 from duomap.floating.window import WHOLE, Window
-from duomap.tones import Tones, arguments, ranks
+from duomap.inputs import Tones, arguments, ranks
 
 # Each fills an array with extrinsic LLRs, and with NaN for a tone whose metrics double precision cannot hold.
 METHODS: dict[str, Callable[[Tones, NDArray[np.float64]], None]] = {

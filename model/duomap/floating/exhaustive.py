@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.constellation import modulate
-from duomap.tones import Tones
+from duomap.inputs import Tones
 
 Real = NDArray[np.float64]
 Reduce = Callable[[Real, int], Real]

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from duomap.constellation import axis_bits, levels, scale, soft_symbols, symbol_bits
 from duomap.floating.slicer import whitened
-from duomap.tones import Tones
+from duomap.inputs import Tones
 
 Real = NDArray[np.float64]
 # A prior past this is certain to double precision, and an infinite one would give NaN.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.constellation import axis_bits, labels, levels, scale, searched_bits
-from duomap.tones import Tones, channel
+from duomap.inputs import Tones, channel
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]

@@ -10,15 +10,15 @@ from functools import lru_cache
 
 import numpy as np
 
+from duomap.channels.models import Real
 from duomap.config import Config
-from duomap.drawing.channels import Real
 from duomap.errors import InputError
 from duomap.fixed import detect as fixed
 from duomap.floating import detect as floating
 from duomap.floating.mmse import detect_mmse
 from duomap.floating.window import Window
 from duomap.formats import Format
-from duomap.tones import Tones
+from duomap.inputs import Tones
 
 DETECTORS = {
     "float": "exact max-log MAP",

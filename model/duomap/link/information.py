@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.channels.models import Channel, Real, seeded
 from duomap.constellation import symbol_bits
-from duomap.drawing.channels import Channel, Real, seeded
 from duomap.floating.detect import detect_tones
 from duomap.floating.window import WHOLE, Window
+from duomap.inputs import Tones
 from duomap.link.plan import SNR_RANGE
-from duomap.tones import Tones
 
 # At 10% BLER, the link's codes need about so much more information in each bit than their rate.
 _EXCESS = 0.05

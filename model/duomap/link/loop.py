@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.channels.models import Channel, Complex, Fading, Real, gaussian, seeded
 from duomap.config import Config
 from duomap.constellation import symbol_bits
-from duomap.drawing.channels import Channel, Complex, Fading, Real, gaussian, seeded
 from duomap.errors import InputError
 from duomap.fixed.host import check_noise, check_priors, gain_at
+from duomap.inputs import Tones
+from duomap.inputs.arguments import choice
 from duomap.link.codec import TURBO, Bits, CheckedCodec, CodecSource, codec_name
 from duomap.link.detectors import extrinsic
-from duomap.tones import Tones
-from duomap.tones.arguments import choice
 
 INTERLEAVERS = ("random", "nr")
 MAX_ITERATIONS = 16

@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
+from duomap.channels.models import Channel, seeded
 from duomap.config import Config
-from duomap.drawing.channels import Channel, seeded
+from duomap.inputs import Tones
 from duomap.link.codec import TURBO, CodecSource
 from duomap.link.loop import Batch, Link
 from duomap.link.rounds import decoding_snrs
-from duomap.tones import Tones
 
 _BLOCKS = 16
 # dB around the waterfall's middle: from blocks that never decode to blocks whose priors saturate.

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from duomap.jobs.report import Page, Section, figure
 from duomap.link.curves import TARGET_BLER
 from duomap.link.detectors import DETECTORS
 from duomap.link.loop import Link
 from duomap.link.plan import Tally
 from duomap.link.results import Row, headline, point_rows, summary_table, within
-from duomap.running.report import Page, Section, figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

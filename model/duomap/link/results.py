@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from duomap.jobs.intervals import columns, rate_interval
 from duomap.link.curves import TARGET_BLER, Estimate, bler_interval, required_snr
 from duomap.link.detectors import DETECTORS, clip, with_output
 from duomap.link.loop import Link
 from duomap.link.plan import REFERENCE, Tally
-from duomap.running.intervals import columns, rate_interval
 
 Row = dict[str, Any]
 

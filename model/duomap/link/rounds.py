@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.drawing.channels import Real
+from duomap.channels.models import Real
 from duomap.errors import InputError
+from duomap.jobs.runner import Runner, Work
 from duomap.link.codec import codec_digest
 from duomap.link.detectors import checked_detectors, checked_formats
 from duomap.link.loop import Batch, Link
 from duomap.link.plan import MAX_POINTS, SNR_RANGE, Grid, Stopping, Tally, Task, next_tasks
-from duomap.running.runner import Runner, Work
 
 DEFAULT_DETECTORS = ("float", "fixed", "tlord", "mmse")
 _PILOT_BLOCKS = 32

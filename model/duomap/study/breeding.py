@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.channels.models import Complex, Fading, Real, draw_priors, gaussian
+from duomap.channels.scenarios import MIN_SNR_DB, served_channels
 from duomap.config import Config
 from duomap.constellation import symbol_bits
-from duomap.drawing.channels import Complex, Fading, Real, draw_priors, gaussian
-from duomap.drawing.scenarios import MIN_SNR_DB, served_channels
 from duomap.fixed.constants import design_energy
+from duomap.inputs import Tones
 from duomap.study.samples import llr_errors
-from duomap.tones import Tones
 
 _PARENTS = 100
 # Large errors need a far candidate to decide an LLR, and only strong priors against the channel allow that.

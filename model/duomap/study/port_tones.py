@@ -3,15 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.channels.models import Complex, Real
 from duomap.config import Config
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Complex, Real
 from duomap.fixed import host, kernel
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
 from duomap.formats import Format
+from duomap.inputs import Tones
 from duomap.study.samples import by_bit, clipped_float
-from duomap.tones import Tones
 
 
 def backed_off(tones: Tones, config: Config, bits: Codes, extrinsic: bool = False) -> Stimulus:

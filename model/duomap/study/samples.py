@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.channels.models import Complex, Real, draw_tones, seeded
+from duomap.channels.scenarios import Scenario
 from duomap.compiled import threads
 from duomap.config import Config
 from duomap.constellation import ORDERS, symbol_bits
-from duomap.drawing.channels import Complex, Real, draw_tones, seeded
-from duomap.drawing.scenarios import Scenario
 from duomap.fixed import detect as fixed
 from duomap.fixed import host, kernel
 from duomap.fixed.ports import Stimulus
 from duomap.floating import detect as floating
 from duomap.floating.slicer import whitened
 from duomap.floating.window import Window
-from duomap.tones import Tones
+from duomap.inputs import Tones
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from duomap.channels.models import seeded
+from duomap.channels.scenarios import interferers, order_pairs
 from duomap.compiled import threads
 from duomap.config import Config
-from duomap.drawing.channels import seeded
-from duomap.drawing.scenarios import interferers, order_pairs
+from duomap.inputs import Tones
 from duomap.study.breeding import Family, Niche
-from duomap.tones import Tones
 
 # At an effort of 1: each family's random tones, and its children in each generation.
 _RANDOM_TONES = 1200

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.channels.models import seeded
 from duomap.config import Config
-from duomap.drawing.channels import seeded
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS
 from duomap.vectors.noise_corners import limits

@@ -6,11 +6,11 @@ from itertools import count, product
 
 import numpy as np
 
+from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.config import Config
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Channel, draw_tones, seeded
 from duomap.fixed import host
-from duomap.tones import Tones
+from duomap.inputs import Tones
 from duomap.vectors import corners as constructed
 from duomap.vectors import fine_corners, noise_corners, window_corners
 from duomap.vectors.batch import Batch, interleaved, joined

@@ -6,20 +6,20 @@ from itertools import count, pairwise, product
 
 import numpy as np
 
+from duomap.channels.models import KRONECKER, Channel, draw_tones, seeded
+from duomap.channels.scenarios import Scenario, snr_range
 from duomap.config import Config
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import KRONECKER, Channel, draw_tones, seeded
-from duomap.drawing.scenarios import Scenario, snr_range
 from duomap.fixed.layout import Field
 from duomap.fixed.ranges import unsafe
 from duomap.floating.detect import detect_tones
 from duomap.floating.window import Window
 from duomap.formats import Format
+from duomap.inputs import Tones
+from duomap.inputs.channel import factor
 from duomap.link.information import Draw
 from duomap.study import cost
 from duomap.study.samples import Sample
-from duomap.tones import Tones
-from duomap.tones.channel import factor
 from duomap_rtl.design import Design
 from duomap_rtl.export.worked import WorkedTone
 from duomap_rtl.tables import markdown, order_name

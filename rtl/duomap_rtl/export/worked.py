@@ -11,7 +11,7 @@ from duomap.fixed import host, pipeline
 from duomap.fixed.layout import Field, input_layout, output_layout
 from duomap.fixed.ports import Response, Stimulus
 from duomap.floating.detect import detect_tones
-from duomap.tones import Tones, channel
+from duomap.inputs import Tones, channel
 from duomap.vectors.words import pack, to_hex
 
 

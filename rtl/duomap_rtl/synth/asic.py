@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from duomap.running.cores import cores
+from duomap.jobs.cores import cores
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.kit.module import Module

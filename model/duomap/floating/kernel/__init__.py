@@ -12,8 +12,8 @@ from duomap.floating.kernel import with_priors, without_priors
 from duomap.floating.kernel.triangle import AXIS, Received
 from duomap.floating.slicer import Indices, Real
 from duomap.floating.window import WHOLE, Window
-from duomap.tones import Tones, channel
-from duomap.tones.arguments import check_shapes
+from duomap.inputs import Tones, channel
+from duomap.inputs.arguments import check_shapes
 
 
 def run(tones: Tones, llr: Real, tlord: bool = False, window: Window = WHOLE) -> None:

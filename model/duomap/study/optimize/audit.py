@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duomap.channels.models import Real
+from duomap.channels.scenarios import Scenario, hot_tones, long_tailed
 from duomap.config import Config
-from duomap.drawing.channels import Real
-from duomap.drawing.scenarios import Scenario, hot_tones, long_tailed
 from duomap.fixed import kernel
 from duomap.fixed.ports import Stimulus
 from duomap.study.samples import Sample

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from duomap.config import Config
+from duomap.jobs.runner import Runner, Work
 from duomap.link import rounds
 from duomap.link.curves import Estimate, required_snr
 from duomap.link.plan import REFERENCE, Stopping
-from duomap.running.runner import Runner, Work
 from duomap.study.optimize.specification import Specification
 
 # The uncertainty wanted, as a share of the limit, and the least in dB that is worth its time.

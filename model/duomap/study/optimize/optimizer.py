@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from duomap.channels.scenarios import MAX_RMS, Scenario, served
 from duomap.config import Config
-from duomap.drawing.scenarios import MAX_RMS, Scenario, served
 from duomap.errors import InputError
 from duomap.study import knobs
 from duomap.study.cost import estimate, weight

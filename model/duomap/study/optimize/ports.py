@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+from duomap.channels.scenarios import Scenario
 from duomap.config import Config
-from duomap.drawing.scenarios import Scenario
 from duomap.errors import InputError
 from duomap.study import knobs
 from duomap.study.optimize.audit import audit

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from duomap.channels.models import Channel, Real, draw_tones, seeded
+from duomap.channels.scenarios import Scenario
 from duomap.compiled import threads
 from duomap.config import Config
 from duomap.constellation import ORDERS
-from duomap.drawing.channels import Channel, Real, draw_tones, seeded
-from duomap.drawing.scenarios import Scenario
 from duomap.fixed import detect as fixed
 from duomap.fixed import kernel
 from duomap.floating import detect as floating

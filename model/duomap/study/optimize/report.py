@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from duomap.config import Config
 from duomap.formats import ALL_STAGES, POINTS
-from duomap.running.report import Page, Section, cell, figure
+from duomap.jobs.report import Page, Section, cell, figure
 from duomap.study.cost import estimate
 from duomap.study.optimize.limits import Limits
 from duomap.study.optimize.optimizer import MARGIN, Optimum

@@ -7,7 +7,7 @@ import numpy as np
 from duomap import __version__
 from duomap.config import Config
 from duomap.fixed.layout import input_layout
-from duomap.running.report import Page, Section, cell, figure
+from duomap.jobs.report import Page, Section, cell, figure
 from duomap.study.cost import estimate
 from duomap.study.optimize.proxy import SURE
 from duomap.study.optimize.report import design_sections, draw_trials, settings

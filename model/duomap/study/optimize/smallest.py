@@ -11,11 +11,11 @@ from functools import partial
 
 import numpy as np
 
+from duomap.channels.models import Real
 from duomap.config import Config
-from duomap.drawing.channels import Real
 from duomap.errors import InputError
 from duomap.fixed.ranges import derived_sides
-from duomap.running.runner import Runner
+from duomap.jobs.runner import Runner
 from duomap.study import knobs
 from duomap.study.cost import estimate, weight
 from duomap.study.optimize import ports

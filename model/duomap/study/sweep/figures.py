@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from duomap.formats import POINTS, Format
-from duomap.running.report import cell, figure
+from duomap.jobs.report import cell, figure
 from duomap.study.sweep.knees import best_points, knees, points_along, summary
 from duomap.study.sweep.measure import Result
 

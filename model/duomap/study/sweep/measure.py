@@ -9,24 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from duomap.channels.models import Real, draw_priors, seeded
+from duomap.channels.scenarios import Scenario
 from duomap.config import Config
 from duomap.constellation import symbol_bits
-from duomap.drawing.channels import Real, draw_priors, seeded
-from duomap.drawing.scenarios import Scenario
 from duomap.errors import InputError
 from duomap.fixed import detect as fixed
 from duomap.fixed import kernel
 from duomap.fixed.host import check_fits, check_noise
 from duomap.floating import detect as floating
 from duomap.floating.window import Window
-from duomap.running.runner import Runner
+from duomap.inputs import Tones
+from duomap.jobs.runner import Runner
 from duomap.study.cost import estimate
 from duomap.study.knobs import setting
 from duomap.study.sweep.axes import Axis, Point, points
 from duomap.study.sweep.saturation import Observed
 from duomap.study.sweep.tally import Tally
 from duomap.study.worst_case import find_worst
-from duomap.tones import Tones
 
 MAX_TONES = 10_000_000
 MAX_ROWS = 200_000

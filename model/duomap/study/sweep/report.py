@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from duomap.formats import POINTS
-from duomap.running.report import Page, Section, cell
+from duomap.jobs.report import Page, Section, cell
 from duomap.study.sweep.figures import backoff_figure, grid_figure, knee_figure, range_figure
 from duomap.study.sweep.knees import KNEE, knees, readable, summary
 from duomap.study.sweep.measure import Result, label

@@ -5,13 +5,13 @@ from collections import Counter, defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.channels.models import Real
 from duomap.config import Config
-from duomap.drawing.channels import Real
 from duomap.fixed import host, pipeline
 from duomap.fixed.arithmetic import Codes, Fixed
 from duomap.formats import POINTS
-from duomap.running.intervals import columns, rate_interval
-from duomap.tones import Tones
+from duomap.inputs import Tones
+from duomap.jobs.intervals import columns, rate_interval
 
 
 class Observed:

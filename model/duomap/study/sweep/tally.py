@@ -9,10 +9,10 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
-from duomap.drawing.channels import Real
+from duomap.channels.models import Real
 from duomap.formats import Format
+from duomap.jobs.intervals import Interval, columns, mean_interval, rate_interval, rms_interval
 from duomap.link.information import unknown_bits
-from duomap.running.intervals import Interval, columns, mean_interval, rate_interval, rms_interval
 
 _QUANTILE = 0.999
 

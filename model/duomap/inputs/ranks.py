@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from duomap.compiled.jit import kernel
 from duomap.constellation import ORDERS, soft_symbols, symbol_bits
-from duomap.tones import Tones, channel
+from duomap.inputs import Tones, channel
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]

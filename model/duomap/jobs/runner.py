@@ -20,8 +20,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from duomap import __version__
 from duomap.errors import InputError, ToolError
-from duomap.running.cores import cores
-from duomap.running.journal import Journal
+from duomap.jobs.cores import cores
+from duomap.jobs.journal import Journal
 
 # function(job, task) -> a result that JSON can hold. It is defined at the top level of a module.
 Work = Callable[[Any, Any], Any]

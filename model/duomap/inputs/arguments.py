@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from duomap.compiled.threads import CHUNK
 from duomap.constellation import BPSK, ORDERS, layer_orders, symbol_bits
 from duomap.errors import InputError
-from duomap.tones import Tones, channel
-from duomap.tones.modes import Convention, Mode, split, without_bpsk
-from duomap.tones.ranks import MAX_LAYERS, Layers
+from duomap.inputs import Tones, channel
+from duomap.inputs.modes import Convention, Mode, split, without_bpsk
+from duomap.inputs.ranks import MAX_LAYERS, Layers
 
 OUTPUTS = ("posterior", "extrinsic")
 SIGNS = ("p1/p0", "p0/p1")

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.channels import CHANNEL_HELP
 from duomap.constellation import modulate, symbol_bits
-from duomap.drawing import CHANNEL_HELP
 from duomap.errors import InputError
 from duomap.fixed.host import is_coloured
 from duomap.formats import Format
-from duomap.tones import Tones
+from duomap.inputs import Tones
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from duomap.channels.models import Channel, Fading, draw_priors, seeded
 from duomap.config import Config
 from duomap.constellation import ORDERS, axis_bits, labels
-from duomap.drawing.channels import Channel, Fading, draw_priors, seeded
 from duomap.fixed import host
 from duomap.fixed.constants import design_energy
 from duomap.fixed.ports import Stimulus

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.constellation import BPSK, ORDERS, symbol_bits
-from duomap.tones.ranks import Layers
+from duomap.inputs.ranks import Layers
 
 # The BPSK symbol of our bit 0, times the square root of 2.
 _BPSK_TURNS = {"3gpp": 1 + 1j, "802.11": math.sqrt(2)}

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from duomap.channels.models import Channel, Recording, parse_prior
+from duomap.channels.scenarios import MIN_SNR_DB, Scenario
 from duomap.config import Config
 from duomap.constellation import layer_orders, parse_orders
-from duomap.drawing.channels import Channel, Recording, parse_prior
-from duomap.drawing.scenarios import MIN_SNR_DB, Scenario
 from duomap.errors import InputError, InputWarning
 from duomap.files.capture import Capture
 from duomap.fixed.host import check_priors, gain_at
+from duomap.inputs import Tones, arguments
 from duomap.settings import MAX_BACKOFF_DB
-from duomap.tones import Tones, arguments
 
 MAX_SCENARIOS = 10_000
 _SNR_LIMIT = 150.0

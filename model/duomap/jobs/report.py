@@ -51,7 +51,7 @@ class Page:
                 (folder / f"{name}.svg").write_bytes(svg := _svg(plot))
                 images[plot] = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
         environment = jinja2.Environment(
-            loader=jinja2.PackageLoader("duomap.running"), autoescape=True, undefined=jinja2.StrictUndefined
+            loader=jinja2.PackageLoader("duomap.jobs"), autoescape=True, undefined=jinja2.StrictUndefined
         )
         environment.filters.update(cell=cell, image=images.get, columns=_columns)
         template = environment.get_template("report.html")
