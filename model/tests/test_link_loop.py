@@ -181,7 +181,7 @@ def test_every_detector_pays_for_a_poor_estimate_and_not_for_a_good_one(detector
         ({"channel": Channel(3)}, "has 3 antennas"),
         ({"rate": Fraction(1)}, "rate: "),
         ({"rate": Fraction("0.91")}, "rate: expected 1/5 to 0.9 "),
-        ({"rate": Fraction("0.93"), "codec": CODES["ldpc"]}, "rate: expected 1/5 to 0.925 "),
+        ({"rate": Fraction(949, 1024), "codec": CODES["ldpc"]}, "rate: expected 1/5 to 948/1024 "),
         ({"estimation_error_db": 25}, "estimation-error: .* as in -25"),
         ({"estimation_error_db": np.nan}, "estimation-error: "),
         ({"iterations": 0}, "iterations: "),

@@ -2,6 +2,7 @@
 
 # Here, so that the command line can show it without loading NumPy.
 CHANNEL_HELP = (
-    "rayleigh; low, medium or high (TS 38.101-4 correlation); correlated=0.99; imbalance=30 (dB); dead; "
-    "interferer=30 (dB above the noise); or several joined by +"
+    "rayleigh; tdla30, tdlb100 or tdlc300 (TS 38.101-4 fading); low, medium, medium_a or high (its "
+    "correlation); correlated=0.99; imbalance=30 (dB); dead; interferer=30 (dB above the noise); "
+    "covariance-samples=12; loading=0; or several joined by +"
 )

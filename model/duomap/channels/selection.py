@@ -33,15 +33,18 @@ class Selection:
     channel: Sequence[str] = ()
     extrinsic: bool = False
     backoff: Sequence[str] = ()
+    estimate: Sequence[str] = ()  # terms that every channel gets, such as "covariance-samples=12"
+
+    def channels(self, config: Config, recording: Recording | None = None) -> list[Channel]:
+        texts = _items(self.channel or ["rayleigh"])
+        return [Channel.parse(text, config.antennas, recording, self.estimate) for text in texts]
 
     def scenarios(self, config: Config, recording: Recording | None = None) -> list[Scenario]:
         """Every combination. A recording's default SNR is its own."""
         default_snrs = (
             [recording.snr_db] if recording else np.linspace(0, config.max_snr_db, 4).round(1).tolist()
         )
-        channels = [
-            Channel.parse(text, config.antennas, recording) for text in _items(self.channel or ["rayleigh"])
-        ]
+        channels = self.channels(config, recording)
         orders = [parse_orders(text) for text in self.qam or [str(config.max_qam)]]
         priors = [parse_prior(text) for text in _items(self.prior or ["none,4" if config.priors else "none"])]
         check_priors(set(priors) != {"none"}, f"prior: got {', '.join(priors)}", config)
@@ -92,6 +95,7 @@ class Selection:
             or self.snr
             or self.prior
             or self.channel
+            or self.estimate
             or len(self.qam) > 1
             or len(backoffs) > 1
         ):

@@ -16,11 +16,13 @@ from duomap.cli.options import (
 )
 from duomap.cli.outcome import Outcome
 from duomap.cli.study_options import (
+    NO_ESTIMATE,
     BackoffOption,
     BlockOption,
     ChannelFileOption,
     ChannelOption,
     CodeOption,
+    EstimateOptions,
     IterationsOption,
     RestartOption,
     SchedulerOption,
@@ -40,7 +42,7 @@ def command(
     ] = None,
     code: CodeOption = None,
     rate: Annotated[
-        str, typer.Option(metavar="R", help="The code rate: 1/5 to 0.9 for turbo, and to 0.925 otherwise.")
+        str, typer.Option(metavar="R", help="The code rate: 1/5 to 0.9 for turbo, or else to 948/1024.")
     ] = "1/2",
     block: BlockOption = 1024,
     interleaver: Annotated[
@@ -69,6 +71,7 @@ def command(
         typer.Option(metavar="FILE.py:NAME", help="Your own decoder and encoder, in a file or a module."),
     ] = None,
     channel: ChannelOption = "rayleigh",
+    estimate: EstimateOptions = NO_ESTIMATE,
     estimation_error: Annotated[
         float | None,
         typer.Option(
@@ -84,7 +87,14 @@ def command(
         typer.Option(metavar="DB", help="As in `18,19` or `17:20:0.25`. By default it finds the waterfall."),
     ] = None,
     errors: Annotated[int, typer.Option(metavar="N", help="Block errors to collect at each point.")] = 100,
-    min_bler: Annotated[float, typer.Option(metavar="P", help="Follow each curve down to this BLER.")] = 0.02,
+    bler: Annotated[
+        float,
+        typer.Option(metavar="P", help="The block error rate at which a loss is measured: 0.01 to 0.5."),
+    ] = 0.1,
+    min_bler: Annotated[
+        float | None,
+        typer.Option(metavar="P", help="Follow each curve down to this BLER; by default a fifth of --bler."),
+    ] = None,
     precision: Annotated[float, typer.Option(metavar="DB", help="The uncertainty wanted of a loss.")] = 0.015,
     max_blocks: Annotated[
         int, typer.Option(metavar="N", help="Stop a point after this many blocks.")
@@ -92,7 +102,8 @@ def command(
     max_loss: Annotated[
         float | None,
         typer.Option(
-            metavar="DB", help="Exit 1 unless loss plus uncertainty is within this at every iteration."
+            metavar="DB",
+            help="Exit 1 unless loss plus uncertainty is within this at every iteration, with no floor.",
         ),
     ] = None,
     seed: SeedOption = 0,
@@ -103,8 +114,8 @@ def command(
 ) -> Outcome:
     """Measure coded error rates with iterative detection and decoding, and the bit-true loss in dB.
 
-    Every detector sees the same bits, channels and noise. An interrupted run resumes when you repeat the
-    command.
+    Every detector sees the same bits, channels and noise. It also looks for an error floor, up to 20 dB above
+    the config's max_snr_db. An interrupted run resumes when you repeat the command.
     """
     from duomap.channels.models import Channel
     from duomap.channels.selection import Selection
@@ -115,6 +126,7 @@ def command(
     from duomap.link import Link, Stopping, report, results, rounds
     from duomap.link.codec import CODES
     from duomap.link.detectors import checked_detectors, checked_formats
+    from duomap.link.overload import overloaded
 
     base = load_config(config, settings)
     default = f"float,fixed,mmse,{'window' if base.is_windowed else 'tlord'}"
@@ -124,12 +136,13 @@ def command(
     formats = checked_formats(_items(llr or []), base)
     if code and codec is not None:
         raise InputError("--code: does not apply with --codec, which brings its own code")
-    if max_loss is not None and not (max_loss >= 0 and {"float", "fixed"} <= set(names)):
+    has_loss = {"float", "fixed"} <= set(names)
+    if max_loss is not None and not (max_loss >= 0 and has_loss):
         raise InputError("max-loss: expected 0 dB or more, with both float and fixed among --detectors")
     recording = reading.channels(source)
     link = Link(
         base,
-        Channel.parse(channel, base.antennas, recording),
+        Channel.parse(channel, base.antennas, recording, estimate.terms),
         parse_orders(base.max_qam if qam is None else qam),
         parse_rate(rate),
         block,
@@ -141,14 +154,18 @@ def command(
         one_backoff(backoff, base),
     )
     link.build_codec()
-    stopping = Stopping(errors, min_bler, precision, max_blocks)
+    stopping = Stopping(
+        errors, bler / 5 if min_bler is None else min_bler, precision, max_blocks, bler, max_loss
+    )
     snrs = [each.snr_db for each in Selection(snr, prior=["none"]).scenarios(base)] if snr else None
 
     with Runner(link, rounds.identity(link), out / "link.journal", workers, scheduler, restart) as runner:
         tally = rounds.measure(link, names, stopping, snrs, runner, formats)
-        answer = results.answer(link, tally)
+        looks_above = has_loss and (snrs is None or max_loss is not None)
+        overload = overloaded(link, max_blocks, runner.map) if looks_above else []
+        answer = results.answer(link, tally, overload)
         points = results.point_rows(link, tally)
-        page = report.page(link, tally, " ".join([config, *(settings or ())]), max_loss)
+        page = report.page(link, tally, overload, " ".join([config, *(settings or ())]), max_loss)
         with output_folder(out, "link") as draft:
             (draft / "link.csv").write_text(csv_text(points), "utf-8", newline="")
             everything = {**answer, "config": base.to_dict(), "points": points}
@@ -157,15 +174,15 @@ def command(
 
     rows = results.summary_table(link, tally)
     table(list(rows[0]), [list(row.values()) for row in rows])
-    say(results.headline(tally), "bold")
+    say(results.headline(tally, overload), "bold")
     say(f"Wrote {out / 'report.html'}, link.csv and link.json", "bold green")
     if results.beyond_range(link, tally):
-        note(f"10% BLER lies above the config's max_snr_db, {base.max_snr_db:g}, where it may overflow.")
-    ok = max_loss is None or results.within(tally, max_loss)
-    if not ok:
-        note(f"The loss is not shown to be within {max_loss:g} dB at every iteration.")
+        at = results.target(bler)
+        note(f"{at} lies above the config's max_snr_db, {base.max_snr_db:g}, where it may overflow.")
+    if fault := None if max_loss is None else results.fault(tally, overload, max_loss):
+        note(fault)
     files = {"report": out / "report.html", "csv": out / "link.csv", "json": out / "link.json"}
-    return Outcome({"out": out, **files, **answer, "resumed": runner.resumed}, ok=ok)
+    return Outcome({"out": out, **files, **answer, "resumed": runner.resumed}, ok=not fault)
 
 
 def _items(lists: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The options that the studies share."""
 
 import re
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -84,6 +85,33 @@ ChannelsOption = Annotated[
     list[str] | None, typer.Option("--channel", metavar="KIND", help=f"{CHANNEL_HELP}. Repeatable.")
 ]
 ClockOption = Annotated[float | None, typer.Option("--clock-mhz", metavar="F", help="The clock, in MHz.")]
+
+
+@dataclass(frozen=True)
+class EstimateOptions:
+    """How the receiver estimates the noise's covariance, on every channel."""
+
+    covariance_samples: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Estimate each resource block's noise covariance from N residuals. By default the detectors "
+            "get the true one.",
+        ),
+    ] = None
+    loading: Annotated[
+        float | None,
+        typer.Option(metavar="DB", help="Add this power, over the noise's, to that estimate's diagonal."),
+    ] = None
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """As `Channel.parse` reads them."""
+        given = {"covariance-samples": self.covariance_samples, "loading": self.loading}
+        return tuple(f"{name}={value}" for name, value in given.items() if value is not None)
+
+
+NO_ESTIMATE = EstimateOptions()
 
 
 def one_backoff(text: str | None, config: "Config") -> float | None:

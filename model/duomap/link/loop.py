@@ -1,10 +1,11 @@
 """The paper's link: encoder, interleaver, two layers, channel, and a detector and decoder in a loop."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ from duomap.link.detectors import extrinsic
 INTERLEAVERS = ("random", "nr")
 MAX_ITERATIONS = 16
 MAX_BLOCK = 1 << 16
-_LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_TURBO_RATE = Fraction(1, 5), Fraction("0.925"), Fraction("0.9")
+_LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_TURBO_RATE = Fraction(1, 5), "948/1024", "0.9"
 _LEAST_ERROR_DB = -100
 _BATCH_BITS = 1 << 17
 
@@ -41,7 +42,7 @@ class Link:
     codec: CodecSource = TURBO
     estimation_error_db: float | None = None  # the power of the channel estimate's error, over the channel's
     interleaver: str = "random"
-    backoff: float | None = None  # dB, for a fixed gain at each SNR
+    backoff: float | None = None  # dB, for a gain that is set for each SNR, or for each block that fades
 
     def __post_init__(self) -> None:
         if max(self.orders) > self.config.max_qam:
@@ -55,9 +56,9 @@ class Link:
         if choice("interleaver", self.interleaver, INTERLEAVERS) == "nr" and len(set(self.orders)) > 1:
             raise InputError("interleaver: nr needs one order on both layers, as a code word of NR has")
         highest = _HIGHEST_TURBO_RATE if self.codec == TURBO else _HIGHEST_RATE
-        if not _LOWEST_RATE <= self.rate <= highest:
+        if not _LOWEST_RATE <= self.rate <= Fraction(highest):
             raise InputError(
-                f"rate: expected {_LOWEST_RATE} to {float(highest)} with this code, got {float(self.rate)}"
+                f"rate: expected {_LOWEST_RATE} to {highest} with this code, got {float(self.rate)}"
             )
         if self.estimation_error_db is not None and not _LEAST_ERROR_DB <= self.estimation_error_db <= 0:
             raise InputError(
@@ -136,22 +137,36 @@ class Batch:
         self.order = link.bit_order()
         self.message: Bits = rng.integers(0, 2, (blocks, link.block), np.uint8)
         self.bits = self.codec.encode(self.message).take(self.order, axis=1).reshape(-1, link.tone_bits)
-        self.fading: Fading = link.channel.draw(rng, len(self.bits))
+        self.fading: Fading = link.channel.draw(rng, blocks, link.tones)
         self.noise: Complex = self.fading.noise(rng)
-        self.label = label
+        self.h_error: Complex | None = None  # of unit power
+        if link.estimation_error_db is not None:
+            # A stream of its own leaves the bits, channels and noise as they are with a known channel.
+            self.h_error = gaussian(seeded(link.seed, "link", label, "estimate"), *self.fading.h.shape)
+
+    def picked(self, blocks: NDArray[np.intp]) -> Self:
+        """A batch of these blocks, each as often as it is named."""
+        batch, tones = (
+            copy.copy(self),
+            (blocks[:, None] * self.link.tones + np.arange(self.link.tones)).ravel(),
+        )
+        batch.message, batch.bits = self.message[blocks], self.bits[tones]
+        batch.fading, batch.noise = self.fading[tones], self.noise[tones]
+        batch.h_error = None if self.h_error is None else self.h_error[tones]
+        return batch
 
     def receive(self, snr_db: float | Real) -> Tones:
         """The tones at one SNR, or at one for each block, with no priors yet."""
-        snrs = np.broadcast_to(snr_db, len(self.message)).repeat(self.link.tones)
-        tones = self.fading.receive(self.bits, self.noise, snrs, self.link.orders, np.zeros(self.bits.shape))
         link = self.link
-        if link.estimation_error_db is not None:
-            power = link.channel.power * 10 ** (link.estimation_error_db / 10)
-            # A stream of its own leaves the bits, channels and noise as they are with a known channel.
-            tones = estimated(tones, power, seeded(link.seed, "link", self.label, "estimate"))
+        snrs = np.broadcast_to(snr_db, len(self.message)).repeat(link.tones)
+        tones = self.fading.receive(self.bits, self.noise, snrs, link.orders, np.zeros(self.bits.shape))
+        if self.h_error is not None and link.estimation_error_db is not None:
+            tones = _estimated(
+                tones, link.channel.power * 10 ** (link.estimation_error_db / 10), self.h_error
+            )
         if link.backoff is not None:
             tones = replace(
-                tones.scaled(link.channel.received_power(snrs) ** -0.5),
+                tones.scaled(link.channel.heard_power(self.fading, snrs) ** -0.5),
                 gain=gain_at(link.backoff, 1, link.config),
             )
         return tones
@@ -181,14 +196,20 @@ class Batch:
             row[turn.blocks] = turn.bit_errors
         return errors
 
+    def lost(self, snr_db: float | Real, detector: str) -> NDArray[np.bool_]:
+        """Whether each block is wrong (iteration, block)."""
+        if not len(self.message):
+            return np.zeros((self.link.iterations, 0), np.bool_)
+        return self.bit_errors(self.receive(snr_db), detector) > 0
 
-def estimated(tones: Tones, power: float, rng: np.random.Generator) -> Tones:
+
+def _estimated(tones: Tones, power: float, error: Complex) -> Tones:
     """The tones as a receiver has them whose estimate of each entry of h has an error of this power.
 
     Each layer sends a symbol of unit mean power through its errors, which adds white noise of that power.
     """
     _, antennas, layers = tones.h.shape
-    h = tones.h + math.sqrt(power) * gaussian(rng, *tones.h.shape)
+    h = tones.h + math.sqrt(power) * error
     if tones.noise_cov is not None:
         return replace(tones, h=h, noise_cov=tones.noise_cov + layers * power * np.eye(antennas))
     assert tones.noise_var is not None

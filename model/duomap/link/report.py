@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from duomap.jobs.report import Page, Section, figure
-from duomap.link.curves import TARGET_BLER
 from duomap.link.detectors import DETECTORS
 from duomap.link.loop import Link
+from duomap.link.overload import FLOOR_BLOCKS, HANDICAP_DB, Overload
 from duomap.link.plan import Tally
-from duomap.link.results import Row, headline, point_rows, summary_table, within
+from duomap.link.results import Row, fault, headline, point_rows, summary_table, target
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,24 +49,35 @@ def draw(
         panel.fill_between(snr, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
 
 
-def page(link: Link, tally: Tally, config_name: str, max_loss: float | None) -> Page:
+def page(
+    link: Link, tally: Tally, overload: Sequence[Overload], config_name: str, max_loss: float | None
+) -> Page:
     points, verdict = point_rows(link, tally), ""
     if max_loss is not None:
-        shown = "PASS: the loss is" if within(tally, max_loss) else "FAIL: the loss is not shown to be"
-        verdict = f"{shown} within --max-loss {max_loss:g} dB at every iteration. "
+        failed = fault(tally, overload, max_loss)
+        verdict = (
+            f"FAIL: {failed} " if failed else f"PASS: The loss is within {max_loss:g} dB at every iteration. "
+        )
+    above = Section(
+        "Above the waterfall",
+        "Wrong blocks at and beyond max_snr_db, after the last iteration. floor_errors counts those of the "
+        f"bit-true detector that float decodes with {HANDICAP_DB} dB less. {FLOOR_BLOCKS} make a floor.",
+        table=[point._asdict() for point in overload],
+    )
     return Page(
         "Coded error rate",
-        verdict + headline(tally),
+        verdict + headline(tally, overload),
         {"config": config_name, **link.settings(), "qam": ", ".join(map(str, link.orders))},
         [
             Section(
-                "Loss and SNR at 10% BLER",
+                f"Loss and SNR at {target(tally.bler)}",
                 "SNR is per layer and receive antenna. Every detector sees the same bits, channels and "
                 "noise, so a loss is known far better than either SNR. Intervals are 95%.",
                 _losses(tally, max_loss),
                 table=summary_table(link, tally),
             ),
             Section("Block error rate", "Bands are 95% intervals.", [_plot(tally, points, "bler")]),
+            *([above] if overload else []),
             Section("Bit error rate", "Of the message bits.", [_plot(tally, points, "ber")]),
             Section(
                 "Formats",
@@ -90,14 +101,14 @@ def _plot(tally: Tally, points: Sequence[Row], rate: str) -> "Figure":
         -(-count // across), across, (3.8, 3.6) if count > 1 else (7, 4), sharex=True, sharey=True
     )
     lowest = min((row[rate] for row in points if row[rate]), default=1e-3)
-    panels[0].set(yscale="log", ylim=(min(lowest / 2, 0.05), 1.2), ylabel=rate.upper())
+    panels[0].set(yscale="log", ylim=(min(lowest, tally.bler) / 2, 1.2), ylabel=rate.upper())
     for iteration, panel in zip(tally.iterations, panels, strict=False):
         # For the output formats, which have no colours of their own.
         panel.set_prop_cycle(color=colormaps["tab20b"](np.arange(20) * 9 % 20))
         for name in tally.errors:
             draw(panel, points, rate, name, iteration)
         if rate == "bler":
-            panel.axhline(TARGET_BLER, color="grey", linewidth=0.7, linestyle=":")
+            panel.axhline(tally.bler, color="grey", linewidth=0.7, linestyle=":")
         panel.set(title=f"iteration {iteration}", xlabel="SNR, dB")
     for unused in panels[count:]:
         unused.set_visible(False)
@@ -122,5 +133,5 @@ def _losses(tally: Tally, max_loss: float | None) -> list["Figure"]:
     if max_loss is not None:
         panel.axvline(max_loss, color=_COLOURS["mmse"], linestyle="--", label="--max-loss")
         panel.legend(frameon=False)
-    panel.set(xlabel="loss against float at 10% BLER, dB", ylim=(len(losses) - 0.5, -0.5))
+    panel.set(xlabel=f"loss against float at {target(tally.bler)}, dB", ylim=(len(losses) - 0.5, -0.5))
     return [whole]

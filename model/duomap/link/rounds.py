@@ -6,9 +6,7 @@ from itertools import count, groupby
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from duomap.channels.models import Real
 from duomap.errors import InputError
 from duomap.jobs.runner import Runner, Work
 from duomap.link.codec import codec_digest
@@ -19,6 +17,11 @@ from duomap.link.plan import MAX_POINTS, SNR_RANGE, Grid, Stopping, Tally, Task,
 DEFAULT_DETECTORS = ("float", "fixed", "tlord", "mmse")
 _PILOT_BLOCKS = 32
 _BISECTIONS = 11
+# Under fading, a block that is lost at an SNR is tried again so many dB above it.
+_FURTHER_DB = np.arange(1, 8) / 8
+
+# A runner's `map`.
+Run = Callable[[Work, Sequence[Any], str], list[Any]]
 
 
 def measure(
@@ -43,24 +46,27 @@ def tallied(
     names: list[str],
     stopping: Stopping,
     snrs: Sequence[float] | None,
-    run: Callable[[Work, Sequence[Any], str], list[Any]],
+    run: Run,
 ) -> Tally:
-    """`measure` for checked names. `run` is a runner's `map`."""
+    """`measure` for checked names."""
     if snrs is None:
         found = run(decoding_snrs, names, "finding the waterfall")
         grid = Grid.around(dict(zip(names, found, strict=True)))
     else:
         grid = Grid(dict.fromkeys(names, checked_snrs(snrs)))
-    tally = Tally(names, link.iterations)
+    tally = Tally(names, link.iterations, stopping.bler)
     for turn in count(1):
         tasks = next_tasks(tally, grid, stopping, link.batch)
         if not tasks:
             break
-        results = run(bit_errors, tasks, f"round {turn}")
+        results = run(faded_errors if link.channel.profile else bit_errors, tasks, f"round {turn}")
         for snr, group in groupby(zip(tasks, results, strict=True), key=lambda pair: pair[0][0]):
             batches = [result for _, result in group]
             for name in batches[-1]:
-                tally.add(name, snr, np.hstack([batch[name] for batch in batches if name in batch]))
+                rows = np.hstack([batch[name] for batch in batches if name in batch])
+                tally.add(name, snr, rows[: link.iterations])
+                if link.channel.profile:
+                    tally.add_shares(name, snr, rows[link.iterations :] / (1 + len(_FURTHER_DB)))
     return tally
 
 
@@ -79,16 +85,12 @@ def decoding_snrs(link: Link, detector: str, blocks: int = _PILOT_BLOCKS) -> lis
     """The SNR at which each of a few blocks starts to decode, by bisection; infinite if it never does."""
     batch = Batch(link, "pilot", blocks)
     low, high = (np.full(blocks, end) for end in SNR_RANGE)
-
-    def fails(snr_db: float | Real) -> NDArray[np.bool_]:
-        return batch.bit_errors(batch.receive(snr_db), detector)[-1] > 0
-
     # Above the config's range a bit-true detector may saturate, and blocks fail again. That is no waterfall.
     top = link.config.max_snr_db
-    fails_at_top = fails(top)
+    fails_at_top = batch.lost(top, detector)[-1]
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        wrong = fails(middle) & ((middle < top) | fails_at_top)
+        wrong = batch.lost(middle, detector)[-1] & ((middle < top) | fails_at_top)
         low, high = np.where(wrong, middle, low), np.where(wrong, high, middle)
     return np.where(high < SNR_RANGE[1], high, math.inf).tolist()
 
@@ -98,6 +100,22 @@ def bit_errors(link: Link, task: Task) -> dict[str, list[list[int]]]:
     batch = Batch(link, number, link.batch)
     tones = batch.receive(snr_db)
     return {name: batch.bit_errors(tones, name).tolist() for name in detectors}
+
+
+def faded_errors(link: Link, task: Task) -> dict[str, list[list[int]]]:
+    """The rows of `bit_errors`, and as many again: how often each block is lost here and `_FURTHER_DB` up."""
+    snr_db, number, detectors = task
+    batch, found = Batch(link, number, link.batch), {}
+    tones = batch.receive(snr_db)
+    for name in detectors:
+        errors = batch.bit_errors(tones, name)
+        times, lost = np.minimum(errors, 1), np.flatnonzero(errors[0])
+        again = batch.picked(lost.repeat(len(_FURTHER_DB))).lost(
+            snr_db + np.tile(_FURTHER_DB, len(lost)), name
+        )
+        times[:, lost] += again.reshape(link.iterations, len(lost), len(_FURTHER_DB)).sum(2)
+        found[name] = np.vstack([errors, times]).tolist()
+    return found
 
 
 def checked_snrs(snrs: Sequence[float]) -> list[float]:
