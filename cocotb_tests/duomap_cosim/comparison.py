@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from duomap.config import Config
 from duomap.errors import InputError
-from duomap.fixed.layout import Field, output_layout
+from duomap.fixed.layout import Field
+from duomap.vectors.tops import Top
 from duomap_cosim.results import Difference
 
 SIDEBANDS = ("tuser", "tlast")
@@ -49,14 +49,12 @@ class Compared:
     ignored: tuple[str, ...] = ()
 
     @classmethod
-    def of(
-        cls, config: Config, options: Sequence[str] = (), width: int = 0, name: str = "--ignore"
-    ) -> "Compared":
+    def of(cls, top: Top, options: Sequence[str] = (), width: int = 0, name: str = "--ignore") -> "Compared":
         """`options` are the texts of --ignore. llr2 stands for all of that layer's LLRs.
 
         On a port whose `width` is above the word's, the further bits are padding too.
         """
-        layout = output_layout(config)
+        layout = top.output
         fields = list(layout.fields)
         if spare := max(layout.width, width) - layout.used_bits:
             fields.append(Field("padding", "padding", (), layout.used_bits, spare, False, 0))
@@ -65,7 +63,7 @@ class Compared:
             if each not in {*SIDEBANDS, "tkeep", "padding", "llr1", "llr2", *(f.name for f in fields)}:
                 raise InputError(
                     f"{name}: {each!r} is none of overflow, padding, tuser, tlast, tkeep, llr1, llr2, "
-                    f"and llr1_0 to llr2_{2 * config.axis_bits - 1}"
+                    f"and llr1_0 to llr2_{2 * top.config.axis_bits - 1}"
                 )
         kept = tuple(field for field in fields if not {field.name, field.name.split("_")[0]} & set(ignored))
         if not any(field.index for field in kept):

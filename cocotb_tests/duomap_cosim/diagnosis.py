@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from duomap.vectors.words import Words, pack
+from duomap.vectors.tops import GATE_TEST
+from duomap.vectors.words import Words
 from duomap_cosim.regression import Regression
 from duomap_cosim.results import Difference, Result
 from duomap_cosim.subject import Terms
-from duomap_rtl.scenarios import GATE_TEST, Tones, answered
+from duomap_rtl.scenarios import Tones, answered
 
 # Failures that a stage can cause. The others are the handshakes' own.
 _OF_DATA = ("mismatch", "unknown", "timeout", "missing", "extra", "timing")
@@ -37,26 +38,26 @@ class Diagnosis:
 
 def diagnose(regression: Regression, failed: Result, tones: Tones, folder: Path) -> Diagnosis:
     """Runs the failing tone again, in subfolders of `folder`. No finding here changes the verdict."""
-    failure, config, diagnosis = failed.failure, regression.design.config, Diagnosis()
+    failure, top, diagnosis = failed.failure, regression.design.top, Diagnosis()
     assert failure is not None
-    if failed.test in config.stages:
+    if failed.test in top.stages:
         diagnosis.stage, diagnosis.difference = failed.test, failure.difference
     if cause := _cause_in_the_terms(regression, failed, tones, folder):
         diagnosis.notes.append(cause)
         return diagnosis
     if failure.history is None:
         return diagnosis
-    test = failed.test if failed.test in config.stages else "vectors"
-    tone = answered(pack(failure.history[-1:], config), config)
+    test = failed.test if failed.test in top.stages else "vectors"
+    tone = answered(top.words(failure.history[-1:]), top)
     if regression.run(tone, [test], folder / "alone")[0].failure:
         diagnosis.alone = test
     no_bench = regression.subject.no_bench if regression.subject else {}
-    stages = [stage for stage in config.stages if stage not in no_bench]
-    if config.is_factor_top:
-        diagnosis.stage = "factor"
+    stages = [stage for stage in top.stages if stage not in no_bench]
+    if not top.stages:
+        diagnosis.stage = top.label
     elif not stages:
-        diagnosis.notes.append(f"No stage is named: {no_bench[config.stages[0]]}.")
-    elif failed.test not in config.stages and failure.kind in _OF_DATA:
+        diagnosis.notes.append(f"No stage is named: {no_bench[top.stages[0]]}.")
+    elif failed.test not in top.stages and failure.kind in _OF_DATA:
         # Each stage gets the model's inputs, so one fault shows in one stage only. The tone goes first, so
         # that the values named are its own, and then after its neighbours, for a fault that needs them.
         last = len(failure.history) - 1
@@ -69,7 +70,7 @@ def _cause_in_the_terms(regression: Regression, failed: Result, tones: Tones, fo
     """What the bench would have to do otherwise for the test to pass, if that is all that is wrong."""
     subject, failure = regression.subject, failed.failure
     assert failure is not None
-    if subject is None or failed.test in regression.design.config.stages:
+    if subject is None or failed.test in regression.design.top.stages:
         return None
     if failure.kind in ("timing", "limit", "empty") or (failure.tone or 0) > _LATEST_RERUN:
         return None

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from duomap.files.output import output_folder
-from duomap.fixed.layout import output_layout
 from duomap.fixed.pipeline import layer_bits
 from duomap.vectors.reader import VectorSet
-from duomap.vectors.words import Words, from_ints, to_ints, unpack_response, unpack_stimulus
+from duomap.vectors.words import Words, from_ints, to_ints, unpack_response
 from duomap_cosim.comparison import Compared, Word
 from duomap_cosim.diagnosis import Diagnosis
 from duomap_cosim.dump_file import DumpFile
@@ -36,7 +35,7 @@ def compare(
 ) -> tuple[Verdict, Errors]:
     """An LLR may be `tolerance` steps off."""
     judge = _Judge(vectors, compared, tolerance)
-    words = DumpFile(dump, output_layout(vectors.config))
+    words = DumpFile(dump, vectors.top.output)
     for stimulus, expected in vectors.words():
         judge.add(stimulus, expected, *words.take(len(expected)))
     judge.finish(words.count_the_rest())
@@ -48,37 +47,32 @@ def compare(
     if verdict.failed:
         verdict.explain(Diagnosis(notes=[words.doubt] if words.doubt else []), vectors, out, None)
     with output_folder(out, "compare") as draft:
-        verdict.write(draft, vectors.config, "compare")
+        verdict.write(draft, vectors.top, "compare")
     return verdict, judge.errors
 
 
 class _Judge:
     def __init__(self, vectors: VectorSet, compared: Compared, tolerance: int) -> None:
-        self._vectors, self._config, self._compared, self._tolerance = (
-            vectors,
-            vectors.config,
-            compared,
-            tolerance,
-        )
+        self._vectors, self._top, self._compared, self._tolerance = vectors, vectors.top, compared, tolerance
         self.result, self.errors, self._seen = Result("vectors"), Errors(), 0
-        size, llrs = output_layout(self._config).width // 8, [f for f in compared.fields if f.array == "llr"]
+        size, llrs = self._top.output.width // 8, [f for f in compared.fields if f.array == "llr"]
         self._mask = from_ints([compared.mask], size)
         self._exact = from_ints([compared.mask & ~Compared(tuple(llrs)).mask], size)
-        self._slots = np.zeros((2, 2 * self._config.axis_bits), np.bool_)
+        self._slots = np.zeros((2, 2 * vectors.config.axis_bits), np.bool_)
         for field in llrs:
             self._slots[field.index] = True
 
     def add(self, stimulus: Words, expected: Words, got: Words, unknown: Words) -> None:
         """`got` has the words for these tones, or for the first of them if the dump ends."""
-        count, config = len(got), self._config
+        count, config = len(got), self._top.config
         if count:
             has_x = np.asarray((unknown & self._mask).any(axis=1))
             gaps = np.zeros((count, *self._slots.shape), np.int64)
-            if not config.is_factor_top:
+            if self._top.has_tones:
                 gaps = np.abs(
                     unpack_response(got, config).llr - unpack_response(expected[:count], config).llr
                 )
-            bits = layer_bits(unpack_stimulus(stimulus[:count], config), config)
+            bits = layer_bits(self._top.stimulus(stimulus[:count]), config)
             used = (np.arange(gaps.shape[2]) < 2 * bits[..., None]) & self._slots
             wrong = ((gaps > self._tolerance * used) & self._slots).any(axis=(1, 2))
             wrong |= has_x | ((got ^ expected[:count]) & self._exact).any(axis=1)
@@ -95,7 +89,7 @@ class _Judge:
             self.result.mismatches += len(expected) - count
             tone = self._seen + count
             message = f"tone {tone} is missing: the dump ends after {tone:,} of {self._vectors.tones:,} words"
-            history = unpack_stimulus(stimulus[count : count + 1], config)
+            history = self._top.stimulus(stimulus[count : count + 1])
             self.result.failure = self.result.failure or Failure("missing", message, tone, history=history)
         self._seen += len(expected)
 
@@ -115,5 +109,5 @@ class _Judge:
         )
         assert ours is not None
         kind, message, difference = self._compared.fault(tone, ours, actual, before, after, self._tolerance)
-        history = unpack_stimulus(stimulus[row : row + 1], self._config)
+        history = self._top.stimulus(stimulus[row : row + 1])
         self.result.failure = Failure(kind, message, tone, difference, history)

@@ -2,17 +2,17 @@
 
 from itertools import product
 
-from duomap.config import Config
-from duomap.fixed.layout import ORDER_BITS, output_layout
+from duomap.fixed.layout import ORDER_BITS
+from duomap.vectors.tops import Top
 from duomap_rtl.scenarios import Aim, Scenario
 
 
 class Reach:
     """It is told of the run's events in their order."""
 
-    def __init__(self, config: Config, scenario: Scenario) -> None:
-        self._aims, self._traffic, self._top = scenario.aims, scenario.traffic, config.axis_bits
-        self._flag = output_layout(config).fields[-1].mask
+    def __init__(self, top: Top, scenario: Scenario) -> None:
+        self._aims, self._traffic, self._top = scenario.aims, scenario.traffic, top.config.axis_bits
+        self._flag = top.output.fields[-1].mask
         self._met, self._orders, self._resets = set[Aim](), set[tuple[int, int]](), 0
 
     def went_in(self, inside: int, idled: int) -> None:

@@ -4,10 +4,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from duomap.config import Config
-from duomap.fixed.layout import input_layout
 from duomap.fixed.pipeline import layer_bits
-from duomap.vectors.words import from_ints, to_ints, unpack_stimulus
+from duomap.vectors.tops import Top
+from duomap.vectors.words import from_ints, to_ints
 from duomap_cosim.comparison import Word
 from duomap_cosim.reach import Reach
 from duomap_cosim.results import Difference, Failure, Result
@@ -42,14 +41,12 @@ class _Tone:
 class Referee:
     """With `timing` off, latency and rate are measured, and only the subject's own limits apply."""
 
-    def __init__(
-        self, config: Config, subject: Subject, scenario: Scenario, timing: bool, pace: Pace
-    ) -> None:
+    def __init__(self, top: Top, subject: Subject, scenario: Scenario, timing: bool, pace: Pace) -> None:
         self.result, declared, traffic = Result(scenario.name), subject.timing, scenario.traffic
-        self._config, self._timing, self._full_rate = config, timing, traffic == Traffic()
+        self._top, self._timing, self._full_rate = top, timing, traffic == Traffic()
         self._compared, self._terms, self._traffic = subject.compared, subject.terms, traffic
         self._latency, self._cycles, self._absolute = declared.latency, declared.cycles, declared.absolute
-        self._reach = Reach(config, scenario)
+        self._reach = Reach(top, scenario)
         self._waiting = self._tones(scenario)
         self._inside: deque[_Tone] = deque()
         self._newest: _Tone | None = None
@@ -107,8 +104,8 @@ class Referee:
     def _tones(self, scenario: Scenario) -> Iterator[_Tone]:
         number, before = 0, tuple[int, ...]()
         for words, expected in scenario.tones():
-            stimulus = unpack_stimulus(words, self._config)
-            bits, orders = layer_bits(stimulus, self._config).tolist(), stimulus.order.tolist()
+            stimulus = self._top.stimulus(words)
+            bits, orders = layer_bits(stimulus, self._top.config).tolist(), stimulus.order.tolist()
             for word, answer, pair, codes in zip(
                 to_ints(words), to_ints(expected), bits, orders, strict=True
             ):
@@ -211,7 +208,7 @@ class Referee:
 
     def _named(self, tone: _Tone) -> str:
         orders = " and ".join(f"{4**bits}-QAM" for bits in tone.bits)
-        return f"word {tone.number}" if self._config.is_factor_top else f"tone {tone.number} ({orders})"
+        return f"tone {tone.number} ({orders})" if self._top.has_tones else f"word {tone.number}"
 
     def _fail(self, kind: str, message: str, tone: _Tone | None) -> None:
         self.result.failure = self.result.failure or self._failure(kind, message, tone)
@@ -222,5 +219,5 @@ class Referee:
         failure = Failure(kind, message, difference=difference, after_reset=self._just_reset)
         if tone is None:
             return failure
-        words = from_ints([*tone.before, tone.word], input_layout(self._config).width // 8)
-        return replace(failure, tone=tone.number, history=unpack_stimulus(words, self._config))
+        words = from_ints([*tone.before, tone.word], self._top.input.width // 8)
+        return replace(failure, tone=tone.number, history=self._top.stimulus(words))

@@ -11,6 +11,7 @@ from duomap.config import Config
 from duomap.errors import InputError
 from duomap.fixed.ports import Stimulus
 from duomap.formats import ALL_STAGES
+from duomap.vectors.tops import GATE_TEST, TOP_TESTS
 from duomap.vectors.words import unpack_stimulus
 from duomap_cosim.hierarchy import CompileError
 from duomap_cosim.results import Failure, Result
@@ -22,7 +23,7 @@ from duomap_cosim.subject import Subject, Terms
 from duomap_cosim.tools import in_parallel
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import Design
-from duomap_rtl.scenarios import GATE_TEST, TOP_TESTS, Pace, Scenario, Tones, scenarios, top_tests
+from duomap_rtl.scenarios import Pace, Scenario, Tones, scenarios
 
 MAX_LATENCY = 20_000
 TESTS = (*TOP_TESTS, GATE_TEST, *ALL_STAGES)
@@ -64,8 +65,8 @@ class Regression:
         advance: Callable[[int], None] = lambda _: None,
     ) -> list[Result]:
         """Each test runs in the subfolder of its name. The stages get the first of `tones`."""
-        config = self.design.config
-        of_top = [name for name in tests if name in top_tests(config)]
+        config, top = self.design.config, self.design.top
+        of_top = [name for name in tests if name in top.tests]
         results = []
         if of_top:
             bench = TopBench(self.design, self.sources, self.options, self.plain, subject=self.subject)
@@ -81,7 +82,7 @@ class Regression:
                 return result
 
             results += in_parallel(run_top, drawn)
-        if stages := [name for name in tests if name in config.stages]:
+        if stages := [name for name in tests if name in top.stages]:
             first = _first(tones, default_tones(config, self.options), config)
             for result in self.run_stages(first, stages, folder, advance):
                 excused = result.failure and result.failure.kind == "timing" and not self.timing

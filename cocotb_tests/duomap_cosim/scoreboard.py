@@ -10,6 +10,7 @@ from typing import NoReturn, SupportsIndex
 from duomap.config import DEFAULT_PRESET, Config
 from duomap.errors import InputError
 from duomap.ports import Ports, checked_word
+from duomap.vectors.tops import Top
 from duomap_cosim.comparison import Compared, Word
 
 
@@ -34,8 +35,9 @@ class Scoreboard:
         second_top: bool = False,
     ) -> None:
         self._ports = Ports(config, second_top=second_top)
+        self._top = Top.of(self._ports.config, "factor" if second_top else "")
         self._ignore = [ignore] if isinstance(ignore, str) else list(ignore)
-        self._compared = Compared.of(self._ports.config, self._ignore, name="ignore")
+        self._compared = Compared.of(self._top, self._ignore, name="ignore")
         self._unanswered, self._owed = list[int](), deque[int]()
         self._sent = self.compared = 0
         self._last: int | None = None
@@ -61,7 +63,7 @@ class Scoreboard:
             self._unanswered.clear()
         compared, width = self._compared, (actual.value | actual.unknown).bit_length()
         if width > self._ports.output_bits:
-            compared = Compared.of(self._ports.config, self._ignore, width)
+            compared = Compared.of(self._top, self._ignore, width)
         before, self._last = self._last, self._owed.popleft()
         if not compared.matches(self._last, actual):
             after = self._owed[0] if self._owed else None

@@ -50,7 +50,7 @@ class Sources:
         packages = [Path(package.__path__[0]) for package in (duomap, duomap_rtl)]
         generator = [file.read_text("utf-8") for root in packages for file in sorted(root.rglob("*.py"))]
         folder = cached(
-            "verilog", [design.config.to_dict(), design.top, metadata.version("myhdl"), generator], convert
+            "verilog", [design.config.to_dict(), design.name, metadata.version("myhdl"), generator], convert
         )
         return cls({path.name: path.read_text("utf-8") for path in sorted(folder.glob("*.v"))})
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from duomap.channels.models import seeded
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
+from duomap.schedule import Schedule
 from duomap_cosim.hierarchy import CompileError, Hierarchy
 from duomap_cosim.results import Difference, Failure, Result
 from duomap_cosim.simulation import RECORD, Options, build
@@ -42,7 +43,7 @@ class StageBench:
     """Builds at once. A CompileError if the sources have no such module, or its ports have changed."""
 
     def __init__(self, design: Design, stage: str, sources: Sources, options: Options) -> None:
-        self._stage, self._schedule = stage, design.schedule
+        self._stage, self._schedule = stage, Schedule(design.config)
         self._module = design.modules[stage]
         self._name = design.verilog_name(stage)
         self._inputs = [port for port in self._module.inputs if port.name != "clk"]

@@ -72,15 +72,15 @@ class Subject:
 
     @classmethod
     def generated(cls, design: Design, ignore: Sequence[str] = ()) -> "Subject":
-        return cls(Wiring.own(design.config), Compared.of(design.config, ignore), Timing.of(design), {})
+        return cls(Wiring.own(design.top), Compared.of(design.top, ignore), Timing.of(design), {})
 
     @classmethod
     def of_user(
         cls, found: Sources, design: Design, sim: str, choices: Choices, beside: Set[str] = frozenset()
     ) -> tuple["Subject", Sources]:
         """Also the sources to compile. The modules `beside` are simulated under the other top."""
-        top = design.top if choices.top is None else checked_name("--top", choices.top)
-        stages = [design.verilog_name(stage) for stage in design.config.stages]
+        top = design.name if choices.top is None else checked_name("--top", choices.top)
+        stages = [design.verilog_name(stage) for stage in design.top.stages]
         sources, values = with_tables(for_top(found, top, stages), parameters(choices.parameters))
         modules = {
             name: defined_in(text, "module") for name, text in found.files.items() if name.endswith(COMPILED)
@@ -91,9 +91,9 @@ class Subject:
             raise InputError(
                 f"{found.origin}: has no module {top}; give --top with one of {_listed(_roots(found, every))}"
             )
-        wiring = Wiring.fitted(top, hierarchy.ports, choices.ports, design.config, values)
+        wiring = Wiring.fitted(top, hierarchy.ports, choices.ports, design.top, values)
         ignore = [*choices.ignore, *(name for name in SIDEBANDS if not wiring.passes(name))]
-        compared = Compared.of(design.config, ignore, wiring.bits("m_axis_tdata"))
+        compared = Compared.of(design.top, ignore, wiring.bits("m_axis_tdata"))
         unused = tuple(name for name in every if name not in hierarchy.modules | beside)
         if unused:
             named = _listed(list(dict.fromkeys([*_roots(found, unused), *unused])))
@@ -113,21 +113,25 @@ class Subject:
                 no_bench[stage] = (
                     "the Verilog is of another version of duomap, and only that has a bench for it"
                 )
-            elif top != design.top and design.verilog_name(stage) not in hierarchy.modules:
+            elif top != design.name and design.verilog_name(stage) not in hierarchy.modules:
                 no_bench[stage] = f"{top} does not instantiate {design.verilog_name(stage)}"
         return cls(wiring, compared, timing, no_bench, note, unused), sources
 
 
-def stands_for_second(found: Sources, design: Design, sim: str, choices: Choices) -> bool:
-    """Whether --top is in the place of the second top. One that has neither inside goes by its widths."""
-    if design.second is None or choices.top is None:
-        return False
+def stood_for(found: Sources, design: Design, sim: str, choices: Choices) -> Design:
+    """Which of the design's tops --top is in the place of. One that has none inside goes by its widths."""
+    if not design.others or choices.top is None:
+        return design
     top = checked_name("--top", choices.top)
     hierarchy = Hierarchy.of(for_top(found, top), top, sim, parameters(choices.parameters))
-    if hierarchy.modules & {design.top, design.second.top}:
-        return design.top not in hierarchy.modules
-    words = {expected_ports(design.second.config)[f"{side}_axis_tdata"] for side in "sm"}
-    return words <= set(hierarchy.ports.values())
+
+    def fits(other: Design) -> bool:
+        return {expected_ports(other.top)[f"{side}_axis_tdata"] for side in "sm"} <= {
+            *hierarchy.ports.values()
+        }
+
+    inside = (each for each in design.tops if each.name in hierarchy.modules)
+    return next(inside, None) or next(filter(fits, design.others), design)
 
 
 def home_of(sources: Sources) -> Path | None:
@@ -149,8 +153,7 @@ def _declared(sources: Sources, design: Design) -> tuple[Timing, str | None]:
     """The timing file's, or else that of the release that wrote the Verilog, or else today's."""
     today, home = Timing.of(design), home_of(sources) or Path(sources.origin)
     if (path := home / TIMING_FILE).is_file():
-        timing = Timing.read(path, design.config) or today
-        timing = timing.of_second() if design.config.is_factor_top and timing.second else timing
+        timing = Timing.read(path, design.top) or today
         return timing, None if timing == today else f"It is held to the rate and latency in {path}."
     release = releases.release_of(home, sources.files.values())
     if release is None or not releases.could_make(design.config):

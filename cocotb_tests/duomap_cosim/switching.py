@@ -83,14 +83,14 @@ def measure(
     """`sources` must be laid out as the generated Verilog is. Every output is still held to the model."""
     config, stages = design.config, [*design.config.stages, SHARED]
     sources = sources or Sources.generated(design)
-    registers = list(_registers(sources.files, config.prefix, design.top, "dut"))
+    registers = list(_registers(sources.files, config.prefix, design.name, "dut"))
     bench = TopBench(design, sources, Options(sim), plain=True, probe=_probe(registers, stages))
     # Until so many tones have gone in, some registers still have their values from power-up.
     first = 2 * design.queue_depth
 
     def run(orders: tuple[int, int] | None, traffic: Traffic) -> _Run:
         stimulus = joined(random_channels(config, first + tones + 1, seed, orders)).stimulus
-        return _run(bench, Scenario("switching", answered(pack(stimulus, config), config), traffic), seed)
+        return _run(bench, Scenario("switching", answered(pack(stimulus, config), design.top), traffic), seed)
 
     per_tone = {}
     for order in ORDERS[: config.axis_bits]:

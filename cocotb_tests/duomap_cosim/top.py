@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from duomap.channels.models import seeded
-from duomap.fixed.layout import input_layout
 from duomap.vectors.words import Words, from_ints, to_hex
 from duomap_cosim.record import Referee
 from duomap_cosim.results import Failure, Result
@@ -46,7 +45,7 @@ class TopBench:
         harness += f"`define COMPARED {given}'h{compared.mask:x}\n"
         # An idle input is X where there is such a thing, unless its changes are to be counted.
         switches = {"PLAIN": plain, "BUSY": gated, "NOISE": options.sim == "verilator" or probe}
-        switches["EXACT_BUSY"] = wiring.top == design.top
+        switches["EXACT_BUSY"] = wiring.top == design.name
         harness += "".join(f"`define {name}\n" for name, wanted in switches.items() if wanted)
         instance = wiring.instance("core_clk" if gated else "clk", "tkeep" not in compared.ignored)
         parts = {"PAUSES": template("pauses.v"), "PROBE": probe, "INSTANCE": instance}
@@ -85,13 +84,13 @@ class TopBench:
             **asdict(traffic),
         )
         with (folder / RECORD).open() as record:
-            result = Referee(self._design.config, subject, scenario, timing, pace).judge(record, trouble)
+            result = Referee(self._design.top, subject, scenario, timing, pace).judge(record, trouble)
         result.failure = _with_log(result.failure, folder / LOG)
         return result
 
     def _padded(self, words: Words, rng: np.random.Generator) -> Words:
         """As wide as the port, with random bits wherever no field lies."""
-        bits, used = self._subject.wiring.bits("s_axis_tdata"), input_layout(self._design.config).used_bits
+        bits, used = self._subject.wiring.bits("s_axis_tdata"), self._design.top.input.used_bits
         size = -(-bits // 8)
         padded = rng.integers(256, size=(len(words), size), dtype=np.uint8)
         padded &= from_ints([(1 << bits) - (1 << used) if self._subject.terms.padding else 0], size)

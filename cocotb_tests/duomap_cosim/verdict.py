@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from duomap.config import Config
 from duomap.vectors.reader import VectorSet
-from duomap.vectors.words import answers, unpack_stimulus
+from duomap.vectors.tops import Top
 from duomap.vectors.writer import write_set
 from duomap_cosim.diagnosis import Diagnosis
 from duomap_cosim.junit import junit
@@ -66,7 +65,7 @@ class Verdict:
         if diagnosis.difference and failed.test != diagnosis.stage:
             layer = f", enumerating layer {diagnosis.difference.layer}" if diagnosis.difference.layer else ""
             lines.append(f"  port {diagnosis.difference.signal}{layer}: {diagnosis.difference}")
-        if failed.test.endswith("vectors") and _set_disagrees(vectors.words, failure.tone, vectors.config):
+        if failed.test.endswith("vectors") and _set_disagrees(vectors.words, failure.tone, vectors.top):
             lines.append(
                 "The set's expected word for this tone is not the model's answer: make the set again."
             )
@@ -95,14 +94,14 @@ class Verdict:
             "replay": replay,
         }
 
-    def write(self, draft: Path, config: Config, suite: str) -> None:
+    def write(self, draft: Path, top: Top, suite: str) -> None:
         """The JUnit report, and the failing tone as a vector set."""
         if (failed := self.failed) and failed.failure:
             (draft / FAILURE).mkdir()
             if failed.failure.history is not None:
                 source = {"kind": "failure", "test": failed.test, "tone": failed.failure.tone}
-                write_set(draft / FAILURE, config, [failed.failure.history[-1:]], source, traces=True)
-            (draft / FAILURE / "config.toml").write_text(config.to_toml(), "utf-8")
+                write_set(draft / FAILURE, top, [failed.failure.history[-1:]], source, traces=True)
+            (draft / FAILURE / "config.toml").write_text(top.config.to_toml(), "utf-8")
         facts = {
             "top": self.top,
             "tolerance": str(self.tolerance),
@@ -116,12 +115,12 @@ class Verdict:
         )
 
 
-def _set_disagrees(tones: Tones, tone: int | None, config: Config) -> bool:
+def _set_disagrees(tones: Tones, tone: int | None, top: Top) -> bool:
     if tone is None:
         return False
     for words, expected in tones():
         if tone < len(words):
-            answer = answers(unpack_stimulus(words[tone : tone + 1], config), config)
+            answer = top.answers(top.stimulus(words[tone : tone + 1]))
             return bool((answer != expected[tone]).any())
         tone -= len(words)
     return False

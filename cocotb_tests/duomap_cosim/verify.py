@@ -7,22 +7,20 @@ from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from duomap.config import Config, FactorTop
+from duomap.config import Config
 from duomap.errors import InputError
 from duomap.files.output import output_folder
-from duomap.vectors.manifest import SECOND
 from duomap.vectors.reader import VectorSet, open_set
-from duomap.vectors.stimulus import mixed
+from duomap.vectors.tops import GATE_TEST, Top, tops
 from duomap.vectors.writer import write_set
 from duomap_cosim.diagnosis import diagnose
 from duomap_cosim.regression import TESTS, Regression, default_tones
 from duomap_cosim.simulation import LOG, WAVES, Options, Simulator, version
 from duomap_cosim.sources import Sources, defined_in
-from duomap_cosim.subject import Choices, Subject, Terms, stands_for_second
+from duomap_cosim.subject import Choices, Subject, Terms, stood_for
 from duomap_cosim.switching import measure
 from duomap_cosim.verdict import FAILURE, Verdict
 from duomap_rtl.design import Design
-from duomap_rtl.scenarios import GATE_TEST, top_tests
 
 # From so many tones on, cocotb is the limit, and an optimised build pays for its longer compilation.
 _LONG_RUN = 100_000
@@ -50,10 +48,7 @@ class Request:
 
 @dataclass(frozen=True)
 class _Job:
-    """The tests of one top. Those of the second are named `prefix` and the test.
-
-    The `request` is as this top sees it: only one top takes the user's names and limits.
-    """
+    """The tests of one top. The `request` is as that sees it: only one takes the user's names and limits."""
 
     request: Request
     design: Design
@@ -62,7 +57,6 @@ class _Job:
     tests: Sequence[str]
     vectors: VectorSet | None
     timing: bool
-    prefix: str = ""
 
 
 def verify(request: Request, advance: Callable[[int], None] = lambda _: None) -> Verdict:
@@ -76,81 +70,77 @@ def verify(request: Request, advance: Callable[[int], None] = lambda _: None) ->
     verdict.unchecked = _unchecked(jobs[0], [*jobs[0].tests, *not_run])
     verdict.ignored, verdict.unused, verdict.notes = first.compared.ignored, first.unused, _notes(jobs[0])
     with output_folder(request.out, "verify") as draft, tempfile.TemporaryDirectory(prefix="duomap-") as name:
+        at_fault = None
         for job in jobs:
             if job.tests:
-                _run(job, verdict, Path(name, f"{job.prefix}top"), draft, advance)
+                _run(job, verdict, Path(name, job.design.name), draft, advance)
+                at_fault = at_fault or (job if verdict.failed else None)
         if request.switching and not verdict.failed:
             verdict.switching = measure(design, request.sim, request.seed)
-        test = verdict.failed.test if verdict.failed else jobs[0].prefix
-        at_fault = next(job for job in reversed(jobs) if test.startswith(job.prefix))
-        verdict.write(draft, at_fault.design.config, request.sim)
+        verdict.write(draft, (at_fault or jobs[0]).design.top, request.sim)
     return verdict
 
 
 def planned(request: Request) -> int:
     """How many tests a request has, if all can be run."""
-    config = request.config
-    second = _second_tests(request) if config.noise_input == "factored" and not config.is_factor_top else []
-    return len(set(request.tests) & {*top_tests(config), *config.stages}) + len(second)
+    return sum(len(_asked(request, top)) for top in _tops(request))
 
 
-def _second_tests(request: Request) -> list[str]:
-    tests = top_tests(FactorTop.of(request.config))
-    return [name for name in tests if name in request.tests or SECOND in request.tests]
+def _tops(request: Request) -> Sequence[Top]:
+    """A vector set of one of the other tops is for that one alone."""
+    return [request.vectors.top] if request.vectors and request.vectors.top.part else tops(request.config)
+
+
+def _asked(request: Request, top: Top) -> list[str]:
+    """A top's name stands for all of its tests."""
+    return [name for name in (*top.tests, *top.stages) if {name, top.part} & {*request.tests}]
 
 
 def _jobs(request: Request, design: Design) -> tuple[list[_Job], dict[str, str]]:
-    """One for each top, and why each test that was asked for cannot be run."""
-    rtl, second, jobs, lacking = request.rtl, design.second, list[_Job](), dict[str, str]()
-    beside = {design.verilog_name(name) for name in (second.modules if second else ())}
-    every = set[str]().union(*map(defined_in, rtl.files.values())) if rtl and second else set()
-    if second and rtl and stands_for_second(rtl, design, request.sim, request.choices):
-        tests = _second_tests(request)
-        if not tests:
-            raise InputError(f"--test: the second top has no test {', '.join(request.tests)}")
-        job = _job(replace(request, tests=tests), second, every, f"{SECOND}_")
-        tests, not_run = _applicable(tests, second.config, job.subject)
-        return [replace(job, tests=tests)], not_run
-    if second and (tests := _second_tests(request)):
-        if rtl is None or second.top in every:
-            terms = replace(request.terms, max_latency=None, max_cycles=None)
-            jobs.append(
-                _job(
-                    replace(request, tests=tests, choices=Choices(), terms=terms), second, every, f"{SECOND}_"
-                )
-            )
-        else:
-            lacking[SECOND] = f"there is no module {second.top}"
-    job = _job(request, design, beside if jobs else set())
-    only_second = jobs and set(request.tests) == {SECOND}
-    tests, not_run = ([], {}) if only_second else _applicable(request.tests, design.config, job.subject)
+    """One for each top, the user's first, and why each test that was asked for cannot be run."""
+    rtl, jobs, lacking = request.rtl, list[_Job](), dict[str, str]()
+    every = set[str]().union(*map(defined_in, rtl.files.values())) if rtl and design.others else set()
+    first = next(each for each in design.tops if each.top in _tops(request))
+    if rtl:
+        first = stood_for(rtl, first, request.sim, request.choices)
+    beside = set[str]() if first is design else every
+    plain = replace(
+        request, choices=Choices(), terms=replace(request.terms, max_latency=None, max_cycles=None)
+    )
+    for other in first.others:
+        if (tests := _asked(request, other.top)) and (rtl is None or other.name in every):
+            jobs.append(replace(_job(plain, other, every), tests=tests))
+            beside |= set(map(design.verilog_name, other.modules))
+        elif tests:
+            lacking[other.top.part] = f"there is no module {other.name}"
+    job = _job(request, first, beside)
+    tests, not_run = ([], {}) if jobs and not _asked(request, first.top) else _applicable(job)
     return [replace(job, tests=tests), *jobs], not_run | lacking
 
 
-def _job(request: Request, design: Design, beside: Set[str], prefix: str = "") -> _Job:
+def _job(request: Request, design: Design, beside: Set[str]) -> _Job:
     vectors, terms = request.vectors, request.terms
-    if prefix and vectors:
-        vectors = (
-            open_set(vectors.folder / SECOND, design.config) if (vectors.folder / SECOND).is_dir() else None
-        )
+    if vectors and vectors.top.part != design.top.part:
+        folder = vectors.folder / design.top.part
+        vectors = open_set(folder, design.config) if folder.is_dir() else None
+        if vectors and vectors.top != design.top:
+            raise InputError(f"{folder}: is a set for {vectors.top.name}, not for {design.name}")
     if request.rtl is None:
         subject, sources, timing = Subject.generated(design, request.choices.ignore), None, request.timing
     else:
         subject, sources = Subject.of_user(request.rtl, design, request.sim, request.choices, beside)
-        is_ours = subject.wiring.top == design.top and not subject.interval
+        is_ours = subject.wiring.top == design.name and not subject.interval
         timing = request.timing and is_ours and terms.max_latency is None and terms.max_cycles is None
-    return _Job(
-        request, design, replace(subject, terms=terms), sources, request.tests, vectors, timing, prefix
-    )
+    return _Job(request, design, replace(subject, terms=terms), sources, request.tests, vectors, timing)
 
 
 def _run(job: _Job, verdict: Verdict, work: Path, draft: Path, advance: Callable[[int], None]) -> None:
     """Adds to the verdict, and explains a failure if it is the first."""
-    request = job.request
-    config, options, vectors = job.design.config, Options(request.sim, request.waves), job.vectors
+    request, top = job.request, job.design.top
+    config, options, vectors = top.config, Options(request.sim, request.waves), job.vectors
     if vectors is None:
         count = default_tones(config, options) if request.tones is None else request.tones
-        write_set(work / "set", config, mixed(config, count, request.seed))
+        write_set(work / "set", top, top.mixed(count, request.seed))
         vectors = open_set(work / "set")
     if vectors.tones >= _LONG_RUN:
         request, options = replace(request, plain=True), replace(options, optimise=True)
@@ -160,7 +150,7 @@ def _run(job: _Job, verdict: Verdict, work: Path, draft: Path, advance: Callable
     )
     results, explained = regression.run(vectors.words, job.tests, work, advance), bool(verdict.failed)
     for result in results:
-        name = job.prefix + result.test
+        name = top.own(result.test) if len(_tops(request)) > 1 else result.test
         verdict.results.append(replace(result, test=name))
         if result.failure and (work / result.test / LOG).exists():
             shutil.move(work / result.test / LOG, draft / f"{name}.log")
@@ -169,17 +159,19 @@ def _run(job: _Job, verdict: Verdict, work: Path, draft: Path, advance: Callable
             verdict.waves.append(request.out / f"{name}.vcd")
     if not explained and (failed := next((result for result in results if result.failure), None)):
         diagnosis = diagnose(regression, failed, vectors.words, work)
-        replay = _replay(request, SECOND if job.prefix else failed.test, diagnosis.alone)
+        replay = _replay(request, top.part or failed.test, diagnosis.alone)
         verdict.explain(diagnosis, vectors, request.out, replay)
 
 
-def _applicable(asked: Sequence[str], config: Config, subject: Subject) -> tuple[list[str], dict[str, str]]:
-    """The tests to run, and why each of the config's other tests that were asked for cannot be."""
-    tests = [name for name in asked if name in (*top_tests(config), *config.stages)]
+def _applicable(job: _Job) -> tuple[list[str], dict[str, str]]:
+    """The tests to run, and why each of the top's other tests that were asked for cannot be."""
+    asked, top, subject = job.request.tests, job.design.top, job.subject
+    tests = _asked(job.request, top)
     if not tests and GATE_TEST in asked:
         raise InputError(f"--test: {GATE_TEST} needs a config with busy_port = true")
     if not tests:
-        raise InputError(f"--test: this config has no stage {', '.join(asked)}")
+        lacks = "this config has no stage" if top.stages else "the second top has no test"
+        raise InputError(f"--test: {lacks} {', '.join(asked)}")
     reasons, wiring = dict(subject.no_bench), subject.wiring
     for test, ports in ((GATE_TEST, ["busy"]), ("stalls", ["s_axis_tready", "m_axis_tready"])):
         if lacking := [port for port in ports if port not in wiring.names]:
@@ -202,9 +194,9 @@ def _unchecked(job: _Job, asked: Sequence[str]) -> list[str]:
     }
     if not job.timing and (free := [name for name in limited if not limited[name]]):
         found.append(" and ".join(free))
-    if job.prefix:
+    if job.design.top.part:
         found.append("the detector")
-    if left := [name for name in top_tests(job.design.config) if name not in asked]:
+    if left := [name for name in job.design.top.tests if name not in asked]:
         found.append(f"the tests {', '.join(left)}")
     if job.request.sim == "verilator":
         found.append("X and Z, which Verilator cannot see and --sim icarus can")

@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from duomap.config import Config
 from duomap.errors import InputError
-from duomap.fixed.layout import input_layout, output_layout
+from duomap.vectors.tops import Top
 from duomap_cosim.hierarchy import CompileError, Pin
 from duomap_cosim.literals import checked_name, whole_number
 
@@ -26,12 +25,12 @@ class ShapeError(CompileError):
         super().__init__(f"{reason}. {_OWN_BENCH}")
 
 
-def expected_ports(config: Config) -> dict[str, Pin]:
+def expected_ports(own: Top) -> dict[str, Pin]:
     """Those of duomap's own top."""
-    ports = {"clk": Pin("input", 1), "rst": Pin("input", 1)}
+    config, ports = own.config, {"clk": Pin("input", 1), "rst": Pin("input", 1)}
     for side, width, forward, backward in (
-        ("s", input_layout(config).width, "input", "output"),
-        ("m", output_layout(config).width, "output", "input"),
+        ("s", own.input.width, "input", "output"),
+        ("m", own.output.width, "output", "input"),
     ):
         widths = {"tdata": width, "tuser": config.user_bits, "tlast": 1, "tvalid": 1}
         ports |= {f"{side}_axis_{name}": Pin(forward, bits) for name, bits in widths.items()}
@@ -58,9 +57,9 @@ class Wiring:
     parameters: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
-    def own(cls, config: Config) -> "Wiring":
-        ours = expected_ports(config)
-        return cls(_own_top(config), ours, {name: name for name in ours})
+    def own(cls, own: Top) -> "Wiring":
+        ours = expected_ports(own)
+        return cls(own.name, ours, {name: name for name in ours})
 
     @classmethod
     def fitted(
@@ -68,11 +67,11 @@ class Wiring:
         top: str,
         ports: Mapping[str, Pin],
         options: Sequence[str],
-        config: Config,
+        own: Top,
         parameters: Mapping[str, str],
     ) -> "Wiring":
         """`options` are the texts of --port."""
-        ours = expected_ports(config)
+        ours = expected_ports(own)
         named, inverted, tied = _chosen(top, ports, options, [*ours, *_QUALIFIERS])
         taken = {*named.values(), *tied}
         names = {role: role for role in ours if role in ports and role not in taken} | named
@@ -85,14 +84,14 @@ class Wiring:
         spare = {name: pin for name, pin in ports.items() if name not in {*names.values(), *tied}}
         for role, wanted in ours.items():
             if role in names or not role.endswith(_OPTIONAL) or _is_unnamed_ready(role, wanted, spare):
-                _check(top, role, wanted, names.get(role), ports, spare, config)
+                _check(top, role, wanted, names.get(role), ports, spare, own)
         kept = {}
         for role in _QUALIFIERS:
             if name := names.pop(role, ""):
                 wanted = Pin(
                     "input" if role[0] == "s" else "output", ports[name].width if name in ports else 0
                 )
-                _check(top, role, wanted, name, ports, spare, config)
+                _check(top, role, wanted, name, ports, spare, own)
                 if role[0] == "s":
                     tied[name] = f"{{{wanted.width}{{1'b1}}}}"
                 else:
@@ -142,10 +141,6 @@ class Wiring:
         head = f"{self.top} {f'#({values}) ' if values else ''}dut ("
         lines.append(f"assign kept = {' && '.join(f'({each})' for each in kept)};")
         return "\n    ".join([*lines, head, "    " + ",\n        ".join(pins), ");"])
-
-
-def _own_top(config: Config) -> str:
-    return f"{config.prefix}_{'factor_' * config.is_factor_top}top"
 
 
 def _chosen(
@@ -203,14 +198,14 @@ def _check(
     name: str | None,
     ports: Mapping[str, Pin],
     spare: Mapping[str, Pin],
-    config: Config,
+    own: Top,
 ) -> None:
     is_data = role.endswith("tdata")
     # A top of the user's own may leave the padding out, or have more of it.
-    least = (input_layout if role[0] == "s" else output_layout)(config).used_bits
+    least = (own.input if role[0] == "s" else own.output).used_bits
 
     def fits(width: int) -> bool:
-        return width == wanted.width or (is_data and top != _own_top(config) and width >= least)
+        return width == wanted.width or (is_data and top != own.name and width >= least)
 
     if name is None or name not in ports:
         alike = [other for other, pin in spare.items() if pin.kind == wanted.kind and fits(pin.width)]

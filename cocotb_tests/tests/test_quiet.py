@@ -6,12 +6,13 @@ from dataclasses import replace
 import pytest
 
 from duomap import Config
+from duomap.vectors.tops import GATE_TEST, TOP_TESTS
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.switching import measure
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import Design
-from duomap_rtl.scenarios import GATE_TEST, TOP_TESTS, scenarios
+from duomap_rtl.scenarios import scenarios
 
 pytestmark = pytest.mark.slow
 

@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 import pytest
 
 from duomap import Config, InputError
+from duomap.vectors.tops import TOP_TESTS, Top
 from duomap_cosim import releases
 from duomap_cosim.user_sources import read_sources
 from duomap_rtl.design import Design
-from duomap_rtl.scenarios import TOP_TESTS, top_tests
 from duomap_rtl.timing import Timing
 
 RELEASES = Path(__file__).parents[2] / "model/tests/releases"
@@ -60,7 +60,7 @@ def test_every_releases_verilog_passes_on_its_own_vectors(cli, sim, release, nam
     folder = unpacked(RELEASES / release, tmp_path / "rtl", name)
     config = Config.load(folder / "config.toml")
     run = cli("verify", "--rtl", folder, "--vectors", RELEASES / release / name, "--sim", sim, "--json")
-    assert tuple(test for test in run.json["tests"] if not test.startswith("factor_")) == top_tests(config)
+    assert tuple(test for test in run.json["tests"] if not test.startswith("factor_")) == Top.of(config).tests
     assert (run.json["tones"], run.json["mismatches"]) == (48, 0)
     assert run.json["cycles_per_tone"] == config.cycles_per_tone
     assert "warning" not in run.stderr
@@ -168,9 +168,9 @@ def test_a_later_version_holds_the_verilog_to_its_timing_file(cli, tmp_path, mon
     ],
 )
 def test_a_damaged_timing_file_is_refused(small_design, tmp_path, old, new, message):
-    text = Timing.of(small_design).text(small_design.config)
+    text = Timing.text(small_design)
     (tmp_path / "timing.json").write_text(text)
-    assert Timing.read(tmp_path / "timing.json", small_design.config) == Timing.of(small_design)
+    assert Timing.read(tmp_path / "timing.json", small_design.top) == Timing.of(small_design)
     (tmp_path / "timing.json").write_text(text.replace(old, new))
     with pytest.raises(InputError, match=message):
-        Timing.read(tmp_path / "timing.json", small_design.config)
+        Timing.read(tmp_path / "timing.json", small_design.top)

@@ -7,9 +7,9 @@ import pytest
 from duomap import Config
 from duomap.channels.models import seeded
 from duomap.fixed import constants
+from duomap.vectors.tops import TOP_TESTS
 from duomap_cosim.sources import Sources
 from duomap_rtl.design import Design
-from duomap_rtl.scenarios import TOP_TESTS
 from scripts.signoff import bounds, equivalence, faults, functional, lint, mutation, proofs, structural
 from scripts.signoff.coverpoints import PLAN, Run, missed, saturation
 

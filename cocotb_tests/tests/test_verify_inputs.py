@@ -9,9 +9,9 @@ import tomllib
 import pytest
 from packaging.requirements import Requirement
 
+from duomap.vectors.tops import TOP_TESTS
 from duomap_cosim import tools
 from duomap_cosim.user_sources import read_sources
-from duomap_rtl.scenarios import TOP_TESTS
 
 QUICK = ("--tones", 6, "--test", "vectors")
 

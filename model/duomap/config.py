@@ -174,39 +174,6 @@ class Config(Settings):
         return self
 
 
-class FactorTop(Config):
-    """The second top of a "factored" config, in the place of the detector.
-
-    Whatever makes, checks or simulates a top's words takes one: they are then covariances and noise words.
-    """
-
-    is_factor_top = True
-
-    @classmethod
-    def of(cls, config: Config) -> "FactorTop":
-        if config.noise_input != "factored":
-            raise InputError(
-                f'config: only a noise_input of "factored" has a second top, not "{config.noise_input}"'
-            )
-        return cls.model_construct(**dict(config))
-
-    @property
-    def cycles_per_tone(self) -> int:
-        return self.factor_cycles
-
-    @property
-    def word_has_w(self) -> bool:
-        return False
-
-    @property
-    def joined(self) -> Config:  # type: ignore[override]
-        return Config.model_construct(**dict(self)).joined
-
-    @property
-    def stages(self) -> tuple[str, ...]:
-        return ()
-
-
 def known_faults(config: Config) -> list[str]:
     """What is wrong with a valid config, as far as its settings show. Each names what to change."""
     if (name := preset_of(config)) in SUPERSEDED:

@@ -10,18 +10,18 @@ from typing import Any, SupportsIndex, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from duomap.config import DEFAULT_PRESET, Config, FactorTop
+from duomap.config import DEFAULT_PRESET, Config
 from duomap.constellation import BPSK, layer_orders, symbol_bits
 from duomap.errors import InputError
-from duomap.fixed import host, kernel
+from duomap.fixed import host
 from duomap.fixed.backoff import warn_of_gain
 from duomap.fixed.detect import FixedResult
-from duomap.fixed.layout import Layout, input_layout, output_layout
+from duomap.fixed.layout import Layout
 from duomap.fixed.vetting import vetted
 from duomap.inputs import arguments
 from duomap.vectors import words as packing
 from duomap.vectors.manifest import MAX_TONES
-from duomap.vectors.stimulus import mixed
+from duomap.vectors.tops import Top
 
 _CHUNK = 1 << 14
 _Qam = int | str | Sequence[int | str]
@@ -42,8 +42,8 @@ class Ports:
         self, config: Config | str | PathLike[str] = DEFAULT_PRESET, *, second_top: bool = False
     ) -> None:
         loaded = vetted(config if isinstance(config, Config) else Config.read(config))
-        self.config: Config = FactorTop.of(loaded) if second_top else loaded
-        self._input, self._output = input_layout(self.config), output_layout(self.config)
+        self.config, self._top = loaded, Top.of(loaded, "factor" if second_top else "")
+        self._input, self._output = self._top.input, self._top.output
         self.input_bits, self.output_bits = self._input.width, self._output.width
 
     def pack(
@@ -92,10 +92,8 @@ class Ports:
             if not isinstance(value, int | np.integer) or value < 0 or (most and value > most):
                 span = f"from 0 to {most:,}" if most else "of 0 or more"
                 raise InputError(f"{name}: expected a whole number {span}, got {value!r:.40}")
-        batches = mixed(self.config, int(tones), int(seed))
-        return [
-            word for each in batches for word in packing.to_ints(packing.pack(each.stimulus, self.config))
-        ]
+        batches = self._top.mixed(int(tones), int(seed))
+        return [word for each in batches for word in packing.to_ints(self._top.words(each.stimulus))]
 
     @overload
     def predict(self, words: Iterable[SupportsIndex]) -> list[int]: ...
@@ -105,8 +103,7 @@ class Ports:
         """The output word for each input word, or for one alone. The input's padding is ignored."""
         found = list[int]()
         for chunk in _chunks(words, self.input_bits):
-            stimulus = packing.unpack_stimulus(chunk, self.config)
-            found += packing.to_ints(packing.answers(stimulus, self.config, kernel.run))
+            found += packing.to_ints(self._top.answers(self._top.stimulus(chunk), compiled=True))
         return found[0] if _is_one(words) else found
 
     def unpack(
@@ -167,7 +164,7 @@ class Ports:
         return _word(codes, self._output)
 
     def _checked(self, y: ArrayLike, h: ArrayLike, **given: Any) -> arguments.Batch:
-        if self.config.is_factor_top:
+        if not self._top.has_tones:
             raise InputError("second_top: its words hold no tones; use input_word and output_fields")
         batch = arguments.check(y, h, pairs=True, **given)
         if len(batch.orders) > 2:

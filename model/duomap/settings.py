@@ -6,7 +6,7 @@ configs, vector sets and journals to stay valid: they are compared by `Config.es
 """
 
 import re
-from typing import Annotated, ClassVar, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -48,8 +48,6 @@ class Settings(BaseModel):
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
-    # See `config.FactorTop`.
-    is_factor_top: ClassVar[bool] = False
 
     max_qam: int = Field(description="highest order on either layer")
     antennas: StrictInt = Field(ge=2, le=MAX_ANTENNAS, description="receive antennas")

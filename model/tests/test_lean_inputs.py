@@ -8,13 +8,14 @@ import pytest
 import duomap
 from duomap import Config
 from duomap.channels.scenarios import MAX_RMS, hot_tones, served
-from duomap.config import EXACT_PRESETS, FactorTop
+from duomap.config import EXACT_PRESETS
 from duomap.fixed import kernel, pipeline
-from duomap.fixed.layout import input_layout, output_layout
+from duomap.fixed.layout import input_layout
 from duomap.study.random_config import random_config
 from duomap.study.samples import Sample
 from duomap.vectors.reader import open_set
 from duomap.vectors.stimulus import joined, mixed
+from duomap.vectors.tops import Top
 from duomap.vectors.words import pack, unpack_stimulus
 
 TONE = {"y": [1, 1j], "h": np.eye(2), "noise_var": 0.1, "qam": 4}
@@ -75,10 +76,10 @@ def test_the_two_tops_give_the_bits_and_flags_of_a_covariance(seed):
 def test_a_noise_word_is_one_run_of_a_tones_bits_and_has_its_own_vectors(cli):
     cli("vectors", "-c", "small", "--set=noise_input=factored", "--tones=30", "--traces", "--out=set")
     detector, second = open_set(Path("set")), open_set(Path("set/factor"))
-    assert (second.tones, second.config) == (30, FactorTop.of(detector.config))
+    assert (second.tones, second.top) == (30, Top.of(detector.config, "factor"))
     inside, word = (
         {f.name: f for f in input_layout(detector.config).fields},
-        output_layout(second.config).fields,
+        second.top.output.fields,
     )
     assert len({inside[field.name].offset - field.offset for field in word}) == 1
     assert [inside[field.name].width for field in word] == [field.width for field in word]

@@ -20,6 +20,7 @@ from duomap.fixed.ports import Stimulus
 from duomap.study.random_config import random_config
 from duomap.vectors.reader import open_set
 from duomap.vectors.stimulus import joined, mixed
+from duomap.vectors.tops import Top
 from duomap.vectors.traces import signal_formats
 from duomap.vectors.words import from_hex, from_ints, pack, to_hex, to_ints, unpack_response, unpack_stimulus
 from duomap.vectors.writer import write_set
@@ -31,7 +32,7 @@ TONES = 40
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("vectors")
-    write_set(folder, SMALL, mixed(SMALL, TONES, 0), traces=True)
+    write_set(folder, Top.of(SMALL), mixed(SMALL, TONES, 0), traces=True)
     return folder
 
 
@@ -75,7 +76,9 @@ def read_as_a_stranger(folder, name):
 def test_any_config_gives_a_set_that_the_manifest_explains(tmp_path, seed):
     config = random_config(seed, 64)
     stimulus = joined(mixed(config, 150, seed)).stimulus
-    assert write_set(tmp_path, config, [stimulus[:1], stimulus[1:1], stimulus[1:]], traces=True) == 150
+    assert (
+        write_set(tmp_path, Top.of(config), [stimulus[:1], stimulus[1:1], stimulus[1:]], traces=True) == 150
+    )
     inputs, response = read_as_a_stranger(tmp_path, "stimulus.hex"), pipeline.run(stimulus, config)
     for field in input_layout(config).fields:
         assert inputs[field.name] == getattr(stimulus, field.array)[:, *field.index].tolist()

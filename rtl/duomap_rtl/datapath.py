@@ -3,7 +3,7 @@
 import numpy as np
 
 from duomap.config import Config
-from duomap.fixed.layout import input_layout, output_layout
+from duomap.fixed.layout import Layout, covariance_layout, input_layout, noise_word_layout
 from duomap.schedule import Schedule
 from duomap_rtl import passes
 from duomap_rtl.kit.logic import any_of, at_least, gated, join, pick
@@ -33,9 +33,9 @@ _NETS = (
 )
 
 
-def unpack(word: Net, config: Config) -> dict[str, Nets]:
+def unpack(word: Net, layout: Layout) -> dict[str, Nets]:
     """The arrays of `Stimulus`, as the word has them."""
-    fields = input_layout(config).fields
+    fields = layout.fields
     arrays: dict[str, Nets] = {}
     for array in dict.fromkeys(field.array for field in fields):
         members = [field for field in fields if field.array == array]
@@ -72,17 +72,18 @@ def _with_whitener(m: Module, ports: dict[str, Nets], flagged: Net, config: Conf
 
 
 def factor_datapath(config: Config) -> Module:
-    """The same for the second top, whose `config` is a `FactorTop`."""
+    """That of the second top."""
     m = Module(
         "factor_datapath",
         "From a covariance to its noise word, without flow control.",
         _NETS,
         config.factor_cycles,
     )
-    word = m.input("word", Span.unsigned(input_layout(config).used_bits))
-    made = m.instance(noise_word(config), "factor", **unpack(word, config))
+    word = m.input("word", Span.unsigned(covariance_layout(config).used_bits))
+    made = m.instance(noise_word(config), "factor", **unpack(word, covariance_layout(config)))
     fields = [
-        (np.asarray(made[field.array])[field.index], field.width) for field in output_layout(config).fields
+        (np.asarray(made[field.array])[field.index], field.width)
+        for field in noise_word_layout(config).fields
     ]
     result = join([net.field(place) for net, width in fields for place in range(width)])
     m.output("result", result, Span.unsigned(len(result.bits)), stream=True)
@@ -99,7 +100,7 @@ def datapath(config: Config) -> Module:
     word = m.input("word", Span.unsigned(input_layout(config).used_bits))
     if m.interval == 1:  # the stages then hold nothing, and take their inputs on every clock
         word = word.reg(m.pulse(0)).named("taken")
-    ports = unpack(word, config)
+    ports = unpack(word, input_layout(config))
     if not config.priors:
         ports |= {"prior": np.full((2, 2 * config.axis_bits), m.constant(0)), "extrinsic": m.constant(0)}
     order, illegal = legal_orders(ports["order"], config)

@@ -45,7 +45,7 @@ def _header(config: Config) -> str:
 def write_rtl(config: Config, folder: Path) -> Design:
     """Writes the Verilog, and beside it the configuration that it was made from and its timing."""
     design = Design.of(config)
-    beside = {CONFIG_FILE: config.to_toml(), TIMING_FILE: Timing.of(design).text(config)}
+    beside = {CONFIG_FILE: config.to_toml(), TIMING_FILE: Timing.text(design)}
     with output_folder(folder, kind="rtl") as draft:
         for name, text in (verilog(design) | beside).items():
             (draft / name).write_text(text, encoding="utf-8", newline="\n")

@@ -11,16 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from duomap.channels.models import seeded
-from duomap.config import Config
-from duomap.fixed.layout import ORDER_BITS, input_layout
+from duomap.fixed.layout import ORDER_BITS
 from duomap.vectors.lone_overflows import lone_overflows
 from duomap.vectors.stimulus import joined, random_channels
-from duomap.vectors.words import Words, answers, pack, unpack_stimulus
+from duomap.vectors.tops import GATE_TEST, TOP_TESTS, Top
+from duomap.vectors.words import Words
 from duomap_rtl.design import Design
 
-# Those of every configuration. One with `busy_port` has GATE_TEST too.
-TOP_TESTS = ("vectors", "throughput", "orders", "raw_bits", "overflows", "stalls", "idle", "reset", "restart")
-GATE_TEST = "clock_gate"
 LONGEST_PAUSE = 4096
 # The tones that `stalls` sends into a top whose input never stops. They overfill a FIFO of 4,096 words.
 MAX_HELD = 5000
@@ -118,20 +115,13 @@ class Pace:
     @classmethod
     def of(cls, design: Design) -> "Pace":
         top = design.config.axis_bits
-        return cls(design.latency(top, top), design.config.cycles_per_tone, design.queue_depth)
+        return cls(design.latency(top, top), design.top.cycles, design.queue_depth)
 
     def at_least(self, latency: int, cycles: float) -> "Pace":
         """For Verilog that has been measured to be slower."""
         later = max(latency - self.latency, 0)
         depth = self.depth + min(later, math.ceil(later / cycles) + _SLICES)
         return Pace(self.latency + later, max(self.cycles, math.ceil(cycles)), depth)
-
-
-def top_tests(config: Config) -> tuple[str, ...]:
-    tests = tuple(
-        name for name in TOP_TESTS if not (config.is_factor_top and name in ("orders", "overflows"))
-    )
-    return (*tests, GATE_TEST) if config.busy_port else tests
 
 
 def restarts(pace: Pace, cycles: int) -> tuple[Traffic, int]:
@@ -147,9 +137,9 @@ def restarts(pace: Pace, cycles: int) -> tuple[Traffic, int]:
     return Traffic(life=life, sweep=count, most=most), tones
 
 
-def answered(words: Words, config: Config) -> Tones:
+def answered(words: Words, top: Top) -> Tones:
     """Input words with the model's answers."""
-    expected = answers(unpack_stimulus(words, config), config)
+    expected = top.answers(top.stimulus(words))
     return lambda: [(words, expected)]
 
 
@@ -162,7 +152,7 @@ def scenarios(
     longest_pause: int = LONGEST_PAUSE,
 ) -> Iterator[Scenario]:
     """The named tests. Only `vectors` uses the given tones; the others draw their own."""
-    config, top = design.config, design.config.axis_bits
+    config, dut, top = design.config, design.top, design.config.axis_bits
     pace = pace or Pace.of(design)
     latency, depth = pace.latency, pace.depth
     jitter = Traffic(idle=30, stall=40, spell=pace.cycles.bit_length() + 2)
@@ -171,15 +161,13 @@ def scenarios(
         stimulus = pool()[seeded(seed, name).integers(_POOL, size=count)]
         if orders is not None:
             stimulus.order[:] = orders
-        return answered(pack(stimulus, config), config)
+        return answered(dut.words(stimulus), dut)
 
-    pool = cache(lambda: joined(random_channels(config, _POOL, seed)).stimulus)
+    pool = cache(lambda: joined(random_channels(dut.host, _POOL, seed)).stimulus)
     for name in names:
         rng = seeded(seed, "scenario", name)
         if name == "vectors":
-            yield Scenario(
-                name, vectors, jitter, aims=(Aim.STALL, *[Aim.ORDERS] * (not config.is_factor_top))
-            )
+            yield Scenario(name, vectors, jitter, aims=(Aim.STALL, *[Aim.ORDERS] * dut.has_tones))
         elif name == "throughput":
             yield Scenario(name, channels(name, 2 * depth + 2, top - 1), aims=(Aim.OVERLAP,))
         elif name == "orders":
@@ -190,10 +178,10 @@ def scenarios(
             orders = [*rng.permutation(pairs), *[(0, 0)] * (depth + 2)]
             yield Scenario(name, channels(name, len(orders), orders), aims=(Aim.PAIRS, Aim.ILLEGAL))
         elif name == "raw_bits":
-            words = rng.integers(256, size=(32, input_layout(config).width // 8), dtype=np.uint8)
-            yield Scenario(name, answered(words, config), jitter, aims=(Aim.STALL,))
+            words = rng.integers(256, size=(32, dut.input.width // 8), dtype=np.uint8)
+            yield Scenario(name, answered(words, dut), jitter, aims=(Aim.STALL,))
         elif name == "overflows":
-            yield Scenario(name, answered(pack(lone_overflows(config), config), config), aims=(Aim.FLAG,))
+            yield Scenario(name, answered(dut.words(lone_overflows(config)), dut), aims=(Aim.FLAG,))
         elif name == "stalls":
             hold = max(min(max(300, 2 * latency, (depth + 2) * pace.cycles), longest_pause // 2), 4)
             traffic = Traffic(hold=hold, fill=MAX_HELD, pause=longest_pause)

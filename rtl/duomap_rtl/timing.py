@@ -14,6 +14,7 @@ from duomap.config import Config
 from duomap.constellation import ORDERS
 from duomap.errors import InputError
 from duomap.files.text import read_text
+from duomap.vectors.tops import Top
 from duomap_rtl.design import Design
 from duomap_rtl.kit.module import Module
 
@@ -50,7 +51,6 @@ class Timing:
     Unless `absolute`, every latency is short of the true one by the same unknown number of clocks.
     `wake` is the clocks from a reset to the first with s_axis_tready, if that is declared.
     `stages` has a digest of each stage's ports and their clocks, which tells whether a bench fits it.
-    `second` has the interval and the latency of the second top, if there is one.
     """
 
     cycles: dict[Bits, int]
@@ -58,7 +58,6 @@ class Timing:
     stages: dict[str, str]
     absolute: bool = True
     wake: int | None = None
-    second: tuple[int, int] | None = None
 
     @classmethod
     def of(cls, design: Design) -> "Timing":
@@ -66,37 +65,34 @@ class Timing:
         return cls(
             {pair: design.cycles(*pair) for pair in pairs},
             {pair: design.latency(*pair) for pair in pairs},
-            {stage: _ports_digest(design.modules[stage]) for stage in design.config.stages},
+            {stage: _ports_digest(design.modules[stage]) for stage in design.top.stages},
             wake=2,
-            second=(design.second.cycles(1, 1), design.second.latency(1, 1)) if design.second else None,
         )
 
-    def of_second(self) -> "Timing":
-        """The second top's, which no order changes."""
-        assert self.second
-        cycles, latency = (dict.fromkeys(self.cycles, clocks) for clocks in self.second)
-        return Timing(cycles, latency, {}, wake=self.wake)
-
-    def text(self, config: Config) -> str:
-        """JSON, with a line for each pair of orders."""
-        head = {
+    @classmethod
+    def text(cls, design: Design) -> str:
+        """JSON, with a line for each pair of orders. No order changes the timing of the other tops."""
+        timing = cls.of(design)
+        head: dict[str, object] = {
             "format": "duomap-timing",
             "generator": f"duomap {__version__}",
-            "config_sha256": _digest(config.essentials()),
-            "wake": self.wake,
-            "stages": self.stages,
-            **({"factor_top": {"cycles": self.second[0], "latency": self.second[1]}} if self.second else {}),
+            "config_sha256": _digest(design.config.essentials()),
+            "wake": timing.wake,
+            "stages": timing.stages,
         }
+        for other in design.others:
+            head[other.top.own("top")] = {"cycles": other.cycles(1, 1), "latency": other.latency(1, 1)}
         rows = [
-            json.dumps({"qam": _orders(pair), "cycles": cycles, "latency": self.latency[pair]})
-            for pair, cycles in self.cycles.items()
+            json.dumps({"qam": _orders(pair), "cycles": cycles, "latency": timing.latency[pair]})
+            for pair, cycles in timing.cycles.items()
         ]
         orders = ",\n  ".join(rows)
         return json.dumps(head, indent=1).removesuffix("\n}") + f',\n "orders": [\n  {orders}\n ]\n}}\n'
 
     @classmethod
-    def read(cls, path: Path, config: Config) -> "Timing | None":
+    def read(cls, path: Path, top: Top) -> "Timing | None":
         """None if the file is of Verilog for another config."""
+        config = top.config
         try:
             file = _File.model_validate_json(read_text(path))
         except ValidationError as error:
@@ -105,9 +101,13 @@ class Timing:
             raise InputError(f"{path}: is not the timing that duomap wrote: {place}{fault['msg']}") from None
         if file.config_sha256.lower() != _digest(config.essentials()):
             return None
-        if file.factor_top is None and config.noise_input == "factored":
-            raise InputError(f"{path}: is not the timing that duomap wrote: it lacks factor_top")
         rows, pairs = {row.qam: row for row in file.orders}, order_pairs(config)
+        if top.part:
+            if (clocks := getattr(file, top.own("top"))) is None:
+                raise InputError(f"{path}: is not the timing that duomap wrote: it lacks {top.own('top')}")
+            return cls(
+                dict.fromkeys(pairs, clocks.cycles), dict.fromkeys(pairs, clocks.latency), {}, wake=file.wake
+            )
         if len(file.orders) != len(pairs) or any(_orders(pair) not in rows for pair in pairs):
             raise InputError(f"{path}: orders: expected each pair of orders up to {config.max_qam} once")
         return cls(
@@ -115,7 +115,6 @@ class Timing:
             {pair: rows[_orders(pair)].latency for pair in pairs},
             file.stages,
             wake=file.wake,
-            second=(file.factor_top.cycles, file.factor_top.latency) if file.factor_top else None,
         )
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from duomap import Config
 from duomap.channels.models import Channel, draw_tones, seeded
-from duomap.config import CURRENT_PRESETS, FactorTop
+from duomap.config import CURRENT_PRESETS
 from duomap.constellation import ORDERS
 from duomap.fixed import host, pipeline
 from duomap.fixed.detect import detect_tones
@@ -18,8 +18,9 @@ from duomap.settings import NOISE_INPUTS
 from duomap.study.random_config import random_config
 from duomap.vectors import corners as constructed
 from duomap.vectors.batch import joined
-from duomap.vectors.stimulus import corners, mixed, random_channels
-from duomap.vectors.words import answers, pack
+from duomap.vectors.stimulus import corners, random_channels
+from duomap.vectors.tops import Top
+from duomap.vectors.words import pack
 from duomap_rtl.export.folder import write_c_model
 
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-pedantic", "-Werror"]
@@ -151,9 +152,9 @@ def test_a_random_config(build, seed):
     check_words(program, ordinary_and_raw(config, 100))
     check_tones(program)
     if config.noise_input == "factored":
-        second = FactorTop.of(config)
-        stimulus = joined(mixed(second, 300, seed)).stimulus
-        assert program.run("factor", pack(stimulus, second)) == answers(stimulus, second).tobytes()
+        second = Top.of(config, "factor")
+        stimulus = joined(second.mixed(300, seed)).stimulus
+        assert program.run("factor", second.words(stimulus)) == second.answers(stimulus).tobytes()
 
 
 @pytest.mark.parametrize("derived", [False, True])

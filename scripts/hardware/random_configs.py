@@ -11,8 +11,8 @@ from duomap.config import Config
 from duomap.formats import POINTS
 from duomap.settings import NOISE_INPUTS
 from duomap.study.random_config import random_config
+from duomap.vectors.tops import Top
 from duomap_cosim.verify import Request, verify
-from duomap_rtl.scenarios import top_tests
 
 # Time grows with the order and the lanes, and most faults need neither.
 HIGHEST_ORDERS = (16, 64, 16, 256, 16, 64, 1024)
@@ -28,7 +28,9 @@ def config_for(seed: int) -> Config:
 
 def passes(seed: int, out: Path) -> bool:
     config = config_for(seed)
-    requests = [Request(config, out / "verilator", tones=400, seed=seed, tests=top_tests(config), plain=True)]
+    requests = [
+        Request(config, out / "verilator", tones=400, seed=seed, tests=Top.of(config).tests, plain=True)
+    ]
     if seed % 10 == 0:
         requests.append(Request(config, out / "icarus", "icarus", tones=12, seed=seed, tests=["vectors"]))
     explanation = [line for request in requests for line in verify(request).explanation]

@@ -42,7 +42,7 @@ def stock_kge(design: str) -> float:
 
     def run() -> float:
         duomap("rtl", *options(design), out=out)
-        areas = [area(each.top) for each in Design.of(config_of(design)).tops]
+        areas = [area(each.name) for each in Design.of(config_of(design)).tops]
         return sum(areas) / Library.load().nand.area / 1e3
 
     return once(out, [_digest(_logic(design)), STOCK_SCRIPT, stock_version()], run)

@@ -16,6 +16,7 @@ from duomap.cli import main as duomap
 from duomap.config import PRESETS
 from duomap.jobs.journal import Journal
 from duomap.vectors.stimulus import mixed
+from duomap.vectors.tops import Top
 from duomap.vectors.writer import write_set
 from duomap_rtl.emit import write_rtl
 
@@ -57,7 +58,7 @@ def store_sets() -> None:
         path.write_text(text, "utf-8")
         config, traces = Config.load(path), name == "edited"
         tones = mixed(config, 12 if traces else 48, seed=1)
-        write_set(FOLDER / name, config, tones, {"kind": "mixed", "seed": 1}, traces)
+        write_set(FOLDER / name, Top.of(config), tones, {"kind": "mixed", "seed": 1}, traces)
 
 
 def store_verilog(work: Path, name: str) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from duomap.config import Config
 from duomap.fixed.ranges import minimum_bits
+from duomap.vectors.tops import Top
 from duomap_cosim.simulation import RECORD, Options
 from duomap_rtl.tables import markdown
 from scripts.signoff.coverpoints import Run, missed, plan, saturation
@@ -19,7 +20,7 @@ def simulated(config: Config) -> Run:
         return set(re.findall(r"(?m)^H (\d+)$", (folder / RECORD).read_text()))
 
     seen = set[str]().union(*after_top_tests(config, Options(), handshakes))
-    return Run(config, default_stimulus(config), seen)
+    return Run(config, default_stimulus(Top.of(config)), seen)
 
 
 def narrowed(config: Config, names: set[str]) -> Config:

@@ -17,7 +17,7 @@ def warnings(design: Design, sources: Sources) -> list[str]:
     verilator = tools.verilator()
     with tempfile.TemporaryDirectory(prefix="duomap-") as name:
         files, log = sources.copy_to(Path(name)), Path(name, "lint.log")
-        command = [*verilator.command, "--lint-only", "-Wall", "--top-module", design.top, *files]
+        command = [*verilator.command, "--lint-only", "-Wall", "--top-module", design.name, *files]
         status = tools.execute(command, log, {**os.environ, **verilator.environment})
         said = re.findall(r"(?m)^%(?!Error: Exiting).*", log.read_text("utf-8", "replace"))
     if status and not said:

@@ -10,7 +10,6 @@ from pathlib import Path
 from duomap.channels.models import seeded
 from duomap.config import Config
 from duomap.vectors.stimulus import joined, random_channels
-from duomap.vectors.words import pack
 from duomap_cosim.regression import Regression
 from duomap_cosim.results import Result
 from duomap_cosim.simulation import Options
@@ -18,7 +17,7 @@ from duomap_cosim.sources import Sources
 from duomap_cosim.tools import in_parallel
 from duomap_cosim.top import TopBench
 from duomap_rtl.design import SHARED, Design, stage_of
-from duomap_rtl.scenarios import Pace, Scenario, answered, restarts, scenarios, top_tests
+from duomap_rtl.scenarios import Pace, Scenario, answered, restarts, scenarios
 from duomap_rtl.tables import markdown
 from scripts.designs import config_of
 from scripts.signoff import equivalence
@@ -46,7 +45,7 @@ class Mutants:
         self._design, self._sound, self._faults = design, sources, faults
         self._sources = Sources(selectable(sources.files, faults))
         self._bench = TopBench(design, self._sources, Options(optimise=True), plain=True)
-        self._tones = cache(lambda seed: default_set(design.config, seed))
+        self._tones = cache(lambda seed: default_set(design.top, seed))
 
     def caught(
         self,
@@ -56,12 +55,12 @@ class Mutants:
         fails: Callable[[Result], bool] = _fails,
     ) -> dict[Fault, str]:
         """Those that fail a test, with the first: the top's from the shortest, then their stage's."""
-        config, left, tones = self._design.config, list(faults), self._tones(seed)
-        tests = tests or (*top_tests(config), *config.stages)
-        drawn = scenarios(self._design, tones, seed, [name for name in tests if name not in config.stages])
+        top, left, tones = self._design.top, list(faults), self._tones(seed)
+        tests = tests or (*top.tests, *top.stages)
+        drawn = scenarios(self._design, tones, seed, [name for name in tests if name not in top.stages])
         found = self._fail_on_top(left, sorted(drawn, key=_length), seed, fails)
         regression = Regression(self._design, self._sources, seed=seed)
-        for stage in (name for name in tests if name in config.stages):
+        for stage in (name for name in tests if name in top.stages):
 
             def bench(folder: Path, stage: str = stage) -> str | None:
                 return stage if fails(regression.run(tones, [stage], folder)[0]) else None
@@ -94,12 +93,12 @@ class Mutants:
 
     def _every_restart(self) -> Iterator[Scenario]:
         """The test `restart` at each pair of orders, and not only the highest."""
-        config = self._design.config
-        for bits in product(range(1, config.axis_bits + 1), repeat=2):
+        top = self._design.top
+        for bits in product(range(1, top.config.axis_bits + 1), repeat=2):
             traffic, count = restarts(Pace.of(self._design), self._design.cycles(*bits))
             orders = 4 ** bits[0], 4 ** bits[1]
-            words = pack(joined(random_channels(config, count, SEED, orders)).stimulus, config)
-            yield Scenario(f"restart at {orders[0]}- and {orders[1]}-QAM", answered(words, config), traffic)
+            words = top.words(joined(random_channels(top.host, count, SEED, orders)).stimulus)
+            yield Scenario(f"restart at {orders[0]}- and {orders[1]}-QAM", answered(words, top), traffic)
 
     def _fail_on_top(
         self, faults: list[Fault], drawn: Sequence[Scenario], seed: int, fails: Callable[[Result], bool]

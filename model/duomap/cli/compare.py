@@ -35,7 +35,7 @@ def command(
     stored = open_set(vectors, load_config(config, settings) if config else None)
     if not config and (changed := with_settings(stored.config, settings)) != stored.config:
         stored = open_set(vectors, changed)
-    verdict, errors = compare(dump, stored, Compared.of(stored.config, ignore or ()), tolerance, out)
+    verdict, errors = compare(dump, stored, Compared.of(stored.top, ignore or ()), tolerance, out)
     step = stored.config.formats.llr.step
     if tolerance:
         say(

@@ -28,4 +28,6 @@ def command(
     with progress("Exporting"):
         design = write_ip(chosen, out, tones, seed, period)
     say(f"Wrote the core and {tones:,} golden tones to {out}. Start at {out / 'datasheet.md'}.")
-    return Outcome({"out": out, "top": design.top, "tones": tones, "cycles_per_tone": chosen.cycles_per_tone})
+    return Outcome(
+        {"out": out, "top": design.name, "tones": tones, "cycles_per_tone": chosen.cycles_per_tone}
+    )

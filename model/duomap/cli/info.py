@@ -14,7 +14,6 @@ def command(
     config: ConfigOption = "nr256", settings: SetOption = None, clock_mhz: ClockOption = None
 ) -> Outcome:
     """Show a config's estimated area, rate, latency, ports and unsafe formats, with no synthesis."""
-    from duomap.fixed.layout import input_layout, output_layout
     from duomap.fixed.ranges import unsafe
     from duomap.study.cost import estimate
     from duomap_rtl.design import Design
@@ -24,12 +23,12 @@ def command(
     cost, tops = estimate(chosen), {}
     with _no_collection():
         design = Design.of(chosen)
-    for name, top in zip(("detector", "factor"), design.tops, strict=False):
-        tops[name] = {
-            "cycles_per_tone": top.config.cycles_per_tone,
-            "latency": top.latency(chosen.axis_bits, chosen.axis_bits),
-            "input_bits": input_layout(top.config).width,
-            "output_bits": output_layout(top.config).width,
+    for each in design.tops:
+        tops[each.top.label] = {
+            "cycles_per_tone": each.top.cycles,
+            "latency": each.latency(chosen.axis_bits, chosen.axis_bits),
+            "input_bits": each.top.input.width,
+            "output_bits": each.top.output.width,
             "user_bits": chosen.user_bits,
         }
     stages = {name: gates / 1e3 for name, gates in cost.stages.items()}

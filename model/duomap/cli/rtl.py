@@ -14,15 +14,16 @@ def command(
     chosen = load_config(config, settings)
     design = write_rtl(chosen, out)
     latency = design.latency(chosen.axis_bits, chosen.axis_bits)
-    say(f"Wrote {len(design.modules)} modules to {out}; the top one is {design.top}.")
-    if design.second:
-        say(f"{design.second.top} makes its noise words, one in {chosen.factor_cycles} clocks.")
+    say(f"Wrote {len(design.modules)} modules to {out}; the top one is {design.name}.")
+    for other in design.others:
+        say(f"{other.name}: {other.top.purpose}, once in {other.top.cycles} clocks.")
     say(f"At {chosen.max_qam}-QAM a tone takes {chosen.cycles_per_tone} clocks, with a latency of {latency}.")
     return Outcome(
         {
             "out": out,
-            "top": design.top,
-            "factor_top": design.second and design.second.top,
+            "top": design.name,
+            "factor_top": None,
+            **{other.top.own("top"): other.name for other in design.others},
             "files": [f"{design.verilog_name(name)}.v" for name in design.modules],
             "cycles_per_tone": chosen.cycles_per_tone,
             "latency": latency,

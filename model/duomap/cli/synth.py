@@ -139,9 +139,9 @@ def _fpga(design: "Design", target: str, period: float | None, seed: int) -> tup
     with progress(f"Synthesising for {target}, which takes minutes"):
         sources = verilog(design)
         if target == "xc7":
-            result = fpga.xc7(sources, design.top)
+            result = fpga.xc7(sources, design.name)
         else:
-            result = fpga.ecp5(sources, design.top, period or fpga.PERIOD_NS, seed)
+            result = fpga.ecp5(sources, design.name, period or fpga.PERIOD_NS, seed)
     available = result.figures.get("available", {})
     rows = [[label, result.figures[key], available.get(key, "-")] for key, label in _RESOURCES.items()]
     table(["Resource", "Used", "Available"], rows)

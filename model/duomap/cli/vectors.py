@@ -74,14 +74,14 @@ def command(
 ) -> Outcome:
     """Write golden vectors: input words and the expected output words, for `$readmemh`."""
     from duomap.cli.user_tones import user_tones
-    from duomap.config import FactorTop
     from duomap.files.misfit import warn_of_misfit
     from duomap.fixed import host
     from duomap.fixed.backoff import warn_of_gain
     from duomap.inputs import arguments
     from duomap.vectors.captured import captured
     from duomap.vectors.manifest import MAX_TONES
-    from duomap.vectors.stimulus import given, mixed
+    from duomap.vectors.stimulus import given
+    from duomap.vectors.tops import Top, tops
     from duomap.vectors.writer import write_set
 
     loaded = load_config(config, settings)
@@ -107,7 +107,8 @@ def command(
         if stray:
             raise InputError(f"{stray[0]}: applies only with --input")
     batches: Iterable[Batch]
-    second, covariances = FactorTop.of(loaded) if loaded.noise_input == "factored" else None, None
+    detector, *rest = tops(loaded)
+    others: dict[Top, Iterable[Batch]] = {}
     if stimulus:
         source |= {"kind": "stimulus", "file": stimulus.name}
         batches = captured(stimulus, loaded, tones)
@@ -116,7 +117,7 @@ def command(
         batches = _generated(loaded, source, count, qam)
         if tones is None and source["kind"] == "mixed":
             note_missing_corners(loaded, count)
-        tones, covariances = count, mixed(second, count, seed) if second else None
+        tones, others = count, {top: top.mixed(count, seed) for top in rest}
     else:
         if kind:
             raise InputError("--kind: does not apply with --input")
@@ -135,13 +136,13 @@ def command(
             source["gain"] = gain
         warn_of_gain(checked, gain, loaded)
 
-        def words(top: "Config", count: int) -> Iterator["Batch"]:
+        def words(top: Top, count: int) -> Iterator["Batch"]:
             chunks = (replace(chunk, gain=gain) for chunk in checked.chunks())
-            return given(top, count, chunks, extrinsic, "from the input file")
+            return given(top.host, count, chunks, extrinsic, "from the input file")
 
-        batches, covariances = words(loaded, tones), words(second, tones) if second else None
+        batches, others = words(detector, tones), {top: words(top, tones) for top in rest}
     with progress("vectors", tones) as advance:
-        written = write_set(out, loaded, _advancing(batches, advance), source, traces, covariances)
+        written = write_set(out, detector, _advancing(batches, advance), source, traces, others)
     say(f"Wrote {counted(written, 'tone')} to {out}")
     return Outcome({"out": out, "tones": written, "seed": seed, "kind": source["kind"]})
 

@@ -183,5 +183,4 @@ def _inputs(
         ours, theirs = config.essentials(), (Config.read(beside) if beside else config).essentials()
         if keys := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:
             note(f"warning: {beside} is not the config that is being checked: they differ in {keys[0]}")
-    given = open_set(vectors, config) if vectors else None
-    return given.config if given else config, given
+    return config, open_set(vectors, config) if vectors else None

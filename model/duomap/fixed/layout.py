@@ -97,9 +97,6 @@ class _Packer:
 def input_layout(config: Config) -> Layout:
     """s_axis_tdata, whose arrays are those of `Stimulus`."""
     packer, antennas = _Packer(config), range(config.antennas)
-    if config.is_factor_top:
-        packer.add_noise()
-        return packer.layout()
     for antenna, part in product(antennas, range(2)):
         packer.add(f"y_{antenna}_{_PARTS[part]}", "y", (antenna, part))
     for layer, antenna, part in product(range(2), antennas, range(2)):
@@ -119,11 +116,22 @@ def input_layout(config: Config) -> Layout:
 
 
 def output_layout(config: Config) -> Layout:
-    """m_axis_tdata, whose arrays are those of `Response`, or for the second top of `NoiseWords`."""
+    """m_axis_tdata, whose arrays are those of `Response`."""
     packer = _Packer(config)
-    if config.is_factor_top:
-        packer.add_whitener()
-        return packer.layout()
     packer.add_llrs("llr")
     packer.add("overflow", "overflow", bits=1)
+    return packer.layout()
+
+
+def covariance_layout(config: Config) -> Layout:
+    """The second top's input, whose arrays are some of those of `Stimulus`."""
+    packer = _Packer(config)
+    packer.add_noise()
+    return packer.layout()
+
+
+def noise_word_layout(config: Config) -> Layout:
+    """Its output, whose arrays are those of `NoiseWords`."""
+    packer = _Packer(config)
+    packer.add_whitener()
     return packer.layout()

@@ -51,7 +51,7 @@ def noise_words(stimulus: Stimulus, config: Settings) -> NoiseWords:
 
 def factored(stimulus: Stimulus, config: Settings) -> Stimulus:
     """Words of `config.joined` as those of `config`, which may have noise words in place of the noise."""
-    if config.noise_input != "factored" or config.is_factor_top:
+    if config.noise_input != "factored":
         return stimulus
     made, blank = noise_words(stimulus, config), Stimulus.zeros(config, len(stimulus))
     given = {each.name: getattr(made, each.name) for each in fields(made)}

@@ -8,24 +8,25 @@ from duomap.config import Config
 from duomap.constellation import ORDERS, labels
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.constants import exponent_bits
-from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, input_layout
+from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, Layout, input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.vectors.batch import Batch, joined
 from duomap.vectors.whitened import column_with_energy, from_whitened, lowest_code, received, scale_of
-from duomap.vectors.words import pack, unpack_stimulus
+from duomap.vectors.words import pack, unpack_stimulus, unpacked
 
 Generator = np.random.Generator
 
 
-def raw_bits(config: Config, rng: Generator, tones: int) -> Stimulus:
-    """Every bit of the word at random, so illegal order codes too."""
-    size = input_layout(config).width // 8
-    return unpack_stimulus(rng.integers(0, 256, (tones, size), dtype=np.uint8), config)
+def raw_bits(config: Config, rng: Generator, tones: int, layout: Layout | None = None) -> Stimulus:
+    """Every bit of the input word, or of another `layout`, at random, so illegal order codes too."""
+    layout = layout or input_layout(config)
+    words = rng.integers(0, 256, (tones, layout.width // 8), dtype=np.uint8)
+    return unpacked(words, layout, Stimulus.zeros(config, tones))
 
 
-def scaled_bits(config: Config, rng: Generator, tones: int) -> Stimulus:
+def scaled_bits(config: Config, rng: Generator, tones: int, layout: Layout | None = None) -> Stimulus:
     """Legal words of random bits, each vector shifted down at random. Far fewer of them saturate."""
-    stimulus, formats = raw_bits(config, rng, tones), config.formats
+    stimulus, formats = raw_bits(config, rng, tones, layout), config.formats
     for codes, form in (
         (stimulus.y, formats.y),
         *((stimulus.h[:, layer], formats.h) for layer in range(2)),

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Any, Final, Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field, StrictInt, ValidationError
 
@@ -16,8 +16,6 @@ from duomap.fixed.layout import Layout
 FORMAT_VERSION = 1
 MAX_TONES = 1_000_000_000
 MANIFEST, STIMULUS, EXPECTED, LABELS = "manifest.json", "stimulus.hex", "expected.hex", "labels.txt"
-# The second top of a "factored" config: its name in a manifest, and the folder of its set in the detector's.
-SECOND: Final = "factor"
 
 
 class WordFile(BaseModel):
@@ -40,7 +38,7 @@ class Manifest(BaseModel):
     source: dict[str, Any]
     config: dict[str, Any]
     config_sha256: str
-    top: Literal["factor"] | None = None
+    top: str | None = None
     files: dict[str, WordFile]
 
     def text(self) -> str:

@@ -9,10 +9,9 @@ from functools import reduce
 from itertools import islice
 from pathlib import Path
 
-from duomap.config import Config, FactorTop
+from duomap.config import Config
 from duomap.errors import InputError
 from duomap.files.text import read_blocks, read_lines
-from duomap.fixed.layout import input_layout, output_layout
 from duomap.fixed.ports import Response, Stimulus
 from duomap.vectors.manifest import (
     EXPECTED,
@@ -25,7 +24,8 @@ from duomap.vectors.manifest import (
     config_digest,
     describe_fields,
 )
-from duomap.vectors.words import Words, from_hex, unpack_response, unpack_stimulus
+from duomap.vectors.tops import Top
+from duomap.vectors.words import Words, from_hex, unpack_response
 
 _CHUNK = 1 << 14
 
@@ -35,8 +35,12 @@ class VectorSet:
     """A set that `open_set` has found whole."""
 
     folder: Path
-    config: Config
+    top: Top
     manifest: Manifest
+
+    @property
+    def config(self) -> Config:
+        return self.top.config
 
     @property
     def tones(self) -> int:
@@ -47,9 +51,9 @@ class VectorSet:
         return zip(self._words(STIMULUS, size), self._words(EXPECTED, size), strict=True)
 
     def chunks(self, size: int = _CHUNK) -> Iterator[tuple[Stimulus, Response]]:
-        """The same as codes."""
+        """The same as codes, for a set of the detector."""
         for stimulus, expected in self.words(size):
-            yield unpack_stimulus(stimulus, self.config), unpack_response(expected, self.config)
+            yield self.top.stimulus(stimulus), unpack_response(expected, self.config)
 
     def label(self, tone: int) -> str:
         """What a tone is for. Labels are only a help, so a set may have lost them."""
@@ -84,11 +88,8 @@ def open_set(folder: Path, config: Config | None = None) -> VectorSet:
         raise InputError(f"{path}: the config does not match its checksum; it has been altered")
     if config is not None:
         _check_same_bits(folder, own, config)
-    if manifest.top:
-        own, config = FactorTop.of(own), config and FactorTop.of(config)
-    elif config and config.is_factor_top:
-        raise InputError(f"{folder}: is a set for the detector, not for the second top")
-    for name, layout in ((STIMULUS, input_layout(own)), (EXPECTED, output_layout(own))):
+    top = Top.of(config or own, manifest.top or "")
+    for name, layout in ((STIMULUS, top.input), (EXPECTED, top.output)):
         entry = manifest.files.get(name)
         if entry is None or (entry.width, entry.fields, entry.shape) != (
             layout.width,
@@ -100,7 +101,7 @@ def open_set(folder: Path, config: Config | None = None) -> VectorSet:
         if name not in (STIMULUS, EXPECTED) and not re.fullmatch(r"trace/\w+\.hex", name):
             raise InputError(f"{path}: lists {name!r}, which is no file of a vector set")
         _check_words(folder / name, entry, manifest.tones)
-    return VectorSet(folder, config or own, manifest)
+    return VectorSet(folder, top, manifest)
 
 
 def _check_same_bits(folder: Path, own: Config, wanted: Config) -> None:

@@ -1,6 +1,6 @@
 """The seeded streams of stimulus. A longer run with the same seed starts with the shorter one's tones."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import count, product
 
@@ -10,6 +10,7 @@ from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.config import Config
 from duomap.constellation import ORDERS
 from duomap.fixed import host
+from duomap.fixed.layout import Layout, covariance_layout, input_layout
 from duomap.inputs import Tones
 from duomap.vectors import corners as constructed
 from duomap.vectors import fine_corners, noise_corners, window_corners
@@ -42,16 +43,16 @@ _RECIPES_PER_BLOCK = 96
 def corners(config: Config) -> Batch:
     """Every constructed corner, the families taking turns. No seed changes them."""
     families = [*constructed.FAMILIES, *fine_corners.FAMILIES, saturating]
-    if config.is_factor_top:
-        config, families = config.joined, [*noise_corners.FAMILIES, constructed.rails]
-    else:
-        if config.noise_size:
-            families[:0] = [noise_corners.limits] if config.word_has_w else noise_corners.FAMILIES
-        if config.derived_ranges:
-            families.append(at_the_limit)
-        if config.is_windowed:
-            families += window_corners.FAMILIES
-    families = [family for family in families if config.priors or family not in _OF_PRIORS]
+    if config.noise_size:
+        families[:0] = [noise_corners.limits] if config.word_has_w else noise_corners.FAMILIES
+    if config.derived_ranges:
+        families.append(at_the_limit)
+    if config.is_windowed:
+        families += window_corners.FAMILIES
+    return _in_turn([family for family in families if config.priors or family not in _OF_PRIORS], config)
+
+
+def _in_turn(families: Iterable[Callable[[Config, np.random.Generator], Batch]], config: Config) -> Batch:
     return interleaved(family(config, seeded(0, "corners", family.__name__)) for family in families)
 
 
@@ -64,19 +65,24 @@ def random_channels(
 
 def mixed(config: Config, tones: int, seed: int) -> Iterator[Batch]:
     """Random channels with some random codes. Every other tone is a corner, until all have been used."""
+    return _first(tones, _blocks(config, input_layout(config), corners(config), seed))
 
-    def blocks() -> Iterator[Batch]:
-        left = corners(config)
-        for block in count():
-            rng, channels = seeded(seed, "codes", block), _channel_block(config, seed, block, None)
-            extra = len(channels) // 12
-            raw = Batch.of(constructed.raw_bits(config, rng, extra), "random bits")
-            scaled = Batch.of(constructed.scaled_bits(config, rng, extra), "random bits at random scales")
-            drawn = joined([channels, raw, scaled])[rng.permutation(len(channels) + 2 * extra)]
-            yield interleaved([drawn, left[: len(drawn)]])
-            left = left[len(drawn) :]
 
-    return _first(tones, blocks())
+def covariances(config: Config, words: int, seed: int) -> Iterator[Batch]:
+    """The same for the second top of a "factored" config."""
+    built = _in_turn([*noise_corners.FAMILIES, constructed.rails], config.joined)
+    return _first(words, _blocks(config.joined, covariance_layout(config), built, seed))
+
+
+def _blocks(config: Config, layout: Layout, left: Batch, seed: int) -> Iterator[Batch]:
+    for block in count():
+        rng, channels = seeded(seed, "codes", block), _channel_block(config, seed, block, None)
+        extra = len(channels) // 12
+        raw = Batch.of(constructed.raw_bits(config, rng, extra, layout), "random bits")
+        scaled = Batch.of(constructed.scaled_bits(config, rng, extra, layout), "random bits at random scales")
+        drawn = joined([channels, raw, scaled])[rng.permutation(len(channels) + 2 * extra)]
+        yield interleaved([drawn, left[: len(drawn)]])
+        left = left[len(drawn) :]
 
 
 def tones_for_corners(config: Config) -> int:

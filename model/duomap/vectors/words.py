@@ -4,14 +4,13 @@ N words are an (N, bytes) array of uint8 with the lowest byte first, as AXI4-Str
 """
 
 import binascii
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
-from duomap.fixed import pipeline
 from duomap.fixed.layout import Layout, input_layout, output_layout
 from duomap.fixed.ports import NoiseWords, Response, Stimulus
 
@@ -19,9 +18,13 @@ Words = NDArray[np.uint8]
 _Ports = TypeVar("_Ports", Stimulus, Response)
 
 
-def pack(ports: Stimulus | Response | NoiseWords, config: Config) -> Words:
-    """The words of input or output codes. A code that does not fit its field is a ValueError."""
-    layout = input_layout(config) if isinstance(ports, Stimulus) else output_layout(config)
+def pack(ports: Stimulus | Response, config: Config) -> Words:
+    """The detector's words of input or output codes."""
+    return packed(ports, input_layout(config) if isinstance(ports, Stimulus) else output_layout(config))
+
+
+def packed(ports: Stimulus | Response | NoiseWords, layout: Layout) -> Words:
+    """A code that does not fit its field is a ValueError."""
     limbs = np.zeros((layout.width // 64 + 1, len(ports)), dtype="<u8")
     for field in layout.fields:
         codes = getattr(ports, field.array)[:, *field.index].astype(np.int64)
@@ -35,22 +38,16 @@ def pack(ports: Stimulus | Response | NoiseWords, config: Config) -> Words:
     return np.ascontiguousarray(limbs.T).view(np.uint8)[:, : layout.width // 8]
 
 
-def answers(
-    stimulus: Stimulus, config: Config, run: Callable[[Stimulus, Config], Response] = pipeline.run
-) -> Words:
-    """The output words of the detector, by `run`, or else those of the second top."""
-    return pack((pipeline.noise_words if config.is_factor_top else run)(stimulus, config), config)
-
-
 def unpack_stimulus(words: Words, config: Config) -> Stimulus:
-    return _unpack(words, input_layout(config), Stimulus.zeros(config, len(words)))
+    return unpacked(words, input_layout(config), Stimulus.zeros(config, len(words)))
 
 
 def unpack_response(words: Words, config: Config) -> Response:
-    return _unpack(words, output_layout(config), Response.zeros(config, len(words)))
+    return unpacked(words, output_layout(config), Response.zeros(config, len(words)))
 
 
-def _unpack(words: Words, layout: Layout, ports: _Ports) -> _Ports:
+def unpacked(words: Words, layout: Layout, ports: _Ports) -> _Ports:
+    """Fills in the arrays of `ports`."""
     padded = np.zeros((len(words), (layout.width // 64 + 1) * 8), dtype=np.uint8)
     padded[:, : layout.width // 8] = words
     limbs = padded.view("<u8").T

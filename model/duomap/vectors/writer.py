@@ -6,44 +6,42 @@ from pathlib import Path
 from typing import Any
 
 from duomap import __version__
-from duomap.config import Config, FactorTop
 from duomap.files.output import output_folder
-from duomap.fixed import kernel, pipeline
-from duomap.fixed.layout import input_layout, output_layout
+from duomap.fixed import pipeline
 from duomap.fixed.ports import Stimulus
 from duomap.vectors.batch import Batch
 from duomap.vectors.manifest import (
     EXPECTED,
     LABELS,
     MANIFEST,
-    SECOND,
     STIMULUS,
     Manifest,
     WordFile,
     config_digest,
     describe_fields,
 )
+from duomap.vectors.tops import Top
 from duomap.vectors.traces import signal_formats, trace_text
-from duomap.vectors.words import answers, pack, to_hex
+from duomap.vectors.words import to_hex
 
 _TRACED_CANDIDATES = 1 << 18
 
 
 def write_set(
     folder: Path,
-    config: Config,
+    top: Top,
     chunks: Iterable[Stimulus | Batch],
     source: Mapping[str, Any] | None = None,
     traces: bool = False,
-    covariances: Iterable[Stimulus | Batch] | None = None,
+    others: Mapping[Top, Iterable[Stimulus | Batch]] | None = None,
 ) -> int:
     """Writes the chunks, in order, with the model's answers. Returns the number of tones.
 
-    `source` goes into the manifest, to say where the stimulus came from. `covariances` are for the second
-    top of a "factored" config, and make a set of their own inside this one.
+    `source` goes into the manifest, to say where the stimulus came from. `others` has the stimulus
+    of the design's other tops, each of which gets a set of its own inside this one.
     """
-    traces &= not config.is_factor_top
-    described = _describe_files(config, traces)
+    config, traces = top.config, traces and bool(top.stages)
+    described = _describe_files(top, traces)
     digests = {name: hashlib.sha256() for name in described}
     tones = 0
     with output_folder(folder, "vectors") as draft:
@@ -54,7 +52,7 @@ def write_set(
             batch = chunk if isinstance(chunk, Batch) else Batch.of(chunk, "given")
             tones += len(batch)
             _append(draft / LABELS, "".join(f"{label}\n" for label in batch.labels).encode())
-            for name, text in _texts(batch.stimulus, config, traces):
+            for name, text in _texts(batch.stimulus, top, traces):
                 digests[name].update(text)
                 _append(draft / name, text)
         manifest = Manifest(
@@ -63,13 +61,13 @@ def write_set(
             source=dict(source or {}),
             config=config.to_dict(),
             config_sha256=config_digest(config),
-            top=SECOND if config.is_factor_top else None,
+            top=top.part or None,
             files={name: WordFile(sha256=digests[name].hexdigest(), **described[name]) for name in described},
         )
         (draft / MANIFEST).write_bytes(manifest.text().encode())
-        (draft / "vectors.vh").write_bytes(_verilog_header(config, tones).encode())
-        if covariances is not None:
-            write_set(draft / SECOND, FactorTop.of(config), covariances, source)
+        (draft / "vectors.vh").write_bytes(_verilog_header(top, tones).encode())
+        for other, its_chunks in (others or {}).items():
+            write_set(draft / other.part, other, its_chunks, source)
     return tones
 
 
@@ -82,10 +80,11 @@ def _trace_name(stage: str, signal: str) -> str:
     return f"trace/{stage}_{signal}.hex"
 
 
-def _describe_files(config: Config, traces: bool) -> dict[str, dict[str, Any]]:
+def _describe_files(top: Top, traces: bool) -> dict[str, dict[str, Any]]:
+    config = top.config
     files: dict[str, dict[str, Any]] = {
         name: {"width": layout.width, "fields": describe_fields(layout)}
-        for name, layout in ((STIMULUS, input_layout(config)), (EXPECTED, output_layout(config)))
+        for name, layout in ((STIMULUS, top.input), (EXPECTED, top.output))
     }
     if traces:
         formats = signal_formats(config)
@@ -95,9 +94,10 @@ def _describe_files(config: Config, traces: bool) -> dict[str, dict[str, Any]]:
     return files
 
 
-def _texts(stimulus: Stimulus, config: Config, traces: bool) -> Iterator[tuple[str, bytes]]:
-    yield STIMULUS, to_hex(pack(stimulus, config))
-    yield EXPECTED, to_hex(answers(stimulus, config, kernel.run))
+def _texts(stimulus: Stimulus, top: Top, traces: bool) -> Iterator[tuple[str, bytes]]:
+    config = top.config
+    yield STIMULUS, to_hex(top.words(stimulus))
+    yield EXPECTED, to_hex(top.answers(stimulus, compiled=True))
     if traces:
         formats, size = signal_formats(config), _TRACED_CANDIDATES // config.candidates
         for start in range(0, len(stimulus), size):
@@ -106,10 +106,10 @@ def _texts(stimulus: Stimulus, config: Config, traces: bool) -> Iterator[tuple[s
                     yield _trace_name(stage, name), trace_text(codes, formats[stage][name])
 
 
-def _verilog_header(config: Config, tones: int) -> str:
+def _verilog_header(top: Top, tones: int) -> str:
     return (
         f"// Sizes of {STIMULUS} and {EXPECTED}, for a bench to include.\n"
         f"localparam integer DUOMAP_TONES = {tones};\n"
-        f"localparam integer DUOMAP_IN_BITS = {input_layout(config).width};\n"
-        f"localparam integer DUOMAP_OUT_BITS = {output_layout(config).width};\n"
+        f"localparam integer DUOMAP_IN_BITS = {top.input.width};\n"
+        f"localparam integer DUOMAP_OUT_BITS = {top.output.width};\n"
     )

@@ -7,12 +7,12 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import ArrayLike
 
-from duomap.config import Config, FactorTop
+from duomap.config import Config
 from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
-from duomap.fixed.layout import Layout, input_layout, output_layout
+from duomap.fixed.layout import Layout, covariance_layout, input_layout, noise_word_layout, output_layout
 from duomap.formats import POINTS, Format, Point, Signed
 from duomap_rtl.kit.module import PARTS
 
@@ -90,8 +90,7 @@ def words(config: Config) -> dict[str, Codes]:
     for side, layout in layouts.items():
         found |= {f"{side}_{name.upper()}": codes for name, codes in fields(layout).items()}
     if config.noise_input == "factored":
-        second = FactorTop.of(config)
-        for side, layout in (("IN", input_layout(second)), ("WORD", output_layout(second))):
+        for side, layout in (("IN", covariance_layout(config)), ("WORD", noise_word_layout(config))):
             found |= {f"{side}_{name.upper()}": codes for name, codes in fields(layout).items()}
     return found
 

@@ -125,10 +125,7 @@ def timing(design: Design) -> str:
     rows = [
         [
             name,
-            *(
-                f"{design.schedule.cycles(first, second)} / {design.latency(first, second)}"
-                for second in names
-            ),
+            *(f"{design.cycles(first, second)} / {design.latency(first, second)}" for second in names),
         ]
         for first, name in names.items()
     ]

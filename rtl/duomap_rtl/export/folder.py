@@ -8,12 +8,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import ArrayLike
 
 from duomap import __version__
-from duomap.config import Config, FactorTop
+from duomap.config import Config
 from duomap.files.output import output_folder
 from duomap.fixed import constants
-from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, Layout, input_layout, output_layout
-from duomap.vectors.manifest import SECOND, config_digest
-from duomap.vectors.stimulus import mixed
+from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS
+from duomap.vectors.manifest import config_digest
+from duomap.vectors.tops import Top, tops
 from duomap.vectors.writer import write_set
 from duomap_rtl import tables
 from duomap_rtl.design import Design
@@ -73,21 +73,21 @@ def write_ip(config: Config, folder: Path, tones: int, seed: int = 0, period: fl
         design = write_rtl(config, draft / "rtl")
         write_c_model(config, draft / "c")
         export = f"{__version__} {config_digest(config)}"
-        _render(_MATLAB, config, draft / "matlab", config.prefix, matlab=_matlab, export=export)
+        _render(_MATLAB, design.top, draft / "matlab", config.prefix, matlab=_matlab, export=export)
         _write_top(design, draft, "rtl", (*_OF_A_TOP, *_OF_THE_DETECTOR), tones, seed, period)
-        if design.second:
-            _write_top(design.second, draft / SECOND, "../rtl", _OF_A_TOP, tones, seed, period)
+        for other in design.others:
+            _write_top(other, draft / other.top.part, "../rtl", _OF_A_TOP, tones, seed, period)
     return design
 
 
 def _write_top(
     design: Design, folder: Path, rtl: str, names: tuple[str, ...], tones: int, seed: int, period: float
 ) -> None:
-    config, prefix = design.config, design.top.removesuffix("_top")
-    write_set(folder / "vectors", config, mixed(config, tones, seed), {"kind": "mixed", "seed": seed})
+    config, top, prefix = design.config, design.top, design.name.removesuffix("_top")
+    write_set(folder / "vectors", top, top.mixed(tones, seed), {"kind": "mixed", "seed": seed})
     _render(
         names,
-        config,
+        top,
         folder,
         prefix,
         design=design,
@@ -110,7 +110,7 @@ def _write_top(
 
 def write_c_model(config: Config, folder: Path) -> None:
     """The C sources alone."""
-    _render(_C_MODEL, config, folder, config.prefix, c=c_model)
+    _render(_C_MODEL, Top.of(config), folder, config.prefix, c=c_model)
 
 
 def _matlab(values: ArrayLike) -> str:
@@ -122,20 +122,18 @@ def _matlab(values: ArrayLike) -> str:
     return f"[{'; '.join(rows)}]"
 
 
-def _layouts(config: Config) -> dict[str, Layout]:
-    return {"IN": input_layout(config), "OUT": output_layout(config)}
-
-
-def _render(names: tuple[str, ...], config: Config, folder: Path, prefix: str, **facts: Any) -> None:
+def _render(names: tuple[str, ...], top: Top, folder: Path, prefix: str, **facts: Any) -> None:
+    config = top.config
+    layouts = {each.label: {"IN": each.input, "OUT": each.output} for each in tops(config)}
     facts |= {
         "version": __version__,
         "config": config,
         "prefix": prefix,
         "PREFIX": prefix.upper(),
-        "layouts": _layouts(config),
-        "second": _layouts(FactorTop.of(config)) if config.noise_input == "factored" else None,
+        "layouts": layouts[top.label],
+        "second": layouts.get("factor"),
         "constants": constants,
-        "worked": None if config.is_factor_top else WorkedTone(config),
+        "worked": WorkedTone(config),
     }
     for name in names:
         path = folder / name.replace("duomap", prefix)

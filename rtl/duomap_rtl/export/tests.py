@@ -3,10 +3,9 @@
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from duomap.vectors.words import unpack_stimulus
 from duomap.vectors.writer import write_set
 from duomap_rtl.design import Design
-from duomap_rtl.scenarios import Traffic, scenarios, top_tests
+from duomap_rtl.scenarios import Traffic, scenarios
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,12 @@ class ExportedTest:
 
 def write_tests(design: Design, folder: Path, seed: int) -> list[ExportedTest]:
     """The test `vectors` takes the export's own set, and each other gets one under tests/."""
-    config, tests = design.config, []
-    for scenario in scenarios(design, list, seed, top_tests(config)):
-        place, tones = "vectors", f"{design.top.removesuffix('_top').upper()}_TONES"
+    top, tests = design.top, []
+    for scenario in scenarios(design, list, seed, top.tests):
+        place, tones = "vectors", f"{top.name.removesuffix('_top').upper()}_TONES"
         if scenario.name != "vectors":
             place, source = f"tests/{scenario.name}", {"kind": "test", "test": scenario.name, "seed": seed}
-            stimulus = (unpack_stimulus(words, config) for words, _ in scenario.tones())
-            tones = str(write_set(folder / place, config, stimulus, source))
+            stimulus = (top.stimulus(words) for words, _ in scenario.tones())
+            tones = str(write_set(folder / place, top, stimulus, source))
         tests.append(ExportedTest(scenario.name, place, tones, scenario.traffic))
     return tests

@@ -9,7 +9,7 @@
 // With both layers at the highest order. Lower orders take no longer.
 // Define them yourself for a top of your own.
 `ifndef {{ PREFIX }}_CYCLES_PER_TONE
-`define {{ PREFIX }}_CYCLES_PER_TONE {{ config.cycles_per_tone }}
+`define {{ PREFIX }}_CYCLES_PER_TONE {{ design.top.cycles }}
 `endif
 `ifndef {{ PREFIX }}_LATENCY
 `define {{ PREFIX }}_LATENCY {{ latency }}

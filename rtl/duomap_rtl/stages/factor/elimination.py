@@ -78,7 +78,7 @@ def eliminated(m: Module, c: Triangle, config: Config) -> tuple[list[Row], list[
     # The second top has the time to take all steps through a few multipliers.
     pool = (
         Accumulators(m, max(formats.schur.width, formats.eliminator.width), 3)
-        if config.is_factor_top
+        if config.noise_input == "factored"
         else None
     )
     for k in range(size):
