@@ -3,7 +3,7 @@
 accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise budgets backoff" picks some
 	$(BIN)/python -m scripts.accuracy.measure $(PARTS)
 
-calibrate: $(READY) tools ## Hold the optimiser's area estimate against synthesis
+calibrate: $(READY) tools ## Compare the area estimate with synthesis
 	$(BIN)/python -m scripts.hardware.calibrate
 
 ASAP7 ?= ../shared/reference/asap7

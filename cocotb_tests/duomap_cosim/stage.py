@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from duomap.channels.models import seeded
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
-from duomap.schedule import Schedule
 from duomap_cosim.hierarchy import CompileError, Hierarchy
 from duomap_cosim.results import Difference, Failure, Result
 from duomap_cosim.simulation import RECORD, Options, build
@@ -21,6 +20,7 @@ from duomap_cosim.sources import Sources, template
 from duomap_cosim.stage_values import StageValues
 from duomap_rtl.design import Design
 from duomap_rtl.kit.module import Port
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.grid import bits_needed
 
 _Text = NDArray[np.uint8]  # a row of binary digits for each clock

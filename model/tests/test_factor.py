@@ -16,7 +16,6 @@ from duomap.fixed import constants, host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.study import knobs
-from duomap.study.cost import estimate
 from duomap.study.port_tones import backed_off, errors_on_the_port, tones_of
 from duomap.vectors.stimulus import corners
 
@@ -245,9 +244,6 @@ def test_the_optimiser_starts_from_formats_that_leave_only_the_ports_error(mode)
     result, exact = both(finest, draw(config, hardest(config), np.linspace(-10, 35, 500)))
     assert not kernel.run(hot, finest).overflow.any()
     assert np.abs(result.llr - exact).max() < 0.3
-    for knob in knobs.knobs(config):
-        if "table" in knob or knob.endswith("fraction"):
-            assert estimate(knobs.moved(config, {knob: 1})).total > estimate(config).total, knob
 
 
 def jammed(config, jammers, levels_db, snr_db=20):

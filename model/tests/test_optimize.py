@@ -8,9 +8,9 @@ import pytest
 
 import duomap
 from duomap.channels.models import Channel, arguments, draw_tones, seeded
-from duomap.study.cost import estimate
 from duomap.study.knobs import inner
 from duomap.study.worst_case import find_worst
+from duomap_rtl.area import estimate
 
 QPSK = ("optimize", "--config", "small", "--set", "max_qam=4", "--json")
 
@@ -22,7 +22,7 @@ def test_the_answer_is_cheaper_meets_the_limit_and_passes_co_simulation(cli):
     assert config.derived_ranges
     assert 0.2 < answer["rms"] <= 0.3
     assert answer["worst_found"] == find_worst(config).error > answer["worst"]
-    assert answer["cost"] == estimate(config).total < 0.9 * answer["start_cost"]
+    assert answer["cost"] == sum(estimate(config).values()) < 0.9 * answer["start_cost"]
     costs, errors = ([point[key] for point in answer["front"]] for key in ("cost", "rms"))
     assert len(costs) >= 5
     assert (costs, errors) == (sorted(costs), sorted(errors, reverse=True))
@@ -49,7 +49,7 @@ def test_a_limit_on_the_worst_error_holds_against_the_search_once_the_ports_allo
     assert answer["config"] == "mine.toml"
     assert answer["worst"] < answer["worst_found"] <= 0.4
     config = duomap.Config.load("mine.toml")
-    assert estimate(config).total < 1.2 * answer["start_cost"]
+    assert sum(estimate(config).values()) < 1.2 * answer["start_cost"]
     assert find_worst(config).error <= answer["worst_found"]
     assert max(find_worst(config, seed).error for seed in (1, 2)) <= 0.5
 
@@ -73,7 +73,7 @@ def test_bad_limits(cli, options):
 def test_every_inner_bit_has_a_price(name):
     config = duomap.Config.load("nr256")
     finer = config.replace({f"{name}.fraction": config.formats[name].frac + 1})
-    assert estimate(finer).total > estimate(config).total
+    assert sum(estimate(finer).values()) > sum(estimate(config).values())
 
 
 @pytest.mark.slow

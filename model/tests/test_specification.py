@@ -11,10 +11,10 @@ from duomap.config import CURRENT_PRESETS
 from duomap.errors import InputWarning
 from duomap.fixed.ranges import unsafe
 from duomap.jobs.journal import Journal
-from duomap.study.cost import estimate
 from duomap.study.optimize.held import Held
 from duomap.study.optimize.smallest import finest
 from duomap.study.samples import Sample
+from duomap_rtl.area import estimate
 from scripts import pages
 
 GIVEN = {"max_qam": 4, "max_snr_db": 15, "priors": "false", "llr.width": 6}
@@ -42,7 +42,7 @@ def test_an_interrupted_run_resumes_keeps_up_and_keeps_what_was_given(cli, monke
     assert (config.cycles_per_tone, config.formats.llr.width, config.backoff_db) == (2, 6, 15)
     assert (config.max_snr_db, config.priors, config.derived_ranges) == (15, False, True)
     assert config.formats.y.width < 12
-    assert answer["cost"] == estimate(config).total
+    assert answer["cost"] == sum(estimate(config).values())
     assert answer["loss_db"] + answer["loss_uncertainty_db"] <= 0.4
     page = Path("duomap-out/optimize/report.html").read_text()
     assert all(text in page for text in ("PASS", "--max-loss=0.4", duomap.__version__, "Area against loss"))
@@ -118,4 +118,4 @@ def test_info_gives_the_figures_of_the_verilog_and_the_vectors(cli):
 @pytest.mark.parametrize("preset", CURRENT_PRESETS)
 def test_the_estimate_is_near_the_synthesis_in_the_manual(preset):
     kge = float(pages.table("hardware.md", "presets")[preset]["kGE"].replace(",", ""))
-    assert estimate(duomap.Config.load(preset)).total / 1e3 == pytest.approx(kge, rel=0.06)
+    assert sum(estimate(duomap.Config.load(preset)).values()) / 1e3 == pytest.approx(kge, rel=0.05)

@@ -4,12 +4,12 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.fixed.layout import Layout, covariance_layout, input_layout, noise_word_layout
-from duomap.schedule import Schedule
 from duomap_rtl import passes
 from duomap_rtl.kit.logic import any_of, at_least, gated, join, pick
 from duomap_rtl.kit.module import Module, Nets, each, latest
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import CLEAR, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.factor import factor, limit, noise_word
 from duomap_rtl.stages.gram import gram
 from duomap_rtl.stages.signals import LAYERS, has_bit, order_span

@@ -1,5 +1,6 @@
 """The top module, and what can be said about it without converting it."""
 
+import gc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +8,6 @@ from dataclasses import dataclass, replace
 from duomap.config import Config
 from duomap.fixed.layout import input_layout
 from duomap.formats import ALL_STAGES
-from duomap.schedule import Schedule
 from duomap.vectors.tops import Top, tops
 from duomap_rtl.datapath import WORD_NETS, datapath, factor_datapath, legal_orders, unpack
 from duomap_rtl.kit import cells
@@ -16,6 +16,7 @@ from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.passes import pass_cycles
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.shell import shell
 
 # Flow control, the output queue, and the registers that carry values from one stage to a later one.
@@ -98,7 +99,14 @@ class Design:
     @classmethod
     def of(cls, config: Config) -> "Design":
         """The detector."""
-        detector, *others = map(cls._alone, tops(config))
+        # A design is many small objects that all stay, and looking for garbage among them only takes time.
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            detector, *others = map(cls._alone, tops(config))
+        finally:
+            if collects:
+                gc.enable()
         modules = {name: module for each in (*others, detector) for name, module in each.modules.items()}
         return replace(detector, modules=modules, others=tuple(others))
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from duomap.config import Config
-from duomap.schedule import Schedule
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.alternation import Alternation
 from duomap_rtl.kit.logic import any_of, equals, look_up, pick
 from duomap_rtl.kit.module import Module, Nets, Source, each, flat, latest
 from duomap_rtl.kit.net import FOREVER, Net
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.boundary import boundary
 from duomap_rtl.stages.maxtree import maxtree
 from duomap_rtl.stages.metric import metric

@@ -13,8 +13,8 @@ from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.constellation import modulate
 from duomap.fixed import host, pipeline
 from duomap.fixed.layout import input_layout
-from duomap.study import cost
 from duomap.vectors.words import pack, to_ints
+from duomap_rtl.area import estimate
 from duomap_rtl.export.folder import write_ip
 
 
@@ -188,7 +188,7 @@ def test_the_waveform_is_the_core_s(export, tmp_path, require, settings):
 @pytest.mark.slow
 def test_the_accuracy_and_the_area_are_this_config_s(export):
     def figures(config, _, sheet):
-        assert re.search(r"\| kGE .* (\d+) \|", sheet)[1] == f"{cost.estimate(config).total / 1000:.0f}"
+        assert re.search(r"\| kGE .* (\d+) \|", sheet)[1] == f"{sum(estimate(config).values()) / 1000:.0f}"
         return float(re.search(r"\| Rayleigh \| (\S+)", sheet)[1])
 
     assert 0.07 < figures(*export()) <= 0.15

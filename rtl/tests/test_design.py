@@ -6,7 +6,6 @@ import pytest
 from duomap import Config
 from duomap.config import PRESETS
 from duomap.fixed.layout import input_layout
-from duomap.schedule import Schedule
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.kit import cells
@@ -14,6 +13,7 @@ from duomap_rtl.kit.assertions import without_assertions
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.netlist import Cell, Child
 from duomap_rtl.kit.span import Span
+from duomap_rtl.schedule import Schedule
 
 
 @pytest.fixture(scope="module")

@@ -2,12 +2,6 @@
 
 from itertools import product
 
-import pytest
-
-from duomap import Config
-from duomap.config import EXACT_PRESETS
-from duomap.study.operators import metric_integer_bits
-from duomap_rtl.design import Design
 from duomap_rtl.kit.span import Span
 
 ENDS = (-9, -8, -1, 0, 1, 3, 4, 8)
@@ -38,10 +32,3 @@ def test_a_width_holds_its_range_and_no_fewer_bits_do():
     for span in SPANS:
         assert holds(span, span.width)
         assert span.width == 1 or not holds(span, span.width - 1)
-
-
-@pytest.mark.parametrize("name", EXACT_PRESETS)
-def test_the_optimiser_knows_when_the_engines_need_no_rails(name):
-    config = Config.load(name).replace({"lanes": 1, "metric.integer": 40})
-    [eta, _] = Design.of(config).modules["metric_engine"].outputs
-    assert 0 <= metric_integer_bits(config) - (eta.span.width - eta.span.frac) <= 1

@@ -11,7 +11,7 @@ from duomap import Config, InputError
 from duomap.cli import main
 from duomap.errors import ToolError
 from duomap.fixed.layout import output_layout
-from duomap.study.cost import estimate
+from duomap_rtl.area import estimate
 from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.synth import asic, fpga, mapping
@@ -65,7 +65,7 @@ def test_the_area_is_all_of_a_netlist_with_no_latch_or_loop(report, read_back):
 
 @pytest.mark.slow
 def test_the_optimisers_estimate_is_near(report):
-    assert estimate(Config.load("small")).total == pytest.approx(report["kge"] * 1000, rel=0.15)
+    assert sum(estimate(Config.load("small")).values()) == pytest.approx(report["kge"] * 1000, rel=0.05)
 
 
 @pytest.mark.slow

@@ -1,60 +1,61 @@
-"""Holds the area estimate against synthesis, and prints the `cost.FIT` that suits it best."""
+"""Compares the area estimate with synthesis, and prints the `area.PRICES` that suit it best.
 
+The prices are fitted to the areas in docs/hardware.md, which `make hardware` renews.
+"""
+
+import re
 import sys
-from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
-from duomap.config import CURRENT_PRESETS
-from duomap.study import cost
+from duomap_rtl import area
+from duomap_rtl.design import Design
 from duomap_rtl.tables import markdown
 from scripts.designs import config_of
 from scripts.hardware.runs import synthesised
-from scripts.hardware.synthesis import VARIANTS
 from scripts.pages import publish
 
-TOLERANCE = 0.06
-FITTED = (*CURRENT_PRESETS, *VARIANTS)
-# Answers of `duomap optimize`. Each file's first line says how it was made.
+TOLERANCE = 0.05
+# Each file's first line says how it was made.
 HELD_OUT = ("for_a_loss", "for_an_error")
 
 
-def best_fit() -> dict[str, tuple[float, float]]:
-    """A line through each block's logarithms, in which a design counts by the block's share of it."""
-    points, fit = defaultdict(list), {}
-    for design in FITTED:
-        config, report = config_of(design), synthesised(design)
-        for block, gates in cost.counts(config).items():
-            kge = report["stages"][block]["kge"]
-            points[cost.fitted_as(block, config)].append((gates / 1e3, kge, kge / report["kge"]))
-    for block, found in sorted(points.items()):
-        counted, real, shares = np.transpose(found)
-        # Sizes that lie close together tell nothing of the power.
-        spread = counted.max() > 2 * counted.min()
-        power = np.polyfit(np.log(counted), np.log(real), 1, w=shares)[0] if spread else 1.0
-        factor = np.exp(np.average(np.log(real / counted**power), weights=shares**2))
-        fit[block] = round(float(factor), 3), round(float(power), 3)
-    return fit
+def synthesised_kge() -> dict[str, float]:
+    page = (Path(__file__).parents[2] / "docs/hardware.md").read_text()
+    presets, variants = (
+        page.partition(f"generated: {name} ")[2].partition("<!--")[0] for name in ("presets", "settings")
+    )
+    rows = re.findall(r"`(.+)` \| \d+ \| ([\d,]+) ", presets) + re.findall(r"`(.+)` \| ([\d,]+) ", variants)
+    return {design: float(kge.replace(",", "")) for design, kge in rows}
+
+
+def fitted(shares: np.ndarray) -> np.ndarray:
+    return np.linalg.lstsq(shares, np.ones(len(shares)), rcond=None)[0]
 
 
 def main() -> int:
+    real = synthesised_kge()
+    counts = [area.bits(Design.of(config_of(design))).values() for design in real]
+    shares = np.array([np.sum([list(stage.values()) for stage in each], axis=0) for each in counts]) / 1e3
+    shares /= np.array(list(real.values()))[:, None]
     errors = {
-        design: cost.estimate(config_of(design)).total / 1e3 / synthesised(design)["kge"] - 1
-        for design in (*FITTED, *HELD_OUT)
+        f"The {len(real)} designs of [the hardware page](hardware.md)": shares @ list(area.PRICES.values())
+        - 1,
+        "The same, each with prices fitted on the others alone": np.array(
+            [row @ fitted(np.delete(shares, at, axis=0)) - 1 for at, row in enumerate(shares)]
+        ),
+        "Two answers of `optimize`, not fitted on": np.array(
+            [
+                sum(area.estimate(config_of(each)).values()) / 1e3 / synthesised(each)["kge"] - 1
+                for each in HELD_OUT
+            ]
+        ),
     }
-    print(*(f"{design}: {error:+.1%}" for design, error in errors.items()), sep="\n")
-    groups = {
-        "The presets": CURRENT_PRESETS,
-        "[Their variants](hardware.md#what-a-setting-costs)": VARIANTS,
-        "Two answers of `optimize`, not fitted on": HELD_OUT,
-    }
-    rows = [
-        [name, f"{min(map(errors.get, designs)):+.1%} to {max(map(errors.get, designs)):+.1%}"]
-        for name, designs in groups.items()
-    ]
+    rows = [[name, f"{each.min():+.1%} to {each.max():+.1%}"] for name, each in errors.items()]
     publish("sweep.md", {"calibration": markdown(["Designs", "Estimate against synthesis"], rows)})
-    print("The best cost.FIT:", best_fit())
-    return any(abs(errors[design]) > TOLERANCE for design in (*CURRENT_PRESETS, *HELD_OUT))
+    print("The best area.PRICES:", dict(zip(area.PRICES, fitted(shares).round(2).tolist(), strict=True)))
+    return any(np.abs(each).max() > TOLERANCE for each in errors.values())
 
 
 if __name__ == "__main__":

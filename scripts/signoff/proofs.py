@@ -14,13 +14,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from duomap.config import Config
 from duomap.constellation import labels
 from duomap.formats import Format, Rounding, Signed, Unsigned
-from duomap.schedule import Schedule
 from duomap_cosim.tools import in_parallel
 from duomap_rtl.design import Design
 from duomap_rtl.kit.convert import to_verilog
 from duomap_rtl.kit.module import Module
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.span import Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.maxtree import largest, maxtree
 from duomap_rtl.synth.tools import scratch, yosys
 from duomap_rtl.tables import markdown

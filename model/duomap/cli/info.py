@@ -1,9 +1,5 @@
 """`duomap info`."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from duomap.cli.display import say, table
 from duomap.cli.options import ConfigOption, SetOption, load_config
 from duomap.cli.outcome import Outcome
@@ -15,14 +11,12 @@ def command(
 ) -> Outcome:
     """Show a config's estimated area, rate, latency, ports and unsafe formats, with no synthesis."""
     from duomap.fixed.ranges import unsafe
-    from duomap.study.cost import estimate
+    from duomap_rtl import area
     from duomap_rtl.design import Design
 
     clock = None if clock_mhz is None else positive("clock-mhz", clock_mhz)
     chosen = load_config(config, settings)
-    cost, tops = estimate(chosen), {}
-    with _no_collection():
-        design = Design.of(chosen)
+    design, tops = Design.of(chosen), {}
     for each in design.tops:
         tops[each.top.label] = {
             "cycles_per_tone": each.top.cycles,
@@ -31,10 +25,10 @@ def command(
             "output_bits": each.top.output.width,
             "user_bits": chosen.user_bits,
         }
-    stages = {name: gates / 1e3 for name, gates in cost.stages.items()}
+    stages = {name: gates / 1e3 for name, gates in area.of(design).items()}
     table(
         ["stage", "kGE, estimated"],
-        [[name, f"{kge:,.1f}"] for name, kge in (stages | {"all": cost.total / 1e3}).items()],
+        [[name, f"{kge:,.1f}"] for name, kge in (stages | {"all": sum(stages.values())}).items()],
     )
     header = ["top", "clocks per word", "latency, clocks", "tdata in", "tdata out", "tuser"]
     table(header, [[name, *figures.values()] for name, figures in tops.items()])
@@ -53,7 +47,7 @@ def command(
     detector = tops.pop("detector")
     return Outcome(
         {
-            "kge": cost.total / 1e3,
+            "kge": sum(stages.values()),
             "stages": stages,
             **detector,
             **tops,
@@ -62,13 +56,3 @@ def command(
             "tones_per_second": rate,
         }
     )
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """A design is many small objects that all stay, and looking for garbage among them only takes time."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()

@@ -40,8 +40,17 @@ if TYPE_CHECKING:
     from duomap.config import Config
     from duomap.jobs.report import Page
     from duomap.jobs.runner import Runner
+    from duomap.study.cost import Prices
     from duomap.study.optimize.held import Held
     from duomap.study.optimize.limits import Limits
+
+SECTIONS = {
+    "To meet a loss in dB": "max_loss rate code block iterations tones_per_second clock_mhz",
+    "To meet an LLR error": "max_rms max_error ports snr prior",
+    "The tones to serve": "qam channel backoff source",
+    "How to read that file": " ".join(vars(NO_FILE_OPTIONS)),
+    "The search": "effort seed workers scheduler restart",
+}
 
 
 def command(
@@ -85,10 +94,13 @@ def command(
     from duomap.channels.scenarios import served
     from duomap.channels.selection import Selection
     from duomap.jobs.runner import Runner
+    from duomap.study.cost import Prices
     from duomap.study.optimize.held import Held
     from duomap.study.optimize.limits import Limits
     from duomap.study.optimize.optimizer import DEFAULT_LIMITS, check_effort
+    from duomap_rtl import area
 
+    prices = Prices(area.estimate)
     held = Held.of(load_config(config, settings), parse_settings(settings))
     selection = Selection(
         snr or (), qam or (), prior or (), channel or (), backoff=[backoff] if backoff else ()
@@ -97,7 +109,7 @@ def command(
     if wanted.max_loss:
         _refuse("does not go with --max-loss", max_rms=max_rms, max_error=max_error, snr=snr, prior=prior)
         _refuse("does not go with --max-loss, which always chooses the ports", ports=ports or None)
-        spec = wanted.specification(held, selection, reading.channels(source), seed, effort)
+        spec = wanted.specification(held, prices, selection, reading.channels(source), seed, effort)
         journal = out.with_name(f"{out.name}.journal") if _is_file(out) else out / "optimize.journal"
         with Runner(spec, spec.identity(), journal, workers, scheduler, restart) as runner:
             return _for_loss(runner, out)
@@ -114,7 +126,7 @@ def command(
     else:
         backoffs = selection.backoffs(held.start)
         scenarios = [replace(each, backoff=value) for value in backoffs for each in served(held.start)]
-    return _for_error(held, limits, scenarios, ports, seed, effort, out)
+    return _for_error(held, limits, prices, scenarios, ports, seed, effort, out)
 
 
 def _refuse(reason: str, **options: object) -> None:
@@ -141,6 +153,7 @@ def _for_loss(runner: "Runner", out: Path) -> Outcome:
 def _for_error(
     held: "Held",
     limits: "Limits",
+    prices: "Prices",
     scenarios: list["Scenario"],
     ports: bool,
     seed: int,
@@ -148,18 +161,21 @@ def _for_error(
     out: Path,
 ) -> Outcome:
     from duomap.jobs.report import cell
-    from duomap.study.cost import estimate
     from duomap.study.optimize import report
     from duomap.study.optimize.optimizer import optimize
     from duomap.study.optimize.ports import optimize_with_ports
 
     with progress("searching") as advance:
         if ports:
-            optimum = optimize_with_ports(held, limits, seed, effort, scenarios, note, lambda: advance(1))
+            optimum = optimize_with_ports(
+                held, limits, prices, seed, effort, scenarios, note, lambda: advance(1)
+            )
         else:
-            optimum = optimize(held.start, limits, seed, effort, scenarios, say=note, tick=lambda: advance(1))
-    audit, front = optimum.audit, report.front_rows(optimum)
-    cost, start_cost = estimate(optimum.config).total, estimate(held.start).total
+            optimum = optimize(
+                held.start, limits, prices, seed, effort, scenarios, say=note, tick=lambda: advance(1)
+            )
+    audit, front = optimum.audit, report.front_rows(optimum, prices)
+    cost, start_cost = prices.total(optimum.config), prices.total(held.start)
     data = {
         "rms": audit.rms,
         "worst": audit.worst,
@@ -178,7 +194,7 @@ def _for_error(
     if front:
         rows = [[cell(row["cost"] / 1e3), cell(row["rms"]), cell(row["worst"])] for row in front]
         table(["kGE", "rms", "worst"], rows[:: math.ceil(len(rows) / 12)], "Cost against error")
-    page = report.page(optimum, held.start, limits, COMMAND_LINE.get())
+    page = report.page(optimum, held.start, limits, prices, COMMAND_LINE.get())
     verdict = f"{cell(cost / 1e3)} kGE (estimated), from {cell(start_cost / 1e3)}. {report.errors(optimum)}"
     path = _delivered(held.start, optimum.config, front, page, verdict, out)
     return Outcome({"config": path, **data, "front": front})

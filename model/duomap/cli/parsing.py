@@ -9,6 +9,7 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from duomap import __version__
 from duomap.cli.outcome import INTERRUPTED, Outcome
@@ -50,8 +51,22 @@ def _application(commands: Mapping[str, Command]) -> typer.Typer:
     app.callback()(_root)
     for name, command in commands.items():
         summary = (command.__doc__ or "").partition("\n")[0]  # given whole, or Typer would cut it short
-        app.command(name, short_help=summary)(_declared(command))
+        app.command(name, short_help=summary, cls=_Sectioned)(_declared(command))
     return app
+
+
+class _Sectioned(TyperCommand):
+    """Lists its options under the headings in its module's `SECTIONS`, if that has any."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections = getattr(inspect.getmodule(self.callback), "SECTIONS", None)
+        if not sections:
+            return super().format_options(ctx, formatter)
+        rows = {parameter.name: parameter.get_help_record(ctx) for parameter in self.get_params(ctx)}
+        listed = {title: [rows.pop(name) for name in names.split()] for title, names in sections.items()}
+        for title, section in {"Options": list(rows.values()), **listed}.items():
+            with formatter.section(title):
+                formatter.write_dl(list(filter(None, section)))
 
 
 def _print_version(wanted: bool) -> None:

@@ -19,6 +19,7 @@ from duomap.errors import InputError
 if TYPE_CHECKING:
     from duomap.channels.models import Recording
     from duomap.channels.selection import Selection
+    from duomap.study.cost import Prices
     from duomap.study.optimize.held import Held
     from duomap.study.optimize.specification import Specification
 
@@ -52,7 +53,13 @@ class SpecificationOptions:
     clock_mhz: ClockOption = None
 
     def specification(
-        self, held: "Held", selection: "Selection", recording: "Recording | None", seed: int, effort: int
+        self,
+        held: "Held",
+        prices: "Prices",
+        selection: "Selection",
+        recording: "Recording | None",
+        seed: int,
+        effort: int,
     ) -> "Specification":
         """Each order with its rate, on each channel."""
         from duomap.channels.models import Channel
@@ -103,7 +110,7 @@ class SpecificationOptions:
         ]
         for point in points:
             point.link.build_codec()
-        return Specification(held, points, self.tones_per_second, self.clock_mhz, seed, effort)
+        return Specification(held, points, prices, self.tones_per_second, self.clock_mhz, seed, effort)
 
 
 NO_SPECIFICATION = SpecificationOptions()

@@ -86,10 +86,12 @@ def command(
     from duomap.files.output import output_folder
     from duomap.jobs.report import cell, csv_text, json_text
     from duomap.jobs.runner import Runner
+    from duomap.study.cost import Prices
     from duomap.study.sweep import measure, report
     from duomap.study.sweep.axes import parse_axes
     from duomap.study.sweep.knees import knees as knees_of
     from duomap.study.sweep.knees import readable, summary
+    from duomap_rtl import area
 
     base = load_config(config, settings)
     swept = parse_axes(formats or (), base)
@@ -110,7 +112,7 @@ def command(
         base, swept, scenarios, grid, len(captured) if captured else tones, probe_tones, seed, captured
     )
     with Runner(job, job.identity(), out / "sweep.journal", workers, scheduler, restart) as runner:
-        result = measure.run(job, runner)
+        result = measure.run(job, runner, Prices(area.estimate))
         rows, knees = result.table(), knees_of(result)
         refused = [{"point": measure.label(point), "reason": why} for point, why in result.refused.items()]
         saturation = [row["saturation"] for at in result.rows.values() for row in at]

@@ -1,81 +1,68 @@
-"""The detector's area in gate equivalents (GE), estimated from its word lengths."""
+"""What designs cost. A full count builds the RTL, so a search prices its trials by the bit."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 
 from duomap.config import Config
-from duomap.study.operators import Count
+from duomap.errors import InputError
+from duomap.study import knobs
 
-# The optimiser ranks its trials by each block's count times these. They never change, so that a command
-# gives the same answer in every release.
-WEIGHTS = {
-    "factor": 0.9,
-    "limit": 0.9,
-    "whiten": 0.95,
-    "gram": 1.06,
-    "window": 1.0,
-    "reciprocal": 0.98,
-    "boundary": 0.81,
-    "slicer": 0.86,
-    "metric": 0.92,
-    "maxtree": 0.70,
-    "shared": 0.69,
-}
-# Synthesis gives factor * count**power, in kGE: a larger block needs faster adders and more buffers.
-# `make calibrate` finds the pairs.
-FIT = {
-    "boundary": (0.733, 1.044),
-    "covariance": (0.676, 1.082),
-    "factored": (0.704, 1.0),
-    "gram": (0.83, 1.097),
-    "limit": (0.661, 1.0),
-    "maxtree": (0.475, 1.138),
-    "maxtree, windowed": (0.954, 1.0),
-    "metric": (0.888, 1.013),
-    "metric, no priors": (0.589, 1.092),
-    "reciprocal": (1.062, 0.871),
-    "shared": (0.685, 1.039),
-    "shared, windowed": (2.209, 0.737),
-    "slicer": (0.62, 1.1),
-    "slicer, no priors": (0.906, 0.997),
-    "variance": (0.754, 1.0),
-    "whiten": (0.631, 1.141),
-    "window": (1.289, 1.0),
-}
+# Over two bits, a step such as one more piece of a multiplier counts for less.
+_STEPS = (-2, 2, -1, 1)
+_TABLES = ("table_bits", "root_table_bits")
+_SIZES = (*_TABLES, "exponent_bits")
 
 
-@dataclass(frozen=True)
-class Cost:
-    """GE for each stage, and for the registers and the queue that the stages share."""
+class Prices:
+    """`count` gives a config's cost by stage. Only the command line knows it, since it needs the RTL."""
 
-    stages: dict[str, float]
+    def __init__(self, count: Callable[[Config], Mapping[str, float]]) -> None:
+        self._count = count
+        self._counted: dict[Config, Mapping[str, float]] = {}
+        self._anchors: dict[tuple[object, ...], Config] = {}
+        self._slopes: dict[tuple[Config, str], float] = {}
 
-    @property
-    def total(self) -> float:
-        return sum(self.stages.values())
+    def stages(self, config: Config) -> Mapping[str, float]:
+        if (config := _loose(config)) not in self._counted:
+            self._counted[config] = self._count(config)
+        return self._counted[config]
+
+    def total(self, config: Config) -> float:
+        return sum(self.stages(config).values())
+
+    def quick(self, config: Config) -> float:
+        """From the first config of this architecture that was asked for, and each bit's cost there."""
+        config = _loose(config)
+        shape = tuple(value for key, value in config if key not in ("formats", *_SIZES))
+        anchor = self._anchors.setdefault(shape, config)
+        cost = self.total(anchor)
+        sides = [f"{name}.{side}" for name in config.points for side in ("fraction", "integer")]
+        for key in (*sides, *filter(config.uses, _SIZES)):
+            if change := _size(config, key) - _size(anchor, key):
+                cost += change * self._slope(anchor, key)
+        return cost
+
+    def beside(self, answer: Config) -> Callable[[Config], float]:
+        """`quick`, moved so that it agrees with the full count of `answer`."""
+        own = self.quick(answer)
+        return lambda config: self.total(answer) + (self.quick(config) - own)
+
+    def _slope(self, anchor: Config, key: str) -> float:
+        """No bit is free, so that a search takes out those that nothing needs."""
+        if (anchor, key) not in self._slopes:
+            self._slopes[anchor, key] = 1.0
+            for other in filter(None, (knobs.moved(anchor, {key: step}) for step in _STEPS)):
+                with suppress(InputError):
+                    more = self.total(knobs.validated(other)) - self.total(anchor)
+                    self._slopes[anchor, key] = max(more / (_size(other, key) - _size(anchor, key)), 1.0)
+                    break
+        return self._slopes[anchor, key]
 
 
-def counts(config: Config) -> dict[str, float]:
-    count = Count(config)
-    return {block: getattr(count, block)() for block in (*config.blocks, "shared")}
+def _loose(config: Config) -> Config:
+    """The same hardware, in which each word length can change by itself."""
+    return config.model_copy(update={"derived_ranges": False})
 
 
-def fitted_as(block: str, config: Config) -> str:
-    """The block's key in `FIT`. Where a setting changes how it is built, it has a pair for each way."""
-    if block == "factor":
-        return config.noise_input
-    if block in ("slicer", "metric") and not config.priors:
-        return f"{block}, no priors"
-    return f"{block}, windowed" if block in ("maxtree", "shared") and config.is_windowed else block
-
-
-def estimate(config: Config) -> Cost:
-    stages = {}
-    for block, gates in counts(config).items():
-        factor, power = FIT[fitted_as(block, config)]
-        stages[block] = 1e3 * factor * (gates / 1e3) ** power
-    return Cost(stages)
-
-
-def weight(config: Config) -> float:
-    """What the optimiser minimises."""
-    return sum(WEIGHTS[name] * gates for name, gates in counts(config).items())
+def _size(config: Config, key: str) -> int:
+    return 1 << knobs.setting(config, key) if key in _TABLES else knobs.setting(config, key)

@@ -18,8 +18,8 @@ from duomap.formats import Format
 from duomap.inputs import Tones
 from duomap.inputs.channel import factor
 from duomap.link.information import Draw
-from duomap.study import cost
 from duomap.study.samples import Sample
+from duomap_rtl.area import of as area_of
 from duomap_rtl.design import Design
 from duomap_rtl.export.worked import WorkedTone
 from duomap_rtl.tables import markdown, order_name
@@ -109,9 +109,9 @@ def _rounding_error(tones: Tones, bits: int, port: Format) -> float:
     return float(np.sqrt(np.mean((got - exact) ** 2)))
 
 
-def area(config: Config) -> str:
-    estimate = cost.estimate(config)
-    sizes = {**estimate.stages, "In all": estimate.total}
+def area(design: Design) -> str:
+    sizes = area_of(design)
+    sizes["In all"] = sum(sizes.values())
     return markdown(["", *sizes], [["kGE", *(f"{size / 1000:.0f}" for size in sizes.values())]])
 
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from duomap.schedule import OPERAND_BITS
 from duomap_rtl.kit.net import Net, Sum, aligned
+from duomap_rtl.schedule import OPERAND_BITS
 
 # The pairs of factors of a sum of products.
 Pairs = Sequence[tuple[Net, Net]]

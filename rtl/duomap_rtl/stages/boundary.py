@@ -6,13 +6,13 @@ from itertools import compress
 import numpy as np
 
 from duomap.config import Config
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import choose, pick, scaled, shifted_down
 from duomap_rtl.kit.module import AXES, Module, Nets, Turns, each, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import product
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals
 from duomap_rtl.stages.moves import moves
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from duomap.config import Config
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, gated
 from duomap_rtl.kit.module import PARTS, Module, Nets, Shape, Turns, each, latest
 from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import dot
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.signals import LAYERS
 
 _NETS = {

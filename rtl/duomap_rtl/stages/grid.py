@@ -12,12 +12,12 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.formats import Format
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import at_least, choose, gated, join, look_up, pick, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, Shape, each, latest
 from duomap_rtl.kit.narrow import rounding_ahead
 from duomap_rtl.kit.net import FOREVER, Net, Sum
 from duomap_rtl.kit.span import Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.signals import has_bit, order_flags, order_span, pass_module, searched_order, shrunk
 
 IDLE_NETS = {"below": "the order is below this one, so the engines that only it needs are idle"}

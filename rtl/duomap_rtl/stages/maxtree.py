@@ -7,13 +7,13 @@ from itertools import chain
 from duomap.config import Config
 from duomap.fixed.constants import linear_bits
 from duomap.formats import Signed
-from duomap.schedule import Schedule
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import any_of, at_least, gated, larger, pick, select, smaller, tree
 from duomap_rtl.kit.module import AXES, Module, Nets, each, latest
 from duomap_rtl.kit.narrow import narrow, saturated
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import FLAG, SET, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals
 from duomap_rtl.stages.grid import WALK_NETS, Walk
 

@@ -5,12 +5,12 @@ import numpy as np
 from duomap.config import Config
 from duomap.fixed.constants import anchor_index
 from duomap.formats import Format
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, choose, equals, gated, join, pick, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum, Term
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals, tables
 from duomap_rtl.stages.grid import IDLE_NETS, candidate_sum, carry_in, idle_engines, interference
 

@@ -6,12 +6,12 @@ from functools import cache
 from duomap.config import Config
 from duomap.fixed.constants import inverse_codes
 from duomap.formats import Unsigned
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, gated, larger, pick, select, smaller, tree
 from duomap_rtl.kit.module import Module, latest
 from duomap_rtl.kit.narrow import narrow, saturated
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.signals import gray_bit
 
 _NETS = {

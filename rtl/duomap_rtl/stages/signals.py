@@ -6,11 +6,11 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.fixed.constants import weak_exponent
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import at_least, choose, equals, larger, smaller
 from duomap_rtl.kit.module import AXES, Module, Nets, Shape
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import Span
+from duomap_rtl.schedule import Schedule
 
 # The names of the layers, as a tone has them and as a pass does.
 LAYERS, ROLES = ("1", "2"), ("own", "sliced")

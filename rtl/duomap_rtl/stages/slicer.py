@@ -5,13 +5,13 @@ import numpy as np
 from duomap.config import Config
 from duomap.fixed.constants import z_format
 from duomap.formats import Format
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, at_least, choose, join, pick, scaled
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, latest
 from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import product
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals
 from duomap_rtl.stages.grid import IDLE_NETS, candidate_sum, carry_in, idle_engines, interference
 

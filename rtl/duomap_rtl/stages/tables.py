@@ -5,12 +5,12 @@ import numpy as np
 from duomap.config import Config
 from duomap.constellation import labels
 from duomap.fixed.constants import anchor_index
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, choose, gated, join, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, each, flat, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.grid import WALK_NETS, Walk, axis_bits_needed
 from duomap_rtl.stages.signals import (
     ROLES,

@@ -6,13 +6,13 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.fixed.constants import exponent_range, scale_codes
-from duomap.schedule import Schedule
 from duomap_rtl.kit.logic import any_of, look_up, scaled
 from duomap_rtl.kit.module import PARTS, Module, Nets, Turns, each, flat, latest
 from duomap_rtl.kit.narrow import Narrowed, narrow
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.products import Pairs, dot
 from duomap_rtl.kit.span import FLAG, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.signals import LAYERS, order_span
 
 _NETS = {

@@ -7,7 +7,6 @@ import numpy as np
 
 from duomap.config import Config
 from duomap.fixed.constants import linear_bits, loading_codes
-from duomap.schedule import Schedule
 from duomap_rtl.kit import sharing
 from duomap_rtl.kit.logic import any_of, choose, gated, join, larger, look_up, pick, scaled, smaller
 from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, latest
@@ -16,6 +15,7 @@ from duomap_rtl.kit.net import Net, Sum, aligned
 from duomap_rtl.kit.products import dot, product
 from duomap_rtl.kit.sharing import Index, Task, for_all_turns, narrowed, share, sum_all
 from duomap_rtl.kit.span import FLAG, SET, Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import reciprocal, signals
 
 _NETS = (

@@ -14,7 +14,7 @@ from duomap.channels.scenarios import MAX_RMS, Scenario, served
 from duomap.config import Config
 from duomap.errors import InputError
 from duomap.study import knobs
-from duomap.study.cost import estimate, weight
+from duomap.study.cost import Prices
 from duomap.study.optimize.audit import Audit, audit
 from duomap.study.optimize.limits import Limits, judge
 from duomap.study.optimize.search import Search, Trial
@@ -57,6 +57,7 @@ class Optimum:
 def optimize(
     start: Config,
     limits: Limits,
+    prices: Prices,
     seed: int = 0,
     effort: int = 1,
     scenarios: Sequence[Scenario] | None = None,
@@ -83,18 +84,18 @@ def optimize(
             )
             reached = searches[-1].error * MARGIN <= limits.found
         result = Optimum(config, found, reached, searches)
-        say(f"{label}: {_summary(result)}")
+        say(f"{label}: {prices.total(config) / 1e3:.1f} kGE, {_summary(result)}")
         return result
 
     best = audited(knobs.generous(start), "finest")
     if best.reached:
         broad = Sample.draw(start, cases, 1, seed, "first")
-        best = _searched(best, limits, broad, audited, tick) or best
+        best = _searched(best, limits, prices, broad, audited, tick) or best
     with suppress(InputError):  # its fraction bits may leave no room for the integer bits
         safe = start.changed({"derived_ranges": True})
         if (
             best.reached
-            and weight(safe) < weight(best.config)
+            and prices.total(safe) < prices.total(best.config)
             and (given := audited(safe, "as given")).reached
         ):
             best = replace(given, trials=best.trials)
@@ -109,7 +110,7 @@ def check_effort(effort: int) -> None:
 def _summary(result: Optimum) -> str:
     found = result.audit
     return (
-        f"{estimate(result.config).total / 1e3:.1f} kGE, rms {found.rms:.3f}, worst {found.worst:.2f}"
+        f"rms {found.rms:.3f}, worst {found.worst:.2f}"
         + (", overflow" if found.overflows else "")
         + f" on {found.tones:,} fresh tones"
         + (f"; {result.worst_found:.2f} by search" if result.searches else "")
@@ -119,6 +120,7 @@ def _summary(result: Optimum) -> str:
 def _searched(
     finest: Optimum,
     limits: Limits,
+    prices: Prices,
     broad: Sample,
     audited: Callable[[Config, str], Optimum],
     tick: Callable[[], None],
@@ -143,7 +145,7 @@ def _searched(
             hard += [Sample.of(tones, config, extrinsic) for tones, extrinsic in result.searches[-1].hard]
         settle = knobs.with_guard_bits if math.isfinite(aim.worst) else lambda config: config
         trials = judge(groups, Sample.join(hard), aim, finest.config, tick)
-        search = Search(trials, finest.config, knobs.knobs(finest.config), settle)
+        search = Search(trials, finest.config, knobs.knobs(finest.config), settle, prices)
         trial = search.improve(config) or search.improve(finest.config)
         if trial is None:
             break
@@ -151,7 +153,7 @@ def _searched(
         result = audited(config, f"round {number}")
         found = result.audit
         if result.reached:
-            if answer is None or trial.cost < weight(answer.config):
+            if answer is None or prices.total(config) < prices.total(answer.config):
                 answer = result
         elif result.searches:
             aim = replace(aim, worst=floor + (aim.worst - floor) * _TIGHTER)

@@ -8,6 +8,7 @@ from duomap.channels.scenarios import Scenario
 from duomap.config import Config
 from duomap.errors import InputError
 from duomap.study import knobs
+from duomap.study.cost import Prices
 from duomap.study.optimize.audit import audit
 from duomap.study.optimize.held import Held
 from duomap.study.optimize.limits import Limits
@@ -43,6 +44,7 @@ def fine(config: Config, held: Held, soft_bits: Sequence[str] = ("llr",)) -> Con
 def optimize_with_ports(
     held: Held,
     limits: Limits,
+    prices: Prices,
     seed: int,
     effort: int,
     scenarios: Sequence[Scenario],
@@ -92,7 +94,7 @@ def optimize_with_ports(
             continue
         ported = held.start.changed(widths | {"llr.fraction": finest.formats.llr.frac})
         say("ports: " + ", ".join(f"{name} {ported.formats[name]}" for name in (*inputs(ported), "llr")))
-        optimum = optimize(ported, limits, seed, effort, scenarios, say=say, tick=tick)
+        optimum = optimize(ported, limits, prices, seed, effort, scenarios, say=say, tick=tick)
         if optimum.reached or not chosen:
             break
     return optimum

@@ -157,26 +157,49 @@ class Proxy:
         ]
 
     def measure(self, config: Config) -> Measured:
-        figures = np.zeros((len(self._probes), 7))
+        found: dict[int, _Found] = {}
 
         def work(at: slice) -> None:
-            probe = self._probes[at.start]
-            llr, exact, flags = probe.run(config)
-            if at.start < self._near:
-                ones = expit(exact)
-                figures[at, 0] = np.mean(unknown_bits(llr, ones) - unknown_bits(exact, ones))
-            else:
-                margins = (llr * np.sign(exact))[(np.abs(exact) >= SURE) & ~probe.clipped[:, None]]
-                figures[at, 1] = np.clip(1 - margins, 0, 1).sum() / llr.size
-                figures[at, 2] = np.count_nonzero(margins < 0) / llr.size
-                rail = config.formats.llr.max_value
-                errors = np.abs(llr - exact.clip(-rail, rail)).max(1)[~flags]
-                figures[at, 6] = np.clip(errors / SURE - 1, 0, 1).sum()
-            figures[at, 3:6] = flags.mean(), np.mean(needless := flags > probe.clipped), needless.sum()
+            found[at.start] = _found(self._probes[at.start], config, is_near=at.start < self._near)
 
         threads.for_chunks(work, len(self._probes), 1)
-        lost = figures[: self._near, 0].reshape(len(self._falls), -1).max(1)
-        losses = [float(bits) / fall.slope for bits, fall in zip(lost, self._falls, strict=True)]
-        doubtful, wrong, flagged, needless = figures[:, 1:5].max(0).tolist()
-        needless_tones, gross_tones = figures[:, 5:].sum(0).tolist()
-        return Measured(losses, doubtful, wrong, flagged, needless, int(needless_tones), gross_tones)
+        each = _Found(*np.transpose([found[at] for at in range(len(found))]))
+        lost = np.asarray(each.lost)[: self._near].reshape(len(self._falls), -1).max(1)
+        return Measured(
+            [float(bits) / fall.slope for bits, fall in zip(lost, self._falls, strict=True)],
+            float(np.max(each.doubtful)),
+            float(np.max(each.wrong)),
+            float(np.max(each.flagged)),
+            float(np.max(each.needless)),
+            int(np.sum(each.needless_tones)),
+            float(np.sum(each.gross_tones)),
+        )
+
+
+class _Found(NamedTuple):
+    """One probe's part of `Measured`. `lost` is in bits of information."""
+
+    flagged: float
+    needless: float
+    needless_tones: float
+    lost: float = 0
+    doubtful: float = 0
+    wrong: float = 0
+    gross_tones: float = 0
+
+
+def _found(probe: Probe, config: Config, is_near: bool) -> _Found:
+    llr, exact, flags = probe.run(config)
+    needless = flags > probe.clipped
+    found = _Found(flags.mean(), needless.mean(), needless.sum())
+    if is_near:
+        ones = expit(exact)
+        return found._replace(lost=float(np.mean(unknown_bits(llr, ones) - unknown_bits(exact, ones))))
+    margins = (llr * np.sign(exact))[(np.abs(exact) >= SURE) & ~probe.clipped[:, None]]
+    rail = config.formats.llr.max_value
+    errors = np.abs(llr - exact.clip(-rail, rail)).max(1)[~flags]
+    return found._replace(
+        doubtful=np.clip(1 - margins, 0, 1).sum() / llr.size,
+        wrong=float(np.count_nonzero(margins < 0) / llr.size),
+        gross_tones=np.clip(errors / SURE - 1, 0, 1).sum(),
+    )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from duomap.config import Config
 from duomap.formats import ALL_STAGES, POINTS
 from duomap.jobs.report import Page, Section, cell, figure
-from duomap.study.cost import estimate
+from duomap.study.cost import Prices
 from duomap.study.optimize.limits import Limits
 from duomap.study.optimize.optimizer import MARGIN, Optimum
 from duomap.study.optimize.search import Trial, front
@@ -60,10 +60,10 @@ def settings(config: Config, answer: Config) -> str:
     return " ".join(words)
 
 
-def front_rows(optimum: Optimum) -> list[dict[str, Any]]:
+def front_rows(optimum: Optimum, prices: Prices) -> list[dict[str, Any]]:
     return [
         {
-            "cost": estimate(trial.config).total,
+            "cost": prices.beside(optimum.config)(trial.config),
             "rms": trial.errors[0],
             "worst": trial.errors[1],
             "set": settings(trial.config, optimum.config),
@@ -72,20 +72,17 @@ def front_rows(optimum: Optimum) -> list[dict[str, Any]]:
     ]
 
 
-def design_sections(start: Config, answer: Config) -> list[Section]:
-    before, after = estimate(start), estimate(answer)
+def design_sections(start: Config, answer: Config, prices: Prices) -> list[Section]:
+    before, after = ({**prices.stages(each), "all": prices.total(each)} for each in (start, answer))
     areas = [
         {
             "stage": stage,
-            "before": f"{before.stages.get(stage, 0) / 1e3:,.1f}",
-            "after": f"{after.stages.get(stage, 0) / 1e3:,.1f}",
+            "before": f"{before.get(stage, 0) / 1e3:,.1f}",
+            "after": f"{after.get(stage, 0) / 1e3:,.1f}",
         }
-        for stage in (*ALL_STAGES, "shared")
-        if stage in before.stages | after.stages
+        for stage in (*ALL_STAGES, "shared", "all")
+        if stage in before | after
     ]
-    areas.append(
-        {"stage": "all", "before": f"{before.total / 1e3:,.1f}", "after": f"{after.total / 1e3:,.1f}"}
-    )
     text = "s12/11 is signed, with 12 bits of which 11 are fraction."
     return [
         Section("Formats", text, table=changes(start, answer), is_open=True),
@@ -97,17 +94,19 @@ def draw_trials(
     panel: "Axes",
     trials: Sequence[Trial],
     error: Callable[[Trial], float],
-    answer: tuple[float, float],
+    answer: tuple[float, Config],
     limit: float,
+    prices: Prices,
 ) -> None:
-    """Area against an error. `answer` has its confirmed error and its GE."""
+    """Area against an error. `answer` has its confirmed error and its config."""
+    cost = prices.beside(answer[1])
     for shown, style, colour, text in (
         (trials, ".", "#b4bcc7", "tried"),
         (front(trials, error), "o-", "#1f5fa8", "front"),
     ):
-        areas = [estimate(trial.config).total / 1e3 for trial in shown]
+        areas = [cost(trial.config) / 1e3 for trial in shown]
         panel.plot(list(map(error, shown)), areas, style, color=colour, ms=4, label=text)
-    panel.plot(answer[0], answer[1] / 1e3, "*", color="#c0392b", ms=14, label="answer, as confirmed")
+    panel.plot(answer[0], cost(answer[1]) / 1e3, "*", color="#c0392b", ms=14, label="answer, as confirmed")
     if math.isfinite(limit):
         panel.axvline(limit, color="black", linestyle="--", linewidth=1, label="limit")
     panel.set(ylabel="estimated kGE")
@@ -146,20 +145,20 @@ def remedy(finest: Optimum, limits: Limits) -> str:
     )
 
 
-def page(optimum: Optimum, start: Config, limits: Limits, command: str) -> Page:
-    audit, before, after = optimum.audit, estimate(start), estimate(optimum.config)
+def page(optimum: Optimum, start: Config, limits: Limits, prices: Prices, command: str) -> Page:
+    audit, before, after = optimum.audit, prices.total(start), prices.total(optimum.config)
     whole, panels = figure(1, 2, (5.8, 3.8))
     titles = {"rms": "rms error, worst scenario", "worst": "worst error, without search"}
     for at, (panel, (name, title)) in enumerate(zip(panels, titles.items(), strict=True)):
-        confirmed = getattr(audit, name), after.total
-        draw_trials(panel, optimum.trials, partial(_error, at), confirmed, getattr(limits, name))
+        confirmed = getattr(audit, name), optimum.config
+        draw_trials(panel, optimum.trials, partial(_error, at), confirmed, getattr(limits, name), prices)
         panel.set(xscale="log", xlabel=title)
         panel.xaxis.set_major_formatter("{x:g}")
         panel.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" else "")
     panels[0].legend(frameon=False)
     return Page(
         "Word-length search",
-        f"The answer takes an estimated {cell(after.total / 1e3)} kGE, against {cell(before.total / 1e3)} at "
+        f"The answer takes an estimated {cell(after / 1e3)} kGE, against {cell(before / 1e3)} at "
         f"the start. {errors(optimum)} No random tone overflows.",
         {"Limits": describe(limits), "Command": command},
         [
@@ -170,7 +169,7 @@ def page(optimum: Optimum, start: Config, limits: Limits, command: str) -> Page:
                 "front's settings.",
                 [whole],
             ),
-            *design_sections(start, optimum.config),
+            *design_sections(start, optimum.config, prices),
             Section(
                 "Worst scenarios",
                 "On fresh tones.",

@@ -8,7 +8,6 @@ from duomap import __version__
 from duomap.config import Config
 from duomap.fixed.layout import input_layout
 from duomap.jobs.report import Page, Section, cell, figure
-from duomap.study.cost import estimate
 from duomap.study.optimize.proxy import SURE
 from duomap.study.optimize.report import design_sections, draw_trials, settings
 from duomap.study.optimize.search import front
@@ -38,8 +37,8 @@ def figures(spec: Specification, answer: Answer) -> dict[str, Any]:
         "loss_db": worst.get("loss_db"),
         "loss_uncertainty_db": worst.get("loss_uncertainty_db"),
         "binds": answer.binds,
-        "cost": config and estimate(config).total,
-        "start_cost": estimate(spec.held.start).total,
+        "cost": config and spec.prices.total(config),
+        "start_cost": spec.prices.total(spec.held.start),
         "cycles_per_tone": config and config.cycles_per_tone,
         "backoff_db": spec.backoff,
         "flagged": audit and audit.flagged,
@@ -52,7 +51,7 @@ def front_rows(spec: Specification, answer: Answer) -> list[dict[str, Any]]:
     at = _tightest(spec, answer)
     return [
         {
-            "cost": estimate(trial.config).total,
+            "cost": spec.prices.beside(answer.config)(trial.config),
             "loss_db": trial.errors[at],
             "set": settings(trial.config, answer.config),
         }
@@ -65,7 +64,7 @@ def verdict(spec: Specification, answer: Answer) -> str:
     if answer.binds or not (answer.config and answer.audit):
         return f"FAIL: the specification is not met. What binds is {answer.binds}."
     at, config, audit = _tightest(spec, answer), answer.config, answer.audit
-    kge, start_kge = (estimate(each).total / 1e3 for each in (config, spec.held.start))
+    kge, start_kge = (spec.prices.total(each) / 1e3 for each in (config, spec.held.start))
     point, loss = spec.points[at], answer.confirmed[at].loss
     return (
         f"PASS: {kge:.1f} kGE (estimated), from {start_kge:.1f}. "
@@ -104,9 +103,9 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
     limit, loss = spec.points[at].max_loss, answer.confirmed[at].loss
     near = [trial for trial in answer.trials if trial.errors[at] < 4 * limit]
     if loss:
-        draw_trials(panel, near, lambda trial: trial.errors[at], (loss.db, estimate(config).total), limit)
+        draw_trials(panel, near, lambda trial: trial.errors[at], (loss.db, config), limit, spec.prices)
         panel.errorbar(
-            loss.db, estimate(config).total / 1e3, xerr=loss.uncertainty, color="#c0392b", capsize=3
+            loss.db, spec.prices.total(config) / 1e3, xerr=loss.uncertainty, color="#c0392b", capsize=3
         )
         panel.legend(frameon=False)
     panel.set(xlabel=f"loss with {spec.points[at]}, dB")
@@ -124,7 +123,7 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
             "link. front.csv has the settings along the front.",
             [whole],
         ),
-        *design_sections(spec.held.start, config),
+        *design_sections(spec.held.start, config, spec.prices),
     ]
     return Page("Design review", verdict(spec, answer), facts, sections)
 

@@ -3,11 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache
 
 from duomap.config import Config
-from duomap.study.cost import estimate, weight
+from duomap.study.cost import Prices
 from duomap.study.knobs import moved, setting
 
 # A smaller change of strain is taken for the luck of rounding.
@@ -23,10 +23,7 @@ class Trial:
     errors: Sequence[float]
     strain: float
     passes: bool
-
-    @cached_property
-    def cost(self) -> float:
-        return weight(self.config)
+    cost: float = math.nan  # by `Prices.quick`; the search fills it in
 
 
 class Search:
@@ -38,25 +35,30 @@ class Search:
         finest: Config,
         knobs: Sequence[str],
         settle: Callable[[Config], Config | None],
+        prices: Prices,
     ) -> None:
-        self._judge, self._finest, self._knobs, self._settle = judge, finest, knobs, settle
+        self._cost = prices.quick
+        self._judge, self._finest, self._knobs, self._settle = cache(judge), finest, knobs, settle
         self._fractions = [knob for knob in knobs if knob.endswith(".fraction")]
         self.trials: dict[Config, Trial] = {}
 
     def trial(self, config: Config) -> Trial:
         if config not in self.trials:
-            self.trials[config] = self._judge(config)
+            self.trials[config] = replace(self._judge(config), cost=self._cost(config))
         return self.trials[config]
 
     def shortened(self, config: Config, strain: float) -> Config:
-        """Takes bits off in strides, for as long as no stride adds more than `strain`."""
-        start = self.trial(config)
+        """Takes bits off in strides, for as long as no stride adds more than `strain`.
+
+        It asks for no price, so that those are measured near the answer.
+        """
         for stride, knob in itertools.product((4, 2), self._knobs):
-            while (trial := self._step(start, knob, -stride)[1]) is not start:
-                if not trial.passes or trial.strain > start.strain + strain:
+            while (shorter := self._moved(config, {knob: -stride})) and shorter != config:
+                trial = self._judge(shorter)
+                if not trial.passes or trial.strain > self._judge(config).strain + strain:
                     break
-                start = trial
-        return start.config
+                config = shorter
+        return config
 
     def improve(self, config: Config) -> Trial | None:
         """A local optimum near `config`, or None if adding bits does not get it to pass."""
@@ -86,7 +88,7 @@ class Search:
     def _step(self, start: Trial, knob: str, step: int) -> tuple[float, Trial]:
         """A move's merit, and where it leads: gates saved for each unit of strain, or the reverse."""
         config = self._moved(start.config, {knob: step})
-        if config is None or (step < 0 and weight(config) >= start.cost):
+        if config is None or (step < 0 and self._cost(config) >= start.cost):
             return 0.0, start
         trial = self.trial(config)
         gates, strain = step * (trial.cost - start.cost), step * (start.strain - trial.strain)
@@ -138,11 +140,11 @@ class Search:
         if pair.keys() <= set(self._knobs) and (config := self._moved(start.config, pair)):
             shorter["z.fraction"] = config
         helpful = self._ranked(start, 1)
-        for knob in sorted(shorter, key=lambda knob: weight(shorter[knob]))[:_EXCHANGES]:
+        for knob in sorted(shorter, key=lambda knob: self._cost(shorter[knob]))[:_EXCHANGES]:
             config = shorter[knob]
             for other in helpful * 2:
                 longer = self._moved(config, {other: 1}) if other != knob else None
-                if longer and weight(longer) < start.cost:
+                if longer and self._cost(longer) < start.cost:
                     config = longer
             trial = self.trial(config)
             if trial.passes and trial.cost < start.cost:
@@ -153,7 +155,7 @@ class Search:
 def front(trials: Sequence[Trial], error: Callable[[Trial], float]) -> list[Trial]:
     """The trials that no smaller one matches in `error`."""
     found: list[Trial] = []
-    for trial in sorted(trials, key=lambda trial: (estimate(trial.config).total, error(trial))):
+    for trial in sorted(trials, key=lambda trial: (trial.cost, error(trial))):
         if not found or error(trial) < error(found[-1]):
             found.append(trial)
     return found

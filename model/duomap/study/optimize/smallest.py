@@ -17,7 +17,6 @@ from duomap.errors import InputError
 from duomap.fixed.ranges import derived_sides
 from duomap.jobs.runner import Runner
 from duomap.study import knobs
-from duomap.study.cost import estimate, weight
 from duomap.study.optimize import ports
 from duomap.study.optimize.confirmation import Confirmed, confirm, digest
 from duomap.study.optimize.held import SOFT_BITS, Held
@@ -82,7 +81,7 @@ def smallest(spec: Specification, runner: Runner, say: Callable[[str], None]) ->
         # A window that needed finer formats than expected may cost more than a wider one.
         if answer.rounds == 1:
             break
-    return min(met, key=lambda each: weight(each.config or start), default=answer)
+    return min(met, key=lambda each: spec.prices.total(each.config or start), default=answer)
 
 
 @dataclass
@@ -136,11 +135,11 @@ class _Attempt:
         for number in range(1, _ROUNDS + 1):
             measure = self._proxy(start, "search", effort)
             judge = partial(self._judged, measure, rooms, measure(start))
-            search = Search(judge, start, _knobs(start, spec.held), spec.held.kept_in)
+            search = Search(judge, start, _knobs(start, spec.held), spec.held.kept_in, spec.prices)
             first = search.shortened(config, 0.01) if number == 1 else config
             trial = search.improve(first) or search.trial(start)
             config = knobs.validated(trial.config)
-            self.say(f"round {number}: {estimate(config).total / 1e3:.1f} kGE")
+            self.say(f"round {number}: {spec.prices.total(config) / 1e3:.1f} kGE")
             audit, confirmed = self.auditor(config), self._confirmed(trial, number)
             search.explore(trial)
             answer = Answer(None, config, confirmed, audit, list(search.trials.values()), number)

@@ -9,7 +9,7 @@ from duomap.config import Config
 from duomap.constellation import WINDOWS
 from duomap.link.loop import Link
 from duomap.link.rounds import identity
-from duomap.study.cost import weight
+from duomap.study.cost import Prices
 from duomap.study.optimize.held import Held
 
 
@@ -39,6 +39,7 @@ class Specification:
 
     held: Held
     points: Sequence[Point]
+    prices: Prices
     tones_per_second: float | None = None
     clock_mhz: float | None = None
     seed: int = 0
@@ -75,21 +76,12 @@ class Specification:
         for window in [start.window] if "window" in keys else windows:
             shaped = start.model_copy(update=served | {"window": window, "window_cap": window > 0})
             lanes = 1 << max(math.ceil(math.log2(shaped.candidates / self.cycles)), 0)
-            fronts = (
-                [start.front_cycles]
-                if self.tones_per_second is None
-                else [1 << n for n in reversed(range(7))]
+            lanes = start.lanes if "lanes" in keys else lanes
+            # A slower front end is a smaller one, and cannot delay a tone that takes as long anyway.
+            front = (
+                start.front_cycles if self.tones_per_second is None else min(shaped.candidates // lanes, 64)
             )
-            paced = [
-                self.held.kept_in(shaped.model_copy(update={"lanes": lanes, "front_cycles": front}))
-                for front in fronts
-            ]
-            paced = [
-                each
-                for each in paced
-                if each.lanes <= each.candidates and each.cycles_per_tone <= self.cycles
-            ]
-            if paced:
-                best = min(paced, key=lambda each: (weight(each), each.front_cycles))
-                found.append(best)
-        return sorted(found, key=weight)
+            paced = self.held.kept_in(shaped.model_copy(update={"lanes": lanes, "front_cycles": front}))
+            if paced.lanes <= paced.candidates and paced.cycles_per_tone <= self.cycles:
+                found.append(paced)
+        return sorted(found, key=self.prices.total)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from duomap.study.cost import estimate
 from duomap.study.knobs import setting
 from duomap.study.sweep.axes import Axis, Point
 from duomap.study.sweep.measure import Result
@@ -16,7 +15,7 @@ def summary(result: Result, point: Point) -> dict[str, float]:
     """A point's estimated area, and each figure in the scenario where it is worst."""
     names = ("rms", "p999", "worst", "sign_flips", "mi_lost", "overflow")
     worst = {name: max(row[name] for row in result.rows[point]) for name in names}
-    return {"kge": estimate(result.job.config_at(point)).total / 1e3, **worst}
+    return {"kge": result.kge[point], **worst}
 
 
 def knees(result: Result) -> list[dict[str, Any]]:

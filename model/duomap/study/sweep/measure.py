@@ -21,7 +21,7 @@ from duomap.floating import detect as floating
 from duomap.floating.window import Window
 from duomap.inputs import Tones
 from duomap.jobs.runner import Runner
-from duomap.study.cost import estimate
+from duomap.study.cost import Prices
 from duomap.study.knobs import setting
 from duomap.study.sweep.axes import Axis, Point, points
 from duomap.study.sweep.saturation import Observed
@@ -128,6 +128,7 @@ class Result:
 
     job: Job
     rows: dict[Point, list[dict[str, Any]]]
+    kge: dict[Point, float]
     refused: dict[Point, str]
     octaves: dict[str, Counter[str]]  # of the baseline, over all scenarios
     search: dict[str, Any]  # the baseline's worst error in the whole served range, as `Worst.describe` has it
@@ -141,7 +142,7 @@ class Result:
                 **{axis.key: setting(job.config_at(point), axis.key) for axis in job.axes},
                 **scenario.describe(),
                 "tones": job.tones,
-                "kge": estimate(job.config_at(point)).total / 1e3,
+                "kge": self.kge[point],
                 **{name: value for name, value in row.items() if name != "saturation"},
             }
             for point, rows in self.rows.items()
@@ -153,7 +154,7 @@ def label(point: Point) -> str:
     return " ".join(f"{key}={value}" for key, value in point) or "baseline"
 
 
-def run(job: Job, runner: Runner) -> Result:
+def run(job: Job, runner: Runner, prices: Prices) -> Result:
     """`runner` must have been opened on this job."""
     valid, refused = [], {}
     for point in points(job.axes, job.grid, job.config):
@@ -175,7 +176,10 @@ def run(job: Job, runner: Runner) -> Result:
         for name, histogram in counts.items():
             octaves[name].update(histogram)
     [found] = runner.map(search, [()], "search")
-    return Result(job, rows, refused, octaves, found)
+    cost = prices.beside(job.config)
+    return Result(
+        job, rows, {point: cost(job.config_at(point)) / 1e3 for point in valid}, refused, octaves, found
+    )
 
 
 def measure(job: Job, task: tuple[int, Point]) -> tuple[dict[str, Any], dict[str, Counter[str]]]:

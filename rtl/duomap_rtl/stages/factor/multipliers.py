@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from duomap.schedule import OPERAND_BITS
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import any_of, select
 from duomap_rtl.kit.module import Module, latest
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.products import product
 from duomap_rtl.kit.span import Span
+from duomap_rtl.schedule import OPERAND_BITS
 
 NETS = {
     "shared_left": "a factor, as a whole number, of whichever step has the shared multiplier on this clock",
