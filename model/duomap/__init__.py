@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from duomap.errors import InputError
 
 if TYPE_CHECKING:
+    from duomap.bit_true import detect_fixed
     from duomap.config import Config
-    from duomap.fixed.detect import FixedResult, detect_fixed
+    from duomap.fixed.detect import FixedResult
     from duomap.floating.detect import detect
     from duomap.ports import Ports
 
@@ -20,7 +21,7 @@ _HOME = {
     "FixedResult": "duomap.fixed.detect",
     "Ports": "duomap.ports",
     "detect": "duomap.floating.detect",
-    "detect_fixed": "duomap.fixed.detect",
+    "detect_fixed": "duomap.bit_true",
 }
 
 

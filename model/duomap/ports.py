@@ -17,11 +17,11 @@ from duomap.fixed import host
 from duomap.fixed.backoff import warn_of_gain
 from duomap.fixed.detect import FixedResult
 from duomap.fixed.layout import Layout
-from duomap.fixed.vetting import vetted
 from duomap.inputs import arguments
 from duomap.vectors import words as packing
 from duomap.vectors.manifest import MAX_TONES
 from duomap.vectors.tops import Top
+from duomap.vetting import vetted
 
 _CHUNK = 1 << 14
 _Qam = int | str | Sequence[int | str]

@@ -10,11 +10,11 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from duomap.bit_true import detect_fixed
 from duomap.compiled import threads
 from duomap.config import Config
 from duomap.constellation import parse_order, symbol_bits
 from duomap.errors import InputError
-from duomap.fixed.detect import detect_fixed
 from duomap.fixed.host import check_fits
 from duomap.floating.detect import detect
 from duomap.inputs import arguments, channel

@@ -18,8 +18,8 @@ from duomap.errors import InputWarning
 from duomap.fixed import constants, host, kernel
 from duomap.fixed import detect as fixed
 from duomap.fixed.ranges import unsafe
-from duomap.fixed.vetting import trial
 from duomap.study.samples import clipped_float
+from duomap.vetting import trial
 
 CHANNELS = ("rayleigh", "high", "correlated=0.99", "imbalance=20", "medium+imbalance=-40")
 TONE = {"y": [1, 1j], "h": np.eye(2), "noise_var": 0.1, "qam": 4}

@@ -78,7 +78,7 @@ def load_config(source: str, settings: Sequence[str] | None = None) -> "Config":
 
 def with_settings(config: "Config", settings: Sequence[str] | None) -> "Config":
     """`config` as --set changes it."""
-    from duomap.fixed.vetting import vetted
+    from duomap.vetting import vetted
 
     changes = parse_settings(settings)
     return vetted(config.changed(changes) if changes else config)

@@ -5,9 +5,9 @@ import warnings
 
 import numpy as np
 
-from duomap.config import Config
 from duomap.errors import InputWarning
 from duomap.inputs.arguments import Batch
+from duomap.settings import Settings
 
 # With less back-off, over 0.1% of Rayleigh tones clip.
 LEAST_DB = 12.0
@@ -16,7 +16,7 @@ _SOME, _MANY = 0.01, 0.1
 _RUNS, _RUN = 16, 256
 
 
-def most_db(config: Config) -> float:
+def most_db(config: Settings) -> float:
     """The back-off at which the rounding of y, h1 and h2 is as strong as the noise at `max_snr_db`."""
     formats = config.formats
     rounding = (formats.y.step**2 + 2 * formats.h.step**2) / 6
@@ -24,7 +24,7 @@ def most_db(config: Config) -> float:
     return 10 * math.log10(4.0 ** (formats.y.integer - 1) / (rounding * received))
 
 
-def warn_of_gain(batch: Batch, gain: float | None, config: Config) -> None:
+def warn_of_gain(batch: Batch, gain: float | None, config: Settings) -> None:
     """Judges runs of tones from all over the batch."""
     if gain is None or not len(batch):
         return

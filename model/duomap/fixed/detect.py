@@ -1,23 +1,14 @@
-"""Bit-true detection: `duomap.detect_fixed`."""
+"""Bit-true detection of checked tones: the host, then the compiled stages."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cache
-from os import PathLike
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from duomap.compiled import threads
-from duomap.config import DEFAULT_PRESET, PRESETS, Config
 from duomap.constellation import axis_bits
 from duomap.fixed import host, kernel
-from duomap.fixed.backoff import warn_of_gain
-from duomap.fixed.vetting import vetted
-from duomap.inputs import Tones, arguments, ranks
-
-METHODS = ("slicer", "pairs")
-_preset = cache(Config.read)
+from duomap.inputs import Tones
+from duomap.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -36,103 +27,20 @@ class FixedResult:
     overflow: NDArray[np.bool_]
 
 
-def detect_fixed(
-    y: ArrayLike,
-    h: ArrayLike,
-    *,
-    qam: int | str | Sequence[int | str],
-    noise_var: ArrayLike | None = None,
-    noise_cov: ArrayLike | None = None,
-    prior: ArrayLike | None = None,
-    precoder: ArrayLike | None = None,
-    output: str = "posterior",
-    sign: str = "p1/p0",
-    config: Config | str | PathLike[str] = DEFAULT_PRESET,
-    method: str = "slicer",
-    labels: str = "3gpp",
-    gain: float | None = None,
-    tone_qam: ArrayLike | None = None,
-) -> FixedResult:
-    """The LLRs that the hardware gives, bit for bit. The arguments are those of `duomap.detect`.
-
-    `config` is a `Config`, a preset's name or the path of a TOML file. The tones may have fewer antennas and
-    lower orders than it serves, and may be in any units.
-
-    `method` is "slicer" or "pairs". One layer is one tone of the hardware, with layer 2's column zero. Three
-    or four are two tones, whose cancellation and covariances are the host's, in floating point. BPSK
-    is for one layer alone.
-
-    By default each tone is scaled to fill the ports. With a `gain`, y and h are multiplied by it and
-    quantised as they are, as behind a receiver's gain control, and a tone that it clips is flagged. A gain
-    outside the usable range draws a warning.
-
-    Priors are clipped to the input port's range, +-31.75 in the presets. So an infinite one is not a certain
-    bit, as it is in `detect`: a strong enough observation overrules it.
-
-    It warns once of a config that gets a strong tone's sign wrong, or flags ordinary tones within its range.
-
-    Raises:
-        InputError: naming the argument and the first tone at fault.
-    """
-    extrinsic = arguments.choice("output", output, arguments.OUTPUTS) == "extrinsic"
-    pairs = arguments.choice("method", method, METHODS) == "pairs"
-    if not isinstance(config, Config):
-        config = _preset(config) if isinstance(config, str) and config in PRESETS else Config.read(config)
-    vetted(config)
-    gain = host.checked_gain(gain)
-    batch = arguments.check(
-        y,
-        h,
-        qam=qam,
-        noise_var=noise_var,
-        noise_cov=noise_cov,
-        prior=prior,
-        precoder=precoder,
-        sign=sign,
-        labels=labels,
-        pairs=pairs,
-        tone_qam=tone_qam,
-    )
-    host.check_fits(batch.antennas, batch.orders, config)
-    host.check_noise(len(batch.orders) > 2, 'method="pairs" counts the other layers as noise', config)
-    shape = (len(batch), batch.bits)
-    llr, codes, overflow = np.empty(shape), np.empty(shape, np.int64), np.empty(len(batch), np.bool_)
-
-    def work(part: slice) -> None:
-        if batch.is_plain:
-            _detect_into(
-                codes[part], overflow[part], replace(batch.tones(part), gain=gain), config, extrinsic
-            )
-            np.multiply(codes[part], config.formats.llr.step, out=llr[part])
-            batch.convention.give(llr[part])
-            return
-        codes[part], llr[part] = 0, 0
-        for mode in batch.modes(part):
-            host.check_bpsk(len(mode.kept) < mode.layers.prior.shape[1], len(batch.orders))
-            own, overflow[part][mode.rows] = _detect_layers(mode.layers, config, extrinsic, gain)
-            mode.convention.give(values := own[:, mode.kept].astype(float) * config.formats.llr.step)
-            codes[part][mode.at], llr[part][mode.at] = own[:, mode.kept], values
-
-    threads.for_chunks(work, len(batch), batch.chunk)
-    warn_of_gain(batch, gain, config)
-    shaped = (*batch.shape, batch.bits)
-    return FixedResult(llr.reshape(shaped), codes.reshape(shaped), overflow.reshape(batch.shape))
-
-
 def detect_tones(
-    tones: Tones, config: Config, *, extrinsic: bool = False, firsts: NDArray[np.int64] | None = None
+    tones: Tones, config: Settings, *, extrinsic: bool = False, firsts: NDArray[np.int64] | None = None
 ) -> FixedResult:
     """`detect_fixed` for checked tones: (N, q1 + q2), ln P(1)/P(0). `firsts` is as for `kernel.run`."""
     codes, overflow = np.empty(tones.prior.shape, np.int64), np.empty(len(tones), np.bool_)
-    _detect_into(codes, overflow, tones, config, extrinsic, firsts)
+    detect_into(codes, overflow, tones, config, extrinsic, firsts)
     return FixedResult(np.multiply(codes, config.formats.llr.step, dtype=np.float64), codes, overflow)
 
 
-def _detect_into(
+def detect_into(
     codes: NDArray[np.int64],
     overflow: NDArray[np.bool_],
     tones: Tones,
-    config: Config,
+    config: Settings,
     extrinsic: bool,
     firsts: NDArray[np.int64] | None = None,
 ) -> None:
@@ -141,14 +49,3 @@ def _detect_into(
     overflow[:] = kernel.run_into(
         codes, words, bits, joined, kernel.no_firsts(0, config) if firsts is None else firsts
     )
-
-
-def _detect_layers(
-    layers: ranks.Layers, config: Config, extrinsic: bool, gain: float | None
-) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
-    codes, overflow = np.empty(layers.prior.shape, np.int64), np.zeros(len(layers.y), np.bool_)
-    for pair in ranks.coloured_pairs(layers):
-        result = detect_tones(replace(pair.tones, gain=gain), config, extrinsic=extrinsic)
-        codes[:, pair.bits] = result.codes[:, pair.kept]
-        overflow |= result.overflow | pair.overflow
-    return codes, overflow

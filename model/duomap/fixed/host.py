@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.compiled.jit import operand
-from duomap.config import Config
 from duomap.constellation import BPSK, Y_OVER_COLUMN, axis_bits, symbol_bits
 from duomap.errors import InputError
 from duomap.fixed import kernel, pipeline
@@ -24,6 +23,7 @@ from duomap.fixed.ports import Response, Stimulus
 from duomap.formats import Format
 from duomap.inputs import Tones, channel
 from duomap.inputs.arguments import check_shapes
+from duomap.settings import Settings
 
 Real = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -36,7 +36,7 @@ _NEARLY_WHITE = 1e-6
 _NO_VARIANCES, _NO_MATRICES = operand(np.empty(0), np.float64), operand(np.empty((0, 0, 0, 2)), np.float64)
 
 
-def check_fits(antennas: int, orders: tuple[int, ...], config: Config) -> None:
+def check_fits(antennas: int, orders: tuple[int, ...], config: Settings) -> None:
     """Raises InputError for more antennas or a higher order than the configuration serves."""
     if max(orders) > config.max_qam:
         raise InputError(f"qam: {max(orders)} is above the config's max_qam of {config.max_qam}")
@@ -53,7 +53,7 @@ def check_bpsk(has_bpsk: bool, layers: int) -> None:
         )
 
 
-def check_noise(coloured: bool, source: str, config: Config) -> None:
+def check_noise(coloured: bool, source: str, config: Settings) -> None:
     """Raises InputError if the noise from `source` is coloured, and the input word cannot say so."""
     if coloured and config.noise_input == "variance":
         raise InputError(
@@ -62,7 +62,7 @@ def check_noise(coloured: bool, source: str, config: Config) -> None:
         )
 
 
-def check_priors(needed: bool | np.bool_, source: str, config: Config) -> None:
+def check_priors(needed: bool | np.bool_, source: str, config: Settings) -> None:
     """Raises InputError if `source` needs priors, and the input word has none."""
     if needed and not config.priors:
         raise InputError(f"{source}, and a config with priors = false takes no priors from a decoder")
@@ -81,7 +81,7 @@ def checked_gain(gain: object, name: str = "gain") -> float | None:
     return float(gain)
 
 
-def gain_at(backoff_db: float | None, power: float, config: Config) -> float | None:
+def gain_at(backoff_db: float | None, power: float, config: Settings) -> float | None:
     """The gain that puts a mean |y|^2 of `power` so far below the port's full scale squared."""
     if backoff_db is None:
         return None
@@ -96,7 +96,7 @@ def is_coloured(noise_cov: NDArray[np.complex128] | None) -> bool:
     return bool((np.abs(noise_cov - first * np.eye(noise_cov.shape[1])) > _NEARLY_WHITE * first).any())
 
 
-def quantise(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
+def quantise(tones: Tones, config: Settings, extrinsic: bool = False) -> Stimulus:
     """The input words for tones with no more antennas, and no higher order, than the configuration has.
 
     y and h share one power-of-two gain, and W has another. An antenna far noisier than the rest is scaled
@@ -113,7 +113,7 @@ def quantise(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
     return pipeline.factored(stimulus, config)
 
 
-def input_words(tones: Tones, config: Config, extrinsic: bool = False) -> Words:
+def input_words(tones: Tones, config: Settings, extrinsic: bool = False) -> Words:
     """`quantise` in the layout of the compiled stages, without the orders, and never with noise words."""
     _check(tones, config)
     words = blocks.empty(config, len(tones), has_priors=bool(tones.prior.any()))
@@ -131,7 +131,7 @@ def input_words(tones: Tones, config: Config, extrinsic: bool = False) -> Words:
     return words
 
 
-def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False) -> Stimulus:
+def quantise_with_fxpmath(tones: Tones, config: Settings, extrinsic: bool = False) -> Stimulus:
     """The specification of `quantise`, in NumPy and fxpmath."""
     _check(tones, config)
     stimulus, strong = _specified(tones, config, extrinsic, np.zeros(len(tones), np.int64))
@@ -141,7 +141,7 @@ def quantise_with_fxpmath(tones: Tones, config: Config, extrinsic: bool = False)
 
 
 def _not_held(
-    stimulus: Stimulus, strong: Flags, config: Config, run: Callable[[Stimulus, Config], Response]
+    stimulus: Stimulus, strong: Flags, config: Settings, run: Callable[[Stimulus, Settings], Response]
 ) -> Codes:
     """1 for each of the `strong` words that the detector flags.
 
@@ -153,7 +153,7 @@ def _not_held(
     return lowered
 
 
-def _specified(tones: Tones, config: Config, extrinsic: bool, lowered: Codes) -> tuple[Stimulus, Flags]:
+def _specified(tones: Tones, config: Settings, extrinsic: bool, lowered: Codes) -> tuple[Stimulus, Flags]:
     """The words, and which of the tones lie between `host_energy` and twice that. See `kernel.host.fill`."""
     stimulus, formats, antennas = Stimulus.zeros(config.joined, len(tones)), config.formats, tones.y.shape[1]
     _put_orders(stimulus, tones.orders)
@@ -179,7 +179,7 @@ def _specified(tones: Tones, config: Config, extrinsic: bool, lowered: Codes) ->
 
 
 def _put_whitener(
-    stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config, lowered: Codes
+    stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Settings, lowered: Codes
 ) -> tuple[Codes, Flags]:
     """Writes W, its exponent and the flag. Returns each antenna's gain in octaves, and the strong tones."""
     formats, antennas, (mantissa, fixed) = config.formats, y.shape[2], _split(tones.gain)
@@ -211,7 +211,7 @@ def _put_whitener(
     return gain - own, excess == 1
 
 
-def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Config) -> Codes:
+def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Settings) -> Codes:
     """Writes the noise, its exponent and the flag, and returns each antenna's gain on y and h, in octaves.
 
     The noise fills its port. So do y and h, unless the noise would then exceed y's full scale.
@@ -242,7 +242,7 @@ def _put_noise(stimulus: Stimulus, y: Real, h: Real, tones: Tones, config: Confi
     return gain - own
 
 
-def _is_too_uneven(noise: NDArray[np.complex128], w: Real, own: Codes, config: Config) -> Flags:
+def _is_too_uneven(noise: NDArray[np.complex128], w: Real, own: Codes, config: Settings) -> Flags:
     """Whether an interferer is so far above the noise that the word's bits cannot tell the noise."""
     peak = np.abs(_scaled(w, own)).max(axis=(1, 2, 3))
     loudest = np.ldexp(np.diagonal(noise.real, axis1=1, axis2=2), -2 * own).max(1)
@@ -259,7 +259,7 @@ def _inside(values: Real, octaves: int, form: Format) -> Real:
     return np.clip(values, *np.ldexp([form.min_value, form.max_value], -octaves))
 
 
-def _check(tones: Tones, config: Config) -> None:
+def _check(tones: Tones, config: Settings) -> None:
     check_shapes(tones)
     check_fits(tones.y.shape[1], tones.orders, config)
     check_priors(not config.priors and tones.prior.any(), "prior: is not all zero", config)
@@ -270,7 +270,7 @@ def _put_orders(stimulus: Stimulus, orders: tuple[int, int]) -> None:
         stimulus.order[:, layer] = axis_bits(order) - 1
 
 
-def _inputs(tones: Tones, config: Config, extrinsic: bool) -> kernel_host.Inputs:
+def _inputs(tones: Tones, config: Settings, extrinsic: bool) -> kernel_host.Inputs:
     if tones.noise_cov is None:
         assert tones.noise_var is not None
         noise = operand(tones.noise_var, np.float64), _NO_MATRICES, _NO_MATRICES
@@ -292,7 +292,7 @@ def _inputs(tones: Tones, config: Config, extrinsic: bool) -> kernel_host.Inputs
     )
 
 
-def _noise(tones: Tones, config: Config) -> NDArray[np.complex128]:
+def _noise(tones: Tones, config: Settings) -> NDArray[np.complex128]:
     """The covariances (N, Nr, Nr), or (N, 1, 1) for white noise."""
     if tones.noise_cov is None:
         assert tones.noise_var is not None

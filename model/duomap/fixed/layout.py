@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from itertools import product
 
-from duomap.config import Config
 from duomap.fixed.constants import exponent_bits
+from duomap.settings import Settings
 
 ORDER_BITS = 3
 NOISE_EXPONENT_BITS = 5
@@ -53,7 +53,7 @@ class Layout:
 
 
 class _Packer:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Settings) -> None:
         self._config = config
         self._fields: list[Field] = []
 
@@ -94,7 +94,7 @@ class _Packer:
         return Layout(tuple(self._fields))
 
 
-def input_layout(config: Config) -> Layout:
+def input_layout(config: Settings) -> Layout:
     """s_axis_tdata, whose arrays are those of `Stimulus`."""
     packer, antennas = _Packer(config), range(config.antennas)
     for antenna, part in product(antennas, range(2)):
@@ -115,7 +115,7 @@ def input_layout(config: Config) -> Layout:
     return packer.layout()
 
 
-def output_layout(config: Config) -> Layout:
+def output_layout(config: Settings) -> Layout:
     """m_axis_tdata, whose arrays are those of `Response`."""
     packer = _Packer(config)
     packer.add_llrs("llr")
@@ -123,14 +123,14 @@ def output_layout(config: Config) -> Layout:
     return packer.layout()
 
 
-def covariance_layout(config: Config) -> Layout:
+def covariance_layout(config: Settings) -> Layout:
     """The second top's input, whose arrays are some of those of `Stimulus`."""
     packer = _Packer(config)
     packer.add_noise()
     return packer.layout()
 
 
-def noise_word_layout(config: Config) -> Layout:
+def noise_word_layout(config: Settings) -> Layout:
     """Its output, whose arrays are those of `NoiseWords`."""
     packer = _Packer(config)
     packer.add_whitener()

@@ -9,7 +9,6 @@ import numpy as np
 from duomap.compiled.intrinsics import block, rows_as
 from duomap.compiled.jit import inlined, kernel
 from duomap.compiled.simd import gather, integer_table, scatter, short, spread
-from duomap.config import Config
 from duomap.constellation import MAX_AXIS_BITS
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
@@ -21,6 +20,7 @@ from duomap.fixed.kernel.search import SHORT_TOP, maxtree, prepare
 from duomap.fixed.kernel.stages import BOTH_AXES, HUGE, Design, Layer, Vectors
 from duomap.fixed.ports import Response, Stimulus
 from duomap.formats import MAX_ANTENNAS
+from duomap.settings import Settings
 
 _WHITE_PARTS = 3 * MAX_ANTENNAS * 2
 _LEVELS = 1 << MAX_AXIS_BITS
@@ -52,7 +52,7 @@ class _Output(NamedTuple):
     firsts: Codes
 
 
-def run(stimulus: Stimulus, config: Config, firsts: Codes = _UNWANTED) -> Response:
+def run(stimulus: Stimulus, config: Settings, firsts: Codes = _UNWANTED) -> Response:
     """What the hardware answers, for any codes that fit their fields. It runs on the calling thread.
 
     `firsts` is from `no_firsts`, and is told where the windows lay.
@@ -73,13 +73,13 @@ def run(stimulus: Stimulus, config: Config, firsts: Codes = _UNWANTED) -> Respon
     return response
 
 
-def no_firsts(tones: int, config: Config) -> Codes:
+def no_firsts(tones: int, config: Settings) -> Codes:
     """Room for each tone's windows, by layer and axis: the indices of their lowest levels."""
     return np.zeros((tones if config.is_windowed else 0, 2, 2), np.int64)
 
 
 def run_into(
-    llr: Codes, words: Words, bits: tuple[int, int], config: Config, firsts: Codes = _UNWANTED
+    llr: Codes, words: Words, bits: tuple[int, int], config: Settings, firsts: Codes = _UNWANTED
 ) -> Codes:
     """`run` for words from `host.input_words`. It fills `llr` (N, q1 + q2), and returns the flags (N,)."""
     count = len(llr)
@@ -91,14 +91,14 @@ def run_into(
     return overflow
 
 
-def _answer(words: Words, bits: tuple[int, int], config: Config, output: _Output) -> None:
+def _answer(words: Words, bits: tuple[int, int], config: Settings, output: _Output) -> None:
     if output.firsts.shape not in (_UNWANTED.shape, (len(output.overflow), 2, 2)):
         raise ValueError(f"firsts: has shape {output.firsts.shape}, and needs a row for each word")
     _detect(_constants(config), factor.run(words, config) if config.noise_size else words, bits, output)
 
 
 @lru_cache(maxsize=16)
-def _constants(config: Config) -> _Constants:
+def _constants(config: Settings) -> _Constants:
     exponent, anchor = constants.weak_exponent(config), constants.anchor_index(config)
     design = Design(
         config.antennas,

@@ -11,10 +11,10 @@ from numba.extending import overload
 
 from duomap.compiled.jit import inlined, operand
 from duomap.compiled.simd import Integers, Table, anywhere, maximum, minimum, spread
-from duomap.config import Config
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.constants import z_format
 from duomap.formats import POINTS, Signed
+from duomap.settings import Settings
 
 # The formats that compiled code uses, numbered as the rows of `format_table`. They are not taken from
 # `POINTS`, because Numba's cache would keep the old numbers when that list changed.
@@ -84,7 +84,7 @@ class Points(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def format_table(config: Config) -> Codes:
+def format_table(config: Settings) -> Codes:
     """A `Form` for each `Name`. That of W is `config.whitener`.
 
     Without priors the kernel still slices by thresholds, the nominal ones, in formats that just hold them.

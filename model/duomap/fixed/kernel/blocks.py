@@ -11,9 +11,9 @@ import numpy as np
 from duomap.compiled.intrinsics import block
 from duomap.compiled.jit import inlined, kernel, operand
 from duomap.compiled.simd import WIDTH, Integers, gather, lane_numbers, minimum, scatter
-from duomap.config import Config
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.ports import Stimulus
+from duomap.settings import Settings
 
 # (blocks, the codes of one tone in C order, WIDTH). The last tone is repeated to fill the last block.
 Blocks: TypeAlias = Codes
@@ -49,7 +49,7 @@ def needed(tones: int) -> int:
     return math.ceil(tones / WIDTH)
 
 
-def empty(config: Config, tones: int, has_priors: bool) -> Words:
+def empty(config: Settings, tones: int, has_priors: bool) -> Words:
     """Room for the words of so many tones, not cleared."""
     antennas, noise_size = config.antennas, 0 if config.word_has_w else config.noise_size
     sizes = {
@@ -67,14 +67,14 @@ def flattened(stimulus: Stimulus) -> tuple[Codes, ...]:
     return tuple(operand(getattr(stimulus, name), np.int64).ravel() for name in Words._fields)
 
 
-def from_flattened(arrays: tuple[Codes, ...], tones: Codes, config: Config) -> Words:
+def from_flattened(arrays: tuple[Codes, ...], tones: Codes, config: Settings) -> Words:
     """The words at the indices `tones`, from a stimulus whose shapes are the config's."""
     words = empty(config, len(tones), config.priors)
     _read(arrays, tones, words)
     return words
 
 
-def to_stimulus(words: Words, tones: int, config: Config) -> Stimulus:
+def to_stimulus(words: Words, tones: int, config: Settings) -> Stimulus:
     """The first so many words. Their orders are left at zero."""
     stimulus = Stimulus.zeros(config, tones)
     _write(words, tones, tuple(getattr(stimulus, name).ravel() for name in Words._fields))

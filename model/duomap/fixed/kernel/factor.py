@@ -18,7 +18,6 @@ from duomap.compiled.simd import (
     spread,
     where,
 )
-from duomap.config import Config
 from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
@@ -39,6 +38,7 @@ from duomap.fixed.kernel.arithmetic import (
 from duomap.fixed.kernel.blocks import Words, allocate
 from duomap.fixed.kernel.stages import HUGE, Vectors, conjugate, entry, product
 from duomap.formats import MAX_ANTENNAS
+from duomap.settings import Settings
 
 _SIDE = MAX_ANTENNAS
 _MATRIX_PARTS = 2 * _SIDE * _SIDE
@@ -62,7 +62,7 @@ class Design(NamedTuple):
     word_has_w: bool
 
 
-def run(words: Words, config: Config) -> Words:
+def run(words: Words, config: Settings) -> Words:
     """The words as `whiten` takes them: with `w` and `exponent`, and the flags that this stage raises."""
     w, exponent, overflow = allocate(len(words.y), [2 * config.antennas**2, 1, 1])
     factored = words._replace(w=w, exponent=exponent, overflow=overflow)
@@ -71,7 +71,7 @@ def run(words: Words, config: Config) -> Words:
 
 
 @lru_cache(maxsize=16)
-def _constants(config: Config) -> tuple[Codes, Design, Codes]:
+def _constants(config: Settings) -> tuple[Codes, Design, Codes]:
     design = Design(
         config.antennas,
         config.noise_size,
