@@ -16,8 +16,8 @@ from duomap.fixed import constants, host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.study import knobs
-from duomap.study.port_tones import backed_off, errors_on_the_port, tones_of
 from duomap.vectors.stimulus import corners
+from scripts.accuracy.port_tones import backed_off, errors_on_the_port, tones_of
 
 MODES = ("variance", "covariance")
 

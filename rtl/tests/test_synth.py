@@ -69,7 +69,6 @@ def test_the_optimisers_estimate_is_near(report):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_the_netlist_passes_the_golden_vectors(cli, root, small, read_back, tmp_path):
     (tmp_path / "gates").mkdir()
     shutil.copy(small / "netlist.v", "gates")

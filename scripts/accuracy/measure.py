@@ -13,10 +13,10 @@ from duomap.channels.models import Channel, Real, draw_tones, seeded
 from duomap.channels.scenarios import MAX_RMS, Scenario, served, served_channels, snr_range
 from duomap.config import CURRENT_PRESETS, EXACT_PRESETS, Config
 from duomap.study.optimize.audit import audit
-from duomap.study.port_tones import backed_off, errors_on_the_port
 from duomap.study.samples import Sample, llr_errors
 from duomap.study.worst_case import find_worst
 from duomap_rtl.tables import markdown
+from scripts.accuracy.port_tones import backed_off, errors_on_the_port
 from scripts.pages import publish
 
 EFFORT, SEED = 1, 1

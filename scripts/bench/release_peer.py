@@ -4,6 +4,7 @@ Requests and answers are pickles on stdin and stdout. The first answer is the pa
 (detector, arguments) is answered with that call's results, and None with the CPU seconds of making it again.
 """
 
+import io
 import os
 import pickle
 import sys
@@ -22,8 +23,9 @@ def main() -> None:
     # Both sides take the same core, since a shared host slows each of its cores at different times.
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     answer(duomap.__file__)
-    while sys.stdin.buffer.peek(1):
-        request = pickle.load(sys.stdin.buffer)
+    requests = io.BufferedReader(io.FileIO(sys.stdin.fileno()))
+    while requests.peek(1):
+        request = pickle.load(requests)
         if request is not None:
             detector, given = request
             call = partial(getattr(duomap, detector), **given)

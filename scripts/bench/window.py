@@ -1,5 +1,6 @@
 """The detectors with a window of 8 at 256-QAM, against their full search."""
 
+from collections.abc import Callable
 from functools import partial
 
 import duomap
@@ -13,7 +14,7 @@ def measure(rounds: int) -> list[Check]:
     whole, checks = duomap.Config.load("nr256"), []
     for priors in (False, True):
         given = draw(256, 16 * threads.CHUNK, priors=priors, covariance=False)
-        pairs = {
+        pairs: dict[str, list[Callable[[], object]]] = {
             "detect": [partial(duomap.detect, **given, window=size) for size in (0, 8)],
             "detect_fixed": [
                 partial(duomap.detect_fixed, **given, config=whole.replace({"window": size}))

@@ -101,7 +101,7 @@ def count_operations(tone: Tones, method: str) -> dict[str, int]:
     else:
         with ExitStack() as stack:
             for module in (triangle, with_priors):
-                stack.enter_context(patch.multiple(module, **_uncompiled(vars(module))))
+                stack.enter_context(patch.multiple(module, **dict[str, Any](_uncompiled(vars(module)))))
             llr = detect_tones(tone, method=method, extrinsic=True)
         # Each metric takes one distance, and each boundary meets a running maximum.
         _tally["metrics"] = _tally["energy", "_candidates"]

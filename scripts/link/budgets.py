@@ -21,7 +21,7 @@ PRESETS = {
 }
 WINDOWED, CAPPED = " window=8 lanes=16", " window=8 lanes=16 window_cap=true"
 # At rate 3/4: the channels of each preset, with any limit on the float window's loss.
-WINDOW_RUNS = {
+WINDOW_RUNS: dict[str, dict[str, float | None]] = {
     "nr256": {"rayleigh": 0.05, "medium": 0.15, "high": None},
     "nr256_rx4": {"rayleigh": None, "medium": None, "high": None},
 }

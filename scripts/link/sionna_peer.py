@@ -45,7 +45,7 @@ def ldpc_decode(request: Arrays) -> Arrays:
 def main(job: str, request_path: str, answer_path: str) -> None:
     torch.set_num_threads(1)
     jobs = {function.__name__: function for function in (turbo, ldpc_encode, ldpc_decode)}
-    np.savez(answer_path, **jobs[job](np.load(request_path)))
+    np.savez(answer_path, allow_pickle=False, **jobs[job](np.load(request_path)))
 
 
 if __name__ == "__main__":

@@ -86,7 +86,7 @@ def curve(blocks: Blocks, detect: Detect) -> Curve:
         middle = (low + high) / 2
         failing = np.mean(blocks.errors(detect, middle, BATCH) > 0) >= TARGET_BLER
         low, high = (middle, high) if failing else (low, middle)
-    points, snr = {}, low
+    points, snr = dict[float, NDArray[np.integer]](), low
     while bracket(points) is None:
         points[snr] = blocks.errors(detect, snr)
         snr += STEP_DB if np.mean(points[snr] > 0) >= TARGET_BLER else -STEP_DB
@@ -125,11 +125,11 @@ def publish_snrs() -> None:
     for qam, rate in CASES:
         case, blocks = f"{order_name(qam)}, {rate}", Blocks(qam, rate)
         curves = {name: curve(blocks, detect) for name, detect in detectors(qam).items()}
-        snrs = {name: required_snr(points) for name, points in curves.items()}
-        if None in snrs.values():
+        snrs = {name: snr for name, points in curves.items() if (snr := required_snr(points))}
+        if len(snrs) < len(curves) or not (gain := loss(curves[LMMSE], curves[PAIRS])):
             sys.exit(f"{case}: a curve is too steep for STEP_DB")
         columns[case] = {name: f"{snr.db:z.1f}±{snr.uncertainty:.1f}" for name, snr in snrs.items()}
-        gains[qam, rate] = loss(curves[LMMSE], curves[PAIRS])
+        gains[qam, rate] = gain
         print(f"{case}: pairs gains {gains[qam, rate]} dB over LMMSE", flush=True)
     publish(PAGE, {"snrs": table("SNR at 10% BLER, dB", columns)})
     if any(gain.db < LEAST_GAIN_DB for (_, rate), gain in gains.items() if rate == "3/4"):

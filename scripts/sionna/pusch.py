@@ -2,6 +2,7 @@
 
 import sys
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import torch
@@ -36,7 +37,7 @@ def measure() -> dict[str, Curve]:
         BIT_TRUE: OFDMDetector(Detector(64, "nr256"), "bit", grid, streams),
     }
     receivers = {name: nr.PUSCHReceiver(transmitter, mimo_detector=each) for name, each in detectors.items()}
-    errors = defaultdict(list)
+    errors: dict[Any, list[Any]] = defaultdict(list)
     for done in range(0, SLOTS, BATCH):
         print(f"{done} of {SLOTS} slots", file=sys.stderr, flush=True)
         x, sent = transmitter(BATCH)

@@ -23,7 +23,7 @@ class Prices:
         self._slopes: dict[tuple[Config, str], float] = {}
 
     def stages(self, config: Config) -> Mapping[str, float]:
-        if (config := _loose(config)) not in self._counted:
+        if config not in self._counted:
             self._counted[config] = self._count(config)
         return self._counted[config]
 
