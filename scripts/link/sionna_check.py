@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duomap.link import Codec, LdpcCodec, TurboCodec, curves
-from duomap.link.ldpc.graph import LIFTING_SETS
+from duomap.link.ldpc.graph import LIFTING_SETS, Graph
 from duomap.link.turbo import QPP
 from duomap_rtl.tables import markdown
 from scripts.pages import publish
@@ -145,7 +145,7 @@ def check_turbo(python: str, findings: Findings) -> None:
 
 def check_ldpc_encoder(python: str, findings: Findings) -> None:
     """A block with fillers for every graph and lifting that a block can have."""
-    rng, codecs = np.random.default_rng(0), dict[tuple[int, int], LdpcCodec]()
+    rng, codecs = np.random.default_rng(0), dict[Graph, LdpcCodec]()
     for columns, rate in ((6, "1/5"), (8, "1/5"), (10, "1/5"), (22, "3/4"), (22, "1/3")):
         for lifting in LIFTING_SETS:
             size = max(columns * lifting - 1, 12)  # Sionna has no shorter block

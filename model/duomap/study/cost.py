@@ -32,7 +32,8 @@ class Prices:
 
     def quick(self, config: Config) -> float:
         """From the first config of this architecture that was asked for, and each bit's cost there."""
-        config = _loose(config)
+        # Its word lengths must change one at a time.
+        config = config.model_copy(update={"derived_ranges": False})
         shape = tuple(value for key, value in config if key not in ("formats", *_SIZES))
         anchor = self._anchors.setdefault(shape, config)
         cost = self.total(anchor)
@@ -53,15 +54,11 @@ class Prices:
             self._slopes[anchor, key] = 1.0
             for other in filter(None, (knobs.moved(anchor, {key: step}) for step in _STEPS)):
                 with suppress(InputError):
-                    more = self.total(knobs.validated(other)) - self.total(anchor)
+                    knobs.validated(other)
+                    more = self.total(other) - self.total(anchor)
                     self._slopes[anchor, key] = max(more / (_size(other, key) - _size(anchor, key)), 1.0)
                     break
         return self._slopes[anchor, key]
-
-
-def _loose(config: Config) -> Config:
-    """The same hardware, in which each word length can change by itself."""
-    return config.model_copy(update={"derived_ranges": False})
 
 
 def _size(config: Config, key: str) -> int:
