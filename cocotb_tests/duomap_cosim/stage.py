@@ -20,6 +20,7 @@ from duomap_cosim.sources import Sources, template
 from duomap_cosim.stage_values import StageValues
 from duomap_rtl.design import Design
 from duomap_rtl.kit.module import Port
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.grid import bits_needed
 
 _Text = NDArray[np.uint8]  # a row of binary digits for each clock
@@ -42,7 +43,7 @@ class StageBench:
     """Builds at once. A CompileError if the sources have no such module, or its ports have changed."""
 
     def __init__(self, design: Design, stage: str, sources: Sources, options: Options) -> None:
-        self._stage, self._schedule = stage, design.schedule
+        self._stage, self._schedule = stage, Schedule(design.config)
         self._module = design.modules[stage]
         self._name = design.verilog_name(stage)
         self._inputs = [port for port in self._module.inputs if port.name != "clk"]
