@@ -3,17 +3,18 @@
 Later releases write their timing beside the Verilog, so nothing is ever added here.
 """
 
+import json
 import re
 import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 from duomap.config import Config
 from duomap.errors import InputError
 from duomap.files.text import read_text
 from duomap.vectors.manifest import config_digest
+from duomap_cosim.sources import template
 from duomap_rtl.emit import CONFIG_FILE
 from duomap_rtl.timing import Timing, order_pairs
 
@@ -25,15 +26,6 @@ _FIRST_KEYS = {
 _KEYS = {
     _FIRST: _FIRST_KEYS,
     _SECOND: _FIRST_KEYS | {"noise_input", "root_table_bits", "prefix", "busy_port"},
-}
-# The presets' latencies at the highest order. A preset is known by the start of its digest, which covers its
-# arithmetic, and by its lanes, front_cycles and deep_pipeline.
-_LATENCIES = {
-    ("3e9c412d4ecf982e", 2, 8, False): {_FIRST: 59, _SECOND: 51},  # small
-    ("06bd9db0e8f2de68", 4, 16, True): {_FIRST: 90, _SECOND: 80},  # lte64
-    ("fed41589aea29941", 16, 16, False): {_FIRST: 87, _SECOND: 76},  # nr256
-    ("d41eff5601cff1d0", 64, 4, False): {_FIRST: 57, _SECOND: 53},  # nr256_rx4
-    ("04a7b6059f086e31", 32, 32, False): {_FIRST: 136, _SECOND: 124},  # nr1024
 }
 
 
@@ -57,11 +49,11 @@ def could_make(config: Config) -> bool:
     return config.priors and not config.is_windowed and config.noise_input != "factored"
 
 
-def timing_of(release: str, config: Config, today: Timing) -> Timing:
+def timing_of(release: str, config: Config) -> Timing:
     """It does not ask `Schedule`, which is free to change.
 
-    The pipeline's depth followed from every word length, and is on record for the presets alone. The stages
-    of 0.2.0 are today's, which a test holds them to.
+    The latency at the highest order, and the stages' ports, followed from every word length. They are on
+    record for the presets alone, with each noise input. A key's digest covers the arithmetic.
     """
     pairs, interval = order_pairs(config), config.max_qam // config.lanes
     if interval == 1:
@@ -71,13 +63,13 @@ def timing_of(release: str, config: Config, today: Timing) -> Timing:
         passes = {bits: max(beats[bits], min(config.front_cycles, interval) // 2) for bits in beats}
         cycles = {(first, second): passes[first] + passes[second] for first, second in pairs}
         latency = {(first, second): passes[first] + beats[second] for first, second in pairs}
-    timing = Timing(cycles, latency, {}, absolute=False)
-    if release == _SECOND:
-        timing = replace(timing, stages=today.stages, wake=2)
-    known = _LATENCIES.get(
-        (config_digest(config)[:16], config.lanes, config.front_cycles, config.deep_pipeline)
-    )
+    wake = 2 if release == _SECOND else None
+    key = [config_digest(config)[:16], config.lanes, config.front_cycles, config.deep_pipeline]
+    records = map(json.loads, template("releases.jsonl").splitlines())
+    known = next((record.get(release) for record in records if record["key"] == key), None)
     if known is None:
-        return timing
-    depth = known[release] - latency[pairs[-1]]
-    return replace(timing, latency={pair: depth + clocks for pair, clocks in latency.items()}, absolute=True)
+        return Timing(cycles, latency, {}, absolute=False, wake=wake)
+    depth = known["latency"] - latency[pairs[-1]]
+    return Timing(
+        cycles, {pair: depth + clocks for pair, clocks in latency.items()}, known["stages"], wake=wake
+    )

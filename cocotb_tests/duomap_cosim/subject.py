@@ -158,7 +158,7 @@ def _declared(sources: Sources, design: Design) -> tuple[Timing, str | None]:
     release = releases.release_of(home, sources.files.values())
     if release is None or not releases.could_make(design.config):
         return today, None
-    timing = releases.timing_of(release, design.config, today)
+    timing = releases.timing_of(release, design.config)
     return timing, f"The Verilog is of duomap {release}. It is held to that release's rate" + (
         " and latency."
         if timing.absolute

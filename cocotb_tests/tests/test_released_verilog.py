@@ -109,6 +109,12 @@ def test_the_stages_of_the_second_release_pass_todays_benches(cli, name, tmp_pat
     assert tuple(run.json["tests"]) == Config.load(SECOND / f"{name}.toml").stages
 
 
+def test_a_stage_that_has_changed_since_the_second_release_gets_no_bench():
+    config = Config.load(SECOND / "nr1024.toml")
+    then, today = releases.timing_of("0.2.0", config).stages, Timing.of(Design.of(config)).stages
+    assert [stage for stage in config.stages if then[stage] != today[stage]] == ["boundary"]
+
+
 @pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda release: release.name)
 def test_a_release_is_known_by_its_header_or_by_its_config_file(release, tmp_path):
     folder = unpacked(release, tmp_path / "rtl")
@@ -138,10 +144,10 @@ def test_a_release_is_known_by_its_header_or_by_its_config_file(release, tmp_pat
         ("nr1024", (121, 136), (109, 124)),
     ],
 )
-def test_the_releases_latencies_are_on_record(preset, first, second, small_design):
+def test_the_releases_latencies_are_on_record(preset, first, second):
     config = Config.load(FIRST / f"{preset}.toml")
     for release, expected in (("0.1.0", first), ("0.2.0", second)):
-        latency = releases.timing_of(release, config, Timing.of(small_design)).latency
+        latency = releases.timing_of(release, config).latency
         assert (latency[1, 1], latency[config.axis_bits, config.axis_bits]) == expected
 
 

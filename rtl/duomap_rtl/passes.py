@@ -79,17 +79,16 @@ class Passes:
             given |= {f"late_{name}": nets for name, nets in given.items()}
             placed = stage("window", start, sliced_energy=energy[1], order=order, overflow_in=flag, **given)
             flag, matched, late = self._m.constant(0), placed.pop("centred"), [placed.pop("overflow")]
-            # The reciprocal and the thresholds come just in time, so that they need not wait.
+            # The reciprocal comes just in time, so that it need not wait.
             needed = [port.time or 0 for port in self._stages["slicer"].inputs if port.group == "matched"]
             sliced_from = max(latest(net) - time for net, time in zip(matched[1], needed, strict=True))
             start = max(start, sliced_from - slicer_lead)
         gain = stage("reciprocal", start, energy=energy[1], overflow_in=flag)
         bounds = {"overflow": gain.pop("overflow")}
         if self._config.priors:
-            given = {"prior": prior[1], "energy": energy[1], "order": order[1]}
-            if self._config.is_windowed:  # there is time to take the pass's multiplexer off the longest path
-                given |= {name: partial(_stored, given[name]) for name in ("energy", "order")}
-            given["overflow_in"] = bounds["overflow"]
+            # There is time to take the pass's multiplexer off the longest path.
+            given = {"energy": partial(_stored, energy[1]), "order": partial(_stored, order[1])}
+            given |= {"prior": prior[1], "overflow_in": bounds["overflow"]}
             bounds = stage("boundary", start + boundary_lead, **given, **gain)
         flag = bounds.pop("overflow")
         sliced = stage(
@@ -113,14 +112,14 @@ class Passes:
         return self._m.instance(self._stages[name], name + suffix, start, valid=valid, **groups)
 
     def _leads(self) -> tuple[int, int]:
-        """Clocks from the reciprocal's start to the boundary's, and to the slicer's."""
+        """Clocks from the reciprocal's start to the boundary's, which ends just in time, and to the slicer's."""
         latency = self._stages["reciprocal"].latency
         if not self._config.priors:
             return 0, latency
         ready, needed = (self._stages[name].port("thresholds").time or 0 for name in ("boundary", "slicer"))
         early = max(0, latency - (self._stages["boundary"].port("reciprocal").time or 0))
         slicer = max(latency, early + ready - needed)
-        return slicer - ready + needed if self._config.is_windowed else early, slicer
+        return slicer - ready + needed, slicer
 
     def _first_start(self, lead: int) -> int:
         """A value must exist `lead` clocks before its use. Only the energies are used at once."""

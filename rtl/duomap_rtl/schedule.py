@@ -43,12 +43,9 @@ class Schedule:
         return 1 if self.config.deep_pipeline else 2
 
     def threshold_turns(self, later_bits: int) -> int:
-        """The turns that `boundary` takes over a threshold with so many later bits. More need fewer pairs.
-
-        A design with no window keeps the Verilog that it was released with.
-        """
+        """The turns that `boundary` takes over a threshold with so many later bits. More need fewer pairs."""
         turns = [max(bits - 1, 1) for bits in range(self.config.axis_bits)]
-        return turns[later_bits] if self.config.is_windowed and 2 * sum(turns) <= self.pass_interval else 1
+        return turns[later_bits] if 2 * sum(turns) <= self.pass_interval else 1
 
     def level_groups(self, place: int) -> list[range]:
         """The levels that a later bit adds to each side of a threshold. A group takes turns on its pairs."""

@@ -102,18 +102,20 @@ def _halves(lines: list[list[Net]], axis: int, config: Config) -> list[_Halves]:
     return halves
 
 
-def _running(m: Module, value: Net, counts: Net, quantity: str, *index: object) -> Net:
-    """The largest value so far in this pass, among the clocks that count."""
+def _ever(m: Module, flag: Net, quantity: str, *index: object) -> Net:
+    """Whether the flag has been high so far in this pass."""
+    if flag.is_constant:
+        return flag
+    time = latest(flag)
+    so_far = m.state(quantity, FLAG, time, index)
+    m.feed(so_far, flag | (so_far & ~m.pulse(time)))
+    return so_far.timed(time + 1)
+
+
+def _running(m: Module, value: Net, counts: Net, slot: int, side: int) -> tuple[Net, Net]:
+    """The largest value so far among the clocks of this pass that count, and whether there was one."""
     time = latest(value)
-    first, best = m.pulse(time), m.state(quantity, value.span, time, index)
-    candidate = pick(counts, value, m.constant(value.span.lo, value.frac))
-    m.feed(best, pick(first | (counts & at_least(value, best)), candidate, best))
-    return best.timed(time + 1)
-
-
-def _running_if_seen(m: Module, value: Net, counts: Net, slot: int, side: int) -> tuple[Net, Net]:
-    """The same with less logic, and whether any clock has counted. Until one has, the value means nothing."""
-    time, seen = latest(value), _running(m, counts, m.constant(1), "seen", slot, side)
+    seen = _ever(m, counts.delayed(time), "seen", slot, side)
     best = m.state(f"best{side}", value.span, time, (slot,))
     m.feed(best, pick(m.pulse(time) | (counts & (~seen.timed(time) | at_least(value, best))), value, best))
     return best.timed(time + 1), seen
@@ -238,12 +240,9 @@ def maxtree(config: Config, span: Span) -> Module:
         for axis in range(2):
             slot, (best, counts) = 2 * bit + axis, sides(axis, bit)
             one, zero, has_one, has_zero = best.one, best.zero, counts.one, counts.zero
-            if several and config.is_windowed:
-                one, has_one = _running_if_seen(m, one, has_one, slot, 1)
-                zero, has_zero = _running_if_seen(m, zero, has_zero, slot, 0)
-            elif several:
-                one = _running(m, one, counts.one, "best1", slot)
-                zero = _running(m, zero, counts.zero, "best0", slot)
+            if several:
+                one, has_one = _running(m, one, has_one, slot, 1)
+                zero, has_zero = _running(m, zero, has_zero, slot, 0)
             difference = _limited((one - zero).net(), config).reg().named("difference", slot)
             if config.is_windowed:
                 own = _capped((difference - prior[axis, bit]).net(), cap, config)
@@ -260,7 +259,7 @@ def maxtree(config: Config, span: Span) -> Module:
 
     overflow, done = m.input("overflow_in", FLAG, time=1, stream=True).delayed(time), m.pulse(time)
     if several:
-        overflow = _running(m, overflow, m.constant(1), "overflowed")
+        overflow = _ever(m, overflow, "overflowed")
         running, is_last = m.state("running", FLAG, time), walk.is_last.delayed(time)
         m.feed(running, (done | running) & ~is_last, cells.RESET_REGISTER)
         done = ((done | running) & is_last).named("finishing")

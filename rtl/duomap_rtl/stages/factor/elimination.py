@@ -188,7 +188,7 @@ def _later_rows(
                 pairs += [(turned, t[k, column, 1]), (keep, t[row, column, part])]
             sums[row, column, part] = pairs
     diagonal: dict[tuple[int, int, int], Pairs] = {(k + 1, k + 1, 0): [(keep, t[k, k, 0])]}
-    sums = diagonal | sums if pool else sums | diagonal  # in a long run, the root must not wait for it
+    sums = diagonal | sums  # the root must not wait for it
     found = sum_all(
         m, list(sums.values()), lambda total, own: narrowed(total, form, own), ("eliminator", step), pool=pool
     )
