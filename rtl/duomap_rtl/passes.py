@@ -112,7 +112,7 @@ class Passes:
         return self._m.instance(self._stages[name], name + suffix, start, valid=valid, **groups)
 
     def _leads(self) -> tuple[int, int]:
-        """Clocks from the reciprocal's start to the boundary's, which ends just in time, and to the slicer's."""
+        """Clocks from the reciprocal's start to the boundary's and to the slicer's, so that nothing waits."""
         latency = self._stages["reciprocal"].latency
         if not self._config.priors:
             return 0, latency

@@ -13,6 +13,7 @@ from duomap_rtl.design import Design
 from duomap_rtl.emit import verilog
 from duomap_rtl.kit.convert import elaborated
 from duomap_rtl.kit.layout import COLUMNS, laid_out
+from duomap_rtl.kit.source import Source
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +40,41 @@ def test_a_next_value_is_what_its_register_takes(stored):
     names = [(text, name) for text in stored.values() for name in re.findall(r"assign (\w+)_next =", text)]
     assert "in_flight" in [name for _, name in names]
     assert all(f" {name} <= {name}_next;" in text for text, name in names)
+
+
+@pytest.fixture(scope="module")
+def carrier():
+    return Design.of(Config.load("nr256_carrier")).modules
+
+
+def test_a_net_is_named_for_what_it_is_and_not_for_its_first_reader(carrier):
+    source = Source(carrier["window"], "")
+    assert re.search(r"residual_0_product_at\d+\.next = .*mantissa_at\d+.* \* .*seed_at", source.text)
+    assert re.search(r"me_shifted\.next = .* << int\(filter_shift_places\)", source.text)
+    assert all(wire.width == 1 for wire, name in source.names.items() if name.startswith("overflow"))
+
+
+def test_a_shared_register_is_named_and_read_by_its_values(carrier):
+    source = Source(carrier["factor"], "")
+    stores = [name for name in source.names.values() if name.startswith("store_")]
+    assert len(stores) > 20
+    assert all(re.fullmatch(r"store_[a-z]\w+_from\d+_then_[a-z_]+", name) for name in stores)
+    readers = re.findall(r"(?m)^ +(?!unused_bits)\w+\.next = (.*store_.*)", source.text)
+    assert len(readers) >= 2 * len(stores)
+    assert all(re.fullmatch(r"int\(store_\w+(\[\d+:0\])?\)", text) for text in readers)
+
+
+def test_the_table_of_turns_agrees_with_the_logic(stored):
+    text = stored["duomap_gram"]
+    table = text[text.index("clock  unit") : text.index("\nmodule ")]
+    rows = re.findall(r"(?s)// +(\d+)  gram +(.*?)(?=// +\d+  gram|$)", table)
+    listed = {(key, clock, net) for clock, row in rows for key, net in re.findall(r"(\w+)=([a-z]\w*)\s", row)}
+    assert len(listed) > 20
+    for key, clock, net in listed:
+        chosen = re.search(rf"(?s) {key} <= (.*?);", text)[1]
+        flags = re.findall(rf"(\w+|\([\w\s|]+\))\s+\? [^?]*\b{net}\b", chosen)
+        meant = [" ".join(re.findall(rf"assign {flag} = ([^;]*)", text)) or flag for flag in flags]
+        assert re.search(rf"\bvalid_at{clock}\b", " ".join(meant)), (key, clock, net)
 
 
 @pytest.mark.slow

@@ -20,6 +20,29 @@ module duomap_boundary (clk, rst, valid, prior_0, prior_1, prior_2, prior_3, pri
 //   in  overflow_in      at clock 7
 //   out thresholds_*     at clock 18, 19
 //   out overflow         at clock 19
+//
+// Shared units take these operands in turn, and zero for any other. f(x) is made from x.
+//   clock  unit      operands
+//       1  boundary  favours_zero=f(prior_0_from1) prior_size=f(prior_size_of_bit0)
+//                    weight_0=f(prior_2_from1,minus_prior_4,weight_0_selected) present_0=f(order_from1)
+//                    weight_1=f(prior_2_from1,minus_prior_4) present_1=order_has_bit2 weight_2=f(prior_2_from1)
+//                    present_2=order_has_bit3
+//       2  boundary  favours_zero=f(prior_1_from1) prior_size=f(prior_size_of_bit1)
+//                    weight_0=f(prior_3_from1,minus_prior_5,weight_0_selected_n2) present_0=f(order_from1)
+//                    weight_1=f(prior_3_from1,minus_prior_5) present_1=order_has_bit2 weight_2=f(prior_3_from1)
+//                    present_2=order_has_bit3
+//       3  boundary  favours_zero=f(prior_2_from1) prior_size=f(prior_size_of_bit2)
+//                    weight_0=f(prior_4_from1,weight_0_selected) present_0=order_has_bit2 weight_1=prior_4_of_bit2
+//                    present_1=order_has_bit3
+//       4  boundary  favours_zero=f(prior_3_from1) prior_size=f(prior_size_of_bit3)
+//                    weight_0=f(prior_5_from1,weight_0_selected_n2) present_0=order_has_bit2
+//                    weight_1=prior_5_of_bit3 present_1=order_has_bit3
+//       5  boundary  favours_zero=f(prior_4_from1) prior_size=f(prior_size_of_bit4) weight_0=prior_6_of_bit4
+//                    present_0=order_has_bit3
+//       6  boundary  favours_zero=f(prior_5_from1) prior_size=f(prior_size_of_bit5) weight_0=prior_7_of_bit5
+//                    present_0=order_has_bit3
+//       7  boundary  favours_zero=f(prior_6_from1) prior_size=f(prior_size_of_bit6)
+//       8  boundary  favours_zero=f(prior_7_from1) prior_size=f(prior_size_of_bit7)
 
 input wire clk;
 input wire rst;
@@ -78,8 +101,6 @@ wire [29:0] curvature_selected;                      // u30/11
 wire [28:0] curvature_sum;
 reg [10:0] displacement;                             // s11/13
 reg [10:0] displacement_at19;                        // s11/13
-reg [10:0] displacement_from13;                      // s11/13
-reg [10:0] displacement_from14;                      // s11/13
 reg [10:0] displacement_from15;                      // s11/13
 reg [10:0] displacement_from16;                      // s11/13
 reg [10:0] displacement_from17;                      // s11/13
@@ -115,6 +136,11 @@ reg [11:0] nominal_5;                                // u12/13
 reg [12:0] nominal_6;                                // u13/13
 reg [12:0] nominal_7;                                // u13/13
 reg [1:0] order_from1;                               // u2/0
+wire order_has_bit2;
+wire order_has_bit3;
+wire order_is1;
+wire order_is2;
+wire order_is3;
 reg [26:0] over_energy;                              // u27/23
 reg [26:0] over_energy_product_at9;                  // u27/23
 reg overflow_in_from8;
@@ -123,10 +149,6 @@ wire [5:0] power;                                    // s6/0
 reg [5:0] power_from10;                              // s6/0
 reg [5:0] power_from8;                               // s6/0
 reg present_0;
-wire present_0_has_bit2;
-wire present_0_has_bit3;
-wire present_0_taken;
-wire present_0_taken_n2;
 reg present_1;
 reg present_2;
 reg [7:0] prior_0_from1;                             // s8/2
@@ -134,26 +156,32 @@ reg [7:0] prior_1_from1;                             // s8/2
 reg [7:0] prior_2_from1;                             // s8/2
 reg [7:0] prior_3_from1;                             // s8/2
 reg [7:0] prior_4_from1;                             // s8/2
+wire [7:0] prior_4_of_bit2;                          // s8/2
 reg [7:0] prior_5_from1;                             // s8/2
+wire [7:0] prior_5_of_bit3;                          // s8/2
 reg [7:0] prior_6_from1;                             // s8/2
+wire [7:0] prior_6_of_bit4;                          // s8/2
 reg [7:0] prior_7_from1;                             // s8/2
+wire [7:0] prior_7_of_bit5;                          // s8/2
 reg [7:0] prior_size;                                // u8/2
-wire [8:0] prior_size_selected;
-wire [8:0] prior_size_selected_n2;
-wire [8:0] prior_size_selected_n3;
-wire [8:0] prior_size_selected_n4;
-wire [8:0] prior_size_selected_n5;
-wire [8:0] prior_size_selected_n6;
-wire [8:0] prior_size_selected_n7;
-wire [8:0] prior_size_selected_n8;
+wire [8:0] prior_size_of_bit0;                       // s9/2
+wire [8:0] prior_size_of_bit1;                       // s9/2
+wire [8:0] prior_size_of_bit2;                       // s9/2
+wire [8:0] prior_size_of_bit3;                       // s9/2
+wire [8:0] prior_size_of_bit4;                       // s9/2
+wire [8:0] prior_size_of_bit5;                       // s9/2
+wire [8:0] prior_size_of_bit6;                       // s9/2
+wire [8:0] prior_size_of_bit7;                       // s9/2
 reg [15:0] reciprocal_from8;                         // u16/15
 wire [4:0] shortfall;                                // u5/0
 reg [4:0] shortfall_from16;                          // u5/0
 reg [4:0] shortfall_from8;                           // u5/0
 wire [5:0] shortfall_sum;                            // s6/0
+reg [10:0] thresholds_i_0_sum_from13;                // s11/13
 wire [12:0] thresholds_i_2_sum;                      // s13/13
 wire [11:0] thresholds_i_4_sum;                      // s12/13
 wire [12:0] thresholds_i_5_sum;                      // s13/13
+reg [10:0] thresholds_q_0_sum_from14;                // s11/13
 wire [12:0] thresholds_q_2_sum;                      // s13/13
 wire [11:0] thresholds_q_4_sum;                      // s12/13
 wire [12:0] thresholds_q_5_sum;                      // s13/13
@@ -174,17 +202,12 @@ reg valid_at6;
 reg valid_at7;
 reg valid_at8;
 reg valid_at9;
+wire valid_taken;
+wire valid_taken_n2;
 reg [8:0] weight_0;                                  // s9/2
-wire weight_0_is1;
-wire weight_0_is2;
-wire weight_0_is3;
-wire [7:0] weight_0_of_bit4;                         // s8/2
-wire [7:0] weight_0_of_bit5;                         // s8/2
 wire [8:0] weight_0_selected;
 wire [8:0] weight_0_selected_n2;
 reg [8:0] weight_1;                                  // s9/2
-wire [7:0] weight_1_of_bit2;                         // s8/2
-wire [7:0] weight_1_of_bit3;                         // s8/2
 reg [7:0] weight_2;                                  // s8/2
 wire [42:0] unused_bits;
 
@@ -260,36 +283,36 @@ end
 
 // Clock 1 computes
 // - minus_prior: a prior, negated
-// - intermediate values of: prior_size, weight, present
+// - intermediate values of: prior_size, order, weight, prior, valid
 assign minus_prior_0 = 9'h0 - {prior_0_from1[7], prior_0_from1};
 assign minus_prior_2 = 9'h0 - {prior_2_from1[7], prior_2_from1};
 assign minus_prior_4 = 9'h0 - {prior_4_from1[7], prior_4_from1};
 assign minus_prior_6 = 9'h0 - {prior_6_from1[7], prior_6_from1};
-assign prior_size_selected = prior_0_from1[7] ? minus_prior_0 : {prior_0_from1[7], prior_0_from1};
-assign weight_0_is1 = order_from1 == 2'h1;
-assign weight_0_is2 = order_from1 == 2'h2;
-assign weight_0_is3 = order_from1 == 2'h3;
-assign weight_0_selected = weight_0_is3 ? minus_prior_6 : 9'h0;
-assign present_0_has_bit2 = order_from1 >= 2'h2;
-assign present_0_has_bit3 = order_from1 >= 2'h3;
+assign prior_size_of_bit0 = prior_0_from1[7] ? minus_prior_0 : {prior_0_from1[7], prior_0_from1};
+assign order_is1 = order_from1 == 2'h1;
+assign order_is2 = order_from1 == 2'h2;
+assign order_is3 = order_from1 == 2'h3;
+assign weight_0_selected = order_is3 ? minus_prior_6 : 9'h0;
+assign order_has_bit2 = order_from1 >= 2'h2;
+assign order_has_bit3 = order_from1 >= 2'h3;
 assign minus_prior_1 = 9'h0 - {prior_1_from1[7], prior_1_from1};
 assign minus_prior_3 = 9'h0 - {prior_3_from1[7], prior_3_from1};
 assign minus_prior_5 = 9'h0 - {prior_5_from1[7], prior_5_from1};
 assign minus_prior_7 = 9'h0 - {prior_7_from1[7], prior_7_from1};
-assign prior_size_selected_n2 = prior_1_from1[7] ? minus_prior_1 : {prior_1_from1[7], prior_1_from1};
-assign weight_0_selected_n2 = weight_0_is3 ? minus_prior_7 : 9'h0;
-assign prior_size_selected_n3 = prior_2_from1[7] ? minus_prior_2 : {prior_2_from1[7], prior_2_from1};
-assign weight_1_of_bit2 = weight_0_is3 ? prior_4_from1 : 8'h0;
-assign prior_size_selected_n4 = prior_3_from1[7] ? minus_prior_3 : {prior_3_from1[7], prior_3_from1};
-assign weight_1_of_bit3 = weight_0_is3 ? prior_5_from1 : 8'h0;
-assign prior_size_selected_n5 = prior_4_from1[7] ? minus_prior_4 : {prior_4_from1[7], prior_4_from1};
-assign weight_0_of_bit4 = weight_0_is3 ? prior_6_from1 : 8'h0;
-assign prior_size_selected_n6 = prior_5_from1[7] ? minus_prior_5 : {prior_5_from1[7], prior_5_from1};
-assign weight_0_of_bit5 = weight_0_is3 ? prior_7_from1 : 8'h0;
-assign prior_size_selected_n7 = prior_6_from1[7] ? minus_prior_6 : {prior_6_from1[7], prior_6_from1};
-assign prior_size_selected_n8 = prior_7_from1[7] ? minus_prior_7 : {prior_7_from1[7], prior_7_from1};
-assign present_0_taken = valid_at1 | valid_at2;
-assign present_0_taken_n2 = valid_at3 | valid_at4;
+assign prior_size_of_bit1 = prior_1_from1[7] ? minus_prior_1 : {prior_1_from1[7], prior_1_from1};
+assign weight_0_selected_n2 = order_is3 ? minus_prior_7 : 9'h0;
+assign prior_size_of_bit2 = prior_2_from1[7] ? minus_prior_2 : {prior_2_from1[7], prior_2_from1};
+assign prior_4_of_bit2 = order_is3 ? prior_4_from1 : 8'h0;
+assign prior_size_of_bit3 = prior_3_from1[7] ? minus_prior_3 : {prior_3_from1[7], prior_3_from1};
+assign prior_5_of_bit3 = order_is3 ? prior_5_from1 : 8'h0;
+assign prior_size_of_bit4 = prior_4_from1[7] ? minus_prior_4 : {prior_4_from1[7], prior_4_from1};
+assign prior_6_of_bit4 = order_is3 ? prior_6_from1 : 8'h0;
+assign prior_size_of_bit5 = prior_5_from1[7] ? minus_prior_5 : {prior_5_from1[7], prior_5_from1};
+assign prior_7_of_bit5 = order_is3 ? prior_7_from1 : 8'h0;
+assign prior_size_of_bit6 = prior_6_from1[7] ? minus_prior_6 : {prior_6_from1[7], prior_6_from1};
+assign prior_size_of_bit7 = prior_7_from1[7] ? minus_prior_7 : {prior_7_from1[7], prior_7_from1};
+assign valid_taken = valid_at1 | valid_at2;
+assign valid_taken_n2 = valid_at3 | valid_at4;
 
 // Clock 1 stores
 // - favours_zero: this turn's prior is negative
@@ -306,35 +329,35 @@ always @(posedge clk) begin: clock1_registers
         | (valid_at6 ? prior_5_from1[7] : 1'h0)
         | ((valid_at7 ? prior_6_from1[7] : 1'h0)
         | (valid_at8 ? prior_7_from1[7] : 1'h0)));
-    prior_size <= (valid_at1 ? prior_size_selected[7:0] : 8'h0)
-        | (valid_at2 ? prior_size_selected_n2[7:0] : 8'h0)
-        | ((valid_at3 ? prior_size_selected_n3[7:0] : 8'h0)
-        | (valid_at4 ? prior_size_selected_n4[7:0] : 8'h0))
-        | ((valid_at5 ? prior_size_selected_n5[7:0] : 8'h0)
-        | (valid_at6 ? prior_size_selected_n6[7:0] : 8'h0)
-        | ((valid_at7 ? prior_size_selected_n7[7:0] : 8'h0)
-        | (valid_at8 ? prior_size_selected_n8[7:0] : 8'h0)));
-    weight_0 <= (valid_at1 ? ((weight_0_is1 ? {prior_2_from1[7], prior_2_from1} : 9'h0)
-        | (weight_0_is2 ? minus_prior_4 : 9'h0) | weight_0_selected) : 9'h0)
-        | (valid_at2 ? ((weight_0_is1 ? {prior_3_from1[7], prior_3_from1} : 9'h0)
-        | (weight_0_is2 ? minus_prior_5 : 9'h0) | weight_0_selected_n2) : 9'h0)
-        | (valid_at3 ? ((weight_0_is2 ? {prior_4_from1[7], prior_4_from1} : 9'h0) | weight_0_selected) : 9'h0)
-        | ((valid_at4 ? ((weight_0_is2 ? {prior_5_from1[7], prior_5_from1} : 9'h0) | weight_0_selected_n2) : 9'h0)
-        | (valid_at5 ? {weight_0_of_bit4[7], weight_0_of_bit4} : 9'h0)
-        | (valid_at6 ? {weight_0_of_bit5[7], weight_0_of_bit5} : 9'h0));
-    present_0 <= (present_0_taken ? (order_from1 >= 2'h1) : 1'h0)
-        | (present_0_taken_n2 ? present_0_has_bit2 : 1'h0)
-        | ((valid_at5 | valid_at6) ? present_0_has_bit3 : 1'h0);
-    weight_1 <= (valid_at1 ? ((weight_0_is2 ? {prior_2_from1[7], prior_2_from1} : 9'h0)
-        | (weight_0_is3 ? minus_prior_4 : 9'h0)) : 9'h0)
-        | (valid_at2 ? ((weight_0_is2 ? {prior_3_from1[7], prior_3_from1} : 9'h0)
-        | (weight_0_is3 ? minus_prior_5 : 9'h0)) : 9'h0)
-        | ((valid_at3 ? {weight_1_of_bit2[7], weight_1_of_bit2} : 9'h0)
-        | (valid_at4 ? {weight_1_of_bit3[7], weight_1_of_bit3} : 9'h0));
-    present_1 <= (present_0_taken ? present_0_has_bit2 : 1'h0) | (present_0_taken_n2 ? present_0_has_bit3 : 1'h0);
-    weight_2 <= (valid_at1 ? (weight_0_is3 ? prior_2_from1 : 8'h0) : 8'h0)
-        | (valid_at2 ? (weight_0_is3 ? prior_3_from1 : 8'h0) : 8'h0);
-    present_2 <= present_0_taken ? present_0_has_bit3 : 1'h0;
+    prior_size <= (valid_at1 ? prior_size_of_bit0[7:0] : 8'h0)
+        | (valid_at2 ? prior_size_of_bit1[7:0] : 8'h0)
+        | ((valid_at3 ? prior_size_of_bit2[7:0] : 8'h0)
+        | (valid_at4 ? prior_size_of_bit3[7:0] : 8'h0))
+        | ((valid_at5 ? prior_size_of_bit4[7:0] : 8'h0)
+        | (valid_at6 ? prior_size_of_bit5[7:0] : 8'h0)
+        | ((valid_at7 ? prior_size_of_bit6[7:0] : 8'h0)
+        | (valid_at8 ? prior_size_of_bit7[7:0] : 8'h0)));
+    weight_0 <= (valid_at1 ? ((order_is1 ? {prior_2_from1[7], prior_2_from1} : 9'h0)
+        | (order_is2 ? minus_prior_4 : 9'h0) | weight_0_selected) : 9'h0)
+        | (valid_at2 ? ((order_is1 ? {prior_3_from1[7], prior_3_from1} : 9'h0)
+        | (order_is2 ? minus_prior_5 : 9'h0) | weight_0_selected_n2) : 9'h0)
+        | (valid_at3 ? ((order_is2 ? {prior_4_from1[7], prior_4_from1} : 9'h0) | weight_0_selected) : 9'h0)
+        | ((valid_at4 ? ((order_is2 ? {prior_5_from1[7], prior_5_from1} : 9'h0) | weight_0_selected_n2) : 9'h0)
+        | (valid_at5 ? {prior_6_of_bit4[7], prior_6_of_bit4} : 9'h0)
+        | (valid_at6 ? {prior_7_of_bit5[7], prior_7_of_bit5} : 9'h0));
+    present_0 <= (valid_taken ? (order_from1 >= 2'h1) : 1'h0)
+        | (valid_taken_n2 ? order_has_bit2 : 1'h0)
+        | ((valid_at5 | valid_at6) ? order_has_bit3 : 1'h0);
+    weight_1 <= (valid_at1 ? ((order_is2 ? {prior_2_from1[7], prior_2_from1} : 9'h0)
+        | (order_is3 ? minus_prior_4 : 9'h0)) : 9'h0)
+        | (valid_at2 ? ((order_is2 ? {prior_3_from1[7], prior_3_from1} : 9'h0)
+        | (order_is3 ? minus_prior_5 : 9'h0)) : 9'h0)
+        | ((valid_at3 ? {prior_4_of_bit2[7], prior_4_of_bit2} : 9'h0)
+        | (valid_at4 ? {prior_5_of_bit3[7], prior_5_of_bit3} : 9'h0));
+    present_1 <= (valid_taken ? order_has_bit2 : 1'h0) | (valid_taken_n2 ? order_has_bit3 : 1'h0);
+    weight_2 <= (valid_at1 ? (order_is3 ? prior_2_from1 : 8'h0) : 8'h0)
+        | (valid_at2 ? (order_is3 ? prior_3_from1 : 8'h0) : 8'h0);
+    present_2 <= valid_taken ? order_has_bit3 : 1'h0;
     curvature_at2 <= curvature;
 end
 
@@ -434,18 +457,18 @@ always @(posedge clk) begin: clock11_registers
 end
 
 // Clock 12 stores
-// - delayed: displacement
+// - delayed: thresholds
 always @(posedge clk) begin: clock12_registers
     if (valid_at12) begin
-        displacement_from13 <= displacement;
+        thresholds_i_0_sum_from13 <= displacement;
     end
 end
 
 // Clock 13 stores
-// - delayed: displacement
+// - delayed: thresholds
 always @(posedge clk) begin: clock13_registers
     if (valid_at13) begin
-        displacement_from14 <= displacement;
+        thresholds_q_0_sum_from14 <= displacement;
     end
 end
 
@@ -489,8 +512,8 @@ end
 // - thresholds: nominal +- displacement
 assign thresholds_i_1 = {1'h0, nominal_1} - {{3{displacement_from15[10]}}, displacement_from15};
 assign thresholds_q_1 = {1'h0, nominal_1} - {{3{displacement_from16[10]}}, displacement_from16};
-assign thresholds_i_0 = {{3{displacement_from13[10]}}, displacement_from13};
-assign thresholds_q_0 = {{3{displacement_from14[10]}}, displacement_from14};
+assign thresholds_i_0 = {{3{thresholds_i_0_sum_from13[10]}}, thresholds_i_0_sum_from13};
+assign thresholds_q_0 = {{3{thresholds_q_0_sum_from14[10]}}, thresholds_q_0_sum_from14};
 
 // Clock 18 stores
 // - nominal: the threshold with no priors, shrunk by the shortfall
@@ -534,9 +557,9 @@ duomap_boundary_move3 u_pairs (.clk(clk), .prior_size(prior_size), .weight_0(wei
 
 // What nothing reads, gathered for the linter.
 assign unused_bits = {shortfall_sum[5], distance_sum[0], distance_shifted[27:0], power_from10[5:4],
-    held_exponent_selected[5], prior_size_selected_n8[8], prior_size_selected_n7[8], prior_size_selected_n6[8],
-    prior_size_selected_n5[8], prior_size_selected_n4[8], prior_size_selected_n3[8], prior_size_selected_n2[8],
-    prior_size_selected[8], curvature_sum[0], curvature_selected[0]};
+    held_exponent_selected[5], prior_size_of_bit7[8], prior_size_of_bit6[8], prior_size_of_bit5[8],
+    prior_size_of_bit4[8], prior_size_of_bit3[8], prior_size_of_bit2[8], prior_size_of_bit1[8],
+    prior_size_of_bit0[8], curvature_sum[0], curvature_selected[0]};
 
 `ifdef DUOMAP_ASSERTIONS
 // For simulation alone: each range that is tighter than its operands show.
@@ -547,14 +570,14 @@ reg [11:0] begun = 0;
 wire [27:0] seen0 = curvature_sum[28:1];
 wire signed [29:0] claimed1 = {2'h0, seen0};
 wire [0:0] seen2 = curvature_sum[28:14] != 15'h0;
-wire signed [10:0] claimed3 = {{2{prior_size_selected[8]}}, prior_size_selected};
-wire signed [10:0] claimed4 = {{2{prior_size_selected_n2[8]}}, prior_size_selected_n2};
-wire signed [10:0] claimed5 = {{2{prior_size_selected_n3[8]}}, prior_size_selected_n3};
-wire signed [10:0] claimed6 = {{2{prior_size_selected_n4[8]}}, prior_size_selected_n4};
-wire signed [10:0] claimed7 = {{2{prior_size_selected_n5[8]}}, prior_size_selected_n5};
-wire signed [10:0] claimed8 = {{2{prior_size_selected_n6[8]}}, prior_size_selected_n6};
-wire signed [10:0] claimed9 = {{2{prior_size_selected_n7[8]}}, prior_size_selected_n7};
-wire signed [10:0] claimed10 = {{2{prior_size_selected_n8[8]}}, prior_size_selected_n8};
+wire signed [10:0] claimed3 = {{2{prior_size_of_bit0[8]}}, prior_size_of_bit0};
+wire signed [10:0] claimed4 = {{2{prior_size_of_bit1[8]}}, prior_size_of_bit1};
+wire signed [10:0] claimed5 = {{2{prior_size_of_bit2[8]}}, prior_size_of_bit2};
+wire signed [10:0] claimed6 = {{2{prior_size_of_bit3[8]}}, prior_size_of_bit3};
+wire signed [10:0] claimed7 = {{2{prior_size_of_bit4[8]}}, prior_size_of_bit4};
+wire signed [10:0] claimed8 = {{2{prior_size_of_bit5[8]}}, prior_size_of_bit5};
+wire signed [10:0] claimed9 = {{2{prior_size_of_bit6[8]}}, prior_size_of_bit6};
+wire signed [10:0] claimed10 = {{2{prior_size_of_bit7[8]}}, prior_size_of_bit7};
 wire signed [7:0] claimed11 = {{2{held_exponent_selected[5]}}, held_exponent_selected};
 wire [10:0] seen12 = distance_sum[11:1];
 wire signed [12:0] claimed13 = {2'h0, seen12};
@@ -574,14 +597,14 @@ always @(posedge clk) begin: assertions
     began_earlier <= rst ? 11'h0 : began[10:0];
     begun <= begun | began;
     if (|began[0:0] && !seen2 && (claimed1 > 30'sh1fff)) broken("curvature_sum");
-    if (|began[1:1] && (claimed3 < 11'sh0)) broken("prior_size_selected");
-    if (|began[1:1] && (claimed4 < 11'sh0)) broken("prior_size_selected_n2");
-    if (|began[1:1] && (claimed5 < 11'sh0)) broken("prior_size_selected_n3");
-    if (|began[1:1] && (claimed6 < 11'sh0)) broken("prior_size_selected_n4");
-    if (|began[1:1] && (claimed7 < 11'sh0)) broken("prior_size_selected_n5");
-    if (|began[1:1] && (claimed8 < 11'sh0)) broken("prior_size_selected_n6");
-    if (|began[1:1] && (claimed9 < 11'sh0)) broken("prior_size_selected_n7");
-    if (|began[1:1] && (claimed10 < 11'sh0)) broken("prior_size_selected_n8");
+    if (|began[1:1] && (claimed3 < 11'sh0)) broken("prior_size_of_bit0");
+    if (|began[1:1] && (claimed4 < 11'sh0)) broken("prior_size_of_bit1");
+    if (|began[1:1] && (claimed5 < 11'sh0)) broken("prior_size_of_bit2");
+    if (|began[1:1] && (claimed6 < 11'sh0)) broken("prior_size_of_bit3");
+    if (|began[1:1] && (claimed7 < 11'sh0)) broken("prior_size_of_bit4");
+    if (|began[1:1] && (claimed8 < 11'sh0)) broken("prior_size_of_bit5");
+    if (|began[1:1] && (claimed9 < 11'sh0)) broken("prior_size_of_bit6");
+    if (|began[1:1] && (claimed10 < 11'sh0)) broken("prior_size_of_bit7");
     if (|began[7:7] && (claimed11 < 8'sha)) broken("held_exponent_selected");
     if (|began[10:10] && !seen14 && (claimed13 > 13'sh3ff)) broken("distance_sum");
     if (|began[7:7] && (claimed15 < 8'sh0)) broken("shortfall_sum");

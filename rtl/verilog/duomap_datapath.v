@@ -23,17 +23,16 @@ wire [128:0] result;                                 // u129/0
 output done;
 wire done;
 
-wire [23:0] boundary_energy;
-wire [1:0] boundary_order;
+reg [1:0] boundary_order_selected_at33;              // u2/0
 wire boundary_overflow;
-wire [7:0] boundary_prior_0;
-wire [7:0] boundary_prior_1;
-wire [7:0] boundary_prior_2;
-wire [7:0] boundary_prior_3;
-wire [7:0] boundary_prior_4;
-wire [7:0] boundary_prior_5;
-wire [7:0] boundary_prior_6;
-wire [7:0] boundary_prior_7;
+wire [7:0] boundary_prior_0_selected;
+wire [7:0] boundary_prior_1_selected;
+wire [7:0] boundary_prior_2_selected;
+wire [7:0] boundary_prior_3_selected;
+wire [7:0] boundary_prior_4_selected;
+wire [7:0] boundary_prior_5_selected;
+wire [7:0] boundary_prior_6_selected;
+wire [7:0] boundary_prior_7_selected;
 wire [13:0] boundary_thresholds_i_0;                 // s14/13
 wire [13:0] boundary_thresholds_i_1;                 // s14/13
 wire [13:0] boundary_thresholds_i_2;                 // s14/13
@@ -79,11 +78,14 @@ reg [25:0] gram_cross_re_from46;                     // s26/4
 wire [23:0] gram_energy_1;                           // u24/3
 reg [23:0] gram_energy_1_from26;                     // u24/3
 reg [23:0] gram_energy_1_from42;                     // u24/3
+wire [23:0] gram_energy_1_gram_energy_2_selected;
+reg [23:0] gram_energy_1_gram_energy_2_selected_at33; // u24/3
 wire [23:0] gram_energy_2;                           // u24/3
 reg [23:0] gram_energy_2_from28;                     // u24/3
 reg [23:0] gram_energy_2_from44;                     // u24/3
 wire [27:0] gram_matched_1_im;                       // s28/5
 reg [27:0] gram_matched_1_im_from36;                 // s28/5
+reg [27:0] gram_matched_1_im_gram_matched_2_im_selected_from44; // s28/5
 wire [27:0] gram_matched_1_re;                       // s28/5
 reg [27:0] gram_matched_1_re_from34;                 // s28/5
 reg [27:0] gram_matched_1_re_from50;                 // s28/5
@@ -107,19 +109,19 @@ wire [7:0] maxtree_llr_4;                            // s8/2
 wire [7:0] maxtree_llr_5;                            // s8/2
 wire [7:0] maxtree_llr_6;                            // s8/2
 wire [7:0] maxtree_llr_7;                            // s8/2
-wire [1:0] maxtree_order;
+wire [1:0] maxtree_order_selected;
 wire maxtree_overflow;
-reg [7:0] maxtree_prior_0_from57;                    // s8/2
-reg [7:0] maxtree_prior_1_from57;                    // s8/2
-reg [7:0] maxtree_prior_2_from57;                    // s8/2
-reg [7:0] maxtree_prior_3_from57;                    // s8/2
-reg [7:0] maxtree_prior_4_from57;                    // s8/2
-reg [7:0] maxtree_prior_5_from57;                    // s8/2
-reg [7:0] maxtree_prior_6_from57;                    // s8/2
-reg [7:0] maxtree_prior_7_from57;                    // s8/2
-wire [26:0] metric_cross_im;
-reg [23:0] metric_energy_own_at50;                   // u24/3
-reg [23:0] metric_energy_sliced_from50;              // u24/3
+reg [7:0] maxtree_prior_0_selected_from57;           // s8/2
+reg [7:0] maxtree_prior_1_selected_from57;           // s8/2
+reg [7:0] maxtree_prior_2_selected_from57;           // s8/2
+reg [7:0] maxtree_prior_3_selected_from57;           // s8/2
+reg [7:0] maxtree_prior_4_selected_from57;           // s8/2
+reg [7:0] maxtree_prior_5_selected_from57;           // s8/2
+reg [7:0] maxtree_prior_6_selected_from57;           // s8/2
+reg [7:0] maxtree_prior_7_selected_from57;           // s8/2
+wire [26:0] metric_cross_im_selected;
+reg [23:0] metric_energy_own_selected_at50;          // u24/3
+reg [23:0] metric_energy_sliced_selected_from50;     // u24/3
 wire [28:0] metric_eta_0_0;                          // s29/2
 wire [28:0] metric_eta_0_1;                          // s29/2
 wire [28:0] metric_eta_0_2;                          // s29/2
@@ -152,38 +154,46 @@ wire [28:0] metric_eta_7_0;                          // s29/2
 wire [28:0] metric_eta_7_1;                          // s29/2
 wire [28:0] metric_eta_7_2;                          // s29/2
 wire [28:0] metric_eta_7_3;                          // s29/2
-reg [27:0] metric_matched_own_im_from44;             // s28/5
-wire [27:0] metric_matched_own_re;
-wire [27:0] metric_matched_sliced_re;
-wire [1:0] metric_order_own;
-wire [1:0] metric_order_sliced;
+reg [27:0] metric_matched_own_im_selected_from44;    // s28/5
+wire [27:0] metric_matched_own_re_selected;
+wire [27:0] metric_matched_sliced_re_selected;
+wire [1:0] metric_order_own_selected;
+wire [1:0] metric_order_sliced_selected;
 wire metric_overflow;
-wire [7:0] metric_prior_own_0;
-wire [7:0] metric_prior_own_1;
-wire [7:0] metric_prior_own_2;
-wire [7:0] metric_prior_own_3;
-wire [7:0] metric_prior_own_4;
-wire [7:0] metric_prior_own_5;
-wire [7:0] metric_prior_own_6;
-wire [7:0] metric_prior_own_7;
-wire [7:0] metric_prior_sliced_0;
-wire [7:0] metric_prior_sliced_1;
-wire [7:0] metric_prior_sliced_2;
-wire [7:0] metric_prior_sliced_3;
-wire [7:0] metric_prior_sliced_4;
-wire [7:0] metric_prior_sliced_5;
-wire [7:0] metric_prior_sliced_6;
-wire [7:0] metric_prior_sliced_7;
+wire [7:0] metric_prior_own_0_selected;
+wire [7:0] metric_prior_own_1_selected;
+wire [7:0] metric_prior_own_2_selected;
+wire [7:0] metric_prior_own_3_selected;
+wire [7:0] metric_prior_own_4_selected;
+wire [7:0] metric_prior_own_5_selected;
+wire [7:0] metric_prior_own_6_selected;
+wire [7:0] metric_prior_own_7_selected;
+wire [7:0] metric_prior_sliced_0_selected;
+wire [7:0] metric_prior_sliced_1_selected;
+wire [7:0] metric_prior_sliced_2_selected;
+wire [7:0] metric_prior_sliced_3_selected;
+wire [7:0] metric_prior_sliced_4_selected;
+wire [7:0] metric_prior_sliced_5_selected;
+wire [7:0] metric_prior_sliced_6_selected;
+wire [7:0] metric_prior_sliced_7_selected;
 wire [1:0] order_1;                                  // u2/0
 reg [1:0] order_1_from1;                             // u2/0
 reg [1:0] order_1_from17;                            // u2/0
+reg [1:0] order_1_from32;                            // u2/0
 reg [1:0] order_1_from33;                            // u2/0
 reg [1:0] order_1_from49;                            // u2/0
+wire order_1_has_bit1;
+wire order_1_has_bit2;
+wire order_1_has_bit3;
 wire [1:0] order_2;                                  // u2/0
 reg [1:0] order_2_from1;                             // u2/0
 reg [1:0] order_2_from17;                            // u2/0
+reg [1:0] order_2_from32;                            // u2/0
 reg [1:0] order_2_from33;                            // u2/0
 reg [1:0] order_2_from49;                            // u2/0
+wire order_2_has_bit1;
+wire order_2_has_bit2;
+wire order_2_has_bit3;
 wire pass_at_32;
 wire pass_at_33;
 wire pass_at_37;
@@ -208,7 +218,6 @@ reg [7:0] prior_1_2_from1;                           // s8/2
 reg [7:0] prior_1_2_from17;                          // s8/2
 reg [7:0] prior_1_2_from33;                          // s8/2
 reg [7:0] prior_1_2_from49;                          // s8/2
-wire prior_1_2_has_bit1;
 wire [7:0] prior_1_3;                                // s8/2
 reg [7:0] prior_1_3_from1;                           // s8/2
 reg [7:0] prior_1_3_from17;                          // s8/2
@@ -219,7 +228,6 @@ reg [7:0] prior_1_4_from1;                           // s8/2
 reg [7:0] prior_1_4_from17;                          // s8/2
 reg [7:0] prior_1_4_from33;                          // s8/2
 reg [7:0] prior_1_4_from49;                          // s8/2
-wire prior_1_4_has_bit2;
 wire [7:0] prior_1_5;                                // s8/2
 reg [7:0] prior_1_5_from1;                           // s8/2
 reg [7:0] prior_1_5_from17;                          // s8/2
@@ -230,7 +238,6 @@ reg [7:0] prior_1_6_from1;                           // s8/2
 reg [7:0] prior_1_6_from17;                          // s8/2
 reg [7:0] prior_1_6_from33;                          // s8/2
 reg [7:0] prior_1_6_from49;                          // s8/2
-wire prior_1_6_has_bit3;
 wire [7:0] prior_1_7;                                // s8/2
 reg [7:0] prior_1_7_from1;                           // s8/2
 reg [7:0] prior_1_7_from17;                          // s8/2
@@ -251,7 +258,6 @@ reg [7:0] prior_2_2_from1;                           // s8/2
 reg [7:0] prior_2_2_from17;                          // s8/2
 reg [7:0] prior_2_2_from33;                          // s8/2
 reg [7:0] prior_2_2_from49;                          // s8/2
-wire prior_2_2_has_bit1;
 wire [7:0] prior_2_3;                                // s8/2
 reg [7:0] prior_2_3_from1;                           // s8/2
 reg [7:0] prior_2_3_from17;                          // s8/2
@@ -262,7 +268,6 @@ reg [7:0] prior_2_4_from1;                           // s8/2
 reg [7:0] prior_2_4_from17;                          // s8/2
 reg [7:0] prior_2_4_from33;                          // s8/2
 reg [7:0] prior_2_4_from49;                          // s8/2
-wire prior_2_4_has_bit2;
 wire [7:0] prior_2_5;                                // s8/2
 reg [7:0] prior_2_5_from1;                           // s8/2
 reg [7:0] prior_2_5_from17;                          // s8/2
@@ -273,13 +278,11 @@ reg [7:0] prior_2_6_from1;                           // s8/2
 reg [7:0] prior_2_6_from17;                          // s8/2
 reg [7:0] prior_2_6_from33;                          // s8/2
 reg [7:0] prior_2_6_from49;                          // s8/2
-wire prior_2_6_has_bit3;
 wire [7:0] prior_2_7;                                // s8/2
 reg [7:0] prior_2_7_from1;                           // s8/2
 reg [7:0] prior_2_7_from17;                          // s8/2
 reg [7:0] prior_2_7_from33;                          // s8/2
 reg [7:0] prior_2_7_from49;                          // s8/2
-wire [23:0] reciprocal_energy;
 wire [5:0] reciprocal_exponent;                      // s6/0
 reg [5:0] reciprocal_exponent_at41;                  // s6/0
 wire reciprocal_overflow;
@@ -310,7 +313,7 @@ reg second_at53;
 reg second_at54;
 reg second_at55;
 reg second_at56;
-reg [26:0] slicer_cross_im_from40;                   // s27/4
+reg [26:0] slicer_cross_im_selected_from40;          // s27/4
 wire [3:0] slicer_index_0_0_i;                       // u4/0
 wire [3:0] slicer_index_0_0_q;                       // u4/0
 wire [3:0] slicer_index_0_1_i;                       // u4/0
@@ -375,10 +378,9 @@ wire [3:0] slicer_index_7_2_i;                       // u4/0
 wire [3:0] slicer_index_7_2_q;                       // u4/0
 wire [3:0] slicer_index_7_3_i;                       // u4/0
 wire [3:0] slicer_index_7_3_q;                       // u4/0
-reg [27:0] slicer_matched_im_from44;                 // s28/5
-reg [27:0] slicer_matched_re_from42;                 // s28/5
-reg [1:0] slicer_order_own_at41;                     // u2/0
-reg [1:0] slicer_order_sliced_at41;                  // u2/0
+reg [27:0] slicer_matched_re_selected_from42;        // s28/5
+reg [1:0] slicer_order_own_selected_at41;            // u2/0
+reg [1:0] slicer_order_sliced_selected_at41;         // u2/0
 wire slicer_overflow;
 reg slicer_overflow_at54;
 reg [3:0] until_second;                              // u4/0
@@ -636,33 +638,33 @@ end
 // - prior: a prior, or zero for a bit that the order lacks
 // - flagged: the tone came with its flag set, or with an illegal order
 // - extrinsic: the tone asks for extrinsic LLRs
-// - intermediate values of: prior
+// - intermediate values of: order
 assign illegal_order_1 = word[422:420] >= 3'h4;
 assign order_1 = illegal_order_1 ? 2'h3 : word[421:420];
 assign illegal_order_2 = word[425:423] >= 3'h4;
 assign order_2 = illegal_order_2 ? 2'h3 : word[424:423];
 assign prior_1_0 = word[299:292];
 assign prior_1_1 = word[307:300];
-assign prior_1_2_has_bit1 = order_1 >= 2'h1;
-assign prior_1_2 = prior_1_2_has_bit1 ? word[315:308] : 8'h0;
-assign prior_1_3 = prior_1_2_has_bit1 ? word[323:316] : 8'h0;
-assign prior_1_4_has_bit2 = order_1 >= 2'h2;
-assign prior_1_4 = prior_1_4_has_bit2 ? word[331:324] : 8'h0;
-assign prior_1_5 = prior_1_4_has_bit2 ? word[339:332] : 8'h0;
-assign prior_1_6_has_bit3 = order_1 >= 2'h3;
-assign prior_1_6 = prior_1_6_has_bit3 ? word[347:340] : 8'h0;
-assign prior_1_7 = prior_1_6_has_bit3 ? word[355:348] : 8'h0;
+assign order_1_has_bit1 = order_1 >= 2'h1;
+assign prior_1_2 = order_1_has_bit1 ? word[315:308] : 8'h0;
+assign prior_1_3 = order_1_has_bit1 ? word[323:316] : 8'h0;
+assign order_1_has_bit2 = order_1 >= 2'h2;
+assign prior_1_4 = order_1_has_bit2 ? word[331:324] : 8'h0;
+assign prior_1_5 = order_1_has_bit2 ? word[339:332] : 8'h0;
+assign order_1_has_bit3 = order_1 >= 2'h3;
+assign prior_1_6 = order_1_has_bit3 ? word[347:340] : 8'h0;
+assign prior_1_7 = order_1_has_bit3 ? word[355:348] : 8'h0;
 assign prior_2_0 = word[363:356];
 assign prior_2_1 = word[371:364];
-assign prior_2_2_has_bit1 = order_2 >= 2'h1;
-assign prior_2_2 = prior_2_2_has_bit1 ? word[379:372] : 8'h0;
-assign prior_2_3 = prior_2_2_has_bit1 ? word[387:380] : 8'h0;
-assign prior_2_4_has_bit2 = order_2 >= 2'h2;
-assign prior_2_4 = prior_2_4_has_bit2 ? word[395:388] : 8'h0;
-assign prior_2_5 = prior_2_4_has_bit2 ? word[403:396] : 8'h0;
-assign prior_2_6_has_bit3 = order_2 >= 2'h3;
-assign prior_2_6 = prior_2_6_has_bit3 ? word[411:404] : 8'h0;
-assign prior_2_7 = prior_2_6_has_bit3 ? word[419:412] : 8'h0;
+assign order_2_has_bit1 = order_2 >= 2'h1;
+assign prior_2_2 = order_2_has_bit1 ? word[379:372] : 8'h0;
+assign prior_2_3 = order_2_has_bit1 ? word[387:380] : 8'h0;
+assign order_2_has_bit2 = order_2 >= 2'h2;
+assign prior_2_4 = order_2_has_bit2 ? word[395:388] : 8'h0;
+assign prior_2_5 = order_2_has_bit2 ? word[403:396] : 8'h0;
+assign order_2_has_bit3 = order_2 >= 2'h3;
+assign prior_2_6 = order_2_has_bit3 ? word[411:404] : 8'h0;
+assign prior_2_7 = order_2_has_bit3 ? word[419:412] : 8'h0;
 assign flagged = (word[427] | illegal_order_1 | illegal_order_2) & valid;
 assign extrinsic = word[426];
 
@@ -747,9 +749,11 @@ end
 assign conjugate = 27'h0 - {gram_cross_im[25], gram_cross_im};
 
 // Clock 31 stores
-// - delayed: conjugate, gram_cross_im
+// - delayed: order, conjugate, gram_cross_im
 always @(posedge clk) begin: clock31_registers
     if (valid_at31) begin
+        order_1_from32 <= order_1_from17;
+        order_2_from32 <= order_2_from17;
         conjugate_from32 <= conjugate;
         gram_cross_im_from32 <= gram_cross_im;
     end
@@ -757,12 +761,13 @@ end
 
 // Clock 32 computes
 // - pass_at: either pass gets to this clock
-// - intermediate values of: reciprocal_energy
+// - intermediate values of: gram_energy_1_gram_energy_2_selected
 assign pass_at_32 = valid_at32 | second;
-assign reciprocal_energy = second ? gram_energy_1_from26 : gram_energy_2_from28;
+assign gram_energy_1_gram_energy_2_selected = second ? gram_energy_1_from26 : gram_energy_2_from28;
 
 // Clock 32 stores
-// - delayed: prior, order, extrinsic
+// - intermediate values of: boundary_order_selected
+// - delayed: prior, gram_energy_1_gram_energy_2_selected, order, extrinsic
 always @(posedge clk) begin: clock32_registers
     if (valid_at32) begin
         prior_1_0_from33 <= prior_1_0_from17;
@@ -781,27 +786,28 @@ always @(posedge clk) begin: clock32_registers
         prior_2_6_from33 <= prior_2_6_from17;
         prior_1_7_from33 <= prior_1_7_from17;
         prior_2_7_from33 <= prior_2_7_from17;
-        order_1_from33 <= order_1_from17;
         order_2_from33 <= order_2_from17;
+        order_1_from33 <= order_1_from17;
         extrinsic_from33 <= extrinsic_from17;
     end
+    gram_energy_1_gram_energy_2_selected_at33 <= gram_energy_1_gram_energy_2_selected;
+    boundary_order_selected_at33 <= second ? order_1_from32 : order_2_from32;
 end
 
 // Clock 33 computes
 // - pass_at: either pass gets to this clock
-// - intermediate values of: boundary_prior_0, boundary_prior_1, boundary_prior_2, boundary_prior_3,
-//   boundary_prior_4, boundary_prior_5, boundary_prior_6, boundary_prior_7, boundary_energy, boundary_order
+// - intermediate values of: boundary_prior_0_selected, boundary_prior_1_selected, boundary_prior_2_selected,
+//   boundary_prior_3_selected, boundary_prior_4_selected, boundary_prior_5_selected, boundary_prior_6_selected,
+//   boundary_prior_7_selected
 assign pass_at_33 = valid_at33 | second_at33;
-assign boundary_prior_0 = second_at33 ? prior_1_0_from33 : prior_2_0_from33;
-assign boundary_prior_1 = second_at33 ? prior_1_1_from33 : prior_2_1_from33;
-assign boundary_prior_2 = second_at33 ? prior_1_2_from33 : prior_2_2_from33;
-assign boundary_prior_3 = second_at33 ? prior_1_3_from33 : prior_2_3_from33;
-assign boundary_prior_4 = second_at33 ? prior_1_4_from33 : prior_2_4_from33;
-assign boundary_prior_5 = second_at33 ? prior_1_5_from33 : prior_2_5_from33;
-assign boundary_prior_6 = second_at33 ? prior_1_6_from33 : prior_2_6_from33;
-assign boundary_prior_7 = second_at33 ? prior_1_7_from33 : prior_2_7_from33;
-assign boundary_energy = second_at33 ? gram_energy_1_from26 : gram_energy_2_from28;
-assign boundary_order = second_at33 ? order_1_from33 : order_2_from33;
+assign boundary_prior_0_selected = second_at33 ? prior_1_0_from33 : prior_2_0_from33;
+assign boundary_prior_1_selected = second_at33 ? prior_1_1_from33 : prior_2_1_from33;
+assign boundary_prior_2_selected = second_at33 ? prior_1_2_from33 : prior_2_2_from33;
+assign boundary_prior_3_selected = second_at33 ? prior_1_3_from33 : prior_2_3_from33;
+assign boundary_prior_4_selected = second_at33 ? prior_1_4_from33 : prior_2_4_from33;
+assign boundary_prior_5_selected = second_at33 ? prior_1_5_from33 : prior_2_5_from33;
+assign boundary_prior_6_selected = second_at33 ? prior_1_6_from33 : prior_2_6_from33;
+assign boundary_prior_7_selected = second_at33 ? prior_1_7_from33 : prior_2_7_from33;
 
 // Clock 33 stores
 // - delayed: gram_matched_1_re
@@ -839,7 +845,7 @@ end
 assign pass_at_39 = valid_at39 | second_at39;
 
 // Clock 39 stores
-// - intermediate values of: slicer_cross_im
+// - intermediate values of: slicer_cross_im_selected
 // - delayed: gram_overflow, gram_matched_2_im
 always @(posedge clk) begin: clock39_registers
     if (valid_at39) begin
@@ -847,18 +853,19 @@ always @(posedge clk) begin: clock39_registers
         gram_matched_2_im_from40 <= gram_matched_2_im;
     end
     if (pass_at_39) begin
-        slicer_cross_im_from40 <= second_at39 ? conjugate_from32 : {gram_cross_im_from32[25], gram_cross_im_from32};
+        slicer_cross_im_selected_from40 <= second_at39
+            ? conjugate_from32 : {gram_cross_im_from32[25], gram_cross_im_from32};
     end
 end
 
 // Clock 40 stores
-// - intermediate values of: slicer_order_own, slicer_order_sliced
+// - intermediate values of: slicer_order_own_selected, slicer_order_sliced_selected
 // - delayed: reciprocal_reciprocal, reciprocal_exponent
 always @(posedge clk) begin: clock40_registers
     reciprocal_reciprocal_at41 <= reciprocal_reciprocal;
     reciprocal_exponent_at41 <= reciprocal_exponent;
-    slicer_order_own_at41 <= second_at40 ? order_2_from33 : order_1_from33;
-    slicer_order_sliced_at41 <= second_at40 ? order_1_from33 : order_2_from33;
+    slicer_order_own_selected_at41 <= second_at40 ? order_2_from33 : order_1_from33;
+    slicer_order_sliced_selected_at41 <= second_at40 ? order_1_from33 : order_2_from33;
 end
 
 // Clock 41 computes
@@ -866,11 +873,11 @@ end
 assign pass_at_41 = valid_at41 | second_at41;
 
 // Clock 41 stores
-// - intermediate values of: slicer_matched_re
+// - intermediate values of: slicer_matched_re_selected
 // - delayed: gram_energy_1
 always @(posedge clk) begin: clock41_registers
     if (pass_at_41) begin
-        slicer_matched_re_from42 <= second_at41 ? gram_matched_1_re_from34 : gram_matched_2_re_from38;
+        slicer_matched_re_selected_from42 <= second_at41 ? gram_matched_1_re_from34 : gram_matched_2_re_from38;
     end
     if (valid_at41) begin
         gram_energy_1_from42 <= gram_energy_1_from26;
@@ -882,12 +889,13 @@ end
 assign pass_at_43 = valid_at43 | second_at43;
 
 // Clock 43 stores
-// - intermediate values of: slicer_matched_im, metric_matched_own_im
+// - intermediate values of: gram_matched_1_im_gram_matched_2_im_selected, metric_matched_own_im_selected
 // - delayed: gram_energy_2
 always @(posedge clk) begin: clock43_registers
     if (pass_at_43) begin
-        slicer_matched_im_from44 <= second_at43 ? gram_matched_1_im_from36 : gram_matched_2_im_from40;
-        metric_matched_own_im_from44 <= second_at43 ? gram_matched_2_im_from40 : gram_matched_1_im_from36;
+        gram_matched_1_im_gram_matched_2_im_selected_from44 <= second_at43
+            ? gram_matched_1_im_from36 : gram_matched_2_im_from40;
+        metric_matched_own_im_selected_from44 <= second_at43 ? gram_matched_2_im_from40 : gram_matched_1_im_from36;
     end
     if (valid_at43) begin
         gram_energy_2_from44 <= gram_energy_2_from28;
@@ -939,19 +947,19 @@ end
 
 // Clock 49 computes
 // - pass_at: either pass gets to this clock
-// - intermediate values of: metric_order_own, metric_order_sliced, metric_cross_im
+// - intermediate values of: metric_order_own_selected, metric_order_sliced_selected, metric_cross_im_selected
 assign pass_at_49 = valid_at49 | second_at49;
-assign metric_order_own = second_at49 ? order_2_from49 : order_1_from49;
-assign metric_order_sliced = second_at49 ? order_1_from49 : order_2_from49;
-assign metric_cross_im = second_at49 ? conjugate_from48 : {gram_cross_im_from48[25], gram_cross_im_from48};
+assign metric_order_own_selected = second_at49 ? order_2_from49 : order_1_from49;
+assign metric_order_sliced_selected = second_at49 ? order_1_from49 : order_2_from49;
+assign metric_cross_im_selected = second_at49 ? conjugate_from48 : {gram_cross_im_from48[25], gram_cross_im_from48};
 
 // Clock 49 stores
-// - intermediate values of: metric_energy_own, metric_energy_sliced
+// - intermediate values of: metric_energy_own_selected, metric_energy_sliced_selected
 // - delayed: gram_matched_2_re, gram_matched_1_re
 always @(posedge clk) begin: clock49_registers
-    metric_energy_own_at50 <= second_at49 ? gram_energy_2_from44 : gram_energy_1_from42;
+    metric_energy_own_selected_at50 <= second_at49 ? gram_energy_2_from44 : gram_energy_1_from42;
     if (pass_at_49) begin
-        metric_energy_sliced_from50 <= second_at49 ? gram_energy_1_from42 : gram_energy_2_from44;
+        metric_energy_sliced_selected_from50 <= second_at49 ? gram_energy_1_from42 : gram_energy_2_from44;
     end
     if (valid_at49) begin
         gram_matched_2_re_from50 <= gram_matched_2_re_from38;
@@ -960,17 +968,19 @@ always @(posedge clk) begin: clock49_registers
 end
 
 // Clock 50 computes
-// - intermediate values of: metric_matched_own_re, metric_prior_own_0, metric_prior_own_1, metric_prior_own_2,
-//   metric_prior_own_3, metric_prior_own_4, metric_prior_own_5, metric_prior_own_6, metric_prior_own_7
-assign metric_matched_own_re = second_at50 ? gram_matched_2_re_from50 : gram_matched_1_re_from50;
-assign metric_prior_own_0 = second_at50 ? prior_2_0_from49 : prior_1_0_from49;
-assign metric_prior_own_1 = second_at50 ? prior_2_1_from49 : prior_1_1_from49;
-assign metric_prior_own_2 = second_at50 ? prior_2_2_from49 : prior_1_2_from49;
-assign metric_prior_own_3 = second_at50 ? prior_2_3_from49 : prior_1_3_from49;
-assign metric_prior_own_4 = second_at50 ? prior_2_4_from49 : prior_1_4_from49;
-assign metric_prior_own_5 = second_at50 ? prior_2_5_from49 : prior_1_5_from49;
-assign metric_prior_own_6 = second_at50 ? prior_2_6_from49 : prior_1_6_from49;
-assign metric_prior_own_7 = second_at50 ? prior_2_7_from49 : prior_1_7_from49;
+// - intermediate values of: metric_matched_own_re_selected, metric_prior_own_0_selected,
+//   metric_prior_own_1_selected, metric_prior_own_2_selected, metric_prior_own_3_selected,
+//   metric_prior_own_4_selected, metric_prior_own_5_selected, metric_prior_own_6_selected,
+//   metric_prior_own_7_selected
+assign metric_matched_own_re_selected = second_at50 ? gram_matched_2_re_from50 : gram_matched_1_re_from50;
+assign metric_prior_own_0_selected = second_at50 ? prior_2_0_from49 : prior_1_0_from49;
+assign metric_prior_own_1_selected = second_at50 ? prior_2_1_from49 : prior_1_1_from49;
+assign metric_prior_own_2_selected = second_at50 ? prior_2_2_from49 : prior_1_2_from49;
+assign metric_prior_own_3_selected = second_at50 ? prior_2_3_from49 : prior_1_3_from49;
+assign metric_prior_own_4_selected = second_at50 ? prior_2_4_from49 : prior_1_4_from49;
+assign metric_prior_own_5_selected = second_at50 ? prior_2_5_from49 : prior_1_5_from49;
+assign metric_prior_own_6_selected = second_at50 ? prior_2_6_from49 : prior_1_6_from49;
+assign metric_prior_own_7_selected = second_at50 ? prior_2_7_from49 : prior_1_7_from49;
 
 // Clock 50 stores
 // - delayed: gram_matched_2_re
@@ -981,21 +991,21 @@ always @(posedge clk) begin: clock50_registers
 end
 
 // Clock 51 computes
-// - intermediate values of: metric_matched_sliced_re
-assign metric_matched_sliced_re = second_at51 ? gram_matched_1_re_from50 : gram_matched_2_re_from51;
+// - intermediate values of: metric_matched_sliced_re_selected
+assign metric_matched_sliced_re_selected = second_at51 ? gram_matched_1_re_from50 : gram_matched_2_re_from51;
 
 // Clock 52 computes
-// - intermediate values of: metric_prior_sliced_0, metric_prior_sliced_1, metric_prior_sliced_2,
-//   metric_prior_sliced_3, metric_prior_sliced_4, metric_prior_sliced_5, metric_prior_sliced_6,
-//   metric_prior_sliced_7
-assign metric_prior_sliced_0 = second_at52 ? prior_1_0_from49 : prior_2_0_from49;
-assign metric_prior_sliced_1 = second_at52 ? prior_1_1_from49 : prior_2_1_from49;
-assign metric_prior_sliced_2 = second_at52 ? prior_1_2_from49 : prior_2_2_from49;
-assign metric_prior_sliced_3 = second_at52 ? prior_1_3_from49 : prior_2_3_from49;
-assign metric_prior_sliced_4 = second_at52 ? prior_1_4_from49 : prior_2_4_from49;
-assign metric_prior_sliced_5 = second_at52 ? prior_1_5_from49 : prior_2_5_from49;
-assign metric_prior_sliced_6 = second_at52 ? prior_1_6_from49 : prior_2_6_from49;
-assign metric_prior_sliced_7 = second_at52 ? prior_1_7_from49 : prior_2_7_from49;
+// - intermediate values of: metric_prior_sliced_0_selected, metric_prior_sliced_1_selected,
+//   metric_prior_sliced_2_selected, metric_prior_sliced_3_selected, metric_prior_sliced_4_selected,
+//   metric_prior_sliced_5_selected, metric_prior_sliced_6_selected, metric_prior_sliced_7_selected
+assign metric_prior_sliced_0_selected = second_at52 ? prior_1_0_from49 : prior_2_0_from49;
+assign metric_prior_sliced_1_selected = second_at52 ? prior_1_1_from49 : prior_2_1_from49;
+assign metric_prior_sliced_2_selected = second_at52 ? prior_1_2_from49 : prior_2_2_from49;
+assign metric_prior_sliced_3_selected = second_at52 ? prior_1_3_from49 : prior_2_3_from49;
+assign metric_prior_sliced_4_selected = second_at52 ? prior_1_4_from49 : prior_2_4_from49;
+assign metric_prior_sliced_5_selected = second_at52 ? prior_1_5_from49 : prior_2_5_from49;
+assign metric_prior_sliced_6_selected = second_at52 ? prior_1_6_from49 : prior_2_6_from49;
+assign metric_prior_sliced_7_selected = second_at52 ? prior_1_7_from49 : prior_2_7_from49;
 
 // Clock 53 stores
 // - delayed: slicer_overflow
@@ -1009,24 +1019,25 @@ assign pass_at_55 = valid_at55 | second_at55;
 
 // Clock 56 computes
 // - pass_at: either pass gets to this clock
-// - intermediate values of: maxtree_order
-assign maxtree_order = second_at56 ? order_2_from49 : order_1_from49;
+// - intermediate values of: maxtree_order_selected
+assign maxtree_order_selected = second_at56 ? order_2_from49 : order_1_from49;
 assign pass_at_56 = valid_at56 | second_at56;
 
 // Clock 56 stores
-// - intermediate values of: maxtree_prior_0, maxtree_prior_1, maxtree_prior_2, maxtree_prior_3, maxtree_prior_4,
-//   maxtree_prior_5, maxtree_prior_6, maxtree_prior_7
+// - intermediate values of: maxtree_prior_0_selected, maxtree_prior_1_selected, maxtree_prior_2_selected,
+//   maxtree_prior_3_selected, maxtree_prior_4_selected, maxtree_prior_5_selected, maxtree_prior_6_selected,
+//   maxtree_prior_7_selected
 // - delayed: extrinsic
 always @(posedge clk) begin: clock56_registers
     if (pass_at_56) begin
-        maxtree_prior_0_from57 <= second_at56 ? prior_2_0_from49 : prior_1_0_from49;
-        maxtree_prior_1_from57 <= second_at56 ? prior_2_1_from49 : prior_1_1_from49;
-        maxtree_prior_2_from57 <= second_at56 ? prior_2_2_from49 : prior_1_2_from49;
-        maxtree_prior_3_from57 <= second_at56 ? prior_2_3_from49 : prior_1_3_from49;
-        maxtree_prior_4_from57 <= second_at56 ? prior_2_4_from49 : prior_1_4_from49;
-        maxtree_prior_5_from57 <= second_at56 ? prior_2_5_from49 : prior_1_5_from49;
-        maxtree_prior_6_from57 <= second_at56 ? prior_2_6_from49 : prior_1_6_from49;
-        maxtree_prior_7_from57 <= second_at56 ? prior_2_7_from49 : prior_1_7_from49;
+        maxtree_prior_0_selected_from57 <= second_at56 ? prior_2_0_from49 : prior_1_0_from49;
+        maxtree_prior_1_selected_from57 <= second_at56 ? prior_2_1_from49 : prior_1_1_from49;
+        maxtree_prior_2_selected_from57 <= second_at56 ? prior_2_2_from49 : prior_1_2_from49;
+        maxtree_prior_3_selected_from57 <= second_at56 ? prior_2_3_from49 : prior_1_3_from49;
+        maxtree_prior_4_selected_from57 <= second_at56 ? prior_2_4_from49 : prior_1_4_from49;
+        maxtree_prior_5_selected_from57 <= second_at56 ? prior_2_5_from49 : prior_1_5_from49;
+        maxtree_prior_6_selected_from57 <= second_at56 ? prior_2_6_from49 : prior_1_6_from49;
+        maxtree_prior_7_selected_from57 <= second_at56 ? prior_2_7_from49 : prior_1_7_from49;
         extrinsic_from57 <= extrinsic_from49;
     end
 end
@@ -1081,15 +1092,16 @@ duomap_gram u_gram (.clk(clk), .rst(rst), .valid(valid_at17), .white_0_re(whiten
     .matched_2_im(gram_matched_2_im), .overflow(gram_overflow));
 
 // 1 / energy, as reciprocal * 2**-exponent.
-duomap_reciprocal u_reciprocal (.clk(clk), .rst(rst), .valid(pass_at_32), .energy(reciprocal_energy),
-    .overflow_in(gram_overflow_from40), .reciprocal(reciprocal_reciprocal), .exponent(reciprocal_exponent),
-    .overflow(reciprocal_overflow));
+duomap_reciprocal u_reciprocal (.clk(clk), .rst(rst), .valid(pass_at_32),
+    .energy(gram_energy_1_gram_energy_2_selected), .overflow_in(gram_overflow_from40),
+    .reciprocal(reciprocal_reciprocal), .exponent(reciprocal_exponent), .overflow(reciprocal_overflow));
 
 // The thresholds of the sliced layer's two axes.
-duomap_boundary u_boundary (.clk(clk), .rst(rst), .valid(pass_at_33), .prior_0(boundary_prior_0),
-    .prior_1(boundary_prior_1), .prior_2(boundary_prior_2), .prior_3(boundary_prior_3), .prior_4(boundary_prior_4),
-    .prior_5(boundary_prior_5), .prior_6(boundary_prior_6), .prior_7(boundary_prior_7), .energy(boundary_energy),
-    .order(boundary_order), .exponent(reciprocal_exponent), .reciprocal(reciprocal_reciprocal),
+duomap_boundary u_boundary (.clk(clk), .rst(rst), .valid(pass_at_33), .prior_0(boundary_prior_0_selected),
+    .prior_1(boundary_prior_1_selected), .prior_2(boundary_prior_2_selected), .prior_3(boundary_prior_3_selected),
+    .prior_4(boundary_prior_4_selected), .prior_5(boundary_prior_5_selected), .prior_6(boundary_prior_6_selected),
+    .prior_7(boundary_prior_7_selected), .energy(gram_energy_1_gram_energy_2_selected_at33),
+    .order(boundary_order_selected_at33), .exponent(reciprocal_exponent), .reciprocal(reciprocal_reciprocal),
     .overflow_in(reciprocal_overflow), .thresholds_i_0(boundary_thresholds_i_0),
     .thresholds_i_1(boundary_thresholds_i_1), .thresholds_i_2(boundary_thresholds_i_2),
     .thresholds_i_3(boundary_thresholds_i_3), .thresholds_i_4(boundary_thresholds_i_4),
@@ -1102,83 +1114,87 @@ duomap_boundary u_boundary (.clk(clk), .rst(rst), .valid(pass_at_33), .prior_0(b
 
 // Slices the other layer for each candidate of the enumerated one.
 duomap_slicer u_slicer (.clk(clk), .rst(rst), .valid(pass_at_41), .cross_re({gram_cross_re_from38[25],
-    gram_cross_re_from38}), .cross_im(slicer_cross_im_from40), .matched_re(slicer_matched_re_from42),
-    .matched_im(slicer_matched_im_from44), .reciprocal(reciprocal_reciprocal_at41),
-    .exponent(reciprocal_exponent_at41), .order_own(slicer_order_own_at41), .order_sliced(slicer_order_sliced_at41),
-    .thresholds_i_0(boundary_thresholds_i_0), .thresholds_i_1(boundary_thresholds_i_1),
-    .thresholds_i_2(boundary_thresholds_i_2), .thresholds_i_3(boundary_thresholds_i_3),
-    .thresholds_i_4(boundary_thresholds_i_4), .thresholds_i_5(boundary_thresholds_i_5),
-    .thresholds_i_6(boundary_thresholds_i_6), .thresholds_i_7(boundary_thresholds_i_7),
-    .thresholds_q_0(boundary_thresholds_q_0), .thresholds_q_1(boundary_thresholds_q_1),
-    .thresholds_q_2(boundary_thresholds_q_2), .thresholds_q_3(boundary_thresholds_q_3),
-    .thresholds_q_4(boundary_thresholds_q_4), .thresholds_q_5(boundary_thresholds_q_5),
-    .thresholds_q_6(boundary_thresholds_q_6), .thresholds_q_7(boundary_thresholds_q_7),
-    .overflow_in(boundary_overflow), .index_0_0_i(slicer_index_0_0_i), .index_0_0_q(slicer_index_0_0_q),
-    .index_0_1_i(slicer_index_0_1_i), .index_0_1_q(slicer_index_0_1_q), .index_0_2_i(slicer_index_0_2_i),
-    .index_0_2_q(slicer_index_0_2_q), .index_0_3_i(slicer_index_0_3_i), .index_0_3_q(slicer_index_0_3_q),
-    .index_1_0_i(slicer_index_1_0_i), .index_1_0_q(slicer_index_1_0_q), .index_1_1_i(slicer_index_1_1_i),
-    .index_1_1_q(slicer_index_1_1_q), .index_1_2_i(slicer_index_1_2_i), .index_1_2_q(slicer_index_1_2_q),
-    .index_1_3_i(slicer_index_1_3_i), .index_1_3_q(slicer_index_1_3_q), .index_2_0_i(slicer_index_2_0_i),
-    .index_2_0_q(slicer_index_2_0_q), .index_2_1_i(slicer_index_2_1_i), .index_2_1_q(slicer_index_2_1_q),
-    .index_2_2_i(slicer_index_2_2_i), .index_2_2_q(slicer_index_2_2_q), .index_2_3_i(slicer_index_2_3_i),
-    .index_2_3_q(slicer_index_2_3_q), .index_3_0_i(slicer_index_3_0_i), .index_3_0_q(slicer_index_3_0_q),
-    .index_3_1_i(slicer_index_3_1_i), .index_3_1_q(slicer_index_3_1_q), .index_3_2_i(slicer_index_3_2_i),
-    .index_3_2_q(slicer_index_3_2_q), .index_3_3_i(slicer_index_3_3_i), .index_3_3_q(slicer_index_3_3_q),
-    .index_4_0_i(slicer_index_4_0_i), .index_4_0_q(slicer_index_4_0_q), .index_4_1_i(slicer_index_4_1_i),
-    .index_4_1_q(slicer_index_4_1_q), .index_4_2_i(slicer_index_4_2_i), .index_4_2_q(slicer_index_4_2_q),
-    .index_4_3_i(slicer_index_4_3_i), .index_4_3_q(slicer_index_4_3_q), .index_5_0_i(slicer_index_5_0_i),
-    .index_5_0_q(slicer_index_5_0_q), .index_5_1_i(slicer_index_5_1_i), .index_5_1_q(slicer_index_5_1_q),
-    .index_5_2_i(slicer_index_5_2_i), .index_5_2_q(slicer_index_5_2_q), .index_5_3_i(slicer_index_5_3_i),
-    .index_5_3_q(slicer_index_5_3_q), .index_6_0_i(slicer_index_6_0_i), .index_6_0_q(slicer_index_6_0_q),
-    .index_6_1_i(slicer_index_6_1_i), .index_6_1_q(slicer_index_6_1_q), .index_6_2_i(slicer_index_6_2_i),
-    .index_6_2_q(slicer_index_6_2_q), .index_6_3_i(slicer_index_6_3_i), .index_6_3_q(slicer_index_6_3_q),
-    .index_7_0_i(slicer_index_7_0_i), .index_7_0_q(slicer_index_7_0_q), .index_7_1_i(slicer_index_7_1_i),
-    .index_7_1_q(slicer_index_7_1_q), .index_7_2_i(slicer_index_7_2_i), .index_7_2_q(slicer_index_7_2_q),
-    .index_7_3_i(slicer_index_7_3_i), .index_7_3_q(slicer_index_7_3_q), .overflow(slicer_overflow));
+    gram_cross_re_from38}), .cross_im(slicer_cross_im_selected_from40),
+    .matched_re(slicer_matched_re_selected_from42),
+    .matched_im(gram_matched_1_im_gram_matched_2_im_selected_from44), .reciprocal(reciprocal_reciprocal_at41),
+    .exponent(reciprocal_exponent_at41), .order_own(slicer_order_own_selected_at41),
+    .order_sliced(slicer_order_sliced_selected_at41), .thresholds_i_0(boundary_thresholds_i_0),
+    .thresholds_i_1(boundary_thresholds_i_1), .thresholds_i_2(boundary_thresholds_i_2),
+    .thresholds_i_3(boundary_thresholds_i_3), .thresholds_i_4(boundary_thresholds_i_4),
+    .thresholds_i_5(boundary_thresholds_i_5), .thresholds_i_6(boundary_thresholds_i_6),
+    .thresholds_i_7(boundary_thresholds_i_7), .thresholds_q_0(boundary_thresholds_q_0),
+    .thresholds_q_1(boundary_thresholds_q_1), .thresholds_q_2(boundary_thresholds_q_2),
+    .thresholds_q_3(boundary_thresholds_q_3), .thresholds_q_4(boundary_thresholds_q_4),
+    .thresholds_q_5(boundary_thresholds_q_5), .thresholds_q_6(boundary_thresholds_q_6),
+    .thresholds_q_7(boundary_thresholds_q_7), .overflow_in(boundary_overflow), .index_0_0_i(slicer_index_0_0_i),
+    .index_0_0_q(slicer_index_0_0_q), .index_0_1_i(slicer_index_0_1_i), .index_0_1_q(slicer_index_0_1_q),
+    .index_0_2_i(slicer_index_0_2_i), .index_0_2_q(slicer_index_0_2_q), .index_0_3_i(slicer_index_0_3_i),
+    .index_0_3_q(slicer_index_0_3_q), .index_1_0_i(slicer_index_1_0_i), .index_1_0_q(slicer_index_1_0_q),
+    .index_1_1_i(slicer_index_1_1_i), .index_1_1_q(slicer_index_1_1_q), .index_1_2_i(slicer_index_1_2_i),
+    .index_1_2_q(slicer_index_1_2_q), .index_1_3_i(slicer_index_1_3_i), .index_1_3_q(slicer_index_1_3_q),
+    .index_2_0_i(slicer_index_2_0_i), .index_2_0_q(slicer_index_2_0_q), .index_2_1_i(slicer_index_2_1_i),
+    .index_2_1_q(slicer_index_2_1_q), .index_2_2_i(slicer_index_2_2_i), .index_2_2_q(slicer_index_2_2_q),
+    .index_2_3_i(slicer_index_2_3_i), .index_2_3_q(slicer_index_2_3_q), .index_3_0_i(slicer_index_3_0_i),
+    .index_3_0_q(slicer_index_3_0_q), .index_3_1_i(slicer_index_3_1_i), .index_3_1_q(slicer_index_3_1_q),
+    .index_3_2_i(slicer_index_3_2_i), .index_3_2_q(slicer_index_3_2_q), .index_3_3_i(slicer_index_3_3_i),
+    .index_3_3_q(slicer_index_3_3_q), .index_4_0_i(slicer_index_4_0_i), .index_4_0_q(slicer_index_4_0_q),
+    .index_4_1_i(slicer_index_4_1_i), .index_4_1_q(slicer_index_4_1_q), .index_4_2_i(slicer_index_4_2_i),
+    .index_4_2_q(slicer_index_4_2_q), .index_4_3_i(slicer_index_4_3_i), .index_4_3_q(slicer_index_4_3_q),
+    .index_5_0_i(slicer_index_5_0_i), .index_5_0_q(slicer_index_5_0_q), .index_5_1_i(slicer_index_5_1_i),
+    .index_5_1_q(slicer_index_5_1_q), .index_5_2_i(slicer_index_5_2_i), .index_5_2_q(slicer_index_5_2_q),
+    .index_5_3_i(slicer_index_5_3_i), .index_5_3_q(slicer_index_5_3_q), .index_6_0_i(slicer_index_6_0_i),
+    .index_6_0_q(slicer_index_6_0_q), .index_6_1_i(slicer_index_6_1_i), .index_6_1_q(slicer_index_6_1_q),
+    .index_6_2_i(slicer_index_6_2_i), .index_6_2_q(slicer_index_6_2_q), .index_6_3_i(slicer_index_6_3_i),
+    .index_6_3_q(slicer_index_6_3_q), .index_7_0_i(slicer_index_7_0_i), .index_7_0_q(slicer_index_7_0_q),
+    .index_7_1_i(slicer_index_7_1_i), .index_7_1_q(slicer_index_7_1_q), .index_7_2_i(slicer_index_7_2_i),
+    .index_7_2_q(slicer_index_7_2_q), .index_7_3_i(slicer_index_7_3_i), .index_7_3_q(slicer_index_7_3_q),
+    .overflow(slicer_overflow));
 
 // The metric of each candidate, given its sliced level.
-duomap_metric u_metric (.clk(clk), .rst(rst), .valid(pass_at_49), .energy_own(metric_energy_own_at50),
-    .energy_sliced(metric_energy_sliced_from50), .order_own(metric_order_own), .order_sliced(metric_order_sliced),
-    .matched_own_re(metric_matched_own_re), .matched_own_im(metric_matched_own_im_from44),
-    .matched_sliced_re(metric_matched_sliced_re), .matched_sliced_im(slicer_matched_im_from44),
-    .cross_re({gram_cross_re_from46[25], gram_cross_re_from46}), .cross_im(metric_cross_im),
-    .prior_own_0(metric_prior_own_0), .prior_own_1(metric_prior_own_1), .prior_own_2(metric_prior_own_2),
-    .prior_own_3(metric_prior_own_3), .prior_own_4(metric_prior_own_4), .prior_own_5(metric_prior_own_5),
-    .prior_own_6(metric_prior_own_6), .prior_own_7(metric_prior_own_7), .prior_sliced_0(metric_prior_sliced_0),
-    .prior_sliced_1(metric_prior_sliced_1), .prior_sliced_2(metric_prior_sliced_2),
-    .prior_sliced_3(metric_prior_sliced_3), .prior_sliced_4(metric_prior_sliced_4),
-    .prior_sliced_5(metric_prior_sliced_5), .prior_sliced_6(metric_prior_sliced_6),
-    .prior_sliced_7(metric_prior_sliced_7), .index_0_0_i(slicer_index_0_0_i), .index_0_0_q(slicer_index_0_0_q),
-    .index_0_1_i(slicer_index_0_1_i), .index_0_1_q(slicer_index_0_1_q), .index_0_2_i(slicer_index_0_2_i),
-    .index_0_2_q(slicer_index_0_2_q), .index_0_3_i(slicer_index_0_3_i), .index_0_3_q(slicer_index_0_3_q),
-    .index_1_0_i(slicer_index_1_0_i), .index_1_0_q(slicer_index_1_0_q), .index_1_1_i(slicer_index_1_1_i),
-    .index_1_1_q(slicer_index_1_1_q), .index_1_2_i(slicer_index_1_2_i), .index_1_2_q(slicer_index_1_2_q),
-    .index_1_3_i(slicer_index_1_3_i), .index_1_3_q(slicer_index_1_3_q), .index_2_0_i(slicer_index_2_0_i),
-    .index_2_0_q(slicer_index_2_0_q), .index_2_1_i(slicer_index_2_1_i), .index_2_1_q(slicer_index_2_1_q),
-    .index_2_2_i(slicer_index_2_2_i), .index_2_2_q(slicer_index_2_2_q), .index_2_3_i(slicer_index_2_3_i),
-    .index_2_3_q(slicer_index_2_3_q), .index_3_0_i(slicer_index_3_0_i), .index_3_0_q(slicer_index_3_0_q),
-    .index_3_1_i(slicer_index_3_1_i), .index_3_1_q(slicer_index_3_1_q), .index_3_2_i(slicer_index_3_2_i),
-    .index_3_2_q(slicer_index_3_2_q), .index_3_3_i(slicer_index_3_3_i), .index_3_3_q(slicer_index_3_3_q),
-    .index_4_0_i(slicer_index_4_0_i), .index_4_0_q(slicer_index_4_0_q), .index_4_1_i(slicer_index_4_1_i),
-    .index_4_1_q(slicer_index_4_1_q), .index_4_2_i(slicer_index_4_2_i), .index_4_2_q(slicer_index_4_2_q),
-    .index_4_3_i(slicer_index_4_3_i), .index_4_3_q(slicer_index_4_3_q), .index_5_0_i(slicer_index_5_0_i),
-    .index_5_0_q(slicer_index_5_0_q), .index_5_1_i(slicer_index_5_1_i), .index_5_1_q(slicer_index_5_1_q),
-    .index_5_2_i(slicer_index_5_2_i), .index_5_2_q(slicer_index_5_2_q), .index_5_3_i(slicer_index_5_3_i),
-    .index_5_3_q(slicer_index_5_3_q), .index_6_0_i(slicer_index_6_0_i), .index_6_0_q(slicer_index_6_0_q),
-    .index_6_1_i(slicer_index_6_1_i), .index_6_1_q(slicer_index_6_1_q), .index_6_2_i(slicer_index_6_2_i),
-    .index_6_2_q(slicer_index_6_2_q), .index_6_3_i(slicer_index_6_3_i), .index_6_3_q(slicer_index_6_3_q),
-    .index_7_0_i(slicer_index_7_0_i), .index_7_0_q(slicer_index_7_0_q), .index_7_1_i(slicer_index_7_1_i),
-    .index_7_1_q(slicer_index_7_1_q), .index_7_2_i(slicer_index_7_2_i), .index_7_2_q(slicer_index_7_2_q),
-    .index_7_3_i(slicer_index_7_3_i), .index_7_3_q(slicer_index_7_3_q), .overflow_in(slicer_overflow_at54),
-    .eta_0_0(metric_eta_0_0), .eta_0_1(metric_eta_0_1), .eta_0_2(metric_eta_0_2), .eta_0_3(metric_eta_0_3),
-    .eta_1_0(metric_eta_1_0), .eta_1_1(metric_eta_1_1), .eta_1_2(metric_eta_1_2), .eta_1_3(metric_eta_1_3),
-    .eta_2_0(metric_eta_2_0), .eta_2_1(metric_eta_2_1), .eta_2_2(metric_eta_2_2), .eta_2_3(metric_eta_2_3),
-    .eta_3_0(metric_eta_3_0), .eta_3_1(metric_eta_3_1), .eta_3_2(metric_eta_3_2), .eta_3_3(metric_eta_3_3),
-    .eta_4_0(metric_eta_4_0), .eta_4_1(metric_eta_4_1), .eta_4_2(metric_eta_4_2), .eta_4_3(metric_eta_4_3),
-    .eta_5_0(metric_eta_5_0), .eta_5_1(metric_eta_5_1), .eta_5_2(metric_eta_5_2), .eta_5_3(metric_eta_5_3),
-    .eta_6_0(metric_eta_6_0), .eta_6_1(metric_eta_6_1), .eta_6_2(metric_eta_6_2), .eta_6_3(metric_eta_6_3),
-    .eta_7_0(metric_eta_7_0), .eta_7_1(metric_eta_7_1), .eta_7_2(metric_eta_7_2), .eta_7_3(metric_eta_7_3),
-    .overflow(metric_overflow));
+duomap_metric u_metric (.clk(clk), .rst(rst), .valid(pass_at_49), .energy_own(metric_energy_own_selected_at50),
+    .energy_sliced(metric_energy_sliced_selected_from50), .order_own(metric_order_own_selected),
+    .order_sliced(metric_order_sliced_selected), .matched_own_re(metric_matched_own_re_selected),
+    .matched_own_im(metric_matched_own_im_selected_from44), .matched_sliced_re(metric_matched_sliced_re_selected),
+    .matched_sliced_im(gram_matched_1_im_gram_matched_2_im_selected_from44), .cross_re({gram_cross_re_from46[25],
+    gram_cross_re_from46}), .cross_im(metric_cross_im_selected), .prior_own_0(metric_prior_own_0_selected),
+    .prior_own_1(metric_prior_own_1_selected), .prior_own_2(metric_prior_own_2_selected),
+    .prior_own_3(metric_prior_own_3_selected), .prior_own_4(metric_prior_own_4_selected),
+    .prior_own_5(metric_prior_own_5_selected), .prior_own_6(metric_prior_own_6_selected),
+    .prior_own_7(metric_prior_own_7_selected), .prior_sliced_0(metric_prior_sliced_0_selected),
+    .prior_sliced_1(metric_prior_sliced_1_selected), .prior_sliced_2(metric_prior_sliced_2_selected),
+    .prior_sliced_3(metric_prior_sliced_3_selected), .prior_sliced_4(metric_prior_sliced_4_selected),
+    .prior_sliced_5(metric_prior_sliced_5_selected), .prior_sliced_6(metric_prior_sliced_6_selected),
+    .prior_sliced_7(metric_prior_sliced_7_selected), .index_0_0_i(slicer_index_0_0_i),
+    .index_0_0_q(slicer_index_0_0_q), .index_0_1_i(slicer_index_0_1_i), .index_0_1_q(slicer_index_0_1_q),
+    .index_0_2_i(slicer_index_0_2_i), .index_0_2_q(slicer_index_0_2_q), .index_0_3_i(slicer_index_0_3_i),
+    .index_0_3_q(slicer_index_0_3_q), .index_1_0_i(slicer_index_1_0_i), .index_1_0_q(slicer_index_1_0_q),
+    .index_1_1_i(slicer_index_1_1_i), .index_1_1_q(slicer_index_1_1_q), .index_1_2_i(slicer_index_1_2_i),
+    .index_1_2_q(slicer_index_1_2_q), .index_1_3_i(slicer_index_1_3_i), .index_1_3_q(slicer_index_1_3_q),
+    .index_2_0_i(slicer_index_2_0_i), .index_2_0_q(slicer_index_2_0_q), .index_2_1_i(slicer_index_2_1_i),
+    .index_2_1_q(slicer_index_2_1_q), .index_2_2_i(slicer_index_2_2_i), .index_2_2_q(slicer_index_2_2_q),
+    .index_2_3_i(slicer_index_2_3_i), .index_2_3_q(slicer_index_2_3_q), .index_3_0_i(slicer_index_3_0_i),
+    .index_3_0_q(slicer_index_3_0_q), .index_3_1_i(slicer_index_3_1_i), .index_3_1_q(slicer_index_3_1_q),
+    .index_3_2_i(slicer_index_3_2_i), .index_3_2_q(slicer_index_3_2_q), .index_3_3_i(slicer_index_3_3_i),
+    .index_3_3_q(slicer_index_3_3_q), .index_4_0_i(slicer_index_4_0_i), .index_4_0_q(slicer_index_4_0_q),
+    .index_4_1_i(slicer_index_4_1_i), .index_4_1_q(slicer_index_4_1_q), .index_4_2_i(slicer_index_4_2_i),
+    .index_4_2_q(slicer_index_4_2_q), .index_4_3_i(slicer_index_4_3_i), .index_4_3_q(slicer_index_4_3_q),
+    .index_5_0_i(slicer_index_5_0_i), .index_5_0_q(slicer_index_5_0_q), .index_5_1_i(slicer_index_5_1_i),
+    .index_5_1_q(slicer_index_5_1_q), .index_5_2_i(slicer_index_5_2_i), .index_5_2_q(slicer_index_5_2_q),
+    .index_5_3_i(slicer_index_5_3_i), .index_5_3_q(slicer_index_5_3_q), .index_6_0_i(slicer_index_6_0_i),
+    .index_6_0_q(slicer_index_6_0_q), .index_6_1_i(slicer_index_6_1_i), .index_6_1_q(slicer_index_6_1_q),
+    .index_6_2_i(slicer_index_6_2_i), .index_6_2_q(slicer_index_6_2_q), .index_6_3_i(slicer_index_6_3_i),
+    .index_6_3_q(slicer_index_6_3_q), .index_7_0_i(slicer_index_7_0_i), .index_7_0_q(slicer_index_7_0_q),
+    .index_7_1_i(slicer_index_7_1_i), .index_7_1_q(slicer_index_7_1_q), .index_7_2_i(slicer_index_7_2_i),
+    .index_7_2_q(slicer_index_7_2_q), .index_7_3_i(slicer_index_7_3_i), .index_7_3_q(slicer_index_7_3_q),
+    .overflow_in(slicer_overflow_at54), .eta_0_0(metric_eta_0_0), .eta_0_1(metric_eta_0_1),
+    .eta_0_2(metric_eta_0_2), .eta_0_3(metric_eta_0_3), .eta_1_0(metric_eta_1_0), .eta_1_1(metric_eta_1_1),
+    .eta_1_2(metric_eta_1_2), .eta_1_3(metric_eta_1_3), .eta_2_0(metric_eta_2_0), .eta_2_1(metric_eta_2_1),
+    .eta_2_2(metric_eta_2_2), .eta_2_3(metric_eta_2_3), .eta_3_0(metric_eta_3_0), .eta_3_1(metric_eta_3_1),
+    .eta_3_2(metric_eta_3_2), .eta_3_3(metric_eta_3_3), .eta_4_0(metric_eta_4_0), .eta_4_1(metric_eta_4_1),
+    .eta_4_2(metric_eta_4_2), .eta_4_3(metric_eta_4_3), .eta_5_0(metric_eta_5_0), .eta_5_1(metric_eta_5_1),
+    .eta_5_2(metric_eta_5_2), .eta_5_3(metric_eta_5_3), .eta_6_0(metric_eta_6_0), .eta_6_1(metric_eta_6_1),
+    .eta_6_2(metric_eta_6_2), .eta_6_3(metric_eta_6_3), .eta_7_0(metric_eta_7_0), .eta_7_1(metric_eta_7_1),
+    .eta_7_2(metric_eta_7_2), .eta_7_3(metric_eta_7_3), .overflow(metric_overflow));
 
 // The enumerated layer's LLRs.
 duomap_maxtree u_maxtree (.clk(clk), .rst(rst), .valid(pass_at_55), .eta_0_0(metric_eta_0_0),
@@ -1189,13 +1205,14 @@ duomap_maxtree u_maxtree (.clk(clk), .rst(rst), .valid(pass_at_55), .eta_0_0(met
     .eta_4_1(metric_eta_4_1), .eta_4_2(metric_eta_4_2), .eta_4_3(metric_eta_4_3), .eta_5_0(metric_eta_5_0),
     .eta_5_1(metric_eta_5_1), .eta_5_2(metric_eta_5_2), .eta_5_3(metric_eta_5_3), .eta_6_0(metric_eta_6_0),
     .eta_6_1(metric_eta_6_1), .eta_6_2(metric_eta_6_2), .eta_6_3(metric_eta_6_3), .eta_7_0(metric_eta_7_0),
-    .eta_7_1(metric_eta_7_1), .eta_7_2(metric_eta_7_2), .eta_7_3(metric_eta_7_3), .order(maxtree_order),
-    .prior_0(maxtree_prior_0_from57), .prior_1(maxtree_prior_1_from57), .prior_2(maxtree_prior_2_from57),
-    .prior_3(maxtree_prior_3_from57), .prior_4(maxtree_prior_4_from57), .prior_5(maxtree_prior_5_from57),
-    .prior_6(maxtree_prior_6_from57), .prior_7(maxtree_prior_7_from57), .extrinsic(extrinsic_from57),
-    .overflow_in(metric_overflow), .llr_0(maxtree_llr_0), .llr_1(maxtree_llr_1), .llr_2(maxtree_llr_2),
-    .llr_3(maxtree_llr_3), .llr_4(maxtree_llr_4), .llr_5(maxtree_llr_5), .llr_6(maxtree_llr_6),
-    .llr_7(maxtree_llr_7), .overflow(maxtree_overflow), .done(maxtree_done));
+    .eta_7_1(metric_eta_7_1), .eta_7_2(metric_eta_7_2), .eta_7_3(metric_eta_7_3), .order(maxtree_order_selected),
+    .prior_0(maxtree_prior_0_selected_from57), .prior_1(maxtree_prior_1_selected_from57),
+    .prior_2(maxtree_prior_2_selected_from57), .prior_3(maxtree_prior_3_selected_from57),
+    .prior_4(maxtree_prior_4_selected_from57), .prior_5(maxtree_prior_5_selected_from57),
+    .prior_6(maxtree_prior_6_selected_from57), .prior_7(maxtree_prior_7_selected_from57),
+    .extrinsic(extrinsic_from57), .overflow_in(metric_overflow), .llr_0(maxtree_llr_0), .llr_1(maxtree_llr_1),
+    .llr_2(maxtree_llr_2), .llr_3(maxtree_llr_3), .llr_4(maxtree_llr_4), .llr_5(maxtree_llr_5),
+    .llr_6(maxtree_llr_6), .llr_7(maxtree_llr_7), .overflow(maxtree_overflow), .done(maxtree_done));
 
 `ifdef DUOMAP_ASSERTIONS
 // For simulation alone: each range that is tighter than its operands show.

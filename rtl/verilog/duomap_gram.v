@@ -18,6 +18,41 @@ module duomap_gram (clk, rst, valid, white_0_re, white_0_im, white_1_re, white_1
 //   out cross_*          at clock 12, 14
 //   out matched_*        at clock 16, 18, 20, 22
 //   out overflow         at clock 22
+//
+// Shared units take these operands in turn, and zero for any other. f(x) is made from x.
+//   clock  unit  operands
+//       1  gram  left_0=column_1_0_re_from1 right_0=column_1_0_re_from1 left_1=column_1_0_im_from1
+//                right_1=column_1_0_im_from1
+//       2  gram  continues=1 left_0=column_1_1_re_from1 right_0=column_1_1_re_from1 left_1=column_1_1_im_from1
+//                right_1=column_1_1_im_from1
+//       3  gram  left_0=column_2_0_re_from1 right_0=column_2_0_re_from1 left_1=column_2_0_im_from1
+//                right_1=column_2_0_im_from1
+//       4  gram  continues=1 left_0=column_2_1_re_from1 right_0=column_2_1_re_from1 left_1=column_2_1_im_from1
+//                right_1=column_2_1_im_from1
+//       5  gram  left_0=column_2_0_re_from1 right_0=column_1_0_re_from1 left_1=column_2_0_im_from1
+//                right_1=column_1_0_im_from1
+//       6  gram  continues=1 left_0=column_2_1_re_from1 right_0=column_1_1_re_from1 left_1=column_2_1_im_from1
+//                right_1=column_1_1_im_from1
+//       7  gram  left_0=column_2_0_re_from1 right_0=column_1_0_im_from1 left_1=minus_column_2_0
+//                right_1=column_1_0_re_from1
+//       8  gram  continues=1 left_0=column_2_1_re_from1 right_0=column_1_1_im_from1 left_1=minus_column_2_1
+//                right_1=column_1_1_re_from1
+//       9  gram  left_0=column_1_0_re_from1 right_0=white_0_re_from1 left_1=column_1_0_im_from1
+//                right_1=white_0_im_from1
+//      10  gram  continues=1 left_0=column_1_1_re_from1 right_0=white_1_re_from1 left_1=column_1_1_im_from1
+//                right_1=white_1_im_from1
+//      11  gram  left_0=column_1_0_re_from1 right_0=white_0_im_from1 left_1=minus_column_1_0
+//                right_1=white_0_re_from1
+//      12  gram  continues=1 left_0=column_1_1_re_from1 right_0=white_1_im_from1 left_1=minus_column_1_1
+//                right_1=white_1_re_from1
+//      13  gram  left_0=column_2_0_re_from1 right_0=white_0_re_from1 left_1=column_2_0_im_from1
+//                right_1=white_0_im_from1
+//      14  gram  continues=1 left_0=column_2_1_re_from1 right_0=white_1_re_from1 left_1=column_2_1_im_from1
+//                right_1=white_1_im_from1
+//      15  gram  left_0=column_2_0_re_from1 right_0=white_0_im_from1 left_1=minus_column_2_0
+//                right_1=white_0_re_from1
+//      16  gram  continues=1 left_0=column_2_1_re_from1 right_0=white_1_im_from1 left_1=minus_column_2_1
+//                right_1=white_1_re_from1
 
 input wire clk;
 input wire rst;
@@ -89,10 +124,6 @@ reg [20:0] dot_product1_part3_at3;                   // s21/-20
 reg [40:0] dot_subtotal0_of2_at4;                    // s41/0
 reg [40:0] dot_subtotal1_of2_at4;                    // s41/0
 reg [19:0] left_0;                                   // s20/0
-wire left_0_taken;
-wire left_0_taken_n2;
-wire left_0_taken_n3;
-wire left_0_taken_n4;
 reg [20:0] left_1;                                   // s21/0
 wire [20:0] minus_column_1_0;                        // s21/8
 wire [20:0] minus_column_1_1;                        // s21/8
@@ -121,12 +152,6 @@ reg overflow_so_far_at21;
 reg overflow_so_far_at22;
 reg overflow_so_far_at9;
 reg [20:0] right_0;                                  // s21/0
-wire right_0_taken;
-wire right_0_taken_n2;
-wire right_0_taken_n3;
-wire right_0_taken_n4;
-wire right_0_taken_n5;
-wire right_0_taken_n6;
 reg [20:0] right_1;                                  // s21/0
 reg saturated_cross;
 reg saturated_energy;
@@ -148,6 +173,16 @@ reg valid_at6;
 reg valid_at7;
 reg valid_at8;
 reg valid_at9;
+wire valid_taken;
+wire valid_taken_n10;
+wire valid_taken_n2;
+wire valid_taken_n3;
+wire valid_taken_n4;
+wire valid_taken_n5;
+wire valid_taken_n6;
+wire valid_taken_n7;
+wire valid_taken_n8;
+wire valid_taken_n9;
 reg [20:0] white_0_im_from1;                         // s21/8
 reg [20:0] white_0_re_from1;                         // s21/8
 reg [20:0] white_1_im_from1;                         // s21/8
@@ -217,21 +252,21 @@ end
 
 // Clock 1 computes
 // - minus_column: an imaginary part of a column, negated
-// - intermediate values of: left, right
+// - intermediate values of: valid
 assign minus_column_2_0 = 21'h0 - {column_2_0_im_from1[19], column_2_0_im_from1};
 assign minus_column_2_1 = 21'h0 - {column_2_1_im_from1[19], column_2_1_im_from1};
 assign minus_column_1_0 = 21'h0 - {column_1_0_im_from1[19], column_1_0_im_from1};
 assign minus_column_1_1 = 21'h0 - {column_1_1_im_from1[19], column_1_1_im_from1};
-assign left_0_taken = valid_at3 | valid_at5;
-assign left_0_taken_n2 = valid_at4 | valid_at6;
-assign left_0_taken_n3 = valid_at1 | valid_at9;
-assign left_0_taken_n4 = valid_at2 | valid_at10;
-assign right_0_taken = valid_at1 | valid_at5;
-assign right_0_taken_n2 = valid_at2 | valid_at6;
-assign right_0_taken_n3 = valid_at9 | valid_at13;
-assign right_0_taken_n4 = valid_at10 | valid_at14;
-assign right_0_taken_n5 = valid_at11 | valid_at15;
-assign right_0_taken_n6 = valid_at12 | valid_at16;
+assign valid_taken = valid_at3 | valid_at5;
+assign valid_taken_n2 = valid_at4 | valid_at6;
+assign valid_taken_n3 = valid_at1 | valid_at9;
+assign valid_taken_n4 = valid_at2 | valid_at10;
+assign valid_taken_n5 = valid_at1 | valid_at5;
+assign valid_taken_n6 = valid_at2 | valid_at6;
+assign valid_taken_n7 = valid_at9 | valid_at13;
+assign valid_taken_n8 = valid_at10 | valid_at14;
+assign valid_taken_n9 = valid_at11 | valid_at15;
+assign valid_taken_n10 = valid_at12 | valid_at16;
 
 // Clock 1 stores
 // - continues: this turn adds to the last one's sum
@@ -241,38 +276,38 @@ assign right_0_taken_n6 = valid_at12 | valid_at16;
 always @(posedge clk) begin: clock1_registers
     continues <= (valid_at2 | valid_at4 | valid_at6 | valid_at8 | valid_at10 | valid_at12 | valid_at14 | valid_at16)
         ? 1'h1 : 1'h0;
-    left_0 <= ((left_0_taken_n3 | valid_at11) ? column_1_0_re_from1 : 20'h0)
-        | ((left_0_taken_n4 | valid_at12) ? column_1_1_re_from1 : 20'h0)
-        | (((left_0_taken | valid_at7 | valid_at13 | valid_at15) ? column_2_0_re_from1 : 20'h0)
-        | ((left_0_taken_n2 | valid_at8 | valid_at14 | valid_at16) ? column_2_1_re_from1 : 20'h0));
-    right_0 <= (right_0_taken ? {column_1_0_re_from1[19], column_1_0_re_from1} : 21'h0)
-        | (right_0_taken_n2 ? {column_1_1_re_from1[19], column_1_1_re_from1} : 21'h0)
+    left_0 <= ((valid_taken_n3 | valid_at11) ? column_1_0_re_from1 : 20'h0)
+        | ((valid_taken_n4 | valid_at12) ? column_1_1_re_from1 : 20'h0)
+        | (((valid_taken | valid_at7 | valid_at13 | valid_at15) ? column_2_0_re_from1 : 20'h0)
+        | ((valid_taken_n2 | valid_at8 | valid_at14 | valid_at16) ? column_2_1_re_from1 : 20'h0));
+    right_0 <= (valid_taken_n5 ? {column_1_0_re_from1[19], column_1_0_re_from1} : 21'h0)
+        | (valid_taken_n6 ? {column_1_1_re_from1[19], column_1_1_re_from1} : 21'h0)
         | (valid_at3 ? {column_2_0_re_from1[19], column_2_0_re_from1} : 21'h0)
         | ((valid_at4 ? {column_2_1_re_from1[19], column_2_1_re_from1} : 21'h0)
         | (valid_at7 ? {column_1_0_im_from1[19], column_1_0_im_from1} : 21'h0))
         | ((valid_at8 ? {column_1_1_im_from1[19], column_1_1_im_from1} : 21'h0)
-        | (right_0_taken_n3 ? white_0_re_from1 : 21'h0)
-        | (right_0_taken_n4 ? white_1_re_from1 : 21'h0)
-        | ((right_0_taken_n5 ? white_0_im_from1 : 21'h0)
-        | (right_0_taken_n6 ? white_1_im_from1 : 21'h0)));
-    left_1 <= (left_0_taken_n3 ? {column_1_0_im_from1[19], column_1_0_im_from1} : 21'h0)
-        | (left_0_taken_n4 ? {column_1_1_im_from1[19], column_1_1_im_from1} : 21'h0)
-        | (((left_0_taken | valid_at13) ? {column_2_0_im_from1[19], column_2_0_im_from1} : 21'h0)
-        | ((left_0_taken_n2 | valid_at14) ? {column_2_1_im_from1[19], column_2_1_im_from1} : 21'h0))
+        | (valid_taken_n7 ? white_0_re_from1 : 21'h0)
+        | (valid_taken_n8 ? white_1_re_from1 : 21'h0)
+        | ((valid_taken_n9 ? white_0_im_from1 : 21'h0)
+        | (valid_taken_n10 ? white_1_im_from1 : 21'h0)));
+    left_1 <= (valid_taken_n3 ? {column_1_0_im_from1[19], column_1_0_im_from1} : 21'h0)
+        | (valid_taken_n4 ? {column_1_1_im_from1[19], column_1_1_im_from1} : 21'h0)
+        | (((valid_taken | valid_at13) ? {column_2_0_im_from1[19], column_2_0_im_from1} : 21'h0)
+        | ((valid_taken_n2 | valid_at14) ? {column_2_1_im_from1[19], column_2_1_im_from1} : 21'h0))
         | (((valid_at7 | valid_at15) ? minus_column_2_0 : 21'h0)
         | ((valid_at8 | valid_at16) ? minus_column_2_1 : 21'h0)
         | ((valid_at11 ? minus_column_1_0 : 21'h0)
         | (valid_at12 ? minus_column_1_1 : 21'h0)));
-    right_1 <= (right_0_taken ? {column_1_0_im_from1[19], column_1_0_im_from1} : 21'h0)
-        | (right_0_taken_n2 ? {column_1_1_im_from1[19], column_1_1_im_from1} : 21'h0)
+    right_1 <= (valid_taken_n5 ? {column_1_0_im_from1[19], column_1_0_im_from1} : 21'h0)
+        | (valid_taken_n6 ? {column_1_1_im_from1[19], column_1_1_im_from1} : 21'h0)
         | (valid_at3 ? {column_2_0_im_from1[19], column_2_0_im_from1} : 21'h0)
         | ((valid_at4 ? {column_2_1_im_from1[19], column_2_1_im_from1} : 21'h0)
         | (valid_at7 ? {column_1_0_re_from1[19], column_1_0_re_from1} : 21'h0))
         | ((valid_at8 ? {column_1_1_re_from1[19], column_1_1_re_from1} : 21'h0)
-        | (right_0_taken_n3 ? white_0_im_from1 : 21'h0)
-        | (right_0_taken_n4 ? white_1_im_from1 : 21'h0)
-        | ((right_0_taken_n5 ? white_0_re_from1 : 21'h0)
-        | (right_0_taken_n6 ? white_1_re_from1 : 21'h0)));
+        | (valid_taken_n7 ? white_0_im_from1 : 21'h0)
+        | (valid_taken_n8 ? white_1_im_from1 : 21'h0)
+        | ((valid_taken_n9 ? white_0_re_from1 : 21'h0)
+        | (valid_taken_n10 ? white_1_re_from1 : 21'h0)));
     overflow_in_at2 <= overflow_in_at1;
 end
 

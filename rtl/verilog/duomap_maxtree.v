@@ -171,18 +171,18 @@ wire [28:0] half_q_2_is1;                            // s29/2
 reg [2:0] last_beat;                                 // u3/0
 wire [10:0] llr_0_sum;                               // s11/2
 wire [10:0] llr_1_sum;                               // s11/2
-wire llr_2_has_bit1;
 wire [10:0] llr_2_sum;                               // s11/2
 wire [10:0] llr_3_sum;                               // s11/2
-wire llr_4_has_bit2;
 wire [10:0] llr_4_sum;                               // s11/2
 wire [10:0] llr_5_sum;                               // s11/2
-wire llr_6_has_bit3;
 wire [10:0] llr_6_sum;                               // s11/2
 wire [10:0] llr_7_sum;                               // s11/2
 reg [1:0] order_at3;                                 // u2/0
 reg [1:0] order_at4;                                 // u2/0
 reg [1:0] order_from2;                               // u2/0
+wire order_has_bit1;
+wire order_has_bit2;
+wire order_has_bit3;
 wire [28:0] overall;                                 // s29/2
 reg overflow_in_at2;
 reg overflowed;
@@ -204,7 +204,9 @@ wire [28:0] row2_from4_best;                         // s29/2
 wire [28:0] row3_from0_best;                         // s29/2
 wire [28:0] row3_from4_best;                         // s29/2
 reg running;
-wire running_or;
+wire running_valid_or;
+reg seen_7_0;
+reg seen_7_1;
 reg valid_at1;
 reg valid_at2;
 reg valid_at3;
@@ -226,7 +228,7 @@ always @(posedge clk) begin: control_registers
         valid_at1 <= valid;
         valid_at2 <= valid_at1;
         valid_at3 <= valid_at2;
-        running <= running_or & beat_below;
+        running <= running_valid_or & beat_below;
         finishing_at3 <= finishing;
         finishing_at4 <= finishing_at3;
         done <= finishing_at4;
@@ -322,13 +324,14 @@ assign flipped_6 = beat[1];
 assign best1_6_selected = flipped_6 ? half_i_3_is0 : half_i_3_is1;
 assign best0_6_selected = flipped_6 ? half_i_3_is1 : half_i_3_is0;
 assign flipped_7 = beat[2] ^ beat[0];
-assign running_or = valid_at2 | running;
-assign finishing = running_or & (beat >= last_beat);
+assign running_valid_or = valid_at2 | running;
+assign finishing = running_valid_or & (beat >= last_beat);
 
 // Clock 2 stores
 // - beat: counts a pass's clocks, and stops at the last
 // - best1: the best so far in the pass with this bit 1
 // - best0: the same with it 0
+// - seen: the pass has had a candidate with this value of the bit
 // - overflowed: the pass has overflowed so far
 // - delayed: order
 always @(posedge clk) begin: clock2_registers
@@ -348,11 +351,13 @@ always @(posedge clk) begin: clock2_registers
     best0_5 <= (valid_at2 | ($signed(best0_5_selected) >= $signed(best0_5))) ? best0_5_selected : best0_5;
     best1_6 <= (valid_at2 | ($signed(best1_6_selected) >= $signed(best1_6))) ? best1_6_selected : best1_6;
     best0_6 <= (valid_at2 | ($signed(best0_6_selected) >= $signed(best0_6))) ? best0_6_selected : best0_6;
+    seen_7_1 <= !flipped_7 | (seen_7_1 & !valid_at2);
     best1_7 <= (valid_at2
-        | (!flipped_7 & ($signed(overall) >= $signed(best1_7)))) ? (!flipped_7 ? overall : 29'h16fffc01) : best1_7;
-    best0_7 <= (valid_at2
-        | (flipped_7 & ($signed(overall) >= $signed(best0_7)))) ? (flipped_7 ? overall : 29'h16fffc01) : best0_7;
-    overflowed <= (valid_at2 | (overflow_in_at2 >= overflowed)) ? overflow_in_at2 : overflowed;
+        | (!flipped_7 & (!seen_7_1
+        | ($signed(overall) >= $signed(best1_7))))) ? overall : best1_7;
+    seen_7_0 <= flipped_7 | (seen_7_0 & !valid_at2);
+    best0_7 <= (valid_at2 | (flipped_7 & (!seen_7_0 | ($signed(overall) >= $signed(best0_7))))) ? overall : best0_7;
+    overflowed <= overflow_in_at2 | (overflowed & !valid_at2);
 end
 
 // Clock 3 computes
@@ -402,17 +407,17 @@ always @(posedge clk) begin: clock3_registers
 end
 
 // Clock 4 computes
-// - intermediate values of: llr
+// - intermediate values of: llr, order
 assign llr_0_sum = {difference_0[9], difference_0} - {{3{own_prior_0[7]}}, own_prior_0};
 assign llr_1_sum = {difference_1[9], difference_1} - {{3{own_prior_1[7]}}, own_prior_1};
 assign llr_2_sum = {difference_2[9], difference_2} - {{3{own_prior_2[7]}}, own_prior_2};
-assign llr_2_has_bit1 = order_at4 >= 2'h1;
+assign order_has_bit1 = order_at4 >= 2'h1;
 assign llr_3_sum = {difference_3[9], difference_3} - {{3{own_prior_3[7]}}, own_prior_3};
 assign llr_4_sum = {difference_4[9], difference_4} - {{3{own_prior_4[7]}}, own_prior_4};
-assign llr_4_has_bit2 = order_at4 >= 2'h2;
+assign order_has_bit2 = order_at4 >= 2'h2;
 assign llr_5_sum = {difference_5[9], difference_5} - {{3{own_prior_5[7]}}, own_prior_5};
 assign llr_6_sum = {difference_6[9], difference_6} - {{3{own_prior_6[7]}}, own_prior_6};
-assign llr_6_has_bit3 = order_at4 >= 2'h3;
+assign order_has_bit3 = order_at4 >= 2'h3;
 assign llr_7_sum = {difference_7[9], difference_7} - {{3{own_prior_7[7]}}, own_prior_7};
 
 // Clock 4 stores
@@ -423,17 +428,17 @@ always @(posedge clk) begin: clock4_registers
         : llr_0_sum[7:0];
     llr_1 <= ($signed(llr_1_sum) < $signed(11'h781)) ? 8'h81 : (!llr_1_sum[10] & (llr_1_sum[10:7] != 4'h0)) ? 8'h7f
         : llr_1_sum[7:0];
-    llr_2 <= llr_2_has_bit1 ? (($signed(llr_2_sum) < $signed(11'h781)) ? 8'h81 : (!llr_2_sum[10] & (llr_2_sum[10:7]
+    llr_2 <= order_has_bit1 ? (($signed(llr_2_sum) < $signed(11'h781)) ? 8'h81 : (!llr_2_sum[10] & (llr_2_sum[10:7]
         != 4'h0)) ? 8'h7f : llr_2_sum[7:0]) : 8'h0;
-    llr_3 <= llr_2_has_bit1 ? (($signed(llr_3_sum) < $signed(11'h781)) ? 8'h81 : (!llr_3_sum[10] & (llr_3_sum[10:7]
+    llr_3 <= order_has_bit1 ? (($signed(llr_3_sum) < $signed(11'h781)) ? 8'h81 : (!llr_3_sum[10] & (llr_3_sum[10:7]
         != 4'h0)) ? 8'h7f : llr_3_sum[7:0]) : 8'h0;
-    llr_4 <= llr_4_has_bit2 ? (($signed(llr_4_sum) < $signed(11'h781)) ? 8'h81 : (!llr_4_sum[10] & (llr_4_sum[10:7]
+    llr_4 <= order_has_bit2 ? (($signed(llr_4_sum) < $signed(11'h781)) ? 8'h81 : (!llr_4_sum[10] & (llr_4_sum[10:7]
         != 4'h0)) ? 8'h7f : llr_4_sum[7:0]) : 8'h0;
-    llr_5 <= llr_4_has_bit2 ? (($signed(llr_5_sum) < $signed(11'h781)) ? 8'h81 : (!llr_5_sum[10] & (llr_5_sum[10:7]
+    llr_5 <= order_has_bit2 ? (($signed(llr_5_sum) < $signed(11'h781)) ? 8'h81 : (!llr_5_sum[10] & (llr_5_sum[10:7]
         != 4'h0)) ? 8'h7f : llr_5_sum[7:0]) : 8'h0;
-    llr_6 <= llr_6_has_bit3 ? (($signed(llr_6_sum) < $signed(11'h781)) ? 8'h81 : (!llr_6_sum[10] & (llr_6_sum[10:7]
+    llr_6 <= order_has_bit3 ? (($signed(llr_6_sum) < $signed(11'h781)) ? 8'h81 : (!llr_6_sum[10] & (llr_6_sum[10:7]
         != 4'h0)) ? 8'h7f : llr_6_sum[7:0]) : 8'h0;
-    llr_7 <= llr_6_has_bit3 ? (($signed(llr_7_sum) < $signed(11'h781)) ? 8'h81 : (!llr_7_sum[10] & (llr_7_sum[10:7]
+    llr_7 <= order_has_bit3 ? (($signed(llr_7_sum) < $signed(11'h781)) ? 8'h81 : (!llr_7_sum[10] & (llr_7_sum[10:7]
         != 4'h0)) ? 8'h7f : llr_7_sum[7:0]) : 8'h0;
     overflow <= overflowed_at4;
 end

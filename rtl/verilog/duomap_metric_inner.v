@@ -65,21 +65,21 @@ output overflow;
 reg overflow;
 
 reg [23:0] energy_from1;                             // u24/3
-wire [8:0] entry_i_0_sum;                            // s9/2
-wire [8:0] entry_i_4_sum;                            // s9/2
-wire [8:0] entry_i_6_sum;                            // s9/2
-wire [9:0] entry_i_7_sum;                            // s10/2
-wire [8:0] entry_q_0_sum;                            // s9/2
-wire [8:0] entry_q_4_sum;                            // s9/2
-wire [8:0] entry_q_6_sum;                            // s9/2
-wire [9:0] entry_q_7_sum;                            // s10/2
+wire [8:0] entry_i_0_priors;                         // s9/2
+wire [8:0] entry_i_4_priors;                         // s9/2
+wire [8:0] entry_i_6_priors;                         // s9/2
+wire [9:0] entry_i_7_priors;                         // s10/2
+wire [8:0] entry_q_0_priors;                         // s9/2
+wire [8:0] entry_q_4_priors;                         // s9/2
+wire [8:0] entry_q_6_priors;                         // s9/2
+wire [9:0] entry_q_7_priors;                         // s10/2
 reg [1:0] order_from1;                               // u2/0
-reg [7:0] prior_2_from2;                             // s8/2
-reg [7:0] prior_3_from2;                             // s8/2
-reg [7:0] prior_4_from2;                             // s8/2
-reg [7:0] prior_5_from2;                             // s8/2
-reg [7:0] prior_6_from2;                             // s8/2
-reg [7:0] prior_7_from2;                             // s8/2
+reg [7:0] prior_2_priors_from2;                      // s8/2
+reg [7:0] prior_3_priors_from2;                      // s8/2
+reg [7:0] prior_4_priors_from2;                      // s8/2
+reg [7:0] prior_5_priors_from2;                      // s8/2
+reg [7:0] prior_6_priors_from2;                      // s8/2
+reg [7:0] prior_7_priors_from2;                      // s8/2
 wire squares_overflow;
 wire [22:0] squares_square_0;                        // u23/4
 wire [22:0] squares_square_1;                        // u23/4
@@ -115,32 +115,38 @@ end
 // - delayed: prior
 always @(posedge clk) begin: clock1_registers
     if (valid_at1) begin
-        prior_2_from2 <= prior_2;
-        prior_3_from2 <= prior_3;
-        prior_4_from2 <= prior_4;
-        prior_5_from2 <= prior_5;
-        prior_6_from2 <= prior_6;
-        prior_7_from2 <= prior_7;
+        prior_2_priors_from2 <= prior_2;
+        prior_3_priors_from2 <= prior_3;
+        prior_4_priors_from2 <= prior_4;
+        prior_5_priors_from2 <= prior_5;
+        prior_6_priors_from2 <= prior_6;
+        prior_7_priors_from2 <= prior_7;
     end
 end
 
 // Clock 2 computes
 // - intermediate values of: entry
-assign entry_i_0_sum = {prior_4_from2[7], prior_4_from2} + {prior_6_from2[7], prior_6_from2};
-assign entry_i_4_sum = {prior_2_from2[7], prior_2_from2} + {prior_6_from2[7], prior_6_from2};
-assign entry_i_6_sum = {prior_2_from2[7], prior_2_from2} + {prior_4_from2[7], prior_4_from2};
+assign entry_i_0_priors = {prior_4_priors_from2[7], prior_4_priors_from2}
+    + {prior_6_priors_from2[7], prior_6_priors_from2};
+assign entry_i_4_priors = {prior_2_priors_from2[7], prior_2_priors_from2}
+    + {prior_6_priors_from2[7], prior_6_priors_from2};
+assign entry_i_6_priors = {prior_2_priors_from2[7], prior_2_priors_from2}
+    + {prior_4_priors_from2[7], prior_4_priors_from2};
 // 10'h280 is the two's-complement correction for the inverted bits.
-assign entry_i_7_sum = {2'h0, !prior_2_from2[7], prior_2_from2[6:0]}
-    + {2'h0, !prior_4_from2[7], prior_4_from2[6:0]}
-    + {2'h0, !prior_6_from2[7], prior_6_from2[6:0]}
+assign entry_i_7_priors = {2'h0, !prior_2_priors_from2[7], prior_2_priors_from2[6:0]}
+    + {2'h0, !prior_4_priors_from2[7], prior_4_priors_from2[6:0]}
+    + {2'h0, !prior_6_priors_from2[7], prior_6_priors_from2[6:0]}
     + 10'h280;
-assign entry_q_0_sum = {prior_5_from2[7], prior_5_from2} + {prior_7_from2[7], prior_7_from2};
-assign entry_q_4_sum = {prior_3_from2[7], prior_3_from2} + {prior_7_from2[7], prior_7_from2};
-assign entry_q_6_sum = {prior_3_from2[7], prior_3_from2} + {prior_5_from2[7], prior_5_from2};
+assign entry_q_0_priors = {prior_5_priors_from2[7], prior_5_priors_from2}
+    + {prior_7_priors_from2[7], prior_7_priors_from2};
+assign entry_q_4_priors = {prior_3_priors_from2[7], prior_3_priors_from2}
+    + {prior_7_priors_from2[7], prior_7_priors_from2};
+assign entry_q_6_priors = {prior_3_priors_from2[7], prior_3_priors_from2}
+    + {prior_5_priors_from2[7], prior_5_priors_from2};
 // 10'h280 is the two's-complement correction for the inverted bits.
-assign entry_q_7_sum = {2'h0, !prior_3_from2[7], prior_3_from2[6:0]}
-    + {2'h0, !prior_5_from2[7], prior_5_from2[6:0]}
-    + {2'h0, !prior_7_from2[7], prior_7_from2[6:0]}
+assign entry_q_7_priors = {2'h0, !prior_3_priors_from2[7], prior_3_priors_from2[6:0]}
+    + {2'h0, !prior_5_priors_from2[7], prior_5_priors_from2[6:0]}
+    + {2'h0, !prior_7_priors_from2[7], prior_7_priors_from2[6:0]}
     + 10'h280;
 
 // Clock 2 stores
@@ -148,35 +154,47 @@ assign entry_q_7_sum = {2'h0, !prior_3_from2[7], prior_3_from2[6:0]}
 // - delayed: overflow
 always @(posedge clk) begin: clock2_registers
     // 25'h10005ff is the bias.
-    entry_i_0 <= {{14{entry_i_0_sum[8]}}, entry_i_0_sum, 2'h0} - {2'h0, squares_square_0} + 25'h10005ff;
+    entry_i_0 <= {{14{entry_i_0_priors[8]}}, entry_i_0_priors, 2'h0} - {2'h0, squares_square_0} + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_i_1 <= {{15{prior_4_from2[7]}}, prior_4_from2, 2'h0} - {2'h0, squares_square_1} + 25'h10005ff;
+    entry_i_1 <= {{15{prior_4_priors_from2[7]}}, prior_4_priors_from2, 2'h0}
+        - {2'h0, squares_square_1}
+        + 25'h10005ff;
     // 25'h10005ff is the bias.
     entry_i_2 <= 25'h10005ff - {2'h0, squares_square_2};
     // 25'h10005ff is the bias.
-    entry_i_3 <= {{15{prior_6_from2[7]}}, prior_6_from2, 2'h0} - {2'h0, squares_square_3} + 25'h10005ff;
+    entry_i_3 <= {{15{prior_6_priors_from2[7]}}, prior_6_priors_from2, 2'h0}
+        - {2'h0, squares_square_3}
+        + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_i_4 <= {{14{entry_i_4_sum[8]}}, entry_i_4_sum, 2'h0} - {1'h0, squares_square_4} + 25'h10005ff;
+    entry_i_4 <= {{14{entry_i_4_priors[8]}}, entry_i_4_priors, 2'h0} - {1'h0, squares_square_4} + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_i_5 <= {{15{prior_2_from2[7]}}, prior_2_from2, 2'h0} - {1'h0, squares_square_5} + 25'h10005ff;
+    entry_i_5 <= {{15{prior_2_priors_from2[7]}}, prior_2_priors_from2, 2'h0}
+        - {1'h0, squares_square_5}
+        + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_i_6 <= {{14{entry_i_6_sum[8]}}, entry_i_6_sum, 2'h0} - {1'h0, squares_square_6} + 25'h10005ff;
+    entry_i_6 <= {{14{entry_i_6_priors[8]}}, entry_i_6_priors, 2'h0} - {1'h0, squares_square_6} + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_i_7 <= {{13{entry_i_7_sum[9]}}, entry_i_7_sum, 2'h0} - {1'h0, squares_square_7} + 25'h10005ff;
+    entry_i_7 <= {{13{entry_i_7_priors[9]}}, entry_i_7_priors, 2'h0} - {1'h0, squares_square_7} + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_q_0 <= {{14{entry_q_0_sum[8]}}, entry_q_0_sum, 2'h0} - {2'h0, squares_square_0} + 25'h10005ff;
+    entry_q_0 <= {{14{entry_q_0_priors[8]}}, entry_q_0_priors, 2'h0} - {2'h0, squares_square_0} + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_q_1 <= {{15{prior_5_from2[7]}}, prior_5_from2, 2'h0} - {2'h0, squares_square_1} + 25'h10005ff;
+    entry_q_1 <= {{15{prior_5_priors_from2[7]}}, prior_5_priors_from2, 2'h0}
+        - {2'h0, squares_square_1}
+        + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_q_3 <= {{15{prior_7_from2[7]}}, prior_7_from2, 2'h0} - {2'h0, squares_square_3} + 25'h10005ff;
+    entry_q_3 <= {{15{prior_7_priors_from2[7]}}, prior_7_priors_from2, 2'h0}
+        - {2'h0, squares_square_3}
+        + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_q_4 <= {{14{entry_q_4_sum[8]}}, entry_q_4_sum, 2'h0} - {1'h0, squares_square_4} + 25'h10005ff;
+    entry_q_4 <= {{14{entry_q_4_priors[8]}}, entry_q_4_priors, 2'h0} - {1'h0, squares_square_4} + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_q_5 <= {{15{prior_3_from2[7]}}, prior_3_from2, 2'h0} - {1'h0, squares_square_5} + 25'h10005ff;
+    entry_q_5 <= {{15{prior_3_priors_from2[7]}}, prior_3_priors_from2, 2'h0}
+        - {1'h0, squares_square_5}
+        + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_q_6 <= {{14{entry_q_6_sum[8]}}, entry_q_6_sum, 2'h0} - {1'h0, squares_square_6} + 25'h10005ff;
+    entry_q_6 <= {{14{entry_q_6_priors[8]}}, entry_q_6_priors, 2'h0} - {1'h0, squares_square_6} + 25'h10005ff;
     // 25'h10005ff is the bias.
-    entry_q_7 <= {{13{entry_q_7_sum[9]}}, entry_q_7_sum, 2'h0} - {1'h0, squares_square_7} + 25'h10005ff;
+    entry_q_7 <= {{13{entry_q_7_priors[9]}}, entry_q_7_priors, 2'h0} - {1'h0, squares_square_7} + 25'h10005ff;
     overflow <= squares_overflow;
 end
 

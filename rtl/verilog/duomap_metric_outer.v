@@ -69,6 +69,10 @@ wire overflow;
 reg [2:0] beat;                                      // u3/0
 reg beat_at3;
 reg [1:0] beat_at3_n2;                               // u2/0
+wire beat_is0;
+wire beat_is1;
+wire beat_is2;
+wire beat_is3;
 wire [35:0] column_0_sum;                            // s36/11
 wire column_0_too_high;
 wire column_0_too_low;
@@ -99,10 +103,6 @@ wire [22:0] energy_term_i_1;                         // u23/4
 wire [23:0] energy_term_i_2;                         // u24/4
 wire [23:0] energy_term_i_3;                         // u24/4
 wire [22:0] energy_term_q_0;                         // u23/4
-wire energy_term_q_0_is0;
-wire energy_term_q_0_is1;
-wire energy_term_q_0_is2;
-wire energy_term_q_0_is3;
 wire [23:0] energy_term_q_1;                         // u24/4
 reg [24:0] even_i_0;                                 // s25/4
 reg [24:0] even_i_1;                                 // s25/4
@@ -124,36 +124,40 @@ wire order_is_256;
 wire order_is_4;
 wire order_is_64;
 reg [1:0] order_own_from2;                           // u2/0
-reg overflow_has_bit1_at3;
-reg overflow_has_bit1_at4;
-reg overflow_has_bit2_at3;
-reg overflow_has_bit2_at4;
+reg order_own_has_bit1_at3;
+reg order_own_has_bit1_at4;
+reg order_own_has_bit2_at3;
+reg order_own_has_bit2_at4;
+wire order_sliced_is0;
+wire order_sliced_is1;
+wire order_sliced_is2;
+wire order_sliced_is3;
 reg overflow_so_far_at5;
 reg overflow_so_far_at5_n2;
 reg [7:0] prior_0_from2;                             // s8/2
+wire [8:0] prior_0_negated;                          // s9/2
 reg [7:0] prior_1_from2;                             // s8/2
-reg [7:0] prior_2_from2;                             // s8/2
-reg [7:0] prior_3_from2;                             // s8/2
-reg [7:0] prior_4_from2;                             // s8/2
+wire [8:0] prior_1_negated;                          // s9/2
+reg [7:0] prior_2_bit1_from2;                        // s8/2
+reg [7:0] prior_3_bit1_from2;                        // s8/2
+reg [7:0] prior_4_bit2_from2;                        // s8/2
+wire [7:0] prior_5_bit2;                             // s8/2
+wire [7:0] prior_5_bit2_n2;                          // s8/2
 reg [7:0] prior_5_from2;                             // s8/2
+wire [7:0] prior_6_bit3;                             // s8/2
+wire [7:0] prior_6_bit3_n2;                          // s8/2
 reg [7:0] prior_6_from2;                             // s8/2
+wire [7:0] prior_7_bit3;                             // s8/2
 reg [7:0] prior_7_from2;                             // s8/2
 reg [10:0] priors_i_0;                               // s11/3
-wire [7:0] priors_i_0_bit3;                          // s8/2
 reg [9:0] priors_i_1;                                // s10/3
-wire [7:0] priors_i_1_bit3;                          // s8/2
 reg [10:0] priors_i_2;                               // s11/3
 reg [10:0] priors_i_3;                               // s11/3
 reg [10:0] priors_q_0;                               // s11/3
-wire [7:0] priors_q_0_bit2;                          // s8/2
-wire [7:0] priors_q_0_bit3;                          // s8/2
 reg [10:0] priors_q_1;                               // s11/3
-wire [7:0] priors_q_1_bit2;                          // s8/2
 reg [35:0] ramp_i_i_0_at3;                           // s36/11
-wire [8:0] ramp_i_i_0_at3_sum;                       // s9/2
 wire [35:0] ramp_i_i_1_at3;                          // s36/11
 reg [35:0] ramp_q_q_0_at3;                           // s36/11
-wire [8:0] ramp_q_q_0_at3_sum;                       // s9/2
 wire [35:0] row_0_sum;                               // s36/11
 wire row_0_too_high;
 wire row_0_too_low;
@@ -168,10 +172,6 @@ wire row_3_too_high;
 wire row_3_too_low;
 reg [31:0] slope_i;                                  // s32/7
 reg [31:0] slope_i_at3;                              // s32/9
-wire slope_i_is0;
-wire slope_i_is1;
-wire slope_i_is2;
-wire slope_i_is3;
 wire [30:0] slope_i_selected;                        // s31/8
 reg [31:0] slope_q;                                  // s32/7
 reg [31:0] slope_q_at3;                              // s32/8
@@ -214,19 +214,19 @@ always @(posedge clk) begin: clock0_registers
 end
 
 // Clock 1 computes
-// - intermediate values of: slope
-assign slope_i_is0 = order_sliced == 2'h0;
-assign slope_i_is1 = order_sliced == 2'h1;
-assign slope_i_is2 = order_sliced == 2'h2;
-assign slope_i_is3 = order_sliced == 2'h3;
-assign slope_i_selected = (slope_i_is0 ? {turned_re, 3'h0} : 31'h0)
-    | (slope_i_is1 ? {turned_re[27], turned_re, 2'h0} : 31'h0)
-    | ((slope_i_is2 ? {{2{turned_re[27]}}, turned_re, 1'h0} : 31'h0)
-    | (slope_i_is3 ? {{3{turned_re[27]}}, turned_re} : 31'h0));
-assign slope_q_selected = (slope_i_is0 ? {turned_im, 3'h0} : 31'h0)
-    | (slope_i_is1 ? {turned_im[27], turned_im, 2'h0} : 31'h0)
-    | ((slope_i_is2 ? {{2{turned_im[27]}}, turned_im, 1'h0} : 31'h0)
-    | (slope_i_is3 ? {{3{turned_im[27]}}, turned_im} : 31'h0));
+// - intermediate values of: order, slope
+assign order_sliced_is0 = order_sliced == 2'h0;
+assign order_sliced_is1 = order_sliced == 2'h1;
+assign order_sliced_is2 = order_sliced == 2'h2;
+assign order_sliced_is3 = order_sliced == 2'h3;
+assign slope_i_selected = (order_sliced_is0 ? {turned_re, 3'h0} : 31'h0)
+    | (order_sliced_is1 ? {turned_re[27], turned_re, 2'h0} : 31'h0)
+    | ((order_sliced_is2 ? {{2{turned_re[27]}}, turned_re, 1'h0} : 31'h0)
+    | (order_sliced_is3 ? {{3{turned_re[27]}}, turned_re} : 31'h0));
+assign slope_q_selected = (order_sliced_is0 ? {turned_im, 3'h0} : 31'h0)
+    | (order_sliced_is1 ? {turned_im[27], turned_im, 2'h0} : 31'h0)
+    | ((order_sliced_is2 ? {{2{turned_im[27]}}, turned_im, 1'h0} : 31'h0)
+    | (order_sliced_is3 ? {{3{turned_im[27]}}, turned_im} : 31'h0));
 
 // Clock 1 stores
 // - slope: 2 (m1 - c turned), with c the anchor
@@ -246,9 +246,9 @@ always @(posedge clk) begin: clock1_registers
         order_own_from2 <= order_own;
         prior_0_from2 <= prior_0;
         prior_1_from2 <= prior_1;
-        prior_2_from2 <= prior_2;
-        prior_3_from2 <= prior_3;
-        prior_4_from2 <= prior_4;
+        prior_2_bit1_from2 <= prior_2;
+        prior_3_bit1_from2 <= prior_3;
+        prior_4_bit2_from2 <= prior_4;
         prior_5_from2 <= prior_5;
         prior_6_from2 <= prior_6;
         prior_7_from2 <= prior_7;
@@ -271,8 +271,8 @@ end
 // - order_is: the order, decoded
 // - step: what a bit of the magnitude adds to that
 // - half_step: a slope times the smallest magnitude
-// - intermediate values of: ramp, priors
-assign ramp_i_i_0_at3_sum = 9'h0 - {prior_0_from2[7], prior_0_from2};
+// - intermediate values of: prior
+assign prior_0_negated = 9'h0 - {prior_0_from2[7], prior_0_from2};
 assign order_is_4 = order_own_from2 == 2'h0;
 assign order_is_16 = order_own_from2 == 2'h1;
 assign order_is_64 = order_own_from2 == 2'h2;
@@ -282,88 +282,88 @@ assign half_step_i = (order_is_4 ? {slope_i, 3'h0} : 35'h0)
     | (order_is_16 ? {slope_i[31], slope_i, 2'h0} : 35'h0)
     | ((order_is_64 ? {{2{slope_i[31]}}, slope_i, 1'h0} : 35'h0)
     | (order_is_256 ? {{3{slope_i[31]}}, slope_i} : 35'h0));
-assign priors_i_0_bit3 = !beat[1] ? prior_6_from2 : 8'h0;
-assign priors_i_1_bit3 = beat[1] ? prior_6_from2 : 8'h0;
-assign ramp_q_q_0_at3_sum = 9'h0 - {prior_1_from2[7], prior_1_from2};
+assign prior_6_bit3 = !beat[1] ? prior_6_from2 : 8'h0;
+assign prior_6_bit3_n2 = beat[1] ? prior_6_from2 : 8'h0;
+assign prior_1_negated = 9'h0 - {prior_1_from2[7], prior_1_from2};
 assign step_q_q_bit2 = beat[0] ? slope_q : 32'h0;
 assign step_q_q_bit3 = beat[2] ? slope_q : 32'h0;
 assign half_step_q = (order_is_4 ? {slope_q, 3'h0} : 35'h0)
     | (order_is_16 ? {slope_q[31], slope_q, 2'h0} : 35'h0)
     | ((order_is_64 ? {{2{slope_q[31]}}, slope_q, 1'h0} : 35'h0)
     | (order_is_256 ? {{3{slope_q[31]}}, slope_q} : 35'h0));
-assign priors_q_0_bit2 = !beat[0] ? prior_5_from2 : 8'h0;
-assign priors_q_0_bit3 = !(beat[2] ^ beat[0]) ? prior_7_from2 : 8'h0;
-assign priors_q_1_bit2 = beat[0] ? prior_5_from2 : 8'h0;
+assign prior_5_bit2 = !beat[0] ? prior_5_from2 : 8'h0;
+assign prior_7_bit3 = !(beat[2] ^ beat[0]) ? prior_7_from2 : 8'h0;
+assign prior_5_bit2_n2 = beat[0] ? prior_5_from2 : 8'h0;
 
 // Clock 2 stores
 // - beat: counts a pass's clocks, and stops at the last
 // - ramp: a slope times one of the first magnitudes
 // - priors: P1, which without a window has only half the sign's prior
-// - intermediate values of: overflow
+// - intermediate values of: order
 // - delayed: slope, beat
 always @(posedge clk) begin: clock2_registers
     beat <= !valid_at1 ? (beat + {2'h0, (beat < last_beat)}) : 3'h0;
     // 35'h57fff8000 is the two's-complement correction for the inverted bits.
     ramp_i_i_0_at3 <= {({1'h0, !half_step_i[34], half_step_i[33:1]} + {3'h0, !step_i_i_bit3[31],
-        step_i_i_bit3[30:0]} + {19'h0, !ramp_i_i_0_at3_sum[8], ramp_i_i_0_at3_sum[7:0], 7'h0} + 35'h57fff8000),
+        step_i_i_bit3[30:0]} + {19'h0, !prior_0_negated[8], prior_0_negated[7:0], 7'h0} + 35'h57fff8000),
         half_step_i[0]};
     slope_i_at3 <= slope_i;
     // 10'h2c0 is the two's-complement correction for the inverted bits.
-    priors_i_0 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_4_from2[7], prior_4_from2[6:0]} +
-        {2'h0, !priors_i_0_bit3[7], priors_i_0_bit3[6:0]} + 10'h2c0), prior_0_from2[0]};
+    priors_i_0 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_4_bit2_from2[7],
+        prior_4_bit2_from2[6:0]} + {2'h0, !prior_6_bit3[7], prior_6_bit3[6:0]} + 10'h2c0), prior_0_from2[0]};
     beat_at3 <= beat[1];
-    priors_i_1 <= {({{2{prior_0_from2[7]}}, prior_0_from2[7:1]} + {priors_i_1_bit3[7], priors_i_1_bit3}),
+    priors_i_1 <= {({{2{prior_0_from2[7]}}, prior_0_from2[7:1]} + {prior_6_bit3_n2[7], prior_6_bit3_n2}),
         prior_0_from2[0]};
     // 10'h2c0 is the two's-complement correction for the inverted bits.
-    priors_i_2 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_2_from2[7], prior_2_from2[6:0]} +
-        {2'h0, !priors_i_0_bit3[7], priors_i_0_bit3[6:0]} + 10'h2c0), prior_0_from2[0]};
+    priors_i_2 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_2_bit1_from2[7],
+        prior_2_bit1_from2[6:0]} + {2'h0, !prior_6_bit3[7], prior_6_bit3[6:0]} + 10'h2c0), prior_0_from2[0]};
     // 10'h240 is the two's-complement correction for the inverted bits.
-    priors_i_3 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_2_from2[7], prior_2_from2[6:0]} +
-        {2'h0, !prior_4_from2[7], prior_4_from2[6:0]} + {2'h0, !priors_i_1_bit3[7], priors_i_1_bit3[6:0]} +
-        10'h240), prior_0_from2[0]};
-    overflow_has_bit2_at3 <= order_own_from2 >= 2'h2;
-    overflow_has_bit1_at3 <= order_own_from2 >= 2'h1;
+    priors_i_3 <= {({3'h0, !prior_0_from2[7], prior_0_from2[6:1]} + {2'h0, !prior_2_bit1_from2[7],
+        prior_2_bit1_from2[6:0]} + {2'h0, !prior_4_bit2_from2[7], prior_4_bit2_from2[6:0]} + {2'h0,
+        !prior_6_bit3_n2[7], prior_6_bit3_n2[6:0]} + 10'h240), prior_0_from2[0]};
+    order_own_has_bit2_at3 <= order_own_from2 >= 2'h2;
+    order_own_has_bit1_at3 <= order_own_from2 >= 2'h1;
     // 35'h47fff8000 is the two's-complement correction for the inverted bits.
     ramp_q_q_0_at3 <= {({1'h0, !half_step_q[34], half_step_q[33:1]} + {2'h0, !step_q_q_bit2[31],
-        step_q_q_bit2[30:0], 1'h0} + {3'h0, !step_q_q_bit3[31], step_q_q_bit3[30:0]} + {19'h0,
-        !ramp_q_q_0_at3_sum[8], ramp_q_q_0_at3_sum[7:0], 7'h0} + 35'h47fff8000), half_step_q[0]};
+        step_q_q_bit2[30:0], 1'h0} + {3'h0, !step_q_q_bit3[31], step_q_q_bit3[30:0]} + {19'h0, !prior_1_negated[8],
+        prior_1_negated[7:0], 7'h0} + 35'h47fff8000), half_step_q[0]};
     slope_q_at3 <= slope_q;
     // 10'h2c0 is the two's-complement correction for the inverted bits.
-    priors_q_0 <= {({3'h0, !prior_1_from2[7], prior_1_from2[6:1]} + {2'h0, !priors_q_0_bit2[7],
-        priors_q_0_bit2[6:0]} + {2'h0, !priors_q_0_bit3[7], priors_q_0_bit3[6:0]} + 10'h2c0), prior_1_from2[0]};
+    priors_q_0 <= {({3'h0, !prior_1_from2[7], prior_1_from2[6:1]} + {2'h0, !prior_5_bit2[7], prior_5_bit2[6:0]} +
+        {2'h0, !prior_7_bit3[7], prior_7_bit3[6:0]} + 10'h2c0), prior_1_from2[0]};
     beat_at3_n2 <= {beat[0], beat[2]};
     // 10'h240 is the two's-complement correction for the inverted bits.
-    priors_q_1 <= {({3'h0, !prior_1_from2[7], prior_1_from2[6:1]} + {2'h0, !prior_3_from2[7], prior_3_from2[6:0]} +
-        {2'h0, !priors_q_1_bit2[7], priors_q_1_bit2[6:0]} + {2'h0, !priors_q_0_bit3[7], priors_q_0_bit3[6:0]} +
-        10'h240), prior_1_from2[0]};
+    priors_q_1 <= {({3'h0, !prior_1_from2[7], prior_1_from2[6:1]} + {2'h0, !prior_3_bit1_from2[7],
+        prior_3_bit1_from2[6:0]} + {2'h0, !prior_5_bit2_n2[7], prior_5_bit2_n2[6:0]} + {2'h0, !prior_7_bit3[7],
+        prior_7_bit3[6:0]} + 10'h240), prior_1_from2[0]};
 end
 
 // Clock 3 computes
 // - ramp: a slope times one of the first magnitudes
 // - energy_term: a x**2
-// - intermediate values of: energy_term
+// - intermediate values of: beat
 assign ramp_i_i_1_at3 = {(ramp_i_i_0_at3[35:2] + {{2{slope_i_at3[31]}}, slope_i_at3}), ramp_i_i_0_at3[1:0]};
 assign energy_term_i_0 = beat_at3 ? squares_square_1 : squares_square_0;
 assign energy_term_i_1 = beat_at3 ? squares_square_3 : squares_square_2;
 assign energy_term_i_2 = beat_at3 ? squares_square_5 : squares_square_4;
 assign energy_term_i_3 = beat_at3 ? squares_square_7 : squares_square_6;
-assign energy_term_q_0_is0 = beat_at3_n2 == 2'h0;
-assign energy_term_q_0_is1 = beat_at3_n2 == 2'h1;
-assign energy_term_q_0_is2 = beat_at3_n2 == 2'h2;
-assign energy_term_q_0_is3 = beat_at3_n2 == 2'h3;
-assign energy_term_q_0 = (energy_term_q_0_is0 ? squares_square_0 : 23'h0)
-    | (energy_term_q_0_is1 ? squares_square_1 : 23'h0)
-    | ((energy_term_q_0_is2 ? squares_square_2 : 23'h0)
-    | (energy_term_q_0_is3 ? squares_square_3 : 23'h0));
-assign energy_term_q_1 = (energy_term_q_0_is0 ? squares_square_4 : 24'h0)
-    | (energy_term_q_0_is1 ? squares_square_5 : 24'h0)
-    | ((energy_term_q_0_is2 ? squares_square_6 : 24'h0)
-    | (energy_term_q_0_is3 ? squares_square_7 : 24'h0));
+assign beat_is0 = beat_at3_n2 == 2'h0;
+assign beat_is1 = beat_at3_n2 == 2'h1;
+assign beat_is2 = beat_at3_n2 == 2'h2;
+assign beat_is3 = beat_at3_n2 == 2'h3;
+assign energy_term_q_0 = (beat_is0 ? squares_square_0 : 23'h0)
+    | (beat_is1 ? squares_square_1 : 23'h0)
+    | ((beat_is2 ? squares_square_2 : 23'h0)
+    | (beat_is3 ? squares_square_3 : 23'h0));
+assign energy_term_q_1 = (beat_is0 ? squares_square_4 : 24'h0)
+    | (beat_is1 ? squares_square_5 : 24'h0)
+    | ((beat_is2 ? squares_square_6 : 24'h0)
+    | (beat_is3 ? squares_square_7 : 24'h0));
 
 // Clock 3 stores
 // - odd: slope * |x| less half the sign's prior, for each magnitude on this clock
 // - even: priors - energy_term
-// - delayed: overflow, squares_overflow
+// - delayed: order, squares_overflow
 always @(posedge clk) begin: clock3_registers
     odd_i_0 <= ramp_i_i_0_at3;
     odd_i_1 <= ramp_i_i_1_at3;
@@ -373,8 +373,8 @@ always @(posedge clk) begin: clock3_registers
     even_i_1 <= {{14{priors_i_1[9]}}, priors_i_1, 1'h0} - {2'h0, energy_term_i_1};
     even_i_2 <= {{14{priors_i_2[10]}}, priors_i_2, 1'h0} - {2'h0, energy_term_i_2};
     even_i_3 <= {{14{priors_i_3[10]}}, priors_i_3, 1'h0} - {2'h0, energy_term_i_3};
-    overflow_has_bit2_at4 <= overflow_has_bit2_at3;
-    overflow_has_bit1_at4 <= overflow_has_bit1_at3;
+    order_own_has_bit2_at4 <= order_own_has_bit2_at3;
+    order_own_has_bit1_at4 <= order_own_has_bit1_at3;
     odd_q_0 <= ramp_q_q_0_at3;
     odd_q_1 <= {(ramp_q_q_0_at3[35:3] + {slope_q_at3[31], slope_q_at3}), ramp_q_q_0_at3[2:0]};
     even_q_0 <= {{13{priors_q_0[10]}}, priors_q_0, 1'h0} - {2'h0, energy_term_q_0};
@@ -435,18 +435,18 @@ always @(posedge clk) begin: clock4_registers
     column_5 <= column_5_too_low ? 28'h8000000 : column_5_too_high ? 28'h7ffffff : column_5_sum[27:0];
     column_6 <= column_6_too_low ? 28'h8000000 : column_6_too_high ? 28'h7ffffff : column_6_sum[27:0];
     column_7 <= column_7_too_low ? 28'h8000000 : column_7_too_high ? 28'h7ffffff : column_7_sum[27:0];
-    overflow_so_far_at5 <= ((column_0_too_high | column_0_too_low) & overflow_has_bit2_at4) | ((column_1_too_high |
-        column_1_too_low) & overflow_has_bit1_at4) | (((column_2_too_high | column_2_too_low) &
-        overflow_has_bit2_at4) | (column_3_too_high | column_3_too_low)) | (column_4_too_high | column_4_too_low |
-        ((column_5_too_high | column_5_too_low) & overflow_has_bit2_at4) | (((column_6_too_high | column_6_too_low)
-        & overflow_has_bit1_at4) | ((column_7_too_high | column_7_too_low) & overflow_has_bit2_at4)));
+    overflow_so_far_at5 <= ((column_0_too_high | column_0_too_low) & order_own_has_bit2_at4) | ((column_1_too_high |
+        column_1_too_low) & order_own_has_bit1_at4) | (((column_2_too_high | column_2_too_low) &
+        order_own_has_bit2_at4) | (column_3_too_high | column_3_too_low)) | (column_4_too_high | column_4_too_low |
+        ((column_5_too_high | column_5_too_low) & order_own_has_bit2_at4) | (((column_6_too_high | column_6_too_low)
+        & order_own_has_bit1_at4) | ((column_7_too_high | column_7_too_low) & order_own_has_bit2_at4)));
     row_0 <= row_0_too_low ? 28'h8000000 : row_0_too_high ? 28'h7ffffff : row_0_sum[34:7];
     row_1 <= row_1_too_low ? 28'h8000000 : row_1_too_high ? 28'h7ffffff : row_1_sum[34:7];
     row_2 <= row_2_too_low ? 28'h8000000 : row_2_too_high ? 28'h7ffffff : row_2_sum[27:0];
     row_3 <= row_3_too_low ? 28'h8000000 : row_3_too_high ? 28'h7ffffff : row_3_sum[27:0];
-    overflow_so_far_at5_n2 <= ((row_0_too_high | row_0_too_low) & overflow_has_bit1_at4) | (row_1_too_high |
+    overflow_so_far_at5_n2 <= ((row_0_too_high | row_0_too_low) & order_own_has_bit1_at4) | (row_1_too_high |
         row_1_too_low) | (row_2_too_high | row_2_too_low | ((row_3_too_high | row_3_too_low) &
-        overflow_has_bit1_at4));
+        order_own_has_bit1_at4));
     squares_overflow_at5 <= squares_overflow_at4;
 end
 

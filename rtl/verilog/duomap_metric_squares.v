@@ -46,32 +46,32 @@ wire order_is_4;
 reg order_is_4_at1;
 wire order_is_64;
 reg order_is_64_at1;
-wire [29:0] square_0_or;
-wire [29:0] square_0_selected;
-wire [29:0] square_0_selected_n2;                    // u30/11
+wire [29:0] square_0_selected;                       // u30/11
 wire [29:0] square_1_selected;                       // u30/11
-wire [29:0] square_2_selected;
-wire [29:0] square_2_selected_n2;                    // u30/11
+wire [29:0] square_2_selected;                       // u30/11
 wire [29:0] square_3_selected;                       // u30/11
-wire [31:0] square_4_or;
-wire [31:0] square_4_selected;
-wire [31:0] square_4_selected_n2;                    // u32/11
+wire [31:0] square_4_selected;                       // u32/11
 wire square_4_too_high;
 wire [31:0] square_5_selected;                       // u32/11
 wire square_5_too_high;
-wire [31:0] square_6_selected;
-wire [31:0] square_6_selected_n2;                    // u32/11
+wire [31:0] square_6_selected;                       // u32/11
 wire square_6_too_high;
 wire [31:0] square_7_selected;                       // u32/11
 wire square_7_too_high;
 reg [23:0] times_1;                                  // u24/3
 reg [30:0] times_121;                                // u31/3
 reg [31:0] times_169;                                // u32/3
+wire [29:0] times_1_or;
+wire [29:0] times_1_selected;
+wire [31:0] times_1_times_9_or;
 reg [31:0] times_225;                                // u32/3
 reg [28:0] times_25;                                 // u29/3
+wire [31:0] times_25_selected;
 reg [29:0] times_49;                                 // u30/3
+wire [31:0] times_49_selected;
 reg [30:0] times_81;                                 // u31/3
 reg [27:0] times_9;                                  // u28/3
+wire [29:0] times_9_selected;
 wire [55:0] unused_bits;
 
 // Clock 0 computes
@@ -105,48 +105,51 @@ end
 // Clock 1 computes
 // - square: energy * x**2 for each magnitude
 // - overflow: a square was out of range
-// - intermediate values of: square
-assign square_0_selected = order_is_64_at1 ? {4'h0, times_1, 2'h0} : 30'h0;
-assign square_0_or = (order_is_4_at1 ? {times_1, 6'h0} : 30'h0) | (order_is_16_at1 ? {2'h0, times_1, 4'h0} : 30'h0);
-assign square_0_selected_n2 = square_0_or | (square_0_selected | (order_is_256_at1 ? {6'h0, times_1} : 30'h0));
-assign square_1_selected = square_0_or | (square_0_selected | (order_is_256_at1 ? {2'h0, times_9} : 30'h0));
-assign square_2_selected = order_is_64_at1 ? {times_9, 2'h0} : 30'h0;
-assign square_2_selected_n2 = square_0_or | (square_2_selected | (order_is_256_at1 ? {1'h0, times_25} : 30'h0));
-assign square_3_selected = square_0_or | (square_2_selected | (order_is_256_at1 ? times_49 : 30'h0));
-assign square_4_selected = order_is_64_at1 ? {1'h0, times_25, 2'h0} : 32'h0;
-assign square_4_or = (order_is_4_at1 ? {2'h0, times_1, 6'h0} : 32'h0) | (order_is_16_at1 ? {times_9, 4'h0} : 32'h0);
-assign square_4_selected_n2 = square_4_or | (square_4_selected | (order_is_256_at1 ? {1'h0, times_81} : 32'h0));
-assign square_4_too_high = square_4_selected_n2[31] != 1'h0;
-assign square_4 = square_4_too_high ? 24'hffffff : square_4_selected_n2[30:7];
-assign square_5_selected = square_4_or | (square_4_selected | (order_is_256_at1 ? {1'h0, times_121} : 32'h0));
+// - intermediate values of: times, square
+assign times_1_selected = order_is_64_at1 ? {4'h0, times_1, 2'h0} : 30'h0;
+assign times_1_or = (order_is_4_at1 ? {times_1, 6'h0} : 30'h0) | (order_is_16_at1 ? {2'h0, times_1, 4'h0} : 30'h0);
+assign square_0_selected = times_1_or | (times_1_selected | (order_is_256_at1 ? {6'h0, times_1} : 30'h0));
+assign square_1_selected = times_1_or | (times_1_selected | (order_is_256_at1 ? {2'h0, times_9} : 30'h0));
+assign times_9_selected = order_is_64_at1 ? {times_9, 2'h0} : 30'h0;
+assign square_2_selected = times_1_or | (times_9_selected | (order_is_256_at1 ? {1'h0, times_25} : 30'h0));
+assign square_3_selected = times_1_or | (times_9_selected | (order_is_256_at1 ? times_49 : 30'h0));
+assign times_25_selected = order_is_64_at1 ? {1'h0, times_25, 2'h0} : 32'h0;
+assign times_1_times_9_or = (order_is_4_at1 ? {2'h0, times_1, 6'h0} : 32'h0)
+    | (order_is_16_at1 ? {times_9, 4'h0} : 32'h0);
+assign square_4_selected = times_1_times_9_or | (times_25_selected | (order_is_256_at1 ? {1'h0, times_81} : 32'h0));
+assign square_4_too_high = square_4_selected[31] != 1'h0;
+assign square_4 = square_4_too_high ? 24'hffffff : square_4_selected[30:7];
+assign square_5_selected = times_1_times_9_or
+    | (times_25_selected
+    | (order_is_256_at1 ? {1'h0, times_121} : 32'h0));
 assign square_5_too_high = square_5_selected[31] != 1'h0;
 assign square_5 = square_5_too_high ? 24'hffffff : square_5_selected[30:7];
-assign square_6_selected = order_is_64_at1 ? {times_49, 2'h0} : 32'h0;
-assign square_6_selected_n2 = square_4_or | (square_6_selected | (order_is_256_at1 ? times_169 : 32'h0));
-assign square_6_too_high = square_6_selected_n2[31] != 1'h0;
-assign square_6 = square_6_too_high ? 24'hffffff : square_6_selected_n2[30:7];
-assign square_7_selected = square_4_or | (square_6_selected | (order_is_256_at1 ? times_225 : 32'h0));
+assign times_49_selected = order_is_64_at1 ? {times_49, 2'h0} : 32'h0;
+assign square_6_selected = times_1_times_9_or | (times_49_selected | (order_is_256_at1 ? times_169 : 32'h0));
+assign square_6_too_high = square_6_selected[31] != 1'h0;
+assign square_6 = square_6_too_high ? 24'hffffff : square_6_selected[30:7];
+assign square_7_selected = times_1_times_9_or | (times_49_selected | (order_is_256_at1 ? times_225 : 32'h0));
 assign square_7_too_high = square_7_selected[31] != 1'h0;
 assign square_7 = square_7_too_high ? 24'hffffff : square_7_selected[30:7];
-assign square_0 = square_0_selected_n2[29:7];
+assign square_0 = square_0_selected[29:7];
 assign square_1 = square_1_selected[29:7];
-assign square_2 = square_2_selected_n2[29:7];
+assign square_2 = square_2_selected[29:7];
 assign square_3 = square_3_selected[29:7];
 assign overflow = square_4_too_high | square_5_too_high | (square_6_too_high | square_7_too_high);
 
 // What nothing reads, gathered for the linter.
-assign unused_bits = {square_7_selected[6:0], square_6_selected_n2[6:0], square_5_selected[6:0],
-    square_4_selected_n2[6:0], square_3_selected[6:0], square_2_selected_n2[6:0], square_1_selected[6:0],
-    square_0_selected_n2[6:0]};
+assign unused_bits = {square_7_selected[6:0], square_6_selected[6:0], square_5_selected[6:0],
+    square_4_selected[6:0], square_3_selected[6:0], square_2_selected[6:0], square_1_selected[6:0],
+    square_0_selected[6:0]};
 
 `ifdef DUOMAP_ASSERTIONS
 // For simulation alone: each range that is tighter than its operands show.
 integer age = 0;
-wire [24:0] seen0 = square_4_selected_n2[31:7];
+wire [24:0] seen0 = square_4_selected[31:7];
 wire signed [26:0] claimed1 = {2'h0, seen0};
 wire [24:0] seen2 = square_5_selected[31:7];
 wire signed [26:0] claimed3 = {2'h0, seen2};
-wire [24:0] seen4 = square_6_selected_n2[31:7];
+wire [24:0] seen4 = square_6_selected[31:7];
 wire signed [26:0] claimed5 = {2'h0, seen4};
 wire [24:0] seen6 = square_7_selected[31:7];
 wire signed [26:0] claimed7 = {2'h0, seen6};
@@ -161,9 +164,9 @@ endtask
 // Each is checked on the clocks on which it means something.
 always @(posedge clk) begin: assertions
     if (age < 5) age <= age + 1;
-    if (age >= 5 && !square_4_too_high && (claimed1 > 27'shffffff)) broken("square_4_selected_n2");
+    if (age >= 5 && !square_4_too_high && (claimed1 > 27'shffffff)) broken("square_4_selected");
     if (age >= 5 && !square_5_too_high && (claimed3 > 27'shffffff)) broken("square_5_selected");
-    if (age >= 5 && !square_6_too_high && (claimed5 > 27'shffffff)) broken("square_6_selected_n2");
+    if (age >= 5 && !square_6_too_high && (claimed5 > 27'shffffff)) broken("square_6_selected");
     if (age >= 5 && !square_7_too_high && (claimed7 > 27'shffffff)) broken("square_7_selected");
 end
 `endif

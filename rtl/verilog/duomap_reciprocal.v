@@ -33,15 +33,15 @@ wire [16:0] guess_0_sum;
 wire [14:0] mantissa;                                // u15/15
 reg [14:0] mantissa_at4;                             // u15/15
 wire [23:0] nonzero;                                 // u24/0
-reg [23:0] overflow_product_at5;                     // u24/23
 reg overflow_saturated_at6;
 reg overflow_saturated_at7;
 reg overflow_saturated_at8;
-wire [23:0] overflow_sum;                            // s24/23
-wire overflow_too_high;
-wire overflow_too_low;
 reg [5:0] power;                                     // s6/0
 reg [8:0] residual_0;                                // s9/15
+reg [23:0] residual_0_product_at5;                   // u24/23
+wire [23:0] residual_0_sum;                          // s24/23
+wire residual_0_too_high;
+wire residual_0_too_low;
 reg [6:0] seed;                                      // u7/8
 reg [6:0] seed_at4;                                  // u7/8
 reg [6:0] seed_at5;                                  // u7/8
@@ -278,29 +278,29 @@ always @(posedge clk) begin: clock3_registers
 end
 
 // Clock 4 stores
-// - intermediate values of: overflow
+// - intermediate values of: residual
 // - delayed: seed
 always @(posedge clk) begin: clock4_registers
-    overflow_product_at5 <= $signed({2'h1, mantissa_at4}) * $signed({2'h1, seed_at4});
+    residual_0_product_at5 <= $signed({2'h1, mantissa_at4}) * $signed({2'h1, seed_at4});
     seed_at5 <= seed_at4;
 end
 
 // Clock 5 computes
-// - intermediate values of: overflow
+// - intermediate values of: residual
 
 // 24'h800080 is one, plus half a step, to round.
-assign overflow_sum = 24'h800080 - overflow_product_at5;
-assign overflow_too_high = !overflow_sum[23] & (overflow_sum[23:16] != 8'h0);
-assign overflow_too_low = overflow_sum[23] & (overflow_sum[23:16] != 8'hff);
+assign residual_0_sum = 24'h800080 - residual_0_product_at5;
+assign residual_0_too_high = !residual_0_sum[23] & (residual_0_sum[23:16] != 8'h0);
+assign residual_0_too_low = residual_0_sum[23] & (residual_0_sum[23:16] != 8'hff);
 
 // Clock 5 stores
 // - residual: 1 - mantissa * guess
 // - intermediate values of: overflow
 // - delayed: seed
 always @(posedge clk) begin: clock5_registers
-    residual_0 <= overflow_too_low ? 9'h100 : overflow_too_high ? 9'hff : overflow_sum[16:8];
+    residual_0 <= residual_0_too_low ? 9'h100 : residual_0_too_high ? 9'hff : residual_0_sum[16:8];
     seed_at6 <= seed_at5;
-    overflow_saturated_at6 <= overflow_too_high | overflow_too_low;
+    overflow_saturated_at6 <= residual_0_too_high | residual_0_too_low;
 end
 
 // Clock 6 stores
@@ -333,7 +333,7 @@ assign reciprocal = guess_0;
 assign overflow = overflow_saturated_at8 | overflow_in;
 
 // What nothing reads, gathered for the linter.
-assign unused_bits = {guess_0_sum[0], guess_0_product_at7[6:0], overflow_sum[7:0], shifted_by_1[23],
+assign unused_bits = {guess_0_sum[0], guess_0_product_at7[6:0], residual_0_sum[7:0], shifted_by_1[23],
     shifted_by_1[7:0]};
 
 `ifdef DUOMAP_ASSERTIONS
@@ -344,7 +344,7 @@ wire [6:0] began = {began_earlier, valid && was_reset && !rst};
 reg [6:0] begun = 0;
 wire [4:0] seen0 = {shifts_by_16_at2, shifts_by_8_at2, shifts_by_4_at2, shifts_by_2, shifts_by_1};
 wire signed [6:0] claimed1 = {2'h0, seen0};
-wire [15:0] seen2 = overflow_sum[23:8];
+wire [15:0] seen2 = residual_0_sum[23:8];
 wire signed [17:0] claimed3 = {{2{seen2[15]}}, seen2};
 reg told = 0;
 task broken(input [8*64-1:0] name);
@@ -360,8 +360,8 @@ always @(posedge clk) begin: assertions
     began_earlier <= rst ? 6'h0 : began[5:0];
     begun <= begun | began;
     if (|began[2:2] && (claimed1 > 7'sh17)) broken("shifts_by_1");
-    if (|began[5:5] && !overflow_too_high && !overflow_too_low && (claimed3 < -18'sh100 || claimed3 > 18'shff))
-        broken("overflow_sum");
+    if (|began[5:5] && !residual_0_too_high && !residual_0_too_low && (claimed3 < -18'sh100 || claimed3 > 18'shff))
+        broken("residual_0_sum");
 end
 `endif
 

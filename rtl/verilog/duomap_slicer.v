@@ -30,6 +30,13 @@ module duomap_slicer (clk, rst, valid, cross_re, cross_im, matched_re, matched_i
 //   in  overflow_in      at clock 11
 //   out index_*          streams from clock 12
 //   out overflow         streams from clock 12
+//
+// Shared units take these operands in turn, and zero for any other. f(x) is made from x.
+//   clock  unit    operands
+//       1  slicer  numerator=cross_re
+//       2  slicer  numerator=cross_im
+//       3  slicer  numerator=matched_re
+//       4  slicer  numerator=matched_im
 
 input wire clk;
 input wire rst;
@@ -224,16 +231,6 @@ reg [1:0] order_own_at9;                             // u2/0
 reg [1:0] order_own_from1;                           // u2/0
 reg [1:0] order_sliced_from1;                        // u2/0
 reg [1:0] order_sliced_from9;                        // u2/0
-wire overflow_saturated;
-reg overflow_saturated_at6;
-reg overflow_so_far_at10;
-reg overflow_so_far_at11;
-reg overflow_so_far_at7;
-reg overflow_so_far_at8;
-reg overflow_so_far_at9;
-wire [29:0] overflow_sum;
-wire overflow_too_high;
-wire overflow_too_low;
 wire [5:0] power;                                    // s6/0
 reg [5:0] power_from1;                               // s6/0
 reg [5:0] power_from4;                               // s6/0
@@ -244,6 +241,13 @@ reg [30:0] quotient_product_part1_at3;               // s31/7
 reg [15:0] reciprocal_at2;                           // u16/15
 reg [15:0] reciprocal_from1;                         // u16/15
 reg [53:0] shifted;                                  // s54/40
+wire shifted_saturated;
+reg shifted_saturated_at6;
+reg shifted_so_far_at10;
+reg shifted_so_far_at11;
+reg shifted_so_far_at7;
+reg shifted_so_far_at8;
+reg shifted_so_far_at9;
 wire [13:0] sum_0_0_i_z;                             // s14/13
 wire [13:0] sum_0_0_q_z;                             // s14/13
 wire [13:0] sum_0_1_i_z;                             // s14/13
@@ -338,6 +342,9 @@ reg valid_at9;
 wire [21:0] z_cross;                                 // s22/15
 reg [21:0] z_cross_at7;                              // s22/15
 reg [21:0] z_cross_from6;                            // s22/15
+wire [29:0] z_cross_sum;
+wire z_cross_too_high;
+wire z_cross_too_low;
 wire [21:0] z_matched;                               // s22/15
 reg [21:0] z_matched_at8;                            // s22/15
 wire [27:0] unused_bits;
@@ -429,66 +436,66 @@ end
 // Clock 5 computes
 // - z_cross: g / b
 // - z_matched: m2 / b
-// - intermediate values of: overflow
+// - intermediate values of: z_cross, shifted
 
 // 30'h1 is half a step, to round.
-assign overflow_sum = shifted[53:24] + 30'h1;
-assign overflow_too_high = !overflow_sum[29] & (overflow_sum[29:22] != 8'h0);
-assign overflow_too_low = overflow_sum[29] & (overflow_sum[29:22] != 8'hff);
-assign overflow_saturated = overflow_too_high | overflow_too_low;
-assign z_cross = overflow_too_low ? 22'h200000 : overflow_too_high ? 22'h1fffff : overflow_sum[22:1];
+assign z_cross_sum = shifted[53:24] + 30'h1;
+assign z_cross_too_high = !z_cross_sum[29] & (z_cross_sum[29:22] != 8'h0);
+assign z_cross_too_low = z_cross_sum[29] & (z_cross_sum[29:22] != 8'hff);
+assign shifted_saturated = z_cross_too_high | z_cross_too_low;
+assign z_cross = z_cross_too_low ? 22'h200000 : z_cross_too_high ? 22'h1fffff : z_cross_sum[22:1];
 assign z_matched = z_cross;
 
 // Clock 5 stores
-// - delayed: z_cross, overflow
+// - delayed: z_cross, shifted
 always @(posedge clk) begin: clock5_registers
     if (valid_at5) begin
         z_cross_from6 <= z_cross;
     end
-    overflow_saturated_at6 <= overflow_saturated;
+    shifted_saturated_at6 <= shifted_saturated;
 end
 
 // Clock 6 stores
-// - intermediate values of: overflow
+// - intermediate values of: shifted
 // - delayed: z_cross
 always @(posedge clk) begin: clock6_registers
     z_cross_at7 <= z_cross;
-    overflow_so_far_at7 <= overflow_saturated_at6 | overflow_saturated;
+    shifted_so_far_at7 <= shifted_saturated_at6 | shifted_saturated;
 end
 
 // Clock 7 stores
-// - intermediate values of: overflow
+// - intermediate values of: shifted
 // - delayed: z_matched
 always @(posedge clk) begin: clock7_registers
     z_matched_at8 <= z_matched;
-    overflow_so_far_at8 <= overflow_so_far_at7 | overflow_saturated;
+    shifted_so_far_at8 <= shifted_so_far_at7 | shifted_saturated;
 end
 
 // Clock 8 stores
-// - intermediate values of: overflow
+// - intermediate values of: shifted
 // - delayed: order
 always @(posedge clk) begin: clock8_registers
     if (valid_at8) begin
         order_sliced_from9 <= order_sliced_from1;
     end
     order_own_at9 <= order_own_from1;
-    overflow_so_far_at9 <= overflow_so_far_at8 | overflow_saturated;
+    shifted_so_far_at9 <= shifted_so_far_at8 | shifted_saturated;
 end
 
 // Clock 9 stores
 // - below: the order is below this one, so the engines that only it needs are idle
-// - delayed: overflow
+// - delayed: shifted
 always @(posedge clk) begin: clock9_registers
     if (valid_at9) begin
         below_64 <= order_own_at9 < 2'h2;
         below_16 <= order_own_at9 < 2'h1;
     end
-    overflow_so_far_at10 <= overflow_so_far_at9;
+    shifted_so_far_at10 <= shifted_so_far_at9;
 end
 
 // Clock 10 stores
 // - active: the sliced layer's order has this bit
-// - delayed: thresholds, overflow
+// - delayed: thresholds, shifted
 always @(posedge clk) begin: clock10_registers
     if (valid_at10) begin
         thresholds_i_0_from11 <= thresholds_i_0;
@@ -497,7 +504,7 @@ always @(posedge clk) begin: clock10_registers
         thresholds_q_1_from11 <= thresholds_q_1;
         active_1 <= order_sliced_from9 >= 2'h1;
     end
-    overflow_so_far_at11 <= overflow_so_far_at10;
+    shifted_so_far_at11 <= shifted_so_far_at10;
 end
 
 // Clock 11 stores
@@ -520,7 +527,7 @@ always @(posedge clk) begin: clock11_registers
         thresholds_q_7_from12 <= thresholds_q_7;
         active_2 <= order_sliced_from9 >= 2'h2;
         active_3 <= order_sliced_from9 >= 2'h3;
-        overflow <= overflow_so_far_at11 | overflow_in;
+        overflow <= shifted_so_far_at11 | overflow_in;
     end
 end
 
@@ -989,7 +996,7 @@ duomap_slicer_tree u_tree_7_3_q (.clk(clk), .z(sum_7_3_q_z), .threshold_0(thresh
     .index(index_7_3_q));
 
 // What nothing reads, gathered for the linter.
-assign unused_bits = {overflow_sum[0], shifted[23:0], power_from4[5:4], power_selected[5]};
+assign unused_bits = {z_cross_sum[0], shifted[23:0], power_from4[5:4], power_selected[5]};
 
 `ifdef DUOMAP_ASSERTIONS
 // For simulation alone: each range that is tighter than its operands show.
@@ -998,7 +1005,7 @@ reg [9:1] began_earlier = 0;
 wire [9:0] began = {began_earlier, valid && was_reset && !rst};
 reg [9:0] begun = 0;
 wire signed [7:0] claimed0 = {{2{power_selected[5]}}, power_selected};
-wire [28:0] seen1 = overflow_sum[29:1];
+wire [28:0] seen1 = z_cross_sum[29:1];
 wire signed [30:0] claimed2 = {{2{seen1[28]}}, seen1};
 reg told = 0;
 task broken(input [8*64-1:0] name);
@@ -1014,8 +1021,8 @@ always @(posedge clk) begin: assertions
     began_earlier <= rst ? 9'h0 : began[8:0];
     begun <= begun | began;
     if (|began[0:0] && (claimed0 < 8'sha)) broken("power_selected");
-    if (|began[8:5] && !overflow_too_high && !overflow_too_low && (claimed2 < -31'sh200000 || claimed2 >
-        31'sh1fffff)) broken("overflow_sum");
+    if (|began[8:5] && !z_cross_too_high && !z_cross_too_low && (claimed2 < -31'sh200000 || claimed2 > 31'sh1fffff))
+        broken("z_cross_sum");
 end
 `endif
 

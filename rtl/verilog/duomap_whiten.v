@@ -21,6 +21,27 @@ module duomap_whiten (clk, rst, valid, y_0_re, y_0_im, y_1_re, y_1_im, h_1_0_re,
 //   out white_*          at clock 17
 //   out column_*         at clock 17
 //   out overflow         at clock 17
+//
+// Shared units take these operands in turn, and zero for any other. f(x) is made from x.
+//   clock  unit    operands
+//       1  whiten  layer_order=order_1_from1 weight_0=w_1_1_re_from1 weight_1=w_1_0_re_from1 weight_2=minus_w_1_0
+//                  sample_0=h_1_1_re_from1 sample_1=h_1_0_re_from1 sample_2=h_1_0_im_from1
+//       2  whiten  layer_order=order_1_from1 weight_0=w_1_1_re_from1 weight_1=w_1_0_re_from1
+//                  weight_2=w_1_0_im_from1 sample_0=h_1_1_im_from1 sample_1=h_1_0_im_from1 sample_2=h_1_0_re_from1
+//       3  whiten  layer_order=order_2_from1 weight_0=w_1_1_re_from1 weight_1=w_1_0_re_from1 weight_2=minus_w_1_0
+//                  sample_0=h_2_1_re_from1 sample_1=h_2_0_re_from1 sample_2=h_2_0_im_from1
+//       4  whiten  layer_order=order_2_from1 weight_0=w_1_1_re_from1 weight_1=w_1_0_re_from1
+//                  weight_2=w_1_0_im_from1 sample_0=h_2_1_im_from1 sample_1=h_2_0_im_from1 sample_2=h_2_0_re_from1
+//       5  whiten  layer_order=order_2_from1 weight_0=w_1_1_re_from1 weight_1=w_1_0_re_from1 weight_2=minus_w_1_0
+//                  sample_0=y_1_re_from1 sample_1=y_0_re_from1 sample_2=y_0_im_from1
+//       6  whiten  layer_order=order_2_from1 weight_0=w_1_1_re_from1 weight_1=w_1_0_re_from1
+//                  weight_2=w_1_0_im_from1 sample_0=y_1_im_from1 sample_1=y_0_im_from1 sample_2=y_0_re_from1
+//       7  whiten  layer_order=order_1_from1 weight_0=w_0_0_re_from1 sample_0=h_1_0_re_from1
+//       8  whiten  layer_order=order_1_from1 weight_0=w_0_0_re_from1 sample_0=h_1_0_im_from1
+//       9  whiten  layer_order=order_2_from1 weight_0=w_0_0_re_from1 sample_0=h_2_0_re_from1
+//      10  whiten  layer_order=order_2_from1 weight_0=w_0_0_re_from1 sample_0=h_2_0_im_from1
+//      11  whiten  layer_order=order_2_from1 weight_0=w_0_0_re_from1 sample_0=y_0_re_from1
+//      12  whiten  layer_order=order_2_from1 weight_0=w_0_0_re_from1 sample_0=y_0_im_from1
 
 input wire clk;
 input wire rst;
@@ -77,10 +98,10 @@ reg [35:0] dot_product0_at3;                         // s36/34
 reg [35:0] dot_product1_at3;                         // s36/34
 reg [26:0] dot_product2_part0_at3;                   // s27/34
 reg [26:0] dot_product2_part1_at3;                   // s27/25
-reg [3:0] exponent_at2;                              // u4/0
-reg [3:0] exponent_at3;                              // u4/0
-reg [3:0] exponent_at4;                              // u4/0
-reg [3:0] exponent_from1;                            // u4/0
+reg [3:0] exponent_places_at2;                       // u4/0
+reg [3:0] exponent_places_at3;                       // u4/0
+reg [3:0] exponent_places_at4;                       // u4/0
+reg [3:0] exponent_places_from1;                     // u4/0
 reg [17:0] h_1_0_im_from1;                           // s18/17
 reg [17:0] h_1_0_re_from1;                           // s18/17
 reg [17:0] h_1_1_im_from1;                           // s18/17
@@ -93,7 +114,6 @@ reg [1:0] layer_order;                               // u2/0
 reg [1:0] layer_order_at3;                           // u2/0
 reg [1:0] layer_order_at4;                           // u2/0
 reg [1:0] layer_order_at5;                           // u2/0
-wire layer_order_taken;
 wire [18:0] minus_w_1_0;                             // s19/17
 reg [1:0] order_1_from1;                             // u2/0
 reg [1:0] order_2_from1;                             // u2/0
@@ -145,12 +165,13 @@ reg valid_at6;
 reg valid_at7;
 reg valid_at8;
 reg valid_at9;
+wire valid_taken;
+wire valid_taken_n2;
 reg [17:0] w_0_0_re_from1;                           // s18/17
 reg [17:0] w_1_0_im_from1;                           // s18/17
 reg [17:0] w_1_0_re_from1;                           // s18/17
 reg [17:0] w_1_1_re_from1;                           // s18/17
 reg [17:0] weight_0;                                 // s18/17
-wire weight_0_taken;
 reg [17:0] weight_1;                                 // s18/17
 reg [18:0] weight_2;                                 // s19/17
 reg [20:0] whitened;                                 // s21/8
@@ -222,7 +243,7 @@ always @(posedge clk) begin: clock0_registers
         w_1_0_re_from1 <= w_1_0_re;
         w_1_0_im_from1 <= w_1_0_im;
         w_1_1_re_from1 <= w_1_1_re;
-        exponent_from1 <= exponent;
+        exponent_places_from1 <= exponent;
         order_1_from1 <= order_1;
         order_2_from1 <= order_2;
     end
@@ -231,10 +252,10 @@ end
 
 // Clock 1 computes
 // - minus_w: an imaginary part of W, negated
-// - intermediate values of: layer_order, weight
+// - intermediate values of: valid
 assign minus_w_1_0 = 19'h0 - {w_1_0_im_from1[17], w_1_0_im_from1};
-assign layer_order_taken = valid_at1 | valid_at2;
-assign weight_0_taken = layer_order_taken | valid_at3 | valid_at4 | valid_at5 | valid_at6;
+assign valid_taken = valid_at1 | valid_at2;
+assign valid_taken_n2 = valid_taken | valid_at3 | valid_at4 | valid_at5 | valid_at6;
 
 // Clock 1 stores
 // - layer_order: this turn's order
@@ -242,12 +263,12 @@ assign weight_0_taken = layer_order_taken | valid_at3 | valid_at4 | valid_at5 | 
 // - sample: this turn's y or h, to match
 // - delayed: exponent, overflow_in
 always @(posedge clk) begin: clock1_registers
-    layer_order <= ((layer_order_taken | valid_at7 | valid_at8) ? order_1_from1 : 2'h0)
+    layer_order <= ((valid_taken | valid_at7 | valid_at8) ? order_1_from1 : 2'h0)
         | ((valid_at3 | valid_at4 | valid_at5 | valid_at6 | valid_at9 | valid_at10 | valid_at11 | valid_at12) ?
         order_2_from1 : 2'h0);
-    weight_0 <= (weight_0_taken ? w_1_1_re_from1 : 18'h0)
+    weight_0 <= (valid_taken_n2 ? w_1_1_re_from1 : 18'h0)
         | ((valid_at7 | valid_at8 | valid_at9 | valid_at10 | valid_at11 | valid_at12) ? w_0_0_re_from1 : 18'h0);
-    weight_1 <= weight_0_taken ? w_1_0_re_from1 : 18'h0;
+    weight_1 <= valid_taken_n2 ? w_1_0_re_from1 : 18'h0;
     weight_2 <= ((valid_at1 | valid_at3 | valid_at5) ? minus_w_1_0 : 19'h0)
         | ((valid_at2 | valid_at4 | valid_at6) ? {w_1_0_im_from1[17], w_1_0_im_from1} : 19'h0);
     sample_0 <= (valid_at1 ? h_1_1_re_from1 : 18'h0)
@@ -274,7 +295,7 @@ always @(posedge clk) begin: clock1_registers
         | ((valid_at4 ? h_2_0_re_from1 : 18'h0)
         | (valid_at5 ? y_0_im_from1 : 18'h0)
         | (valid_at6 ? y_0_re_from1 : 18'h0));
-    exponent_at2 <= exponent_from1;
+    exponent_places_at2 <= exponent_places_from1;
     overflow_in_at2 <= overflow_in_at1;
 end
 
@@ -286,7 +307,7 @@ always @(posedge clk) begin: clock2_registers
     dot_product1_at3 <= $signed(weight_1) * $signed(sample_1);
     dot_product2_part0_at3 <= $signed({1'h0, weight_2[8:0]}) * $signed(sample_2);
     dot_product2_part1_at3 <= $signed(weight_2[18:9]) * $signed(sample_2);
-    exponent_at3 <= exponent_at2;
+    exponent_places_at3 <= exponent_places_at2;
     layer_order_at3 <= layer_order;
     overflow_in_at3 <= overflow_in_at2;
 end
@@ -301,7 +322,7 @@ always @(posedge clk) begin: clock3_registers
         + {10'h0, !dot_product2_part0_at3[26], dot_product2_part0_at3[25:0]}
         + {1'h0, !dot_product2_part1_at3[26], dot_product2_part1_at3[25:0], 9'h0}
         + 37'h7fc000000;
-    exponent_at4 <= exponent_at3;
+    exponent_places_at4 <= exponent_places_at3;
     layer_order_at4 <= layer_order_at3;
     overflow_in_at4 <= overflow_in_at3;
 end
@@ -310,7 +331,7 @@ end
 // - shifted: that times 2 to the exponent
 // - delayed: layer_order, overflow_in
 always @(posedge clk) begin: clock4_registers
-    shifted <= {{15{dot[36]}}, dot} << exponent_at4;
+    shifted <= {{15{dot[36]}}, dot} << exponent_places_at4;
     layer_order_at5 <= layer_order_at4;
     overflow_in_at5 <= overflow_in_at4;
 end

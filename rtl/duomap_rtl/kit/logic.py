@@ -128,7 +128,8 @@ def scaled(a: Net, power: Net) -> Net:
     base = a.times_two_to(power.span.lo)
     if power.is_constant or a.is_zero:
         return base
-    base, places = aligned([base, (power - a.constant(power.span.lo, note="the least shift, negated")).net()])
+    places = (power - a.constant(power.span.lo, note="the least shift, negated")).net()
+    base, places = aligned([base, places.role("places")])
     span = base.span * Span(1, 1 << places.span.hi)
     return places.like(
         places.cell(cells.SHIFT_LEFT, span.width, base.extended(span.width), places.bits), span

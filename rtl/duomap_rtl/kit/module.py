@@ -7,7 +7,7 @@ the last one, and each port has its value a fixed number of clocks after the pul
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,6 +74,14 @@ class Port:
     wire: Wire
 
 
+class Turn(NamedTuple):
+    """What a shared unit is given on a clock."""
+
+    clock: int
+    unit: str
+    operands: list[tuple[str, Net]]
+
+
 class Module:
     def __init__(
         self,
@@ -95,6 +103,7 @@ class Module:
         self.clk, self.rst = (Net(self.netlist, wire.bits, FLAG, None) for wire in clocking.values())
         self.outputs: list[Port] = []
         self.children: dict[str, Module] = {}
+        self.turns: list[Turn] = []
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._valid = self.input("valid", FLAG)
 
@@ -247,29 +256,41 @@ class Module:
         units = math.ceil(tasks / self.interval)
         return math.ceil(tasks / units)
 
-    def take_turns(self, tasks: Sequence[Mapping[str, Net]]) -> list["Turns"]:
+    def note_turn(self, clock: int, unit: Sequence[object], task: Mapping[str, Net]) -> None:
+        """Adds a row to the table that heads the Verilog."""
+        operands = [(key.replace(" ", "_"), net) for key, net in task.items() if not net.is_zero]
+        self.turns.append(Turn(clock, "_".join(map(str, unit)), operands))
+
+    def take_turns(self, tasks: Sequence[Mapping[str, Net]], name: tuple[object, ...] = ()) -> list["Turns"]:
         """Deals tasks to as few pipelined units as will keep up, at one task a clock on each.
 
-        A task is its operands by name, which must be there on its turn. One that it lacks is zero, so
-        list the long tasks first. A name is a quantity of the glossary, then any index after a space.
+        A task is its operands by key, which must be there on its turn. One that it lacks is zero, so
+        list the long tasks first. A key is a quantity of the glossary, then any index after a space.
+        `name` tells these units, and their operands, from the module's others.
         """
         size, start = self.turns_per_unit(len(tasks)), max(latest(list(task.values())) for task in tasks)
         dealt = []
         for number, first in enumerate(range(0, len(tasks), size)):
-            group, index = tasks[first : first + size], (f"unit{number}",) if size < len(tasks) else ()
-            names = dict.fromkeys(name for task in group for name in task)
-            operands = {name: self._in_turn(group, name, start, index).lasting(len(group)) for name in names}
+            group = [
+                {key: net.delayed(start) for key, net in task.items()} for task in tasks[first : first + size]
+            ]
+            index = (*name, f"unit{number}") if size < len(tasks) else name
+            keys = dict.fromkeys(key for task in group for key in task)
+            operands = {key: self._in_turn(group, key, start, index).lasting(len(group)) for key in keys}
             dealt.append(Turns(operands, len(group), index))
+            for turn, task in enumerate(group if len(group) > 1 else []):
+                self.note_turn(start + turn, index or (self.name,), task)
         return dealt
 
     def _in_turn(
-        self, tasks: Sequence[Mapping[str, Net]], name: str, start: int, index: tuple[str, ...]
+        self, tasks: Sequence[Mapping[str, Net]], key: str, start: int, index: tuple[object, ...]
     ) -> Net:
-        values = [task[name].delayed(start) if name in task else None for task in tasks]
+        values = [task.get(key) for task in tasks]
         if len(set(values)) == 1 and values[0] is not None:
             return values[0]
         turns = [(self.pulse(start + turn).timed(start), value) for turn, value in enumerate(values) if value]
-        return select(turns).reg().named(*name.split(), *index)
+        quantity, *rest = key.split()
+        return select(turns).reg().named(quantity, *index, *rest)
 
 
 @dataclass(frozen=True)
@@ -281,7 +302,7 @@ class Turns:
 
     operands: dict[str, Net]
     count: int
-    index: tuple[str, ...]
+    index: tuple[object, ...]
 
     def array(self, quantity: str) -> list[Net]:
         """The operands that are named for this quantity, in order."""

@@ -158,7 +158,7 @@ class Net:
             if wire := whole_wire(self.bits[low:high]):
                 signed = self.span.signed and self.bits[-1] == self.bits[high - 1]
                 wire.form = wire.form or f"{'s' if signed else 'u'}{wire.width}/{self.frac - low}"
-                wire.role = wire.role or role
+                wire.role = role if role and wire.role in (None, "sum", "selected") else wire.role
         return self
 
     def _varying_places(self) -> tuple[int, int]:
@@ -341,7 +341,8 @@ class Sum:
         high_offset = (offset % (1 << width)) >> len(low)
         if high and len(operands) > 1 and notes and high_offset:
             _explain(whole_wire(high), f"{len(high)}'h{high_offset:x} is {', plus '.join(notes)}.")
-        return first.like(low + high, span).role("sum")
+        is_negation = len(terms) == 1 and terms[0].subtracted and not offset
+        return first.like(low + high, span).role("negated" if is_negation else "sum")
 
 
 def _added(beside: Net, operands: Sequence[_Operand], lowest: int) -> Bits:

@@ -14,7 +14,7 @@ class Wire:
     """A vector. `driver` is None for an input port, and `form` says how to read it, as in s14/13.
 
     A wire that stands for a `quantity` of the glossary is always declared. Any other is written inside the
-    expression that reads it if it can be, and else takes its `name`, or its reader's followed by its `role`.
+    expression that reads it if it can be, and else takes its `name`, or a neighbour's followed by its `role`.
     """
 
     width: int

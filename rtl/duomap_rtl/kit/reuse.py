@@ -5,11 +5,12 @@ from typing import NamedTuple
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.logic import any_of, select
 from duomap_rtl.kit.module import Module
+from duomap_rtl.kit.naming import Names
 from duomap_rtl.kit.net import Net
-from duomap_rtl.kit.netlist import Bits, Cell, Wire, wires_of
+from duomap_rtl.kit.netlist import Bits, Cell, Wire
 from duomap_rtl.kit.span import Span
 
-NETS = {"store": "a register in which several values wait, one after another"}
+NETS = {"store": "a register in which the values in its name wait, one after another"}
 # A narrower register is not worth the logic that enables a shared one.
 _LEAST_BITS = 6
 
@@ -39,13 +40,17 @@ def with_registers_reused(m: Module) -> Module:
             best.append(wait)
         else:
             stores.append([wait])
-    names = {wait.wire: wait.wire.name or f"{_origin(wait.value)}_from{wait.start + 1}" for wait in waits}
-    for number, store in enumerate(store for store in stores if len(store) > 1):
+    names = Names(m)
+    for store in (store for store in stores if len(store) > 1):
         options = [(_free_running(m, wait.enable), _free_running(m, wait.value)) for wait in store]
         enable = any_of([flag for flag, _ in options])
-        shared = select(options).timed(store[0].start).reg(enable).named("store", number)
+        first, later = (
+            names.declared[store[0].wire],
+            dict.fromkeys(names.family(wait.wire) for wait in store[1:]),
+        )
+        shared = select(options).timed(store[0].start).reg(enable).named("store", first, "then", *later)
         for wait in store:
-            wait.wire.name = names[wait.wire]
+            wait.wire.name = names.declared[wait.wire]
             m.netlist.drive(wait.wire, cells.CONNECT, shared.bits[: wait.wire.width], time=wait.start + 1)
     return m.finish()
 
@@ -58,11 +63,3 @@ def _bits_saved(store: list[_Wait], wait: _Wait) -> tuple[int, bool, int]:
 
 def _free_running(m: Module, bits: Bits) -> Net:
     return Net(m.netlist, bits, Span.unsigned(len(bits)), None)
-
-
-def _origin(bits: Bits) -> str:
-    """The nearest name behind a value."""
-    wire = next(wires_of([bits]))
-    if wire.name or not isinstance(wire.driver, Cell):
-        return wire.name or "value"
-    return _origin(sum(wire.driver.operands[::-1], ()))

@@ -28,6 +28,7 @@ NETS = {
     "left": "this turn's factor",
     "right": "the other factor",
     "pooled": "an operand of a multiplier that several steps share, or its sum so far",
+    "negates": "this turn's product is subtracted",
     "continues": "this turn adds to the last one's sum",
     "total": "a sum of products so far",
     "minus": "this turn's value, negated",
@@ -44,10 +45,8 @@ def share(m: Module, tasks: Sequence[Task], unit: Unit, index: Index) -> list[tu
     for number, first in enumerate(range(0, len(tasks), size)):
         group, own = tasks[first : first + size], (*index, f"unit{number}") if size < len(tasks) else index
         start = max(latest(list(task.values())) - turn for turn, task in enumerate(group))
-        names = {key: _indexed(key, own) for task in group for key in task}
-        present = _at_their_turns(m, group, start)
-        (turns,) = m.take_turns([{names[key]: net for key, net in task.items()} for task in present])
-        nets = unit({key: turns.operands[name] for key, name in names.items()}, own)
+        (turns,) = m.take_turns(_at_their_turns(m, group, start), own)
+        nets = unit(turns.operands, own)
         results += zip(*map(turns.results, nets), strict=True)
     return results
 
@@ -76,11 +75,6 @@ def _at_their_turns(m: Module, tasks: Sequence[Task], start: int) -> list[Task]:
         {key: at(net, start + turn).timed(start) for key, net in task.items()}
         for turn, task in enumerate(tasks)
     ]
-
-
-def _indexed(key: str, index: Index) -> str:
-    quantity, *rest = key.split()
-    return " ".join(map(str, (quantity, *index, *rest)))
 
 
 def per_wire(values: Mapping[_Key, Net], logic: Callable[[Net, Index], Net], index: Index) -> dict[_Key, Net]:
@@ -219,15 +213,20 @@ class Accumulators:
 
     def finish(self) -> None:
         m = self._m
-        for unit in self._made:
+        for number, unit in enumerate(self._made):
             time = latest(unit.operands["left"]) - 1
+            for at, task in unit.uses.items():
+                m.note_turn(at, ("pooled", number), task)
             chosen = {
                 key: select(
                     [(m.pulse(at).timed(time), task[key].timed(time)) for at, task in unit.uses.items()]
                 )
                 for key in (*unit.operands, "negates")
             }
-            left, negates = chosen["left"], chosen["negates"]
+            left, negates = (
+                chosen["left"].named("left", "pooled", number),
+                chosen["negates"].named("negates", number),
+            )
             chosen["left"] = (pick(negates, ~left, left) + negates).net()
             for key, operand in unit.operands.items():
                 m.feed(operand, chosen[key])

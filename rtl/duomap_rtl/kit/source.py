@@ -8,8 +8,9 @@ from duomap_rtl.kit import cells
 from duomap_rtl.kit.expressions import Expressions
 from duomap_rtl.kit.layout import COLUMNS
 from duomap_rtl.kit.module import Module
-from duomap_rtl.kit.naming import Names, is_register
-from duomap_rtl.kit.netlist import Bits, Cell, Child, wires_of
+from duomap_rtl.kit.naming import Names, is_register, sources_of
+from duomap_rtl.kit.net import Net
+from duomap_rtl.kit.netlist import Bits, Cell, Child, Wire, wires_of
 
 # Takes the bits that rounding drops, and the port's padding. Linters expect this name to be left unread.
 UNUSED = "unused_bits"
@@ -32,8 +33,8 @@ def _indented(lines: Iterable[str]) -> list[str]:
     return [f"    {line}" for line in lines]
 
 
-def _listed(words: Iterable[str]) -> str:
-    return ", ".join(dict.fromkeys(words))
+def _listed(words: Iterable[str], between: str = ", ") -> str:
+    return between.join(dict.fromkeys(words))
 
 
 class Source:
@@ -87,6 +88,41 @@ class Source:
             if any(port.stream for port in module.inputs + module.ported_outputs):
                 yield "A port that streams has a new value on each clock."
             yield from notes
+        yield from self._turns()
+
+    def _turns(self) -> Iterator[str]:
+        """A table of what each shared unit is given on each clock."""
+
+        def shown(net: Net) -> str:
+            """Nothing for an operand that was pruned."""
+            if net.is_constant:
+                return str(net.span.lo)
+            live = [wire for wire in wires_of([net.bits]) if wire in self._names.stems]
+            if len(live) == 1 and live[0] in self.names and set(live[0].bits) <= set(net.bits):
+                return self.names[live[0]]
+            return f"f({_listed(self._declared(live), ',')})" if live else ""
+
+        turns = sorted(self._module.turns, key=lambda turn: turn.clock)
+        rows = [
+            (turn.clock, turn.unit, [f"{key}={text}" for key, net in turn.operands if (text := shown(net))])
+            for turn in turns
+        ]
+        if rows:
+            yield from [
+                "",
+                "Shared units take these operands in turn, and zero for any other. f(x) is made from x.",
+            ]
+            width = max(len(unit) for unit in ("unit", *(turn.unit for turn in turns)))
+            for clock, unit, operands in [("clock", "unit", ["operands"]), *rows]:
+                start = f"  {clock:>5}  {unit:{width}}  "
+                yield from textwrap.wrap(
+                    " ".join(operands), COLUMNS - 3, initial_indent=start, subsequent_indent=" " * len(start)
+                )
+
+    def _declared(self, wires: Iterable[Wire]) -> Iterator[str]:
+        """Their names. One that is written inside its reader has those of what it is made from."""
+        for wire in wires:
+            yield from [self.names[wire]] if wire in self.names else self._declared(sources_of(wire))
 
     def _process(self, name: str, clocked: bool, comment: Sequence[str], lines: Sequence[str]) -> list[str]:
         self._processes.append(name)
@@ -99,7 +135,7 @@ class Source:
 
     def _comment(self, heading: str, group: Sequence[Cell]) -> list[str]:
         """The quantities that the cells compute with their meanings, then the other values by name."""
-        glossary, stems = self._module.netlist.glossary, self._names.stems
+        glossary = self._module.netlist.glossary
         lines = [
             f"- {name}: {glossary[name]}" for name in dict.fromkeys(c.out.quantity for c in group) if name
         ]
@@ -109,19 +145,11 @@ class Source:
             ("intermediate values of", [c for c in others if c not in copies]),
             ("delayed", copies),
         ):
-            if words := _listed(self._family(stems[cell.out]) for cell in members):
+            if words := _listed(self._names.family(cell.out) for cell in members):
                 lines += textwrap.wrap(
                     f"{verb}: {words}", COLUMNS - 3, initial_indent="- ", subsequent_indent="  "
                 )
         return [heading, *lines]
-
-    def _family(self, stem: str) -> str:
-        """The quantity or the array of ports that a name starts with."""
-        groups = [port.group for port in self._module.inputs + self._module.outputs]
-        known = [
-            name for name in [*self._module.netlist.glossary, *groups] if f"{stem}_".startswith(f"{name}_")
-        ]
-        return max(known, key=len, default=stem)
 
     def _is_copy(self, cell: Cell) -> bool:
         sources = wires_of(cell.operands[-1:])

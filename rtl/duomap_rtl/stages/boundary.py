@@ -39,12 +39,8 @@ def _task(prior: Sequence[Net], axis: int, bit: int, order: Net) -> dict[str, Ne
     """What the move of one bit's thresholds takes from an axis's priors."""
     top, own = len(prior), prior[bit]
     negated = [(-net).named("minus_prior", 2 * n + axis) for n, net in enumerate(prior)]
-    size = (
-        pick(own.negative, negated[bit], own)
-        .within(Span(0, -own.span.lo, own.frac))
-        .role(f"of_bit{2 * bit + axis}")
-    )
-    task = {"favours_zero": own.negative, "prior_size": size}
+    size = pick(own.negative, negated[bit], own).role(f"of_bit{2 * bit + axis}")
+    task = {"favours_zero": own.negative, "prior_size": size.within(Span(0, -own.span.lo, own.frac))}
     # Of the later bits of a level's label, all but the first are the inverse of its Gray code's.
     later = {n: prior[n] if n == bit + 1 else negated[n] for n in range(bit + 1, top)}
     for place in range(len(later)):

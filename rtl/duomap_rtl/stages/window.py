@@ -22,12 +22,15 @@ _NETS = (
     reciprocal.NETS
     | sharing.NETS
     | {
-        "loaded": "b plus the noise's power over a symbol's",
+        "loading": "the noise's power over a symbol's",
+        "loaded": "b plus that",
+        "filter_shift": "the loaded b's power of two, negated",
         "minus_cross": "a part of g, negated",
         "filtered": "ae or me, each in its turn",
         "ae": "a loaded - |g|**2, over the loaded b's power of two",
         "me": "m1 loaded - conj(g) m2, likewise",
-        "divisor": "ae plus the noise's power over a symbol's, on the same scale",
+        "scaled_loading": "the loading on the scale of ae",
+        "divisor": "ae plus that",
         "remainder": "what is left of me after so many bits of me / divisor",
         "estimate": "those bits: the linear estimate, in half steps between levels from the axis's end",
         "first": "the window's lowest level at this order",
@@ -195,13 +198,13 @@ def window(config: Config) -> Module:
         "window", "Places the window around the linear estimate.", _NETS, config, candidates=False
     )
     order = m.input("order", signals.order_span(config), (signals.ROLES,))
-    loading = look_up(order[1], loading_codes(config).tolist(), formats.energy.frac)
+    loading = look_up(order[1], loading_codes(config).tolist(), formats.energy.frac).named("loading")
     loaded, flag = narrow(m.input("sliced_energy", formats.energy) + loading, formats.energy)
     loaded = loaded.reg().named("loaded")
     inverse = reciprocal.inverse_of(loaded.within(Span.of(formats.energy)), config)
-    ae, me = _filtered(m, loaded, (-inverse.exponent).net(), config)
-    extra = m.carry(narrow(inverse.mantissa.times(3, 1), formats.filtered).value, latest(ae.value))
-    divisor = (ae.value + extra).named("divisor")
+    ae, me = _filtered(m, loaded, (-inverse.exponent).named("filter_shift"), config)
+    extra = narrow(inverse.mantissa.times(3, 1), formats.filtered).value.named("scaled_loading")
+    divisor = (ae.value + m.carry(extra, latest(ae.value))).named("divisor")
 
     own_order = m.carry(order[0], latest(ae.value))
     tasks = [{"me": part.value, "layer_order": own_order} for part in me]

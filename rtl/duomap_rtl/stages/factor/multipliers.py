@@ -58,6 +58,9 @@ class Multipliers:
         flag = any_of([m.pulse(time + turn).timed(time) for turn in range(turns)])
         flag = flag.named("shared_for", *step) if turns > 1 else flag
         multiplier.uses.append(_Use(flag, codes[0].delayed(time), codes[1].delayed(time)))
+        for turn in range(turns):
+            use = multiplier.uses[-1]
+            m.note_turn(time + turn, ("shared", *multiplier.index), {"left": use.left, "right": use.right})
         span = a.span * b.span
         return Sum.of(multiplier.result.timed(time + 2).lasting(turns).times_two_to(-span.frac).within(span))
 

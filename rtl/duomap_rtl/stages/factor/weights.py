@@ -25,7 +25,8 @@ NETS = {
     "residual": "1 - radicand * guess squared",
     "root": "guess + guess * residual / 2",
     "row_power": "the power of two that goes with a row's root",
-    "reach": "that plus the octave of the row's largest entry",
+    "octave": "the octave of the row's largest entry",
+    "reach": "the sum of those two",
     "top": "the highest reach, which is W's exponent before the noise's own",
     "row_places": "how far a row is shifted to share that exponent",
     "shifted": "this turn's entry of T, so shifted",
@@ -101,7 +102,9 @@ def _row_octave(m: Module, row: Row, number: int) -> Net:
     entries = {at: net.floor(2) for at, net in row.entries.items()}
     sizes = per_wire(entries, lambda net, own: magnitude(net).named("magnitude", *own), (f"row{number}",))
     largest = peak(_together(m, list(sizes.values())), (f"row{number}",))
-    return octave(largest.within(Span(1, largest.span.hi, 2)).reg(), (f"row{number}",)).net()
+    return octave(largest.within(Span(1, largest.span.hi, 2)).reg(), (f"row{number}",)).named(
+        "octave", number
+    )
 
 
 def weights(m: Module, rows: Sequence[Row], config: Config) -> tuple[Triangle, Net, list[Net]]:
