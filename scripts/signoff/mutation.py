@@ -1,4 +1,4 @@
-"""Plants faults in the generated Verilog, and sees whether the ordinary regression fails."""
+"""Plants faults in the generated Verilog, and sees whether the ordinary regression finds a wrong output."""
 
 import tempfile
 from collections import Counter
@@ -30,11 +30,7 @@ _OTHER_SEEDS = range(1, 11)
 
 
 def _fails(result: Result) -> bool:
-    return result.failure is not None
-
-
-def _changes_an_output(result: Result) -> bool:
-    """A broken assertion is reported only if every output was right."""
+    """A broken assertion does not count, on any seed. It is reported only if every output was right."""
     return result.failure is not None and result.failure.kind != "assertion"
 
 
@@ -48,22 +44,18 @@ class Mutants:
         self._tones = cache(lambda seed: default_set(design.top, seed))
 
     def caught(
-        self,
-        faults: Iterable[Fault],
-        seed: int = SEED,
-        tests: Sequence[str] | None = None,
-        fails: Callable[[Result], bool] = _fails,
+        self, faults: Iterable[Fault], seed: int = SEED, tests: Sequence[str] | None = None
     ) -> dict[Fault, str]:
         """Those that fail a test, with the first: the top's from the shortest, then their stage's."""
         top, left, tones = self._design.top, list(faults), self._tones(seed)
         tests = tests or (*top.tests, *top.stages)
         drawn = scenarios(self._design, tones, seed, [name for name in tests if name not in top.stages])
-        found = self._fail_on_top(left, sorted(drawn, key=_length), seed, fails)
+        found = self._fail_on_top(left, sorted(drawn, key=_length), seed)
         regression = Regression(self._design, self._sources, seed=seed)
         for stage in (name for name in tests if name in top.stages):
 
             def bench(folder: Path, stage: str = stage) -> str | None:
-                return stage if fails(regression.run(tones, [stage], folder)[0]) else None
+                return stage if _fails(regression.run(tones, [stage], folder)[0]) else None
 
             own = [fault for fault in left if fault not in found and stage_of(fault.module) == stage]
             found |= self._failing(own, bench)
@@ -82,13 +74,11 @@ class Mutants:
         proofs = in_parallel(lambda f: equivalence.proved(self._design, self._sound.files, f), left(False))
         found |= {fault: (PROVED, "") for fault, proved in zip(left(False), proofs, strict=True) if proved}
         if left(True):
-            missed(self._fail_on_top(left(True), list(self._every_restart()), SEED, _changes_an_output), "{}")
+            missed(self._fail_on_top(left(True), list(self._every_restart()), SEED), "{}")
         for seed in _OTHER_SEEDS:
             for faults, tests in ((left(True), ["reset"]), (left(False), None)):
                 if faults:
-                    missed(
-                        self.caught(faults, seed, tests, _changes_an_output), f"`--seed {seed} --test {{}}`"
-                    )
+                    missed(self.caught(faults, seed, tests), f"`--seed {seed} --test {{}}`")
         return {fault: found.get(fault, (SIMULATED, "")) for fault in self._faults}
 
     def _every_restart(self) -> Iterator[Scenario]:
@@ -100,11 +90,9 @@ class Mutants:
             words = top.words(joined(random_channels(top.host, count, SEED, orders)).stimulus)
             yield Scenario(f"restart at {orders[0]}- and {orders[1]}-QAM", answered(words, top), traffic)
 
-    def _fail_on_top(
-        self, faults: list[Fault], drawn: Sequence[Scenario], seed: int, fails: Callable[[Result], bool]
-    ) -> dict[Fault, str]:
+    def _fail_on_top(self, faults: list[Fault], drawn: Sequence[Scenario], seed: int) -> dict[Fault, str]:
         def first_failure(folder: Path) -> str | None:
-            failing = (each for each in drawn if fails(self._bench.run(each, folder / each.name, seed)))
+            failing = (each for each in drawn if _fails(self._bench.run(each, folder / each.name, seed)))
             return next((each.name for each in failing), None)
 
         return self._failing(faults, first_failure)
