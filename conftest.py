@@ -11,6 +11,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from duomap.cli import main
+from duomap.vectors.reader import open_set
+from duomap.vectors.words import unpack_response
 
 ROOT = Path(__file__).resolve().parent
 
@@ -87,3 +89,15 @@ def cli(capfd, monkeypatch, tmp_path):
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def codes_of():
+    """codes_of(folder) gives a detector's vector set as one `Stimulus` and its `Response`."""
+
+    def read(folder, config=None):
+        stored = open_set(Path(folder), config)
+        [(stimulus, expected)] = stored.words(stored.tones)
+        return stored.top.stimulus(stimulus), unpack_response(expected, stored.config)
+
+    return read

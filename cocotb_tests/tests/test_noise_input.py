@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from duomap import Config
-from duomap.study.random_config import random_config
 from duomap.vectors.stimulus import corners, joined, mixed
 from duomap_cosim.regression import Regression
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
 from duomap_cosim.switching import measure
 from duomap_rtl.design import Design
+from scripts.random_config import random_config
 from scripts.signoff.coverpoints import PLAN, Run, missed, plan
 from scripts.signoff.default_set import default_stimulus
 from scripts.signoff.lint import warnings

@@ -3,14 +3,16 @@
 import pytest
 
 from duomap.formats import POINTS
-from duomap.study.random_config import random_config
+from scripts.random_config import NOISE_INPUTS, drawn
 
-DRAWN = {1: "top", 7: "all", 13: "top"}
+DRAWN = {1: "top", 6: "all", 13: "top", 17: "top", 23: "all", 24: "all"}
 
 
 def test_the_drawn_configs_differ_from_the_presets():
-    configs = [random_config(seed, 16) for seed in DRAWN]
+    configs = [drawn(seed, 64) for seed in DRAWN]
     formats = [config.formats[name] for config in configs for name in POINTS]
+    assert {config.noise_input for config in configs} == set(NOISE_INPUTS)
+    assert {config.priors for config in configs if config.is_windowed} == {False, True}
     assert max(form.width for form in formats) > 32
     assert len({form.rounding for form in formats}) >= 4
     assert len({config.antennas for config in configs}) > 1
@@ -19,10 +21,10 @@ def test_the_drawn_configs_differ_from_the_presets():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "tests"),
-    [pytest.param(*each, marks=[pytest.mark.long] * (each[0] == 7)) for each in DRAWN.items()],
+    [pytest.param(*each, marks=[pytest.mark.long] * (each[0] == 6)) for each in DRAWN.items()],
 )
 def test_random_configs(cli, tmp_path, seed, tests):
-    config = random_config(seed, 16)
+    config = drawn(seed, 64)
     (tmp_path / "drawn.toml").write_text(config.to_toml())
     report = cli("verify", "-c", "drawn.toml", "--tones", 200, "--seed", seed, "--test", tests, "--json").json
     assert (report["tones"], report["mismatches"]) == (200, 0)

@@ -32,7 +32,7 @@ def check(report, preset, tones, tests):
 
 @pytest.mark.parametrize("preset", [pytest.param(name, marks=marks) for name, marks in MARKS.items()])
 def test_committed_sets_under_verilator(cli, root, preset):
-    tests = (*TOP_TESTS, *Config.load().stages) if preset in ("small", "lte64", "nr256") else TOP_TESTS
+    tests = TOP_TESTS if preset == "nr256_rx4" else (*TOP_TESTS, *Config.load(preset).stages)
     folder = root / "vectors" / preset
     run = cli("verify", "--config", preset, "--vectors", folder, "--test", ",".join(tests), "--json")
     check(run.json, preset, open_set(folder).tones, tests)
@@ -65,11 +65,11 @@ def test_under_icarus(cli, icarus, preset, tones):
 
 
 @pytest.mark.slow
-def test_measured_channels(cli, reference, tmp_path):
+def test_measured_channels(cli, reference, codes_of):
     h = np.load(reference / "measured_wifi_3x2.npz")["h"].reshape(-1, 3, 2)[::8]
     np.savez("measured.npz", h=h, noise_var=1.0)
     cli("vectors", "--config", "nr256_rx4", "--input", "measured.npz", "--out", "set")
-    _, response = next(open_set(tmp_path / "set").chunks())
+    _, response = codes_of("set")
     assert not response.overflow.any()
     assert len(np.unique(response.llr)) > 200
     report = cli("verify", "--vectors", "set", "--test", "vectors,throughput", "--json").json
@@ -78,9 +78,9 @@ def test_measured_channels(cli, reference, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_real_decoders_priors(cli, tmp_path):
+def test_a_real_decoders_priors(cli, codes_of):
     cli("vectors", "--config", "small", "--kind", "decoder", "--tones", 300, "--out", "set")
-    stimulus, _ = next(open_set(tmp_path / "set").chunks())
+    stimulus, _ = codes_of("set")
     assert len(np.unique(stimulus.prior)) > 100
     report = cli("verify", "--vectors", "set", "--test", "vectors,throughput", "--json").json
     check(report, "small", 300, TOP_TESTS[:2])

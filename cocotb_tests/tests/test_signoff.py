@@ -20,7 +20,6 @@ def yosys(require):
 
 
 @pytest.mark.slow
-@pytest.mark.long
 def test_every_preset_is_lint_clean():
     report = lint.report()
     assert report.ok, report.details

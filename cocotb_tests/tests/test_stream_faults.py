@@ -153,17 +153,17 @@ def verify(cli, root, rtl_folder, faulty_top, number):
 
 
 @pytest.mark.slow
-def test_a_mismatch_is_located_exactly(verify, root, tmp_path):
+def test_a_mismatch_is_located_exactly(verify, root, tmp_path, codes_of):
     run = verify("WRONG_BIT", "--vectors", root / "vectors/small", "--test", "vectors")
     stored = open_set(root / "vectors/small")
-    stimulus, response = next(stored.chunks())
+    stimulus, response = codes_of(stored.folder)
     code, failure = int(response.llr[5, 1, 1]), run.json["failure"]
     assert (run.json["ok"], run.json["tones"], run.json["mismatches"]) == (False, stored.tones, 1)
     assert (failure["tone"], failure["layer"], failure["bit"], failure["label"]) == (5, 2, 1, stored.label(5))
     assert failure["expected"] == {"code": code, "real": code / 4}
     assert failure["actual"] == {"code": code ^ 1, "real": (code ^ 1) / 4}
     assert f"expected code {code} = {code / 4}, got code {code ^ 1} = {(code ^ 1) / 4}" in run.stderr
-    [(alone, _)] = open_set(tmp_path / "out/failure").chunks()
+    alone, _ = codes_of(tmp_path / "out/failure")
     assert (alone.y == stimulus.y[5:6]).all()
 
     # The fault is in no stage, and needs the tones before it.

@@ -6,7 +6,7 @@ configs, vector sets and journals to stay valid: they are compared by `Config.es
 """
 
 import re
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -36,7 +36,6 @@ from duomap.formats import (
 )
 
 NoiseInput = Literal["whitener", "variance", "covariance", "factored"]
-NOISE_INPUTS: tuple[NoiseInput, ...] = get_args(NoiseInput)
 MAX_BACKOFF_DB = 100
 _MAX_PREFIX = 32
 

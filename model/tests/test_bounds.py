@@ -17,10 +17,10 @@ from duomap.fixed.ports import Stimulus
 from duomap.fixed.ranges import unsafe
 from duomap.formats import POINTS
 from duomap.inputs import Tones
-from duomap.study.random_config import random_config
 from duomap.vectors.corners import raw_bits, reciprocal_entries, scaled_bits
 from duomap.vectors.noise_corners import root_entries
 from duomap.vectors.stimulus import corners
+from scripts.random_config import random_config
 
 DESIGNS = {
     "carrier": ("nr256_carrier_v2", {}),

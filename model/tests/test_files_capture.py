@@ -295,7 +295,7 @@ def test_detect_equals_the_library(cli, saved, model, suffix):
 
 @pytest.mark.parametrize("antennas", [1, 2])
 @pytest.mark.parametrize("kind", ["npz", "v7.3"])
-def test_one_layer_through_detect_and_vectors(cli, saved, kind, antennas):
+def test_one_layer_through_detect_and_vectors(cli, saved, kind, antennas, codes_of):
     arrays = tones(antennas=antennas)
     arrays |= {"h": arrays["h"][..., :1], "prior": arrays["prior"][:, :4]}
     path, options = saved(arrays, kind), ["--qam", 16, "--config", "small"]
@@ -307,7 +307,7 @@ def test_one_layer_through_detect_and_vectors(cli, saved, kind, antennas):
     cli("detect", path, *options, "--out", "llr.csv")
     assert Path("llr.csv").read_text().startswith("llr1_0,llr1_1,llr1_2,llr1_3,overflow\n")
     cli("vectors", "--input", path, *options, "--out", "set")
-    ((stimulus, expected),) = open_set(Path("set")).chunks()
+    stimulus, expected = codes_of("set")
     np.testing.assert_array_equal(expected.llr[:, 0], fixed.codes)
     for second_layer in (stimulus.h, stimulus.prior, stimulus.order, expected.llr):
         assert not second_layer[:, 1].any()
@@ -351,22 +351,22 @@ def test_channels_alone_get_symbols_and_the_stated_noise(cli, saved):
     assert "an SNR of -120.0 dB" in cli("detect", saved({"h": np.full((9, 2, 2), 1e-6j)})).stderr
 
 
-def test_input_tones_map_in_order_to_the_words(cli, saved):
+def test_input_tones_map_in_order_to_the_words(cli, saved, codes_of):
     arrays = tones(5000)
     options = ["--qam", "4,16", "--config", "small", "--sign", "p0/p1", "--extrinsic", "--out", "set"]
     cli("vectors", "--input", saved(arrays), *options)
-    ((_, expected),) = open_set(Path("set")).chunks()
+    _, expected = codes_of("set")
     codes = duomap.detect_fixed(**arrays, qam=(4, 16), config="small", sign="p0/p1", output="extrinsic").codes
     np.testing.assert_array_equal(np.hstack([expected.llr[:, 0, :2], expected.llr[:, 1]]), codes)
     assert "more than the 5,000" in cli("vectors", "--input", saved(arrays), "--tones", 5001, status=2).stderr
 
 
-def test_measured_channels(cli, reference):
+def test_measured_channels(cli, reference, codes_of):
     path, options = reference / "measured_wifi_3x2.npz", ["--qam", 16, "--config", "nr256_rx4", "--seed", 4]
     assert cli("detect", path, *options, "--out", "x.npz", "--json").json["overflows"] == 0
     result = np.load("x.npz")
     assert result["llr"].shape == (540, 30, 8)
     assert np.mean((result["llr"] > 0) != result["bits"]) < 0.01
     cli("vectors", "--input", path, *options, "--tones", 300, "--out", "set")
-    ((_, expected),) = open_set(Path("set")).chunks()
+    _, expected = codes_of("set")
     np.testing.assert_array_equal(expected.llr[:, :, :4].reshape(10, 30, 8), result["codes"][:10])

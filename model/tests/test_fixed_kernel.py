@@ -15,8 +15,8 @@ from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.formats import MAX_WIDTH
-from duomap.study.random_config import random_config
 from duomap.vectors.stimulus import corners
+from scripts.random_config import random_config
 
 SEEDS = range(60)
 CHANNELS = ("rayleigh", "correlated=0.999", "imbalance=30", "imbalance=-60", "dead", "interferer=30")

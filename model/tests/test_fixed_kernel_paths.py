@@ -16,7 +16,7 @@ from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.kernel.arithmetic import Form, Name
 from duomap.fixed.ports import Stimulus
 from duomap.formats import MAX_ANTENNAS, POINTS, Rounding
-from duomap.settings import NOISE_INPUTS
+from scripts.random_config import NOISE_INPUTS
 
 
 def assert_same(actual, expected):

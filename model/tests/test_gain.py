@@ -8,9 +8,9 @@ import pytest
 import duomap
 from duomap.channels.models import Channel, arguments, draw_tones, seeded
 from duomap.fixed import host
-from duomap.settings import NOISE_INPUTS
 from duomap.vectors.reader import open_set
 from duomap.vectors.words import unpack_stimulus
+from scripts.random_config import NOISE_INPUTS
 
 CONFIG = duomap.Config.load("nr256")
 

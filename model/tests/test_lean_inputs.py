@@ -11,12 +11,12 @@ from duomap.channels.scenarios import MAX_RMS, hot_tones, served
 from duomap.config import EXACT_PRESETS
 from duomap.fixed import kernel, pipeline
 from duomap.fixed.layout import input_layout
-from duomap.study.random_config import random_config
 from duomap.study.samples import Sample
 from duomap.vectors.reader import open_set
 from duomap.vectors.stimulus import joined, mixed
 from duomap.vectors.tops import Top
 from duomap.vectors.words import pack, unpack_stimulus
+from scripts.random_config import random_config
 
 TONE = {"y": [1, 1j], "h": np.eye(2), "noise_var": 0.1, "qam": 4}
 

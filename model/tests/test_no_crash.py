@@ -12,8 +12,7 @@ import duomap
 from duomap import Config, InputError
 from duomap.cli.options import load_config
 from duomap.constellation import ORDERS
-from duomap.settings import NOISE_INPUTS
-from duomap.study.random_config import random_config
+from scripts.random_config import NOISE_INPUTS, random_config
 
 TONE = {"y": [1, 1j], "h": np.eye(2), "noise_var": 0.1, "qam": 64}
 ONE = "--workers=1"

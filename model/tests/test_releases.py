@@ -51,7 +51,7 @@ def test_a_config_file_keeps_every_setting(folder):
 @each_stored
 def test_a_set_opens_and_the_model_gives_its_every_word(folder, tmp_path):
     vectors = open_set(folder, Config.load(f"{folder}.toml"))
-    stimulus = [stimulus for stimulus, _ in vectors.chunks()]
+    stimulus = [vectors.top.stimulus(words) for words, _ in vectors.words()]
     assert write_set(tmp_path, vectors.top, stimulus, traces=(folder / "trace").is_dir()) == vectors.tones
     for name in vectors.manifest.files:
         assert (tmp_path / name).read_text() == (folder / name).read_text(), name

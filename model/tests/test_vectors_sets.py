@@ -17,13 +17,13 @@ from duomap.config import PRESETS
 from duomap.fixed import pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
-from duomap.study.random_config import random_config
 from duomap.vectors.reader import open_set
 from duomap.vectors.stimulus import joined, mixed
 from duomap.vectors.tops import Top
 from duomap.vectors.traces import signal_formats
 from duomap.vectors.words import from_hex, from_ints, pack, to_hex, to_ints, unpack_response, unpack_stimulus
 from duomap.vectors.writer import write_set
+from scripts.random_config import random_config
 
 SMALL = Config.load("small")
 TONES = 40
@@ -73,7 +73,7 @@ def read_as_a_stranger(folder, name):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_any_config_gives_a_set_that_the_manifest_explains(tmp_path, seed):
+def test_any_config_gives_a_set_that_the_manifest_explains(tmp_path, seed, codes_of):
     config = random_config(seed, 64)
     stimulus = joined(mixed(config, 150, seed)).stimulus
     assert (
@@ -94,7 +94,7 @@ def test_any_config_gives_a_set_that_the_manifest_explains(tmp_path, seed):
     for stage, signals in trace.items():
         for name, codes in signals.items():
             np.testing.assert_array_equal(read_as_a_stranger(tmp_path, f"trace/{stage}_{name}.hex"), codes)
-    ((read_stimulus, read_response),) = open_set(tmp_path, config).chunks()
+    read_stimulus, read_response = codes_of(tmp_path, config)
     assert_equal(read_stimulus, unpack_stimulus(pack(stimulus, config), config))
     assert_equal(read_response, response)
 
@@ -218,12 +218,12 @@ def test_the_command_gives_exactly_the_tones_and_follows_the_seed(cli):
 
 
 @pytest.mark.parametrize(("options", "source"), [((), {}), (("--code", "ldpc"), {"code": "ldpc"})])
-def test_decoder_priors(cli, options, source):
+def test_decoder_priors(cli, options, source, codes_of):
     cli("vectors", "--config", "small", "--kind", "decoder", *options, "--tones", 700, "--out", "set")
     manifest = json.loads(Path("set/manifest.json").read_text())
     assert manifest["source"] == {"kind": "decoder", "seed": 0, **source}
     vectors = open_set(Path("set"))
-    ((stimulus, _),) = vectors.chunks()
+    stimulus, _ = codes_of("set")
     assert len(stimulus) == 700 and stimulus.extrinsic.all() and len(np.unique(stimulus.prior)) > 20
     assert vectors.label(699) == "priors from the decoder"
 
@@ -255,13 +255,13 @@ def test_bad_options(cli, options, message):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-def test_the_committed_sets_open_and_are_current(cli, root, preset):
+def test_the_committed_sets_open_and_are_current(cli, root, preset, codes_of):
     committed, config = root / "vectors" / preset, Config.read(preset)
     vectors = open_set(committed, config)
     cli("vectors", "--config", preset, "--tones", vectors.tones, "--out", "set")
     assert contents(Path("set")) == contents(committed), "run `make vectors`"
-    for stimulus, expected in vectors.chunks():
-        assert_equal(pipeline.run(stimulus, config), expected)
+    stimulus, expected = codes_of(committed, config)
+    assert_equal(pipeline.run(stimulus, config), expected)
 
 
 def test_the_bytes_do_not_depend_on_blas_threads_or_vector_units(cli):

@@ -14,14 +14,13 @@ from duomap.constellation import ORDERS
 from duomap.fixed import host, pipeline
 from duomap.fixed.detect import detect_tones
 from duomap.inputs import Tones
-from duomap.settings import NOISE_INPUTS
-from duomap.study.random_config import random_config
 from duomap.vectors import corners as constructed
 from duomap.vectors.batch import joined
 from duomap.vectors.stimulus import corners, random_channels
 from duomap.vectors.tops import Top
 from duomap.vectors.words import pack
 from duomap_rtl.export.folder import write_c_model
+from scripts.random_config import NOISE_INPUTS, random_config
 
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-pedantic", "-Werror"]
 SANITISED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]

@@ -115,7 +115,7 @@ def test_a_long_sum_has_a_line_for_each_term():
 
 def simulated(module, inputs, count):
     """Each output port's codes from MyHDL's own simulator, for work that starts once an interval."""
-    dut, signals = elaborated(module)
+    dut, signals = elaborated(module, Source(module, ""))
     seen = {port: [] for port in module.ported_outputs}
 
     def piece(port, clock):

@@ -9,10 +9,9 @@ from pathlib import Path
 
 from duomap.config import Config
 from duomap.formats import POINTS
-from duomap.settings import NOISE_INPUTS
-from duomap.study.random_config import random_config
 from duomap.vectors.tops import Top
 from duomap_cosim.verify import Request, verify
+from scripts.random_config import drawn
 
 # Time grows with the order and the lanes, and most faults need neither.
 HIGHEST_ORDERS = (16, 64, 16, 256, 16, 64, 1024)
@@ -20,9 +19,7 @@ MOST_LANES = 8
 
 
 def config_for(seed: int) -> Config:
-    # Three seeds in a row share a noise input, because one of them has the deep pipeline.
-    noise_input = NOISE_INPUTS[seed // 3 % len(NOISE_INPUTS)]
-    config = random_config(seed, HIGHEST_ORDERS[seed % len(HIGHEST_ORDERS)], noise_input)
+    config = drawn(seed, HIGHEST_ORDERS[seed % len(HIGHEST_ORDERS)])
     return config.changed({"lanes": min(config.lanes, MOST_LANES), "busy_port": seed % 2 == 1})
 
 

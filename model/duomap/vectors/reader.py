@@ -12,7 +12,6 @@ from pathlib import Path
 from duomap.config import Config
 from duomap.errors import InputError
 from duomap.files.text import read_blocks, read_lines
-from duomap.fixed.ports import Response, Stimulus
 from duomap.vectors.manifest import (
     EXPECTED,
     LABELS,
@@ -25,7 +24,7 @@ from duomap.vectors.manifest import (
     describe_fields,
 )
 from duomap.vectors.tops import Top
-from duomap.vectors.words import Words, from_hex, unpack_response
+from duomap.vectors.words import Words, from_hex
 
 _CHUNK = 1 << 14
 
@@ -49,11 +48,6 @@ class VectorSet:
     def words(self, size: int = _CHUNK) -> Iterator[tuple[Words, Words]]:
         """Input words and expected words, `size` tones at a time."""
         return zip(self._words(STIMULUS, size), self._words(EXPECTED, size), strict=True)
-
-    def chunks(self, size: int = _CHUNK) -> Iterator[tuple[Stimulus, Response]]:
-        """The same as codes, for a set of the detector."""
-        for stimulus, expected in self.words(size):
-            yield self.top.stimulus(stimulus), unpack_response(expected, self.config)
 
     def label(self, tone: int) -> str:
         """What a tone is for. Labels are only a help, so a set may have lost them."""

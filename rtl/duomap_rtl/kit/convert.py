@@ -20,12 +20,6 @@ from duomap_rtl.kit.source import Source
 _CONVERTER = ThreadPoolExecutor(1)
 
 
-def elaborated(module: Module) -> tuple[Any, dict[str, Any]]:
-    """The MyHDL block of a module that has no instances, and its ports' signals by name."""
-    assert not module.children, f"{module.name} has instances, which only Verilog can simulate"
-    return _CONVERTER.submit(_elaborate, module, Source(module, "")).result()
-
-
 def to_verilog(module: Module, prefix: str = "duomap", header: str = "") -> str:
     """The text of one module. Its children appear as instances. Any warning from MyHDL is an error."""
     source = Source(module, prefix)
@@ -36,7 +30,8 @@ def to_verilog(module: Module, prefix: str = "duomap", header: str = "") -> str:
     return f"{body}{assertions(module, source.names, prefix)}endmodule\n\n`default_nettype wire\n"
 
 
-def _elaborate(module: Module, source: Source) -> tuple[Any, dict[str, Any]]:
+def elaborated(module: Module, source: Source) -> tuple[Any, dict[str, Any]]:
+    """The MyHDL block, and its ports' signals by name. Only Verilog can simulate its instances."""
     # MyHDL reads each process back from its file. This one exists only in Python's cache of source lines.
     file, scope = "/duomap/generated.py", dict[str, Any]()
     linecache.cache[file] = (len(source.text), None, source.text.splitlines(keepends=True), file)
@@ -46,7 +41,7 @@ def _elaborate(module: Module, source: Source) -> tuple[Any, dict[str, Any]]:
 
 
 def _convert(module: Module, source: Source, name: str, header: str) -> str:
-    top, _ = _elaborate(module, source)
+    top, _ = elaborated(module, source)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error", ToVerilogWarning)
         toVerilog.name, toVerilog.directory, toVerilog.header = name, folder, header

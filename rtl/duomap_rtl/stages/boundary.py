@@ -103,7 +103,7 @@ def boundary(config: Config) -> Module:
         weights = turns.array("weight")
         result = m.instance(
             modules[len(weights)],
-            "_".join(["pairs", *turns.index]),
+            "_".join(map(str, ["pairs", *turns.index])),
             start=2,
             prior_size=turns.operands["prior_size"],
             curvature=curvature,

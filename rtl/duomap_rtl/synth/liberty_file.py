@@ -1,4 +1,7 @@
-"""Reads Liberty files, plain or gzipped, and joins those of one library."""
+"""Reads Liberty files, plain or gzipped, and joins those of one library.
+
+The package liberty-parser could replace `_parse`, but it is under the GPL, needs SymPy and is far slower.
+"""
 
 import gzip
 import re

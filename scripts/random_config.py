@@ -8,6 +8,9 @@ from duomap.constellation import ORDERS, WINDOWS
 from duomap.errors import InputError
 from duomap.fixed.ranges import NORMALISED, derived_sides
 from duomap.formats import Rounding
+from duomap.settings import NoiseInput
+
+NOISE_INPUTS: tuple[NoiseInput, ...] = get_args(NoiseInput)
 
 
 def random_config(
@@ -68,6 +71,11 @@ def random_config(
     rng.shuffle(changes)
     changes += [{key: rng.random() < 0.5} for key in ("strict_flag", "w_follows_ports", "window_cap")]
     return _with_those_valid(config, [change for change in changes if not change.keys() & settings.keys()])
+
+
+def drawn(seed: int, highest: int = ORDERS[-1]) -> Config:
+    """With any input. Three seeds in a row share one, because one of them has the deep pipeline."""
+    return random_config(seed, highest, NOISE_INPUTS[seed // 3 % len(NOISE_INPUTS)])
 
 
 def _with_those_valid(config: Config, changes: list[dict[str, Any]]) -> Config:
