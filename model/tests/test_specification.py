@@ -12,7 +12,7 @@ from duomap.errors import InputWarning
 from duomap.fixed.ranges import unsafe
 from duomap.jobs.journal import Journal
 from duomap.study.optimize.held import Held
-from duomap.study.optimize.smallest import finest
+from duomap.study.optimize.ports import finest
 from duomap.study.samples import Sample
 from duomap_rtl.area import estimate
 from scripts import pages

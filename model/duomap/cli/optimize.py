@@ -23,9 +23,11 @@ from duomap.cli.outcome import Outcome
 from duomap.cli.parsing import COMMAND_LINE
 from duomap.cli.specification import NO_SPECIFICATION, SpecificationOptions
 from duomap.cli.study_options import (
+    NO_ESTIMATE,
     BackoffOption,
     ChannelFileOption,
     ChannelsOption,
+    EstimateOptions,
     OrdersOption,
     PriorsOption,
     RestartOption,
@@ -45,9 +47,9 @@ if TYPE_CHECKING:
     from duomap.study.optimize.limits import Limits
 
 SECTIONS = {
-    "To meet a loss in dB": "max_loss rate code block iterations tones_per_second clock_mhz",
+    "To meet a loss in dB": "max_loss bler rate code block iterations tones_per_second clock_mhz",
     "To meet an LLR error": "max_rms max_error ports snr prior",
-    "The tones to serve": "qam channel backoff source",
+    "The tones to serve": "qam channel covariance_samples loading backoff source",
     "How to read that file": " ".join(vars(NO_FILE_OPTIONS)),
     "The search": "effort seed workers scheduler restart",
 }
@@ -68,6 +70,7 @@ def command(
     ] = False,
     qam: OrdersOption = None,
     channel: ChannelsOption = None,
+    estimate: EstimateOptions = NO_ESTIMATE,
     snr: SnrsOption = None,
     prior: PriorsOption = None,
     backoff: BackoffOption = None,
@@ -103,7 +106,12 @@ def command(
     prices = Prices(area.estimate)
     held = Held.of(load_config(config, settings), parse_settings(settings))
     selection = Selection(
-        snr or (), qam or (), prior or (), channel or (), backoff=[backoff] if backoff else ()
+        snr or (),
+        qam or (),
+        prior or (),
+        channel or (),
+        backoff=[backoff] if backoff else (),
+        estimate=estimate.terms,
     )
     check_effort(effort)
     if wanted.max_loss:
@@ -142,6 +150,8 @@ def _for_loss(runner: "Runner", out: Path) -> Outcome:
     spec = runner.job
     answer = smallest(spec, runner, note)
     data, verdict = {**review.figures(spec, answer), "resumed": runner.resumed}, review.verdict(spec, answer)
+    if rows := review.rejected_rows(answer):
+        table(list(rows[0]), [list(row.values()) for row in rows], "Designs that lost")
     if answer.binds or answer.config is None:
         say(verdict, "bold red")
         return Outcome({"config": None, **data}, ok=False)
@@ -222,7 +232,7 @@ def _delivered(
             (draft / "front.csv").write_text(csv_text(front), "utf-8", newline="")
             page.write(draft)
     if changed := [list(row.values())[:3] for row in changes(start, answer) if row["before"] != row["after"]]:
-        table(["format", "before", "after"], changed, "Changes")
+        table(["name", "before", "after"], changed, "Changes")
     say(verdict)
     say(f"Wrote {path}" + ("" if path == out else f" and {out / 'report.html'}"), "bold green")
     return path

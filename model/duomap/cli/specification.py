@@ -37,6 +37,14 @@ class SpecificationOptions:
             help="Limit on the loss against the exact float detector. Give one, or one for each --channel.",
         ),
     ] = None
+    bler: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="P",
+            help="The block error rate at which a loss is measured: 0.01 to 0.5, and by default 0.1. "
+            "Give one, or one for each --channel.",
+        ),
+    ] = None
     rate: Annotated[
         list[str] | None,
         typer.Option(metavar="R", help="The code rate, by default 1/2. Give one, or one for each --qam."),
@@ -62,10 +70,11 @@ class SpecificationOptions:
         effort: int,
     ) -> "Specification":
         """Each order with its rate, on each channel."""
-        from duomap.channels.models import Channel
         from duomap.constellation import parse_orders
         from duomap.link.codec import CODES
+        from duomap.link.curves import TARGET_BLER
         from duomap.link.loop import Link
+        from duomap.link.plan import Stopping
         from duomap.study.optimize.specification import Point, Specification
 
         start = held.start
@@ -78,8 +87,8 @@ class SpecificationOptions:
         given = one_backoff(selection.backoff[0] if selection.backoff else str(backoff), start)
         orders = [parse_orders(text) for text in selection.qam or [str(start.max_qam)]]
         rates = [parse_rate(item) for text in self.rate or ["1/2"] for item in text.split(",")]
-        texts = [item for text in selection.channel or ["rayleigh"] for item in text.split(",")]
-        channels = [Channel.parse(text, start.antennas, recording) for text in texts]
+        channels = selection.channels(start, recording)
+        blers = [Stopping(min_bler=bler, bler=bler).bler for bler in self.bler or [TARGET_BLER]]
         limits = [positive("max-loss", limit) for limit in self.max_loss or ()]
         orders = orders * len(rates) if len(orders) == 1 else orders
         modes = list(zip(orders, _each("rate", rates, "qam", len(orders)), strict=True))
@@ -102,9 +111,13 @@ class SpecificationOptions:
                     backoff=given,
                 ),
                 limit,
+                bler,
             )
-            for channel, limit in zip(
-                channels, _each("max-loss", limits, "channel", len(channels)), strict=True
+            for channel, limit, bler in zip(
+                channels,
+                _each("max-loss", limits, "channel", len(channels)),
+                _each("bler", blers, "channel", len(channels)),
+                strict=True,
             )
             for pair, rate in modes
         ]

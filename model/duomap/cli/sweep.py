@@ -19,7 +19,9 @@ from duomap.cli.options import (
 )
 from duomap.cli.outcome import Outcome
 from duomap.cli.study_options import (
+    NO_ESTIMATE,
     ChannelsOption,
+    EstimateOptions,
     OrdersOption,
     PriorsOption,
     RestartOption,
@@ -51,6 +53,7 @@ def command(
     qam: OrdersOption = None,
     prior: PriorsOption = None,
     channel: ChannelsOption = None,
+    estimate: EstimateOptions = NO_ESTIMATE,
     backoff: Annotated[
         _Texts,
         typer.Option(
@@ -96,7 +99,7 @@ def command(
     base = load_config(config, settings)
     swept = parse_axes(formats or (), base)
     selection = Selection(
-        snr or (), qam or (), prior or (), channel or (), output == "extrinsic", backoff or ()
+        snr or (), qam or (), prior or (), channel or (), output == "extrinsic", backoff or (), estimate.terms
     )
     if source is None:
         reading.warn_if_unused()

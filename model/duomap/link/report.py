@@ -9,7 +9,7 @@ from duomap.jobs.report import Page, Section, figure
 from duomap.link.detectors import DETECTORS
 from duomap.link.loop import Link
 from duomap.link.overload import FLOOR_BLOCKS, HANDICAP_DB, Overload
-from duomap.link.plan import Tally
+from duomap.link.plan import REFERENCE, Tally
 from duomap.link.results import Row, fault, headline, point_rows, summary_table, target
 
 if TYPE_CHECKING:
@@ -47,6 +47,21 @@ def draw(
     [line] = panel.plot(snr, mean, **style)
     if detector != "fixed":
         panel.fill_between(snr, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
+
+
+def draw_to_overload(panel: "Axes", link: Link, tally: Tally, overload: Sequence[Overload]) -> None:
+    """The last iteration's BLER. Where bit-true lost no block, a mark stands at its 95% limit."""
+    points = point_rows(link, tally)
+    for name in (REFERENCE, "fixed"):
+        draw(panel, points, "bler", name, link.iterations)
+    snrs, blocks, exact, own, _ = np.transpose(overload)
+    panel.plot(snrs[exact > 0], (exact / blocks)[exact > 0], ".", color=_COLOURS[REFERENCE])
+    panel.plot(snrs[own > 0], (own / blocks)[own > 0], "o", color=_COLOURS["fixed"], fillstyle="none")
+    panel.plot(
+        snrs[own == 0], 3 / blocks[own == 0], "v", color="grey", label="bit-true lost no block: upper limit"
+    )
+    panel.axvline(link.config.max_snr_db, color="grey", linewidth=0.7, linestyle="--", label="max_snr_db")
+    panel.set(yscale="log", xlabel="SNR, dB", ylabel="BLER")
 
 
 def page(

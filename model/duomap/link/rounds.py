@@ -82,11 +82,14 @@ def identity(link: Link) -> dict[str, Any]:
 
 
 def decoding_snrs(link: Link, detector: str, blocks: int = _PILOT_BLOCKS) -> list[float]:
-    """The SNR at which each of a few blocks starts to decode, by bisection; infinite if it never does."""
-    batch = Batch(link, "pilot", blocks)
-    low, high = (np.full(blocks, end) for end in SNR_RANGE)
+    return thresholds(Batch(link, "pilot", blocks), detector)
+
+
+def thresholds(batch: Batch, detector: str) -> list[float]:
+    """The SNR at which each block starts to decode, by bisection; infinite if it never does."""
+    low, high = (np.full(len(batch.message), end) for end in SNR_RANGE)
     # Above the config's range a bit-true detector may saturate, and blocks fail again. That is no waterfall.
-    top = link.config.max_snr_db
+    top = batch.link.config.max_snr_db
     fails_at_top = batch.lost(top, detector)[-1]
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2

@@ -10,7 +10,7 @@ from duomap.errors import InputError
 from duomap.study import knobs
 from duomap.study.cost import Prices
 from duomap.study.optimize.audit import audit
-from duomap.study.optimize.held import Held
+from duomap.study.optimize.held import SOFT_BITS, Held
 from duomap.study.optimize.limits import Limits
 from duomap.study.optimize.optimizer import MARGIN, Optimum, optimize
 from duomap.study.samples import Sample
@@ -55,9 +55,9 @@ def optimize_with_ports(
 
     Ports that then fail get more bits.
     """
-    finest = fine(held.start, held)
+    widest = fine(held.start, held)
     rms = min(limits.rms, limits.worst / 6, limits.found / MARGIN / 6)
-    suspects = [each.scenario for each in audit(finest, scenarios, 1, seed, "ports").ranking[:_SUSPECTS]]
+    suspects = [each.scenario for each in audit(widest, scenarios, 1, seed, "ports").ranking[:_SUSPECTS]]
     # Each port has its own worst scenarios, and those are at the top of the range.
     top = max(each.snr_db for each in scenarios)
     strong = [each for each in scenarios if each.snr_db == top]
@@ -72,29 +72,38 @@ def optimize_with_ports(
             else float(errors.square.reshape(len(suspects), -1).mean(1).max())
         )
 
-    allowed, chosen = power(finest) + _INPUT_SHARE * rms**2, {}
-    for key in filter(held.allows, (f"{name}.fraction" for name in inputs(finest))):
+    allowed, chosen = power(widest) + _INPUT_SHARE * rms**2, {}
+    for key in filter(held.allows, (f"{name}.fraction" for name in inputs(widest))):
         step = 0
-        while (shorter := knobs.moved(finest, {key: step - 1})) and power(shorter) <= allowed:
+        while (shorter := knobs.moved(widest, {key: step - 1})) and power(shorter) <= allowed:
             step -= 1
-        chosen[key] = knobs.setting(finest, key) + step
+        chosen[key] = knobs.setting(widest, key) + step
     if held.allows("llr.fraction"):
-        finest = finest.changed(
+        widest = widest.changed(
             {"llr.fraction": min(math.ceil(-math.log2(12 * _OUTPUT_SHARE * rms**2) / 2), 12)}
         )
 
     def audited_power(changes: dict[str, int]) -> float:
-        return audit(finest.changed(changes), scenarios, 1, seed, "ports").rms ** 2
+        return audit(widest.changed(changes), scenarios, 1, seed, "ports").rms ** 2
 
     # The suspects may have missed a port's worst scenario, and ports that take all the room save nothing.
     allowed = audited_power({}) + 2 * len(chosen) * _INPUT_SHARE * rms**2
     for more in range(_WIDENINGS):
-        widths = {key: min(bits + more, knobs.setting(finest, key)) for key, bits in chosen.items()}
+        widths = {key: min(bits + more, knobs.setting(widest, key)) for key, bits in chosen.items()}
         if more + 1 < _WIDENINGS and audited_power(widths) > allowed:
             continue
-        ported = held.start.changed(widths | {"llr.fraction": finest.formats.llr.frac})
+        ported = held.start.changed(widths | {"llr.fraction": widest.formats.llr.frac})
         say("ports: " + ", ".join(f"{name} {ported.formats[name]}" for name in (*inputs(ported), "llr")))
         optimum = optimize(ported, limits, prices, seed, effort, scenarios, say=say, tick=tick)
         if optimum.reached or not chosen:
             break
     return optimum
+
+
+def finest(config: Config, held: Held) -> Config:
+    """`fine`, with the priors' port too."""
+    ported = fine(config, held, [name for name in SOFT_BITS if config.uses(name)])
+    try:
+        return knobs.validated(held.kept_in(ported))
+    except InputError as error:
+        raise InputError(f"--set: leaves the optimiser no valid config; {error}") from None

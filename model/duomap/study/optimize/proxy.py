@@ -5,15 +5,14 @@ information that a dB brings. Each tone is its own reference, so a few thousand 
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from duomap.channels.models import Channel, Real, draw_tones, seeded
+from duomap.channels.models import Real, draw_tones, seeded
 from duomap.channels.scenarios import Scenario
 from duomap.compiled import threads
 from duomap.config import Config
@@ -23,49 +22,34 @@ from duomap.fixed import kernel
 from duomap.floating import detect as floating
 from duomap.floating.window import Window
 from duomap.formats import Signed
-from duomap.link.information import Draw, unknown_bits
-from duomap.study.optimize.specification import Point, Specification
+from duomap.link.information import unknown_bits
+from duomap.study.optimize.specification import Specification
+from duomap.study.optimize.waterfall import Waterfall
 
 # A float LLR of this size is right 98 times in 100.
 SURE = 4.0
 # At an effort of 1: for the losses and for the signs, and the fewest in one scenario.
 _LOSS_TONES, _SIGN_TONES, _FEWEST = 8000, 24_000, 1500
-_SLOPE_TONES = 20_000
+# In white noise at a fixed gain every tone has the same noise word, so its rounding scales all LLRs alike,
+# by a factor that jumps about with the SNR. So the loss is the worst at these dB from the waterfall.
+_OFFSETS_DB = (-0.9, -0.4, 0.0, 0.3, 0.7)
+# At `max_snr_db`: the share of LLRs that may be sure in floating point and wrong, and of flagged tones.
+MAX_WRONG, MAX_FLAGGED = 6e-4, 0.01
+# Flags that the search may add, as a share of a scenario's tones.
+_RARE = 1.5e-3
 # Priors as a decoder has them near the waterfall, on no port's grid.
 _PRIOR, _ANY_PRIOR = "2", Signed(width=24, frac=12)
-
-
-@dataclass(frozen=True)
-class Waterfall:
-    """Where a point's blocks start to decode."""
-
-    point: Point
-    seed: object
-
-    @cached_property
-    def _draw(self) -> Draw:
-        return Draw(self.point.link.channel, self.point.link.orders, _SLOPE_TONES, self.seed)
-
-    @cached_property
-    def snr_db(self) -> float:
-        return self._draw.waterfall(float(self.point.link.rate))
-
-    @cached_property
-    def slope(self) -> float:
-        return self._draw.slope(self.snr_db)
-
-    def window_loss(self, config: Config) -> float:
-        return max(self._draw.window_loss(self.snr_db, Window.of(config)), 0)
 
 
 class Probe:
     """A scenario's tones, and their float LLRs with the windows where `finest` has them."""
 
-    def __init__(self, scenario: Scenario, count: int, finest: Config, *seed: object) -> None:
-        rng = seeded(*seed, "probe", scenario)
-        drawn, _ = draw_tones(
-            rng, count, scenario.channel, scenario.orders, scenario.snr_db, scenario.prior, _ANY_PRIOR
-        )
+    def __init__(self, scenario: Scenario, count: int, finest: Config, is_near: bool, *seed: object) -> None:
+        self.is_near, rng = is_near, seeded(*seed, "probe", scenario)
+        offsets = _OFFSETS_DB if is_near else (0.0,)
+        count -= count % len(offsets)
+        snrs = scenario.snr_db + np.repeat(offsets, count // len(offsets))
+        drawn, _ = draw_tones(rng, count, scenario.channel, scenario.orders, snrs, scenario.prior, _ANY_PRIOR)
         self.tones = replace(drawn, gain=scenario.gain(finest))
         self._firsts = kernel.no_firsts(count, finest)
         # No word length cures a tone that the ports clip.
@@ -89,7 +73,7 @@ class Probe:
 class Measured(NamedTuple):
     """The shares are those of the worst scenario."""
 
-    losses: list[float]  # dB at each point, without the window's own
+    losses: list[float]  # dB at each studied point, without the window's own
     doubtful: float  # a smooth bound on `wrong`
     wrong: float  # the share of LLRs that are `SURE` in floating point, and have the other sign
     flagged: float
@@ -97,11 +81,19 @@ class Measured(NamedTuple):
     needless_tones: int  # those of all scenarios, counted
     gross_tones: float  # a smooth count of the tones that have no flag, and an LLR off by over `SURE`
 
+    @property
+    def fault(self) -> str | None:
+        """What is wrong at the top of the range, if anything."""
+        if self.wrong > MAX_WRONG:
+            return f"{self.wrong:.3%} of the signs are wrong at max_snr_db"
+        if self.flagged > MAX_FLAGGED or self.needless > _RARE:
+            return f"{self.flagged:.2%} of the tones are flagged at max_snr_db"
+        return None
+
 
 def guarded(spec: Specification, config: Config) -> list[Scenario]:
     """Every order at `max_snr_db`, on the points' channels and on a few hard ones."""
-    channels = [point.link.channel for point in spec.points]
-    plain = Channel(channels[0].antennas, recording=channels[0].recording)
+    channels, plain = [point.link.channel for point in spec.points], spec.plain
     channels += [replace(plain, correlated=0.9), replace(plain, imbalance=30.0)]
     if config.noise_input != "variance":
         channels.append(replace(plain, interferer=config.interferer_db))
@@ -122,8 +114,7 @@ def sensitive(spec: Specification, config: Config) -> list[Scenario]:
 
     Half a level's distance is then worth 10 to 30 nats, and the other layer's LLRs are still small.
     """
-    first, top = spec.points[0].link.channel, config.max_qam
-    plain = Channel(first.antennas, recording=first.recording)
+    plain, top = spec.plain, config.max_qam
     others = {replace(plain, correlated=0.99): max(top // 16, 4), replace(plain, imbalance=30.0): 4}
     snrs = [min(10 * math.log10(times * top / plain.antennas), config.max_snr_db) for times in (6, 20)]
     return [
@@ -141,17 +132,24 @@ class Proxy:
     ) -> None:
         self._falls, self._priors = falls, ["none", _PRIOR] if finest.priors else ["none"]
         near = [
-            Scenario(fall.point.link.channel, fall.point.link.orders, fall.snr_db, prior, True, spec.backoff)
+            Scenario(fall.channel, fall.point.link.orders, fall.snr_db, prior, True, spec.backoff)
             for fall in falls
             for prior in self._priors
         ]
         self._near = len(near)
         self._probes = [
-            Probe(scenario, effort * max(tones // len(scenarios), fewest), finest, spec.seed, label)
-            for scenarios, tones, fewest in (
-                (near, _LOSS_TONES, _FEWEST),
-                (guarded(spec, finest), _SIGN_TONES, _FEWEST),
-                (sensitive(spec, finest), _LOSS_TONES, _FEWEST),
+            Probe(
+                scenario,
+                effort * max(tones // len(scenarios), _FEWEST),
+                finest,
+                scenarios is near,
+                spec.seed,
+                label,
+            )
+            for scenarios, tones in (
+                (near, _LOSS_TONES),
+                (guarded(spec, finest), _SIGN_TONES),
+                (sensitive(spec, finest), _LOSS_TONES),
             )
             for scenario in scenarios
         ]
@@ -160,7 +158,7 @@ class Proxy:
         found: dict[int, _Found] = {}
 
         def work(at: slice) -> None:
-            found[at.start] = _found(self._probes[at.start], config, is_near=at.start < self._near)
+            found[at.start] = _found(self._probes[at.start], config)
 
         threads.for_chunks(work, len(self._probes), 1)
         each = _Found(*np.transpose([found[at] for at in range(len(found))]))
@@ -188,13 +186,14 @@ class _Found(NamedTuple):
     gross_tones: float = 0
 
 
-def _found(probe: Probe, config: Config, is_near: bool) -> _Found:
+def _found(probe: Probe, config: Config) -> _Found:
     llr, exact, flags = probe.run(config)
     needless = flags > probe.clipped
     found = _Found(flags.mean(), needless.mean(), needless.sum())
-    if is_near:
+    if probe.is_near:
         ones = expit(exact)
-        return found._replace(lost=float(np.mean(unknown_bits(llr, ones) - unknown_bits(exact, ones))))
+        lost = unknown_bits(llr, ones) - unknown_bits(exact, ones)
+        return found._replace(lost=float(lost.reshape(len(_OFFSETS_DB), -1).mean(1).max()))
     margins = (llr * np.sign(exact))[(np.abs(exact) >= SURE) & ~probe.clipped[:, None]]
     rail = config.formats.llr.max_value
     errors = np.abs(llr - exact.clip(-rail, rail)).max(1)[~flags]

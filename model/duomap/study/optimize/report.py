@@ -16,29 +16,20 @@ from duomap.study.optimize.search import Trial, front
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CHOSEN = (
-    "lanes",
-    "front_cycles",
-    "deep_pipeline",
-    "derived_ranges",
-    "window",
-    "window_cap",
-    "table_bits",
-    "root_table_bits",
-    "exponent_bits",
-)
-
 
 def changes(start: Config, answer: Config) -> list[dict[str, Any]]:
-    """Each setting that the optimiser may choose, and each format, before and after."""
-    keys = [key for key in _CHOSEN if start.uses(key) or answer.uses(key)]
-    rows = [(key, getattr(start, key), getattr(answer, key), "setting") for key in keys]
+    """Each setting that has changed, and each format, before and after."""
+    rows = [
+        (key, before, getattr(answer, key), "setting")
+        for key, before in start
+        if key != "formats" and before != getattr(answer, key)
+    ]
     for name, point in POINTS.items():
         if start.uses(name) or answer.uses(name):
             before, after = (each.formats[name] if each.uses(name) else "none" for each in (start, answer))
             rows.append((name, before, after, point.kind))
     return [
-        {"format": name, "before": str(old), "after": str(new), "kind": kind} for name, old, new, kind in rows
+        {"name": name, "before": str(old), "after": str(new), "kind": kind} for name, old, new, kind in rows
     ]
 
 
@@ -85,7 +76,7 @@ def design_sections(start: Config, answer: Config, prices: Prices) -> list[Secti
     ]
     text = "s12/11 is signed, with 12 bits of which 11 are fraction."
     return [
-        Section("Formats", text, table=changes(start, answer), is_open=True),
+        Section("Settings and formats", text, table=changes(start, answer), is_open=True),
         Section("Area", "Estimated kGE.", table=areas),
     ]
 

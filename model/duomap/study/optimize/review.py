@@ -1,6 +1,7 @@
 """The answer to a specification in dB, as JSON and as a page for a design review."""
 
-from typing import Any
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,30 +9,45 @@ from duomap import __version__
 from duomap.config import Config
 from duomap.fixed.layout import input_layout
 from duomap.jobs.report import Page, Section, cell, figure
+from duomap.link.overload import ABOVE_DB, floor_of
+from duomap.link.plan import REFERENCE
+from duomap.link.report import draw_to_overload
 from duomap.study.optimize.proxy import SURE
 from duomap.study.optimize.report import design_sections, draw_trials, settings
 from duomap.study.optimize.search import front
-from duomap.study.optimize.smallest import Answer
+from duomap.study.optimize.smallest import AIM, Answer
 from duomap.study.optimize.specification import Specification
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def point_rows(spec: Specification, answer: Answer) -> list[dict[str, Any]]:
+
+def point_rows(answer: Answer) -> list[dict[str, Any]]:
     return [
         {
-            "point": str(point),
-            "snr_db": found.snr_db,
-            "max_loss_db": point.max_loss,
+            "point": str(found.point),
+            "bler": found.point.bler,
+            "snr_db": snr.db if (snr := found.tally.snr(REFERENCE, 1)) else None,
+            "max_loss_db": found.point.max_loss,
             "loss_db": found.loss and found.loss.db,
             "loss_uncertainty_db": found.loss and found.loss.uncertainty,
-            "ok": found.bound <= point.max_loss,
+            "floor": bool(floor_of(found.overload)) if found.overload else None,
+            "ok": not found.fault,
         }
-        for point, found in zip(spec.points, answer.confirmed, strict=False)
+        for found in answer.confirmed
+    ]
+
+
+def rejected_rows(answer: Answer) -> list[dict[str, Any]]:
+    return [
+        {"design": design, "kGE": "" if cost is None else f"{cost / 1e3:.1f}", "why it lost": reason}
+        for design, cost, reason in answer.rejected
     ]
 
 
 def figures(spec: Specification, answer: Answer) -> dict[str, Any]:
     """`loss_db` is the largest of the points' losses."""
-    rows, config, audit = point_rows(spec, answer), answer.config, answer.audit
+    rows, config, audit = point_rows(answer), answer.config, answer.audit
     worst = max(rows, key=lambda row: np.inf if row["loss_db"] is None else row["loss_db"], default={})
     return {
         "loss_db": worst.get("loss_db"),
@@ -44,11 +60,12 @@ def figures(spec: Specification, answer: Answer) -> dict[str, Any]:
         "flagged": audit and audit.flagged,
         "wrong_signs": audit and audit.wrong,
         "points": rows,
+        "rejected": [each._asdict() for each in answer.rejected],
     }
 
 
 def front_rows(spec: Specification, answer: Answer) -> list[dict[str, Any]]:
-    at = _tightest(spec, answer)
+    at = _tightest(answer)
     return [
         {
             "cost": spec.prices.beside(answer.config)(trial.config),
@@ -63,12 +80,13 @@ def front_rows(spec: Specification, answer: Answer) -> list[dict[str, Any]]:
 def verdict(spec: Specification, answer: Answer) -> str:
     if answer.binds or not (answer.config and answer.audit):
         return f"FAIL: the specification is not met. What binds is {answer.binds}."
-    at, config, audit = _tightest(spec, answer), answer.config, answer.audit
+    at, config, audit = _tightest(answer), answer.config, answer.audit
     kge, start_kge = (spec.prices.total(each) / 1e3 for each in (config, spec.held.start))
     point, loss = spec.points[at], answer.confirmed[at].loss
     return (
         f"PASS: {kge:.1f} kGE (estimated), from {start_kge:.1f}. "
         f"The tightest point is {point}, which loses {loss} dB against a limit of {point.max_loss:g}. "
+        f"No error floor shows up to {config.max_snr_db + ABOVE_DB[-1]:g} dB. "
         f"In the worst scenario, {audit.flagged:.3%} of the tones are flagged, and {audit.wrong:.3%} of the "
         f"LLRs have the wrong sign where floating point gives {SURE:g} or more."
     )
@@ -76,7 +94,7 @@ def verdict(spec: Specification, answer: Answer) -> str:
 
 def page(spec: Specification, answer: Answer, config: Config, command: str) -> Page:
     """For an answer that passes, whose config is `config`."""
-    link, at = spec.points[0].link, _tightest(spec, answer)
+    link, at = spec.points[0].link, _tightest(answer)
     rate = f"{config.cycles_per_tone} clocks a tone"
     if spec.tones_per_second and spec.clock_mhz:
         wanted, given = cell(spec.tones_per_second / 1e6), cell(spec.clock_mhz / config.cycles_per_tone)
@@ -109,13 +127,21 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
         )
         panel.legend(frameon=False)
     panel.set(xlabel=f"loss with {spec.points[at]}, dB")
+    lost = Section("Smaller designs that lost", "", table=rejected_rows(answer), is_open=True)
     sections = [
         Section(
             "Operating points",
-            "The loss against the exact float detector at 10% BLER, on blocks that the search never saw, at "
-            "the worst iteration. The uncertainty is half a 95% interval, and counts towards the limit.",
-            table=point_rows(spec, answer),
+            "The loss against the exact float detector, on blocks that the search never saw, at the worst "
+            "iteration. The uncertainty is half a 95% interval, and counts towards the limit, so the search "
+            f"aims at {AIM:.0%} of it.",
+            table=point_rows(answer),
             is_open=True,
+        ),
+        *([lost] if answer.rejected else []),
+        Section(
+            "Block error rate",
+            f"After the last iteration, from the waterfall to {ABOVE_DB[-1]} dB above max_snr_db.",
+            [_curves(answer, config)],
         ),
         Section(
             "Area against loss",
@@ -128,6 +154,18 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
     return Page("Design review", verdict(spec, answer), facts, sections)
 
 
-def _tightest(spec: Specification, answer: Answer) -> int:
-    pairs = zip(spec.points, answer.confirmed, strict=True)
-    return int(np.argmax([found.bound / point.max_loss for point, found in pairs]))
+def _curves(answer: Answer, config: Config) -> "Figure":
+    count = len(answer.confirmed)
+    across = min(count, 3)
+    whole, panels = figure(-(-count // across), across, (4.2, 3.2) if count > 1 else (7, 4))
+    for panel, found in zip(panels, answer.confirmed, strict=False):
+        draw_to_overload(panel, found.point.on(config, 0), found.tally, found.overload)
+        panel.set_title(fill(str(found.point), 45), fontsize=9)
+    for unused in panels[count:]:
+        unused.set_visible(False)
+    whole.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return whole
+
+
+def _tightest(answer: Answer) -> int:
+    return int(np.argmax([found.bound / found.point.max_loss for found in answer.confirmed]))

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+from duomap.channels.models import Channel
 from duomap.config import Config
 from duomap.constellation import WINDOWS
+from duomap.link.curves import TARGET_BLER
 from duomap.link.loop import Link
+from duomap.link.results import target
 from duomap.link.rounds import identity
 from duomap.study.cost import Prices
 from duomap.study.optimize.held import Held
@@ -19,12 +23,14 @@ class Point:
 
     link: Link
     max_loss: float
+    bler: float = TARGET_BLER
 
     def __str__(self) -> str:
         orders = " and ".join(
             "QPSK" if order == 4 else f"{order}-QAM" for order in dict.fromkeys(self.link.orders)
         )
-        return f"{orders} at rate {self.link.rate} on {self.link.channel}"
+        at = "" if self.bler == TARGET_BLER else f" at {target(self.bler)}"
+        return f"{orders} at rate {self.link.rate} on {self.link.channel}{at}"
 
     def on(self, config: Config, seed: int) -> Link:
         return replace(self.link, config=config, seed=seed)
@@ -50,6 +56,26 @@ class Specification:
         return self.points[0].link.backoff
 
     @property
+    def plain(self) -> Channel:
+        """The points' antennas, or their file's channels, with nothing added."""
+        first = self.points[0].link.channel
+        return Channel(first.antennas, recording=first.recording)
+
+    @property
+    def _heard_db(self) -> float:
+        return max(point.link.channel.interferer or 0 for point in self.points)
+
+    @cached_property
+    def studied(self) -> list[Point]:
+        """The points, and one more if the start serves a stronger interferer than any of them has."""
+        start = self.held.start
+        if start.noise_input == "variance" or start.interferer_db <= self._heard_db:
+            return list(self.points)
+        top = max(self.points, key=lambda point: (point.link.tone_bits, -point.max_loss))
+        link = replace(top.link, channel=replace(self.plain, interferer=start.interferer_db))
+        return [*self.points, Point(link, top.max_loss)]
+
+    @property
     def cycles(self) -> float:
         """The most that a tone may take."""
         if self.tones_per_second is None or self.clock_mhz is None:
@@ -57,7 +83,7 @@ class Specification:
         return 1e6 * self.clock_mhz / self.tones_per_second * (1 + 1e-12)
 
     def identity(self) -> dict[str, Any]:
-        """For the journal. The limits and the rate only choose among trials, and change none."""
+        """For the journal. The limits, the BLERs and the rate only choose among trials, and change none."""
         links = [identity(point.link) for point in self.points]
         return {
             "config": self.held.start.to_dict(),
@@ -69,8 +95,10 @@ class Specification:
     def architectures(self) -> list[Config]:
         """For each window, the smallest config that keeps up; the smallest of those first."""
         start, keys = self.held.start, self.held.keys
-        heard = max(point.link.channel.interferer or 0 for point in self.points)
-        served = {"deep_pipeline": False, "backoff_db": self.backoff, "interferer_db": min(max(heard, 0), 60)}
+        served = {
+            "backoff_db": self.backoff,
+            "interferer_db": min(max(start.interferer_db, self._heard_db), 60),
+        }
         windows = [0, *(size for size in WINDOWS if 0 < size**2 < start.max_qam)]
         found = []
         for window in [start.window] if "window" in keys else windows:
