@@ -64,6 +64,24 @@ def test_short_words_fail_the_limit_on_the_loss(cli, no_plots):
     assert answer["loss_db"] - answer["loss_uncertainty_db"] > 0.3
 
 
+@pytest.mark.parametrize(("preset", "has_floor"), [("nr256_carrier", True), ("nr256_carrier_v2", False)])
+def test_a_floor_above_the_waterfall_fails_a_limit_that_the_loss_meets(cli, no_plots, preset, has_floor):
+    line = "link", "-c", preset, "--code=ldpc", "--rate=948/1024", "--detectors=float,fixed", "--errors=30"
+    line += "--channel=medium", "--precision=0.2", "--max-blocks=1000"
+    answer = cli(*line, "--min-bler=0.1", "--max-loss=1", "--workers=1", "--json", status=int(has_floor)).json
+    assert answer["loss_db"] + answer["loss_uncertainty_db"] < 1
+    assert answer["floor"] is has_floor
+    assert [point["snr_db"] for point in answer["overload"]] == [40, 45, 50, 55, 60]
+    assert not any(point["float_errors"] for point in answer["overload"])
+
+
+def test_under_fading_a_tenth_of_the_errors_takes_several_db(cli, no_plots):
+    line = *LINK, "--iterations=1", "--detectors=float,fixed", "--channel=tdla30", "--max-blocks=2000"
+    usual, rare = (cli(*line, f"--bler={bler}").json for bler in (0.1, 0.01))
+    assert 2.5 < rare["results"][0]["snr_db"] - usual["results"][0]["snr_db"] < 6
+    assert (rare["bler"], abs(rare["loss_db"]) < 0.2) == (0.01, True)
+
+
 def test_output_formats_are_compared_on_the_same_blocks(cli):
     options = (*QUICK, "--snr", "0:4:1")
     run = cli(*options, "--llr", "4/-2, S8/2", "--llr", "s4/-2", "--max-loss", 0.3)
@@ -190,6 +208,8 @@ def test_a_faulty_codec_is_named(cli, answer, message):
         (("--detectors", "mmse", "--max-loss", 1), "max-loss: "),
         (("--max-loss", "nan"), "max-loss: "),
         (("--precision", "nan"), "precision: "),
+        (("--bler", 0.001), "bler: expected 0.01 to 0.5"),
+        (("--loading", 0), "needs covariance-samples"),
         (("--errors", 0), "errors: "),
         (("--snr", "0:50:0.1"), "snr: "),
         (("--snr", "120"), "snr: "),

@@ -169,9 +169,8 @@ def check_ldpc_decoder(python: str, case: LdpcCase, findings: Findings) -> None:
     codec, sent = LdpcCodec(case.size, length), rng.integers(0, 2, (case.blocks, case.size), np.uint8)
     llr = receive(rng, codec.encode(sent), case.size, case.eb_n0_db)
     answer = ask_sionna(python, "ldpc_decode", size=case.size, llr=llr, iterations=case.sionna_iterations)
-    loss = curves.loss(
-        *(curve(bits, sent, case.eb_n0_db) for bits in (codec.decode(llr)[0], answer["decided"]))
-    )
+    ours, theirs = (curve(bits, sent, case.eb_n0_db) for bits in (codec.decode(llr)[0], answer["decided"]))
+    loss = curves.loss(ours, theirs)
     ratio = time_ratio(codec, TurboCodec(case.size, length), llr[:96])
 
     name = f"Graph {codec.graph.number}, {case.size}, {case.rate}"

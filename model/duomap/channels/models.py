@@ -62,7 +62,17 @@ class Fading:
     block_powers: Real | None = None
 
     def __getitem__(self, tones: NDArray[np.integer]) -> "Fading":
-        return Fading(*(None if each is None else each.take(tones, axis=0) for each in vars(self).values()))
+        return Fading(**{key: values.take(tones, axis=0) for key, values in self._arrays.items()})
+
+    @property
+    def _arrays(self) -> dict[str, Any]:
+        return {key: values for key, values in vars(self).items() if values is not None}
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Fading"]) -> "Fading":
+        return cls(
+            **{key: np.concatenate([getattr(each, key) for each in parts]) for key in parts[0]._arrays}
+        )
 
     def noise(self, rng: np.random.Generator) -> Complex:
         """One noise vector for each tone at 0 dB, interference included: (N, Nr)."""
@@ -289,7 +299,7 @@ class Channel:
         identity = np.eye(self.antennas, dtype=np.complex128)
         if (cov := self._interfered(rng, count, None)) is None:
             cov = np.tile(identity, (count, 1, 1))
-        root = np.linalg.cholesky(cov)
+        root: Complex = np.linalg.cholesky(cov).astype(np.complex128, copy=False)
         if self.covariance_samples is None:
             return cov, root
         # A stream of its own leaves the tones as they are with any other estimate.

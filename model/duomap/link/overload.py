@@ -17,7 +17,7 @@ HANDICAP_DB = 3
 # So many such blocks are a floor. One or two cannot be told from a rate ten times lower.
 FLOOR_BLOCKS = 3
 # At each SNR. What spoils a strong tone strikes tone by tone, so short blocks are tried in larger numbers.
-_TONES = 100_000
+_TONES = 400_000
 
 
 class Overload(NamedTuple):

@@ -5,6 +5,7 @@ information that a dB brings. Each tone is its own reference, so a few thousand 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -128,7 +129,7 @@ class Proxy:
     """`label` picks the tones, and `effort` multiplies them."""
 
     def __init__(
-        self, spec: Specification, falls: list[Waterfall], finest: Config, label: str, effort: int
+        self, spec: Specification, falls: Sequence[Waterfall], finest: Config, label: str, effort: int
     ) -> None:
         self._falls, self._priors = falls, ["none", _PRIOR] if finest.priors else ["none"]
         near = [

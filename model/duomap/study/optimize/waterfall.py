@@ -79,12 +79,12 @@ def _marginal(link: Link, snrs: Real, bler: float) -> Recording:
     ]
     numbers, blocks = np.unravel_index(np.sort(ranked), snrs.shape)
     kept = np.arange(0, link.tones, math.ceil(link.tones / _KEPT_TONES))
-    parts = [
-        vars(_batch(link, number).fading[(blocks[numbers == number, None] * link.tones + kept).ravel()])
-        for number in np.unique(numbers).tolist()
-    ]
-    present = [key for key, values in parts[0].items() if values is not None]
-    fading = Fading(**{key: np.concatenate([each[key] for each in parts]) for key in present})
+    fading = Fading.concatenate(
+        [
+            _batch(link, number).fading[(blocks[numbers == number, None] * link.tones + kept).ravel()]
+            for number in np.unique(numbers).tolist()
+        ]
+    )
     gains = 10 ** (snrs[numbers, blocks].repeat(len(kept)) / 10)
     power = float(np.mean(np.abs(fading.h) ** 2 * gains[:, None, None]))
     assert fading.block_powers is not None
