@@ -147,9 +147,8 @@ def test_a_plain_verilog_bench_reads_the_words(copy, require):
 def test_changes_of_form_change_nothing(original, copy, encoding, change):
     for path in [copy / "manifest.json", *copy.rglob("*.hex")]:
         path.write_bytes(change(path.read_text()).encode(encoding))
-    for clean, changed in zip(open_set(original).chunks(7), open_set(copy, SMALL).chunks(7), strict=True):
-        assert_equal(clean[0], changed[0])
-        assert_equal(clean[1], changed[1])
+    for clean, changed in zip(open_set(original).words(7), open_set(copy, SMALL).words(7), strict=True):
+        assert all(map(np.array_equal, clean, changed))
 
 
 def flip(text):

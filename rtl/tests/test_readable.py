@@ -50,7 +50,7 @@ def carrier():
 def test_a_net_is_named_for_what_it_is_and_not_for_its_first_reader(carrier):
     source = Source(carrier["window"], "")
     assert re.search(r"residual_0_product_at\d+\.next = .*mantissa_at\d+.* \* .*seed_at", source.text)
-    assert re.search(r"me_shifted\.next = .* << int\(filter_shift_places\)", source.text)
+    assert re.search(r"me_shifted\.next = .* << int\(concat\(filter_shift_sum, filter_shift_", source.text)
     assert all(wire.width == 1 for wire, name in source.names.items() if name.startswith("overflow"))
 
 
@@ -66,15 +66,21 @@ def test_a_shared_register_is_named_and_read_by_its_values(carrier):
 
 def test_the_table_of_turns_agrees_with_the_logic(stored):
     text = stored["duomap_gram"]
-    table = text[text.index("clock  unit") : text.index("\nmodule ")]
+    table = re.search(r"clock  unit.*\n(//.*\n)+", text)[0]
     rows = re.findall(r"(?s)// +(\d+)  gram +(.*?)(?=// +\d+  gram|$)", table)
     listed = {(key, clock, net) for clock, row in rows for key, net in re.findall(r"(\w+)=([a-z]\w*)\s", row)}
     assert len(listed) > 20
+
+    def sources(expression):
+        for name in re.findall(r"\w+", expression):
+            assigned = re.search(rf"assign {name} = ([^;]*)", text)
+            yield from sources(assigned[1]) if assigned else [name]
+
     for key, clock, net in listed:
         chosen = re.search(rf"(?s) {key} <= (.*?);", text)[1]
         flags = re.findall(rf"(\w+|\([\w\s|]+\))\s+\? [^?]*\b{net}\b", chosen)
-        meant = [" ".join(re.findall(rf"assign {flag} = ([^;]*)", text)) or flag for flag in flags]
-        assert re.search(rf"\bvalid_at{clock}\b", " ".join(meant)), (key, clock, net)
+        clocks = {name for flag in flags for name in sources(flag)}
+        assert f"valid_at{clock}" in clocks, (key, clock, net)
 
 
 @pytest.mark.slow
