@@ -11,9 +11,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Tones:
-    """N tones of one order pair, after the precoder. At most one of the two noise fields is set.
-
-    With neither, the tones are in Gram form: `h` holds H^H C^-1 H, and `y` holds H^H C^-1 y.
+    """N tones of one order pair, after the precoder. Exactly one of the two noise fields is set.
 
     With a `gain`, the ports get y and h times that. Without one, each tone is scaled to fill them.
     """
@@ -28,10 +26,6 @@ class Tones:
 
     def __len__(self) -> int:
         return len(self.y)
-
-    @property
-    def is_gram(self) -> bool:
-        return self.noise_var is None and self.noise_cov is None
 
     def scaled(self, factors: NDArray[np.float64]) -> "Tones":
         """The same tones, each in another unit."""

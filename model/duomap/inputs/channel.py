@@ -1,4 +1,4 @@
-"""The steps ahead of any detector: apply the precoder, factor the noise, and form the Gram matrix.
+"""The two steps ahead of any detector: apply the precoder, and factor the noise.
 
 They are compiled loops, not BLAS or LAPACK, so that every machine rounds alike and makes the same vectors.
 """
@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.compiled.jit import kernel, operand
-from duomap.inputs import Tones
 
 Complex = NDArray[np.complex128]
 
@@ -32,21 +31,6 @@ def whitened(y: Complex, h: Complex, covariance: Complex) -> tuple[Complex, Comp
     """W y and W h."""
     w = factor(covariance)[0]
     return product(w, y[..., None])[..., 0], product(w, h)
-
-
-def gram(tones: Tones) -> tuple[Complex, Complex]:
-    """H^H C^-1 H (N, 2, 2) and H^H C^-1 y (N, 2). What double precision cannot hold is not finite."""
-    if tones.is_gram:
-        return tones.h, tones.y
-    white = np.concatenate([tones.h, tones.y[..., None]], axis=2)
-    if tones.noise_var is None:
-        assert tones.noise_cov is not None
-        white = product(factor(tones.noise_cov)[0], white)
-    else:
-        with np.errstate(over="ignore", invalid="ignore"):
-            white *= 1 / np.sqrt(tones.noise_var)[:, None, None]
-    terms = product(white[..., :2].conj().mT, white)
-    return terms[..., :2], terms[..., 2]
 
 
 def factor(covariance: Complex) -> tuple[Complex, NDArray[np.int8]]:
