@@ -1,4 +1,4 @@
-.PHONY: accuracy calibrate hardware link-loss link-budgets sizing link-formats link-curves link-speed link-peer
+.PHONY: accuracy calibrate hardware link-loss link-budgets link-loading sizing link-formats link-curves link-speed link-peer
 
 accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise budgets backoff" picks some
 	$(BIN)/python -m scripts.accuracy.measure $(PARTS)
@@ -13,8 +13,11 @@ hardware: $(READY) tools ## Synthesise for docs/hardware.md; PARTS="presets stoc
 link-loss: $(READY) ## Measure the exact presets' loss in dB for docs/link.md; PARTS="ldpc turbo noise" picks some
 	$(BIN)/python -m scripts.link.loss $(PARTS)
 
-link-budgets: $(READY) ## Measure the loss of the presets sized in dB, and of the window; PARTS="wifi4096_v2 window" picks some
+link-budgets: $(READY) ## Measure the loss of the presets sized in dB, and of the window; PARTS="wifi4096_v2 hard window" picks some
 	$(BIN)/python -m scripts.link.budgets $(PARTS)
+
+link-loading: $(READY) ## Measure what an estimated covariance costs, with and without loading
+	$(BIN)/python -m scripts.link.loading
 
 sizing: $(READY) tools ## Synthesise and measure the designs of docs/sizing.md
 	$(BIN)/python -m scripts.link.sizing

@@ -13,9 +13,9 @@ def figures() -> str:
         "Clocks a tone": [presets[name]["Cycles per tone"] for name in SHOWN],
         "[kGE](docs/hardware.md) at 200 MHz in 0.18 µm": [presets[name]["kGE"] for name in SHOWN],
         "kGE with stock Yosys": [stock[name] for name in SHOWN],
-        "[dB behind exact floating point](docs/link.md), at most, up to medium correlation": map(
-            _loss, SHOWN
-        ),
+        "[dB behind exact floating point](docs/link.md), at most, on independent tones up to medium "
+        "correlation": map(_loss, SHOWN),
+        "The same in [the hardest case measured](docs/link.md#where-they-lose-more)": map(_worst_loss, SHOWN),
         "[Planted faults](docs/verification.md#planted-faults) caught, missed, no effect seen": [
             "{Caught}, {Missed}, {Equivalent}".format(**faults[name]) for name in SHOWN
         ],
@@ -31,6 +31,11 @@ def _loss(preset: str) -> str:
     else:
         rows = list(table("link.md", f"loss, {preset}").values())
     return f"{max(_db(cell) for row in rows for cell in row.values() if '±' in cell):.2f}"
+
+
+def _worst_loss(preset: str) -> str:
+    rows = [row for name, row in table("link.md", "hard cases").items() if name.startswith(f"{preset},")]
+    return f"{max(_db(row['Bit-true']) for row in rows):.2f}"
 
 
 def _db(cell: str) -> float:

@@ -19,6 +19,14 @@ PRESETS = {
     ),
     "wifi4096_v2": ({4: "1/2", 64: "3/4", 1024: "5/6", 4096: "5/6"}, {"rayleigh": 0.1, "medium": 0.1}),
 }
+# What each has beside a delay profile, its profiles, and its limit on them.
+FADING = {
+    "nr256_carrier_v2": ("medium_a+interferer=20+covariance-samples=12", ("tdlc300", "tdla30"), 0.15),
+    "wifi4096_v2": ("low", ("tdla30",), 0.1),
+}
+BLERS = (0.1, 0.01)
+# Channels and rates with no limit.
+HARD = [("high", "3/4"), ("medium+imbalance=10", "948/1024"), ("tdlc300+medium", "3/4"), ("tdla30+medium", "3/4")]
 WINDOWED, CAPPED = " window=8 lanes=16", " window=8 lanes=16 window_cap=true"
 # At rate 3/4: the channels of each preset, with any limit on the float window's loss.
 WINDOW_RUNS: dict[str, dict[str, float | None]] = {
@@ -29,10 +37,10 @@ MAX_FIXED_POINT_DB = 0.05
 
 
 def run(
-    design: str, channel: str, rate: str, detectors: str, *more: object, precision: float = 0.015
+    design: str, channel: str, rate: str, detectors: str, *more: object, precision: float = 0.015, bler: float = 0.1
 ) -> Answer:
     chosen = "--channel", channel, "--rate", rate, "--detectors", detectors, "--precision", precision
-    return link(*LDPC, *options(design), *chosen, "--iterations", 1, "--seed", 1, *more)
+    return link(*LDPC, *options(design), *chosen, "--iterations", 1, "--seed", 1, *more, bler=bler)
 
 
 def figure(answer: Answer, name: str) -> Estimate:
@@ -45,14 +53,49 @@ def is_within(what: str, loss: Estimate, limit: float | None) -> bool:
     return ok
 
 
+def held(name: str, order: int, channel: str, limit: float, bler: float = 0.1) -> tuple[str, bool]:
+    """A preset's loss as a table's cell, and whether it is within the limit and has no floor."""
+    more = "--qam", order, "--max-loss", limit
+    precision = 0.03 if channel.startswith("tdl") else 0.015
+    answer = run(name, channel, PRESETS[name][0][order], "float,fixed", *more, precision=precision, bler=bler)
+    loss, what = figure(answer, "loss"), f"{name}, {order}, {channel}, {bler:.0%}"
+    if answer["floor"]:
+        print(f"{what}: an error floor MISSED", flush=True)
+    return cell(loss, 2), is_within(what, loss, limit) and not answer["floor"]
+
+
 def preset(name: str) -> bool:
-    (points, limits), rows, checks = PRESETS[name], [], []
-    for order, rate in points.items():
-        losses = {on: figure(run(name, on, rate, "float,fixed", "--qam", order), "loss") for on in limits}
-        rows.append([f"{order_name(order)}, {rate}", *(cell(loss, 2) for loss in losses.values())])
-        checks += [is_within(f"{name}, {order}, {on}", loss, limits[on]) for on, loss in losses.items()]
-    publish("link.md", {f"loss, {name}": markdown([f"`{name}`, dB", *limits], rows)})
+    (points, limits), (terms, profiles, faded) = PRESETS[name], FADING[name]
+    tables = {
+        "loss": {on: (on, limit, 0.1) for on, limit in limits.items()},
+        "fading": {
+            f"{on}, {bler:.0%} BLER": (f"{on}+{terms}", faded, bler) for on in profiles for bler in BLERS
+        },
+    }
+    checks = []
+    for table, columns in tables.items():
+        rows = []
+        for order, rate in points.items():
+            found = [held(name, order, *column) for column in columns.values()]
+            rows.append([f"{order_name(order)}, {rate}", *(text for text, _ in found)])
+            checks += [ok for _, ok in found]
+        publish("link.md", {f"{table}, {name}": markdown([f"`{name}`, dB", *columns], rows)})
     return all(checks)
+
+
+def hard() -> bool:
+    rows, floors = [], []
+    for name in (*PRESETS, "nr256"):
+        detectors = "float,window,fixed,mmse" if name in PRESETS else "float,fixed,mmse"
+        for channel, rate in HARD:
+            answer = run(name, channel, rate, detectors, precision=0.04)
+            own = cell(figure(answer, "window_loss"), 2) if name in PRESETS else "No window"
+            loss, linear = (cell(estimate(answer, "loss", each, 1), 2) for each in ("fixed", "mmse"))
+            rows.append([f"`{name}`, {channel}, {rate}", loss, own, linear])
+            floors.append(answer["floor"] and name in PRESETS)
+    header = ["Loss, dB", "Bit-true", "The window alone", "MMSE"]
+    publish("link.md", {"hard cases": markdown(header, rows)})
+    return not any(floors)
 
 
 def window() -> bool:
@@ -77,5 +120,6 @@ def window() -> bool:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or [*PRESETS, "window"]
-    sys.exit(not all([window() if part == "window" else preset(part) for part in parts]))
+    others = {"hard": hard, "window": window}
+    parts = sys.argv[1:] or [*PRESETS, *others]
+    sys.exit(not all([others[part]() if part in others else preset(part) for part in parts]))

@@ -13,10 +13,11 @@ LDPC = ("--code", "ldpc", "--interleaver", "nr")
 RATES, ITERATIONS = ("1/2", "3/4"), (1, 3)
 
 
-def link(*options: object, min_bler: float = 0.1, errors: int = 50) -> Answer:
-    """The run's JSON. By default nearly all of its blocks go to the points around 10% BLER."""
-    stopping = ("--min-bler", min_bler, "--errors", errors, "--max-blocks", 400_000)
-    return duomap_once("link", *options, *stopping, out=f"link/{folder_name(*options)}")
+def link(*options: object, bler: float = 0.1, min_bler: float | None = None, errors: int = 50) -> Answer:
+    """The run's JSON. By default nearly all of its blocks go to the points around `bler`."""
+    stopping = "--min-bler", min_bler or bler, "--errors", errors, "--max-blocks", 400_000
+    chosen = *options, "--bler", bler
+    return duomap_once("link", *chosen, *stopping, out=f"link/{folder_name(*chosen)}")
 
 
 def read_points(answer: Answer) -> list[dict[str, Any]]:
