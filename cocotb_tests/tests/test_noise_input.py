@@ -5,6 +5,7 @@ import pytest
 
 from duomap import Config
 from duomap.vectors.stimulus import corners, joined, mixed
+from duomap.vectors.tops import Top
 from duomap_cosim.regression import Regression
 from duomap_cosim.simulation import Options
 from duomap_cosim.sources import Sources
@@ -79,7 +80,7 @@ def test_it_is_lint_clean_and_still_when_idle(mode):
 def test_the_default_tones_cover_the_stage(mode):
     config = small(mode)
     run, points = (
-        Run(config, default_stimulus(config), set()),
+        Run(config, default_stimulus(Top.of(config)), set()),
         [each for each in plan(config) if each not in PLAN],
     )
     assert [point.__name__ for point in points] == ["noise_scale", "pivot_floor", "root_entry", "limit"]

@@ -2,6 +2,7 @@
 
 import re
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -28,11 +29,20 @@ def unpacked(release, folder, name="small"):
     return folder
 
 
+def change_todays_latency(monkeypatch, change):
+    today = Design.of
+
+    def changed(config):
+        design = today(config)
+        return replace(design, latency=lambda *bits: design.latency(*bits) + change(*bits))
+
+    monkeypatch.setattr(Design, "of", changed)
+
+
 @pytest.fixture
 def first(tmp_path, monkeypatch):
     """The Verilog of 0.1.0, in a duomap whose own has another latency."""
-    today = Design.latency
-    monkeypatch.setattr(Design, "latency", lambda design, *bits: today(design, *bits) + 100 - 7 * bits[0])
+    change_todays_latency(monkeypatch, lambda bits, _: 100 - 7 * bits)
     return unpacked(FIRST, tmp_path / "rtl")
 
 
@@ -154,8 +164,8 @@ def test_the_releases_latencies_are_on_record(preset, first, second):
 @pytest.mark.slow
 def test_a_later_version_holds_the_verilog_to_its_timing_file(cli, tmp_path, monkeypatch):
     cli("rtl", "-c", "small", "-o", "rtl")
-    path, today = tmp_path / "rtl/timing.json", Design.latency
-    monkeypatch.setattr(Design, "latency", lambda design, *bits: today(design, *bits) + 9)
+    path = tmp_path / "rtl/timing.json"
+    change_todays_latency(monkeypatch, lambda *_: 9)
     path.write_text(re.sub(r'"gram": "\w+"', '"gram": "other ports"', path.read_text()))
     run = cli("verify", "--rtl", "rtl", "--tones", 8, "--test", "throughput,gram,whiten", "--json")
     assert (list(run.json["tests"]), list(run.json["not_run"])) == (["throughput", "whiten"], ["gram"])

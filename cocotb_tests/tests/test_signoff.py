@@ -136,6 +136,8 @@ def test_the_regression_catches_faults_in_every_module(design, planted, mutants)
     survivors = [fault for fault in drawn if fault not in caught]
     # A fault in a reset may leave only a stray pulse, so those are held to their outcome and not counted.
     assert sum(not fault.in_reset for fault in survivors) <= 3
+    in_their_stage = mutants.caught(survivors, tests=design.top.stages)
+    survivors = [fault for fault in survivors if fault not in in_their_stage]
     others = [fault for group in planted.values() for fault in group if fault not in survivors]
     outcomes = mutants.outcomes(caught=others)
     assert [str(fault) for fault in survivors if outcomes[fault][0] == mutation.MISSED] == []

@@ -103,7 +103,7 @@ class Design:
         collects = gc.isenabled()
         gc.disable()
         try:
-            detector, *others = map(cls._alone, tops(config))
+            detector, *others = [cls._alone(top) for top in tops(config)]
         finally:
             if collects:
                 gc.enable()

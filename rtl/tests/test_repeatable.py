@@ -21,5 +21,5 @@ def test_the_verilog_does_not_depend_on_the_hash_seed():
         subprocess.check_output([sys.executable, "-c", FACTOR], env=os.environ | {"PYTHONHASHSEED": seed})
         for seed in ("1", "4")  # MyHDL puts those two in opposite orders
     )
-    assert b"always @(radicand_at5, seed_sum)" in first
+    assert b"always @(radicand_at5, radicand_sum)" in first
     assert first == second
