@@ -60,3 +60,19 @@ def test_a_window_with_priors(cli, settings, tests):
     changes = [f"--set={setting}" for setting in settings]
     report = cli("verify", "-c", "small", *changes, "--tones", 600, "--test", tests, "--json").json
     assert (report["ok"], report["tones"], report["mismatches"]) == (True, 600, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "prior.width=2 prior.frac=-4 threshold.width=2 threshold.frac=12 boundary.width=2 boundary.frac=-9",
+        "z_matched.width=3 z_matched.frac=-4 z_cross.width=2 z_cross.frac=-5 square.width=2 square.frac=-14",
+    ],
+    ids=["thresholds", "slopes"],
+)
+def test_formats_so_coarse_that_values_are_constant(cli, settings):
+    """A sweep or a search passes through such designs, and must count their area."""
+    changes = [f"--set={setting}" for setting in settings.split()]
+    report = cli("verify", "-c", "small", *changes, "--tones", 100, "--test", "vectors", "--json").json
+    assert (report["ok"], report["tones"], report["mismatches"]) == (True, 100, 0)

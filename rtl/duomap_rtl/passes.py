@@ -117,7 +117,8 @@ class Passes:
         if not self._config.priors:
             return 0, latency
         ready, needed = (self._stages[name].port("thresholds").time or 0 for name in ("boundary", "slicer"))
-        early = max(0, latency - (self._stages["boundary"].port("reciprocal").time or 0))
+        # The boundary's first operands pass a register on their way.
+        early = max(1, latency - (self._stages["boundary"].port("reciprocal").time or 0))
         slicer = max(latency, early + ready - needed)
         return slicer - ready + needed, slicer
 

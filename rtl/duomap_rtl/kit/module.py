@@ -102,6 +102,7 @@ class Module:
         self.inputs = [Port(name, name, (), FLAG, None, False, wire) for name, wire in clocking.items()]
         self.clk, self.rst = (Net(self.netlist, wire.bits, FLAG, None) for wire in clocking.values())
         self.outputs: list[Port] = []
+        self._dropped: list[Port] = []
         self.children: dict[str, Module] = {}
         self.turns: list[Turn] = []
         self._shapes: dict[str, tuple[int, ...]] = {}
@@ -117,8 +118,8 @@ class Module:
         return [port for port in self.outputs if port.span.lo != port.span.hi]
 
     def port(self, group: str) -> Port:
-        """The first of an array of ports."""
-        return next(port for port in self.inputs + self.outputs if port.group == group)
+        """The first of an array of ports, or of those that were dropped if none is left."""
+        return next(port for port in self.inputs + self.outputs + self._dropped if port.group == group)
 
     def modules(self) -> Iterator["Module"]:
         """This module and all below it, each once, children first."""
@@ -169,6 +170,7 @@ class Module:
     def finish(self) -> "Module":
         """Drops the logic and the inputs that no output depends on. A constant output needs no port."""
         live = self.netlist.prune(port.wire for port in self.ported_outputs)
+        self._dropped = [port for port in self.inputs if port.wire not in live]
         self.inputs = [port for port in self.inputs if port.wire in live]
         used = {item.module for item in self.netlist.items if isinstance(item, Child)}
         self.children = {name: child for name, child in self.children.items() if name in used}

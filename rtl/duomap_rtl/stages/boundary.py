@@ -129,5 +129,7 @@ def boundary(config: Config) -> Module:
     shortfall = shortfall.within(Span(0, shortfall.span.hi)).named("shortfall")
     thresholds = _thresholds(m, list(compress(displacements, is_last)), shortfall, config)
     m.output("thresholds", thresholds, signals.threshold_span(config), shape=(AXES, thresholds.shape[1]))
-    m.output("overflow", m.carry(m.input("overflow_in", FLAG, time=time), max(latest(thresholds), time)), FLAG)
+    m.output(
+        "overflow", m.carry(m.input("overflow_in", FLAG, time=time), max(latest(thresholds), time)), FLAG
+    )
     return m.finish()

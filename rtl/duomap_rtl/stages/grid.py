@@ -133,7 +133,7 @@ def interference(
     schedule = Schedule(config)
     if max(schedule.spatial_bits(1) - 1, 0) % schedule.carries_per_clock == 0:
         down = [[net.reg() for net in nets] for nets in down]
-    time, frac = max(latest(down), 1), max(matched.frac, cross.frac + config.axis_bits)
+    time, frac = max(latest(down), 1), max(matched.frac, cross.frac + config.axis_bits, 0)
     columns, rows = [], []
     for part, net in enumerate(m.input("matched", matched, (PARTS,), time - 1)):
         offset, form = rounding_ahead(net, result, frac)

@@ -134,7 +134,9 @@ def _even_parts(walk: Walk, axis: int, prior: Nets, squares: Nets, config: Confi
         terms = [gated(one, prior[n]).role(f"bit{n}") for n, one in enumerate(ones, start=1)]
         priors = Sum.of(prior[0].times_two_to(-1), *terms).reg().named("priors", AXES[axis], place)
         options = squares[place << len(later) : (place + 1) << len(later)]
-        square = choose(join(later[::-1]).delayed(latest([*squares, *later])), options) if later else options[0]
+        square = (
+            choose(join(later[::-1]).delayed(latest([*squares, *later])), options) if later else options[0]
+        )
         if config.deep_pipeline:
             square = square.reg()
         parts.append(
