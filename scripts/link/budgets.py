@@ -26,7 +26,12 @@ FADING = {
 }
 BLERS = (0.1, 0.01)
 # Channels and rates with no limit.
-HARD = [("high", "3/4"), ("medium+imbalance=10", "948/1024"), ("tdlc300+medium", "3/4"), ("tdla30+medium", "3/4")]
+HARD = [
+    ("high", "3/4"),
+    ("medium+imbalance=10", "948/1024"),
+    ("tdlc300+medium", "3/4"),
+    ("tdla30+medium", "3/4"),
+]
 WINDOWED, CAPPED = " window=8 lanes=16", " window=8 lanes=16 window_cap=true"
 # At rate 3/4: the channels of each preset, with any limit on the float window's loss.
 WINDOW_RUNS: dict[str, dict[str, float | None]] = {
@@ -37,7 +42,13 @@ MAX_FIXED_POINT_DB = 0.05
 
 
 def run(
-    design: str, channel: str, rate: str, detectors: str, *more: object, precision: float = 0.015, bler: float = 0.1
+    design: str,
+    channel: str,
+    rate: str,
+    detectors: str,
+    *more: object,
+    precision: float = 0.015,
+    bler: float = 0.1,
 ) -> Answer:
     chosen = "--channel", channel, "--rate", rate, "--detectors", detectors, "--precision", precision
     return link(*LDPC, *options(design), *chosen, "--iterations", 1, "--seed", 1, *more, bler=bler)
