@@ -116,7 +116,7 @@ class _Contest:
 
     def enter(self, architecture: Config) -> None:
         self.name = f"window {architecture.window}" if architecture.is_windowed else "whole search"
-        self.say(f"{self.name}: {architecture.lanes} lanes, {architecture.cycles_per_tone} clocks a tone")
+        self.say(f"{self.name}, with lanes = {architecture.lanes}")
         self.window = np.array([fall.window_loss(architecture) for fall in self.falls])
         self.finest = finest(architecture, self.spec.held)
         if excess := self._excess(self.window):
