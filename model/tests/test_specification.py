@@ -9,7 +9,7 @@ import pytest
 
 import duomap
 from duomap.channels.models import Channel
-from duomap.channels.scenarios import served
+from duomap.channels.scenarios import Scenario, served
 from duomap.config import CURRENT_PRESETS
 from duomap.errors import InputWarning
 from duomap.fixed.ranges import unsafe
@@ -21,7 +21,7 @@ from duomap.link.information import Draw
 from duomap.study.cost import Prices
 from duomap.study.optimize.held import Held
 from duomap.study.optimize.ports import finest
-from duomap.study.optimize.proxy import Proxy
+from duomap.study.optimize.proxy import Probe, Proxy
 from duomap.study.optimize.report import changes
 from duomap.study.optimize.specification import Point, Specification
 from duomap.study.optimize.waterfall import Waterfall
@@ -119,6 +119,22 @@ def test_the_proxy_sees_a_noise_word_that_is_short_wherever_its_rounding_is_luck
         assert proxy.measure(short).losses[0] > 0.01 > proxy.measure(fine).losses[0]
 
 
+def test_flags_above_the_design_energy_are_no_fault_and_those_of_clipped_ports_are():
+    """An estimate from as many residuals as antennas puts many tones above it."""
+    start = duomap.Config.load("small").changed({"noise_input": "covariance", "backoff_db": 15})
+    point, held = point_of(start, "covariance-samples=2"), Held(start)
+    fine, falls = finest(start, held), [waterfall_of(point)]
+    limited = Probe(
+        Scenario(point.link.channel, (16, 16), start.max_snr_db, "none", backoff=15), 2000, fine, False
+    )
+    assert limited.clipped.mean() > 0.05
+    for backoff, is_fault in ((15, False), (3, True)):
+        spec = Specification(
+            held, [replace(point, link=replace(point.link, backoff=backoff))], Prices(estimate)
+        )
+        assert bool(Proxy(spec, falls, fine, "test", 1).measure(fine).fault) == is_fault
+
+
 @pytest.mark.parametrize("channel", ["medium", "tdla30+interferer=10+covariance-samples=12"])
 def test_a_waterfall_has_tones_that_only_just_carry_the_codes_rate(channel):
     fall = waterfall_of(point_of(duomap.Config.load("small"), channel, 0.05))
@@ -130,6 +146,7 @@ def test_a_waterfall_has_tones_that_only_just_carry_the_codes_rate(channel):
     [
         (("--tones-per-second=2e9", "--clock-mhz=400"), "the throughput"),
         (("--set=max_snr_db=0", "--rate=0.9", "--channel=high"), "max_snr_db"),
+        (("--backoff=3", "--set=max_qam=64", "--set=max_snr_db=30", "--set=window=4"), "the back-off"),
         (("--set=y.width=3", "--set=y.frac=2"), "--set y.fraction, y.width"),
         (("--set=max_qam=64", "--set=max_snr_db=30", "--set=llr.width=3"), "--set llr.width"),
         (("--set=max_qam=256", "--set=max_snr_db=40", "--set=window=4", "--channel=high"), "the window"),

@@ -18,8 +18,11 @@ _SOFT_INTEGER = 6
 _LEAST_GAIN = 0.1
 
 
-def binding(spec: Specification, falls: Sequence[Waterfall], config: Config) -> str:
-    """The one thing whose release helps most. `config` has the finest formats that `spec` allows."""
+def binding(spec: Specification, falls: Sequence[Waterfall], config: Config, is_at_top: bool) -> str:
+    """The one thing whose release helps most. `config` has the finest formats that `spec` allows.
+
+    `is_at_top` says that it failed by its signs or flags at `max_snr_db`, in which a window has no part.
+    """
     held, limits = spec.held, np.array([fall.point.max_loss for fall in falls])
 
     def harm(wanted: Specification, trial: Config) -> float:
@@ -27,12 +30,10 @@ def binding(spec: Specification, falls: Sequence[Waterfall], config: Config) -> 
         return max(found.losses / limits) + found.wrong / MAX_WRONG + found.flagged / MAX_FLAGGED
 
     now = harm(spec, config)
-    gains = {
-        "the link's resolution": _LEAST_GAIN,
-        "the window": max(
-            fall.window_loss(config) / fall.point.max_loss for fall in falls[: len(spec.points)]
-        ),
-    }
+    window = max(fall.window_loss(config) / fall.point.max_loss for fall in falls[: len(spec.points)])
+    gains = {"max_snr_db": _LEAST_GAIN}
+    if not is_at_top:
+        gains = {"the link's resolution": _LEAST_GAIN, "the window": window}
     for name in sorted({key.partition(".")[0] for key in held.keys if "." in key or key.endswith("_bits")}):
         freed, start = held.without(name), config
         if name in SOFT_BITS and config.formats[name].integer < _SOFT_INTEGER:

@@ -20,9 +20,11 @@ from duomap.config import Config
 from duomap.constellation import ORDERS
 from duomap.fixed import detect as fixed
 from duomap.fixed import kernel
+from duomap.fixed.constants import design_energy
 from duomap.floating import detect as floating
 from duomap.floating.window import Window
 from duomap.formats import Signed
+from duomap.inputs import Tones
 from duomap.link.information import unknown_bits
 from duomap.study.optimize.specification import Specification
 from duomap.study.optimize.waterfall import Waterfall
@@ -55,6 +57,8 @@ class Probe:
         self._firsts = kernel.no_firsts(count, finest)
         # No word length cures a tone that the ports clip.
         self.clipped = fixed.detect_tones(self.tones, finest, extrinsic=True, firsts=self._firsts).overflow
+        # An estimated covariance overstates the SNR of some tones, and the limit rightly flags those.
+        self.in_range = _column_energy(self.tones) <= design_energy(finest)
         self._exact = floating.detect_tones(
             self.tones, extrinsic=True, window=Window.of(finest, self._firsts)
         )
@@ -71,13 +75,22 @@ class Probe:
         return result.llr, exact, result.overflow
 
 
+def _column_energy(tones: Tones) -> Real:
+    """The stronger column's, after whitening."""
+    if tones.noise_cov is None:
+        weighted = tones.h / np.reshape(np.asarray(tones.noise_var), (-1, 1, 1))
+    else:
+        weighted = np.asarray(np.linalg.solve(tones.noise_cov, tones.h))
+    return np.asarray((tones.h.conj() * weighted).real.sum(1).max(1))
+
+
 class Measured(NamedTuple):
     """The shares are those of the worst scenario."""
 
     losses: list[float]  # dB at each studied point, without the window's own
     doubtful: float  # a smooth bound on `wrong`
     wrong: float  # the share of LLRs that are `SURE` in floating point, and have the other sign
-    flagged: float
+    flagged: float  # the share that has a flag, although it is within the design energy
     needless: float  # the share that the finest formats do not flag
     needless_tones: int  # those of all scenarios, counted
     gross_tones: float  # a smooth count of the tones that have no flag, and an LLR off by over `SURE`
@@ -190,7 +203,7 @@ class _Found(NamedTuple):
 def _found(probe: Probe, config: Config) -> _Found:
     llr, exact, flags = probe.run(config)
     needless = flags > probe.clipped
-    found = _Found(flags.mean(), needless.mean(), needless.sum())
+    found = _Found((flags & probe.in_range).mean(), needless.mean(), needless.sum())
     if probe.is_near:
         ones = expit(exact)
         lost = unknown_bits(llr, ones) - unknown_bits(exact, ones)

@@ -87,8 +87,8 @@ def verdict(spec: Specification, answer: Answer) -> str:
         f"PASS: {kge:.1f} kGE (estimated), from {start_kge:.1f}. "
         f"The tightest point is {point}, which loses {loss} dB against a limit of {point.max_loss:g}. "
         f"No error floor shows up to {config.max_snr_db + ABOVE_DB[-1]:g} dB. "
-        f"In the worst scenario, {audit.flagged:.3%} of the tones are flagged, and {audit.wrong:.3%} of the "
-        f"LLRs have the wrong sign where floating point gives {SURE:g} or more."
+        f"In the worst scenario, {audit.flagged:.3%} of the tones are flagged although in range, "
+        f"and {audit.wrong:.3%} of the LLRs have the wrong sign where floating point gives {SURE:g} or more."
     )
 
 

@@ -111,7 +111,9 @@ class _Contest:
         if self.best:
             smaller = [each for each in self.rejected if (each.cost or 0) < self.best_cost]
             return replace(self.best, rejected=smaller)
-        cause, effect = binding(self.spec, self.falls, self.finest), self.rejected[-1].reason
+        effect, audit = self.rejected[-1].reason, self.last.audit
+        is_at_top = bool(audit and audit.fault and effect.startswith(audit.fault))
+        cause = binding(self.spec, self.falls, self.finest, is_at_top)
         return replace(self.last, binds=f"{cause}. At best, {effect}", rejected=self.rejected)
 
     def enter(self, architecture: Config) -> None:
