@@ -18,7 +18,7 @@ preset-nr256_carrier_v2: $(READY) ## Run the optimiser on the specification of n
 
 preset-wifi4096_v2: $(READY) ## Run the optimiser on the specification of wifi4096_v2
 	$(FOR_A_LOSS) --config nr256 --set max_qam=4096 --set max_snr_db=55 --set noise_input=variance \
-		--set window=16 --set lanes=16 \
+		--set window=16 --set lanes=16 --set interferer_db=0 \
 		--set y.fraction=15 --set h.fraction=15 --set noise.fraction=11 \
 		--qam 4 --qam 64 --qam 1024 --qam 4096 --qam 4096 --rate 1/2,3/4,5/6,3/4,5/6 \
 		--channel rayleigh,medium,tdla30 --max-loss 0.09
