@@ -1,14 +1,15 @@
 .PHONY: preset-nr256_carrier_v2 preset-wifi4096_v2
 
 # A released preset keeps its bits, so these write to build/presets. The limits are inside those that the
-# presets promise, and each has one more point from its standard's table.
+# presets promise, and each has one more point from its standard's table. Each keeps its predecessor's ports.
 FOR_A_LOSS = $(BIN)/duomap optimize --out build/presets/$(@:preset-%=%) --code ldpc --effort 3 \
 	--set priors=false --set llr.width=8 --set llr.frac=2 --set linear.frac=1
 ESTIMATED = medium_a+interferer=20+covariance-samples=12
 
 preset-nr256_carrier_v2: $(READY) ## Run the optimiser on the specification of nr256_carrier_v2
 	$(FOR_A_LOSS) --config nr256_rx4 --set max_snr_db=40 --set noise_input=factored --set strict_flag=true \
-		--set window=8 --tones-per-second 91.7e6 --clock-mhz 367 \
+		--set window=8 --set interferer_db=20 --tones-per-second 91.7e6 --clock-mhz 367 \
+		--set y.fraction=12 --set h.fraction=12 --set noise.fraction=21 \
 		--qam 4 --qam 16 --qam 64 --qam 256 --qam 256 --rate 1/3,1/2,2/3,3/4,0.9 \
 		--channel rayleigh --max-loss 0.09 --bler 0.1 \
 		--channel interferer=20 --max-loss 0.09 --bler 0.1 \

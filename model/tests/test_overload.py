@@ -101,9 +101,11 @@ def test_a_setting_just_works_with_derived_ranges(preset, change):
 
 
 @pytest.mark.parametrize(("old", "new"), SUPERSEDED.items())
-def test_a_successor_is_its_preset_with_derived_ranges_and_its_file_has_those_widths(old, new, root):
-    config = Config.load(new)
-    assert config == Config.read(old).changed({"derived_ranges": True})
+def test_a_successor_has_its_presets_ports_and_settings_and_its_file_has_the_derived_widths(old, new, root):
+    config, before = Config.load(new), Config.read(old)
+    inner = {"formats", "table_bits", "root_table_bits"}
+    assert config.model_dump(exclude=inner) == before.model_dump(exclude=inner) | {"derived_ranges": True}
+    assert all(config.formats[port] == before.formats[port] for port in ("y", "h", "noise", "llr"))
     assert config.to_toml() == (root / f"model/duomap/presets/{new}.toml").read_text()
 
 

@@ -207,7 +207,8 @@ def _found(probe: Probe, config: Config) -> _Found:
     if probe.is_near:
         ones = expit(exact)
         lost = unknown_bits(llr, ones) - unknown_bits(exact, ones)
-        return found._replace(lost=float(lost.reshape(len(_OFFSETS_DB), -1).mean(1).max()))
+        # A waterfall may have few resource blocks, and what their flags cost is in the loss.
+        return found._replace(flagged=0, lost=float(lost.reshape(len(_OFFSETS_DB), -1).mean(1).max()))
     margins = (llr * np.sign(exact))[(np.abs(exact) >= SURE) & ~probe.clipped[:, None]]
     rail = config.formats.llr.max_value
     errors = np.abs(llr - exact.clip(-rail, rail)).max(1)[~flags]
