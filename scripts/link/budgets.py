@@ -30,7 +30,8 @@ HARD = [
     ("high", "3/4"),
     ("medium+imbalance=10", "948/1024"),
     ("tdlc300+medium", "3/4"),
-    ("tdla30+medium", "3/4"),
+    ("tdla30+medium", "948/1024"),
+    ("tdlc300+medium+imbalance=10", "948/1024"),
 ]
 WINDOWED, CAPPED = " window=8 lanes=16", " window=8 lanes=16 window_cap=true"
 # At rate 3/4: the channels of each preset, with any limit on the float window's loss.
