@@ -17,8 +17,8 @@ preset-nr256_carrier_v2: $(READY) ## Run the optimiser on the specification of n
 		--channel 'tdlc300+$(ESTIMATED)' --max-loss 0.14 --bler 0.01 \
 		--channel 'tdla30+$(ESTIMATED)' --max-loss 0.14 --bler 0.1
 
-# The preset is this answer with 8 fraction bits in radicand, root and root_residual, and 3 in root_seed. That
-# takes under 1 kGE, and halves the rms LLR error at the SNRs where the shorter root rounds worst.
+# The preset has a few more bits than this answer, in the root, the reciprocal, column and outer. They take
+# 0.4% of its area, and halve the rms LLR error.
 preset-wifi4096_v2: $(READY) ## Run the optimiser on the specification of wifi4096_v2
 	$(FOR_A_LOSS) --config nr256 --set max_qam=4096 --set max_snr_db=55 --set noise_input=variance \
 		--set window=16 --set lanes=16 --set interferer_db=0 \

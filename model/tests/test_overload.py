@@ -112,7 +112,7 @@ def test_a_successor_has_its_presets_ports_and_settings_and_its_file_has_the_der
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"u.width": 20}, "u.width: cannot be 20, because derived_ranges makes u s27/4; change u.fraction"),
+        ({"u.width": 20}, "u.width: cannot be 20, because derived_ranges makes u s26/3; change u.fraction"),
         ({"formats": {"metric": {"width": 40}}}, "metric.width: cannot be 40"),
         ({"linear.integer": 9}, "linear.integer: cannot be 9"),
         ({"coarse.frac": 7}, "coarse.fraction: cannot be 7.*; set derived_ranges = false"),
