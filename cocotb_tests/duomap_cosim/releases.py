@@ -46,7 +46,8 @@ def release_of(folder: Path, texts: Iterable[str]) -> str | None:
 
 
 def could_make(config: Config) -> bool:
-    return config.priors and not config.is_windowed and config.noise_input != "factored"
+    is_later = config.is_windowed or config.takes_gram or config.noise_input == "factored"
+    return config.priors and not is_later
 
 
 def timing_of(release: str, config: Config) -> Timing:

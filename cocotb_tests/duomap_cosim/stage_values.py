@@ -22,10 +22,16 @@ class StageValues:
     bits: Codes | None = None
 
 
-def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
-    trace, bits = pipeline.trace(stimulus, config), pipeline.layer_bits(stimulus, config)
-    ports = {name: getattr(stimulus, name) for name in ("y", "h", "w", "exponent", "noise", "noise_exponent")}
+def _front_end(
+    stimulus: Stimulus, trace: pipeline.Trace, bits: Codes, config: Config
+) -> dict[str, StageValues]:
+    ports = {
+        name: getattr(stimulus, name)
+        for name in ("y", "h", "w", "exponent", "noise", "noise_exponent", "gram")
+    }
     ports["overflow_in"] = pipeline.flagged(stimulus, config).astype(np.int64)
+    if config.takes_gram:
+        return {"align": StageValues(ports | {"order": bits - 1}, trace["align"])}
     values = {}
     if config.noise_size:
         made, passed = (
@@ -36,6 +42,15 @@ def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
         ports = ports | made | {"overflow_in": made["overflow"]}
     whiten, gram = trace["whiten"], trace["gram"]
     white = {"white": whiten["y"], "column": whiten["h"]}
+    return values | {
+        "whiten": StageValues(ports | {"order": bits - 1}, white | {"overflow": whiten["overflow"]}),
+        "gram": StageValues(white | {"overflow_in": whiten["overflow"]}, gram),
+    }
+
+
+def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
+    trace, bits = pipeline.trace(stimulus, config), pipeline.layer_bits(stimulus, config)
+    values, gram = _front_end(stimulus, trace, bits, config), trace[config.terms_stage]
 
     def passes(first: Codes, second: Codes | None = None) -> Codes:
         """By default the second pass has the layers swapped."""
@@ -61,10 +76,6 @@ def stage_values(stimulus: Stimulus, config: Config) -> dict[str, StageValues]:
         "slicer": dict(matched=matched[:, 1], cross=cross, order=order),
         "metric": dict(energy=energy, matched=matched, cross=cross, prior=prior, order=order),
         "maxtree": dict(prior=prior[:, 0], order=order[:, 0], extrinsic=extrinsic),
-    }
-    values |= {
-        "whiten": StageValues(ports | {"order": bits - 1}, white | {"overflow": whiten["overflow"]}),
-        "gram": StageValues(white | {"overflow_in": whiten["overflow"]}, gram),
     }
     earlier = {"overflow": gram["overflow"].repeat(2)}
     for stage in filter(own_inputs.__contains__, config.stages):

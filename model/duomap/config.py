@@ -211,10 +211,11 @@ def _check_kept(config: Config, changes: Mapping[str, Any]) -> None:
         if key in sides or (side == "width" and {f"{name}.integer", f"{name}.fraction"} & sides):
             form = config.formats[name]
             if value != getattr(form, "frac" if side == "fraction" else side):
-                free = "" if f"{name}.fraction" in sides else f"change {name}.fraction, or "
+                cures = [] if f"{name}.fraction" in sides else [f"change {name}.fraction"]
+                cures += [] if config.takes_gram else ["set derived_ranges = false"]
                 raise InputError(
                     f"config: {key}: cannot be {value}, because derived_ranges makes {name} {form}; "
-                    f"{free}set derived_ranges = false"
+                    + ", or ".join(cures or ["change max_snr_db"])
                 )
 
 

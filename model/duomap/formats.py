@@ -9,13 +9,15 @@ if TYPE_CHECKING:
     from fxpmath import Fxp
 
 MAX_WIDTH = 48
-MAX_ANTENNAS = 8
+# For a detector that takes the samples. With a Gram input, only the studies know of antennas.
+MAX_ANTENNAS, MAX_GRAM_ANTENNAS = 8, 64
 # `Config.stages` says which of them a configuration has.
 ALL_STAGES = (
     "factor",
     "limit",
     "whiten",
     "gram",
+    "align",
     "window",
     "reciprocal",
     "boundary",
@@ -108,6 +110,7 @@ class OnlyIf:
     values: tuple[object, ...]
 
 
+GIVEN_SAMPLES, GIVEN_GRAM = OnlyIf("input", ("samples",)), OnlyIf("input", ("gram",))
 GIVEN_W = OnlyIf("noise_input", ("whitener",))
 GIVEN_NOISE = OnlyIf("noise_input", ("variance", "covariance", "factored"))
 GIVEN_COVARIANCE = OnlyIf("noise_input", ("covariance", "factored"))
@@ -123,13 +126,21 @@ class Formats(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    y: Annotated[Signed, Point("host", "received samples", "port", harmless=True)]
-    h: Annotated[Signed, Point("host", "channel", "port", harmless=True)]
-    w: Annotated[Signed, Point("host", "mantissas of the whitening matrix W", "port", harmless=True), GIVEN_W]
+    y: Annotated[Signed, Point("host", "received samples", "port", harmless=True), GIVEN_SAMPLES]
+    h: Annotated[Signed, Point("host", "channel", "port", harmless=True), GIVEN_SAMPLES]
+    w: Annotated[
+        Signed,
+        Point("host", "mantissas of the whitening matrix W", "port", harmless=True),
+        GIVEN_SAMPLES,
+        GIVEN_W,
+    ]
     noise: Annotated[
         Signed,
         Point("host", "mantissas of the noise's variance or covariance", "port", harmless=True),
         GIVEN_NOISE,
+    ] = Signed(width=26, frac=25, rounding="half_even")
+    gram: Annotated[
+        Signed, Point("host", "mantissas of a, b, g, m1 and m2", "port", harmless=True), GIVEN_GRAM
     ] = Signed(width=26, frac=25, rounding="half_even")
     prior: Annotated[Signed, Point("host", "a-priori LLRs", "port", harmless=True), WITH_PRIORS]
     schur: Annotated[
@@ -163,9 +174,9 @@ class Formats(BaseModel):
     estimate: Annotated[
         Signed, Point("factor", "W y, W h1 and W h2 from those, for the limit", harmless=True), GIVEN_NOISE
     ] = Signed(width=14, frac=9, rounding="floor")
-    white: Annotated[Signed, Point("whiten", "W y, W h1 and W h2")]
+    white: Annotated[Signed, Point("whiten", "W y, W h1 and W h2"), GIVEN_SAMPLES]
     scale: Annotated[Unsigned, Point("whiten", "the constellation's scale", "constant")]
-    column: Annotated[Signed, Point("whiten", "W h1 and W h2 times the scale")]
+    column: Annotated[Signed, Point("whiten", "W h1 and W h2 times the scale"), GIVEN_SAMPLES]
     energy: Annotated[Unsigned, Point("gram", "a and b, the columns' energies")]
     cross: Annotated[Signed, Point("gram", "g, the columns' inner product")]
     matched: Annotated[Signed, Point("gram", "m1 and m2, the matched-filter outputs")]

@@ -48,8 +48,8 @@ class Ports:
 
     def pack(
         self,
-        y: ArrayLike,
-        h: ArrayLike,
+        y: ArrayLike | None = None,
+        h: ArrayLike | None = None,
         *,
         qam: _Qam,
         noise_var: ArrayLike | None = None,
@@ -61,6 +61,8 @@ class Ports:
         labels: str = "3gpp",
         gain: float | None = None,
         tone_qam: ArrayLike | None = None,
+        gram: ArrayLike | None = None,
+        matched: ArrayLike | None = None,
     ) -> list[int]:
         """A word for each tone of one or two layers, in C order. The arguments are `detect_fixed`'s."""
         extrinsic = arguments.choice("output", output, arguments.OUTPUTS) == "extrinsic"
@@ -75,7 +77,10 @@ class Ports:
             sign=sign,
             labels=labels,
             tone_qam=tone_qam,
+            gram=gram,
+            matched=matched,
         )
+        host.check_input(batch.is_gram, gain, self.config)
         words = np.empty((len(batch), self.input_bits // 8), np.uint8)
         for start in range(0, len(batch), batch.chunk):
             part = slice(start, start + batch.chunk)
@@ -163,12 +168,13 @@ class Ports:
         """The same for an output word."""
         return _word(codes, self._output)
 
-    def _checked(self, y: ArrayLike, h: ArrayLike, **given: Any) -> arguments.Batch:
+    def _checked(self, y: ArrayLike | None, h: ArrayLike | None, **given: Any) -> arguments.Batch:
         if not self._top.has_tones:
             raise InputError("second_top: its words hold no tones; use input_word and output_fields")
-        batch = arguments.check(y, h, pairs=True, **given)
+        batch = arguments.check(y, h, pairs=True, for_chip=True, **given)
         if len(batch.orders) > 2:
-            raise InputError(f"h: has {len(batch.orders)} layers, and one word holds one or two")
+            name = "gram" if batch.is_gram else "h"
+            raise InputError(f"{name}: has {len(batch.orders)} layers, and one word holds one or two")
         host.check_fits(batch.antennas, batch.orders, self.config)
         return batch
 

@@ -6,6 +6,7 @@ configs, vector sets and journals to stay valid: they are compared by `Config.es
 """
 
 import re
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -25,8 +26,10 @@ from duomap.formats import (
     ALL_STAGES,
     GIVEN_COVARIANCE,
     GIVEN_NOISE,
+    GIVEN_SAMPLES,
     GIVEN_W,
     MAX_ANTENNAS,
+    MAX_GRAM_ANTENNAS,
     POINTS,
     WINDOWED,
     Format,
@@ -38,6 +41,8 @@ from duomap.formats import (
 NoiseInput = Literal["whitener", "variance", "covariance", "factored"]
 MAX_BACKOFF_DB = 100
 _MAX_PREFIX = 32
+# A Gram word has no noise and needs no gain, and its limit is only as good as the ranges behind it.
+_WITH_GRAM = {"noise_input": "whitener", "backoff_db": None, "derived_ranges": True}
 
 
 class Settings(BaseModel):
@@ -49,7 +54,11 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     max_qam: int = Field(description="highest order on either layer")
-    antennas: StrictInt = Field(ge=2, le=MAX_ANTENNAS, description="receive antennas")
+    input: Literal["samples", "gram"] = Field(
+        default="samples",
+        description="the word has y, h and the noise (`samples`), or an equaliser's inner products (`gram`)",
+    )
+    antennas: StrictInt = Field(ge=2, le=MAX_GRAM_ANTENNAS, description="receive antennas")
     priors: StrictBool = Field(default=True, description="the input word has the decoder's priors")
     window: Annotated[StrictInt, WINDOWED] = Field(
         default=0, description="levels searched on each axis: 4, 8, 16 or 32, or 0 for all"
@@ -90,7 +99,7 @@ class Settings(BaseModel):
     w_follows_ports: Annotated[StrictBool, OnlyIf("w_is_off_scale", (True,))] = Field(
         default=False, description="the binary point of `w` moves to suit that of `y` and `h`"
     )
-    exponent_bits: Annotated[StrictInt, GIVEN_W] = Field(
+    exponent_bits: Annotated[StrictInt, GIVEN_SAMPLES, GIVEN_W] = Field(
         ge=1, le=5, description="width of the whitening matrix's exponent"
     )
     table_bits: StrictInt = Field(ge=2, le=10, description="address bits of the reciprocal's table")
@@ -133,6 +142,25 @@ class Settings(BaseModel):
         return self.candidates // self.lanes
 
     @property
+    def takes_gram(self) -> bool:
+        return self.input == "gram"
+
+    @property
+    def word_antennas(self) -> int:
+        """Those whose samples the input word has."""
+        return 0 if self.takes_gram else self.antennas
+
+    @property
+    def input_ports(self) -> tuple[str, ...]:
+        """The formats in which the host sends the channel, y and the noise."""
+        return tuple(filter(self.uses, ("y", "h", "w", "noise", "gram")))
+
+    @property
+    def chip_limits(self) -> bool:
+        """Whether it is the detector, and not its host, that scales down too strong a tone."""
+        return self.takes_gram or self.noise_size > 0
+
+    @property
     def noise_size(self) -> int:
         """Rows of the noise's matrix that `factor` takes: one for a variance, none if the host makes W."""
         return {"whitener": 0, "variance": 1}.get(self.noise_input, self.antennas)
@@ -140,7 +168,7 @@ class Settings(BaseModel):
     @property
     def word_has_w(self) -> bool:
         """Whether a tone's input word has W, from the host or from the second top, and not the noise."""
-        return self.noise_input in ("whitener", "factored")
+        return not self.takes_gram and self.noise_input in ("whitener", "factored")
 
     @property
     def joined(self) -> Self:
@@ -177,12 +205,18 @@ class Settings(BaseModel):
 
     @property
     def w_is_off_scale(self) -> bool:
-        return not self.noise_size and self.suited_w_frac != self.formats.w.frac
+        return not self.chip_limits and self.suited_w_frac != self.formats.w.frac
 
     @property
     def points(self) -> dict[str, Point]:
-        """Those of `POINTS` that this configuration uses."""
-        return {name: point for name, point in POINTS.items() if self.uses(name)}
+        """Those of `POINTS` that this configuration uses. `align` takes the place of `whiten` and `gram`."""
+        return {
+            name: replace(point, stage="align")
+            if self.takes_gram and point.stage in ("whiten", "gram")
+            else point
+            for name, point in POINTS.items()
+            if self.uses(name)
+        }
 
     @property
     def stages(self) -> tuple[str, ...]:
@@ -191,6 +225,11 @@ class Settings(BaseModel):
         if self.noise_input == "factored":
             narrowing ^= {"factor", "limit"}
         return tuple(stage for stage in ALL_STAGES if stage in narrowing)
+
+    @property
+    def terms_stage(self) -> str:
+        """The last stage of the front end. Its outputs are the Gram terms, from which the passes start."""
+        return "align" if self.takes_gram else "gram"
 
     @property
     def blocks(self) -> tuple[str, ...]:
@@ -204,13 +243,18 @@ class Settings(BaseModel):
     def unused_because(self, name: str) -> str:
         """For one that has none."""
         field = (Formats if name in POINTS else Settings).model_fields[name]
-        setting = next(note.setting for note in field.metadata if isinstance(note, OnlyIf))
+        setting = self._unmet(field)[0]
+        if self.takes_gram and setting == "noise_input":
+            setting = "input"
         setting = "window" if setting == "is_windowed" else setting
         return f"{setting} is {getattr(self, setting)!r}"
 
     def _uses(self, field: FieldInfo) -> bool:
+        return not self._unmet(field)
+
+    def _unmet(self, field: FieldInfo) -> list[str]:
         conditions = [note for note in field.metadata if isinstance(note, OnlyIf)]
-        return all(getattr(self, condition.setting) in condition.values for condition in conditions)
+        return [each.setting for each in conditions if getattr(self, each.setting) not in each.values]
 
     @field_validator("prefix")
     @classmethod
@@ -246,6 +290,18 @@ class Settings(BaseModel):
         if value & (value - 1):
             raise ValueError(f"{value} is not a power of two")
         return value
+
+    @model_validator(mode="after")
+    def _suit_the_input(self) -> Self:
+        if self.takes_gram:
+            for key, value in _WITH_GRAM.items():
+                object.__setattr__(self, key, value)
+        elif self.antennas > MAX_ANTENNAS:
+            raise ValueError(
+                f"antennas: {self.antennas} is more than the {MAX_ANTENNAS} whose samples a word can have; "
+                'input = "gram" serves more'
+            )
+        return self
 
     @model_validator(mode="after")
     def _lanes_have_candidates(self) -> Self:

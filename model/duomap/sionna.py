@@ -18,7 +18,7 @@ from duomap.errors import InputError
 from duomap.fixed.host import check_fits
 from duomap.floating.detect import detect
 from duomap.inputs import arguments, channel
-from duomap.inputs.ranks import MAX_LAYERS
+from duomap.inputs.ranks import MAX_LAYERS, METHODS
 
 try:
     import sionna  # noqa: F401
@@ -36,13 +36,14 @@ __all__ = ["Detector"]
 class Detector(torch.nn.Module):
     """Takes the place of `sionna.phy.mimo.MaximumLikelihoodDetector("bit", "maxlog", ...)`.
 
-    One and two streams are exact. Three and four are detected with `method="pairs"`, which is not.
+    One and two streams are exact. Three and four are detected in pairs, which is not.
     It is no Sionna `Block`, since that would cast the tensors to a precision and a device of its own.
 
     Args:
         qam: 4, 16, 64, 256, 1024 or 4096 for any number of streams, or a sequence with each stream's order.
         config: a `Config`, a preset's name or a TOML path for the hardware's LLRs; None for floating point.
         output: "posterior" or "extrinsic".
+        method: "pairs", or "all_pairs", which is nearer to ML and takes three times the passes at four streams.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Detector(torch.nn.Module):
         qam: int | str | Sequence[int | str],
         config: Config | str | PathLike[str] | None = None,
         output: str = "posterior",
+        method: str = "pairs",
     ) -> None:
         super().__init__()
         listed = qam.split(",") if isinstance(qam, str) else np.ravel(qam).tolist()
@@ -57,6 +59,7 @@ class Detector(torch.nn.Module):
             raise InputError(f"qam: got {len(listed)} orders, but there may be 1 to {MAX_LAYERS} streams")
         self._orders = [parse_order(order) for order in listed]
         self._output = arguments.choice("output", output, arguments.OUTPUTS)
+        self._method = arguments.choice("method", method, METHODS)
         # As text, because the arguments of a PyTorch operator are tensors, numbers and strings.
         self._config: str | None = None
         if config is not None:
@@ -78,7 +81,7 @@ class Detector(torch.nn.Module):
         """
         y, h, s = torch.as_tensor(y), torch.as_tensor(h), torch.as_tensor(s)
         prior = None if prior is None else torch.as_tensor(prior)
-        return _WithoutGradient.apply(y, h, s, prior, self._orders, self._config, self._output)
+        return _WithoutGradient.apply(y, h, s, prior, self._orders, self._config, self._output, self._method)
 
 
 class _WithoutGradient(torch.autograd.Function):
@@ -95,8 +98,9 @@ class _WithoutGradient(torch.autograd.Function):
         orders: list[int],
         config: str | None,
         output: str,
+        method: str,
     ) -> Tensor:
-        return _operator(y, h, s, prior, orders, config, output)
+        return _operator(y, h, s, prior, orders, config, output, method)
 
     @staticmethod
     def setup_context(*_: object) -> None:
@@ -151,6 +155,7 @@ def _operator(
     orders: list[int],
     config: str | None,
     output: str,
+    method: str,
 ) -> Tensor:
     result = _empty_result(y, h, s, prior, orders)
     streams, bits = result.shape[-2:]
@@ -160,7 +165,7 @@ def _operator(
     joined_prior = None if prior is None else prior.numpy(force=True)[..., used]
     llr = np.zeros(result.shape)
     with threads.limit(torch.get_num_threads()):
-        llr[..., used] = _detect(*arrays, config, qam=qam, prior=joined_prior, output=output)
+        llr[..., used] = _detect(*arrays, config, qam=qam, prior=joined_prior, output=output, method=method)
     return result.copy_(torch.from_numpy(llr))
 
 
@@ -188,8 +193,8 @@ def _detect(
 
     def run(covariance: NDArray[Any]) -> NDArray[np.float64]:
         if config is None:
-            return detect(y, h, noise_cov=covariance, method="pairs", **options)
-        return detect_fixed(y, h, noise_cov=covariance, method="pairs", config=_load(config), **options).llr
+            return detect(y, h, noise_cov=covariance, **options)
+        return detect_fixed(y, h, noise_cov=covariance, config=_load(config), **options).llr
 
     try:
         with suppress(InputError):

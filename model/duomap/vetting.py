@@ -42,7 +42,9 @@ def _faults(config: Config) -> list[str]:
     first = "" if config.derived_ranges else "set derived_ranges = true, and "
     if "sign" in found:
         return [f"{found}; {first}give the formats more fraction bits, as `duomap optimize` does"]
-    wider = ", ".join(filter(config.uses, ("y", "h", "w", "exponent_bits", "noise", "schur", "weight")))
+    wider = ", ".join(
+        filter(config.uses, ("y", "h", "gram", "w", "exponent_bits", "noise", "schur", "weight"))
+    )
     return [f"{found}; {first}lower max_snr_db or interferer_db, or widen some of {wider}"]
 
 

@@ -10,6 +10,7 @@ from duomap_rtl.kit.module import Module, Nets, each, latest
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import CLEAR, Span
 from duomap_rtl.schedule import Schedule
+from duomap_rtl.stages.align import align
 from duomap_rtl.stages.factor import factor, limit, noise_word
 from duomap_rtl.stages.gram import gram
 from duomap_rtl.stages.signals import LAYERS, has_bit, order_span
@@ -114,12 +115,17 @@ def datapath(config: Config) -> Module:
     flagged = (
         any_of([ports["overflow"], ports.get("noise_overflow", m.constant(0)), *illegal]) & m.pulse(word.time)
     ).named("flagged")
-    front = _with_whitener(m, ports, flagged, config)
     others = {"prior": prior, "order": order, "extrinsic": ports["extrinsic"].named("extrinsic")}
-    # From here on these take the same registers with `factor` as without.
-    others = {name: each(lambda net: m.carry(net, latest(front["y"])), nets) for name, nets in others.items()}
-    white = m.instance(whiten(config), "whiten", order=others["order"], **front)
-    tone = m.instance(gram(config), "gram", overflow_in=white.pop("overflow"), **white)
+    if config.takes_gram:
+        tone = m.instance(align(config), "align", overflow_in=flagged, **ports | others)
+    else:
+        front = _with_whitener(m, ports, flagged, config)
+        # From here on these take the same registers with `factor` as without.
+        others = {
+            name: each(lambda net: m.carry(net, latest(front["y"])), nets) for name, nets in others.items()
+        }
+        white = m.instance(whiten(config), "whiten", order=others["order"], **front)
+        tone = m.instance(gram(config), "gram", overflow_in=white.pop("overflow"), **white)
     result = passes.Passes(m, tone | others, config).result
     m.output("result", join([*result.llrs, result.overflow]), stream=True)
     m.output("done", result.done, stream=True)

@@ -49,7 +49,7 @@ def _stored(source: Source, time: int) -> Net:
 
 
 class Passes:
-    """Adds both passes to a module whose `valid` starts a tone. `tone` is from `gram` and the port."""
+    """Adds both passes to a module whose `valid` starts a tone. `tone` is from the front end and the port."""
 
     def __init__(self, m: Module, tone: dict[str, Nets], config: Config) -> None:
         self._m, self._config, self._schedule = m, config, Schedule(config)

@@ -34,7 +34,7 @@ class Schedule:
 
     @property
     def tone_interval(self) -> int:
-        """The fewest clocks between two tones: what the shared multipliers of whiten and gram need."""
+        """The fewest clocks between two tones: what the shared multipliers of the front end need."""
         return 2 * self.pass_interval // self.cores
 
     @property

@@ -134,7 +134,7 @@ def hot_tones(config: Config, seed: int | str, count: int = 1024) -> Stimulus:
     for (first, second), interferer in itertools.product(order_pairs(config), interferers(config)):
         rng, half = seeded(seed, "hot", first, second, interferer), count // 2
         peak = design_energy(config) * (
-            _QPSK_HEADROOM if 4 in (first, second) and not config.noise_size else 1
+            _QPSK_HEADROOM if 4 in (first, second) and not config.chip_limits else 1
         )
         fading = _parallel(rng, half, Channel(config.antennas, interferer=interferer), peak)
         bits = np.concatenate([_corners(rng, half, first), _corners(rng, half, second)], axis=1)

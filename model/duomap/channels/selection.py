@@ -66,6 +66,9 @@ class Selection:
             raise InputError(
                 f"backoff: expected 0 to {MAX_BACKOFF_DB} dB below full scale, or none, got {wrong[0]:g}"
             )
+        if config.takes_gram and any(value is not None for value in values):
+            warnings.warn('backoff: has no effect where input is "gram"', InputWarning, 2)
+            return [None]
         return values or [config.backoff_db]
 
     def of_file(

@@ -84,7 +84,8 @@ class SpecificationOptions:
             positive("tones-per-second", self.tones_per_second)
             positive("clock-mhz", self.clock_mhz)
         backoff = DEFAULT_BACKOFF_DB if start.backoff_db is None else start.backoff_db
-        given = one_backoff(selection.backoff[0] if selection.backoff else str(backoff), start)
+        default = None if start.takes_gram else str(backoff)
+        given = one_backoff(selection.backoff[0] if selection.backoff else default, start)
         orders = [parse_orders(text) for text in selection.qam or [str(start.max_qam)]]
         rates = [parse_rate(item) for text in self.rate or ["1/2"] for item in text.split(",")]
         channels = selection.channels(start, recording)

@@ -225,6 +225,7 @@ def _llvm(name: str, kind: Vector, *flags: Value) -> Callable[..., Any]:
 
 
 sqrt = _llvm(f"llvm.sqrt.v{WIDTH}f64", REALS)
+exp = _llvm(f"llvm.exp.v{WIDTH}f64", REALS)
 leading_zeros = _llvm(f"llvm.ctlz.v{WIDTH}i64", INTEGERS, cgutils.false_bit)
 
 

@@ -36,6 +36,9 @@ def bounds(config: Settings) -> dict[str, float]:
 def whitened_norms(config: Settings) -> tuple[float, float]:
     """The largest |W y| and |W h| that pass the limit."""
     ratio, formats = math.sqrt(Y_OVER_COLUMN), config.formats
+    if config.takes_gram:
+        column = math.sqrt(constants.limit_energy(config))
+        return column * 2**constants.MATCHED_OCTAVES, column
     if not config.noise_size:
         column = math.sqrt(constants.limit_energy(config)) * _HOST_ROUNDING
         return ratio * column, column
@@ -71,14 +74,17 @@ def _error(form: Format) -> float:
 
 
 def _of_a_tone(config: Settings) -> _Bounds:
-    """`whiten` and `gram`, and then a pass at each pair of orders."""
+    """The front end, and then a pass at each pair of orders."""
     formats, parts = config.formats, math.sqrt(2 * config.antennas)
-    y, h = whitened_norms(config)
-    yield "white", max(y, h)  # all of a vector's energy may lie in one part
-    y, h = (norm + parts * _error(formats.white) for norm in (y, h))
-    scaled = (constants.scale_codes(config) * formats.scale.step * h).tolist()
-    yield "column", max(scaled)
-    columns = [norm + parts * _error(formats.column) for norm in scaled]
+    (y, h), scales = whitened_norms(config), constants.scale_codes(config) * formats.scale.step
+    if config.takes_gram:
+        columns = (scales * h).tolist()
+    else:
+        yield "white", max(y, h)  # all of a vector's energy may lie in one part
+        y, h = (norm + parts * _error(formats.white) for norm in (y, h))
+        scaled = (scales * h).tolist()
+        yield "column", max(scaled)
+        columns = [norm + parts * _error(formats.column) for norm in scaled]
     yield "energy", max(columns) ** 2
     yield "cross", max(columns) ** 2
     yield "matched", max(columns) * y
@@ -88,8 +94,14 @@ def _of_a_tone(config: Settings) -> _Bounds:
 
 
 def _of_a_pass(y: float, h1: float, h2: float, bits: tuple[int, int], config: Settings) -> _Bounds:
-    """From the norms of y, the enumerated column and the sliced one."""
+    """From the norms of y, the enumerated column and the sliced one.
+
+    A Gram word need not come from any vectors. `align` sees that each part of a term is within the product
+    of these norms, though both may be so large at once. With the root of a weak layer's own energy for its
+    norm, a part is within twice that product.
+    """
     formats, searched = config.formats, searched_bits(bits[0], config.window)
+    both, loose = (_ROOT_TWO, 2) if config.takes_gram else (1, 1)
     # The outermost levels, the first from the window's middle, and the furthest that middle lies from zero.
     x1, x2 = (2**searched - 1) / 2 ** bits[0], 1 - 2.0 ** -bits[1]
     middle, c = 1 - 2.0 ** (searched - bits[0]), abs(constants.anchor(bits[1], config)) / 2**config.axis_bits
@@ -97,7 +109,7 @@ def _of_a_pass(y: float, h1: float, h2: float, bits: tuple[int, int], config: Se
     slack = 2 * sum(_error(formats[name]) for name in ("energy", "cross", "matched"))
     a, b = h1 * h1 + slack, h2 * h2 + slack
     # A part of g s, for a symbol s whose parts are within 1.
-    g = _ROOT_TWO * h1 * h2 + slack
+    g = both * _ROOT_TWO * h1 * h2 + slack
     m1, m2 = h1 * y + a * middle + slack, h2 * y + g * middle + slack
     if middle:
         least = int(constants.loading_codes(config)[bits[1] - 1]) * formats.energy.step
@@ -105,13 +117,14 @@ def _of_a_pass(y: float, h1: float, h2: float, bits: tuple[int, int], config: Se
         yield "matched", max(m1, m2)
         # Filtering layer 2 out lengthens no vector, and the mantissa is below 2. The rounding of g and m2 is
         # multiplied by the other of the two, and divided by the loaded b.
-        rounding = slack * (1 + (h1 + y) / math.sqrt(least) + slack / least)
-        yield "filtered", 2 * (h1 * max(h1, y) + rounding) + 3
+        rounding = slack * (1 + both * loose * (h1 + y) / math.sqrt(least) + slack / least)
+        growth = 1 + 2 * loose**2 if config.takes_gram else 1  # there, the two terms may even add up
+        yield "filtered", 2 * (growth * h1 * max(h1, y) + rounding) + 3
 
     # m2 and g grow with the root of b, so their quotients by b are largest where its exponent is first held.
     held, rounding = 2.0 ** constants.weak_exponent(config), _newton_rounding(config)
-    weak = min(math.sqrt(held * (1 + formats.mantissa.step) + formats.energy.step), h2)
-    yield config.quotients[0], (weak * (y + _ROOT_TWO * h1 * middle) + slack) * (1 + rounding) / held
+    weak = min(loose * math.sqrt(held * (1 + formats.mantissa.step) + formats.energy.step), h2)
+    yield config.quotients[0], (weak * (y + both * _ROOT_TWO * h1 * middle) + slack) * (1 + rounding) / held
     yield config.quotients[1], (weak * h1 + slack) * (1 + rounding) / held
 
     prior = (formats.prior.max_code + 1) * formats.prior.step if config.priors else 0.0
@@ -120,9 +133,9 @@ def _of_a_pass(y: float, h1: float, h2: float, bits: tuple[int, int], config: Se
     yield "u", m2 + g * x1
     # With v = h1 s1 + h2 s2, eta is the priors and 2 Re(v^H y) - |v|^2, less the anchor's term 2 Re(c^H m2).
     # Here y is less the middle's share. No rounded value enters eta with a weight above 24 in all.
-    centred, v = y + _ROOT_TWO * h1 * middle, _ROOT_TWO * (h1 * x1 + h2 * x2)
+    centred, v = both * (y + _ROOT_TWO * h1 * middle), _ROOT_TWO * (h1 * x1 + h2 * x2)
     rounding = 12 * slack + 24 * sum(_error(formats[name]) for name in ("square", "outer", "u"))
-    yield "metric", 2 * sum(bits) * prior + 2 * centred * (v + _ROOT_TWO * h2 * c) + v * v + rounding
+    yield "metric", 2 * sum(bits) * prior + 2 * centred * (v + _ROOT_TWO * h2 * c) + both * v * v + rounding
 
 
 def _of_the_noise(config: Settings) -> _Bounds:

@@ -12,6 +12,11 @@ from duomap.settings import Settings
 
 # The least pivot, in steps of `schur`. Rounding alone leaves a few steps of a singular covariance.
 PIVOT_FLOOR = 32
+GRAM_EXPONENT_BITS = 6
+# What rounding may have taken off a Gram matrix's diagonal: so many steps, and 2**-this of its larger entry.
+ALLOWED_STEPS, ALLOWED_SHARE_BITS = 4, 9
+# `align` lets the whitened y be 2**this times as long as the longest column that it lets pass.
+MATCHED_OCTAVES = 2
 # A tone is limited at this many times the design energy.
 _LIMIT = 1.2
 # The true energy is seldom more than this many times `factor`'s estimate.
@@ -92,6 +97,8 @@ def limit_energy(config: Settings) -> float:
     Formats that are not derived were sized on tones of the design energy. With more antennas than they were
     sized for, `square` is the first that a column alone saturates.
     """
+    if config.takes_gram:
+        return 2.0 ** limit_octave(config)
     if config.derived_ranges:
         return _LIMIT * design_energy(config)
     if not config.noise_size:
@@ -99,6 +106,11 @@ def limit_energy(config: Settings) -> float:
     square, levels = config.formats.square, 1 << config.axis_bits
     outermost = 1.5 * (levels - 1) / (levels + 1)  # the outermost level squared, at unit mean power
     return min(_LIMIT * design_energy(config), square.max_value / outermost / _UNDERESTIMATE)
+
+
+def limit_octave(config: Settings) -> int:
+    """`align` limits a tone at 2**this, the first power of two from the design energy up."""
+    return math.frexp(design_energy(config))[1]
 
 
 def host_energy(config: Settings) -> float:
@@ -134,17 +146,17 @@ def least_energy(config: Settings) -> int:
 
 
 def exponent_range(config: Settings) -> tuple[int, int]:
-    """The lowest and highest exponent of W that `whiten` takes.
+    """The lowest and highest exponent of W that `whiten` takes, or of a Gram word.
 
     From `factor` they stand for noise at y's full scale, and for noise far below one step of y.
     """
-    if config.noise_input == "whitener":
-        return 0, (1 << config.exponent_bits) - 1
+    if not config.noise_size:
+        return 0, (1 << (GRAM_EXPONENT_BITS if config.takes_gram else config.exponent_bits)) - 1
     return 1 - config.formats.y.integer, config.formats.y.frac + 7
 
 
 def exponent_bits(config: Settings) -> int:
-    """Of W's exponent in a word, which holds it less the lowest."""
+    """Of that exponent in a word, which holds it less the lowest."""
     lowest, highest = exponent_range(config)
     return (highest - lowest).bit_length()
 

@@ -30,7 +30,7 @@ def doubts(config: Settings) -> list[str]:
             f"y is {formats.y} and w is {formats.w}, which leaves W few bits on a weak tone, with no flag; "
             "set w_follows_ports = true"
         )
-    if abs(gap := formats.y.integer - formats.h.integer) > _PORT_OCTAVES:
+    if not config.takes_gram and abs(gap := formats.y.integer - formats.h.integer) > _PORT_OCTAVES:
         wasteful = "y" if gap > 0 else "h"
         found.append(
             f"y is {formats.y} and h is {formats.h}, but they share one scale, so the top {abs(gap)} bits of "

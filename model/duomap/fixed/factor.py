@@ -15,7 +15,7 @@ from duomap.settings import Settings
 _POWERS_OF_TWO = 1 << np.arange(63)
 
 
-def _octave(value: Fixed, axes: tuple[int, ...] = ()) -> Codes:
+def octave(value: Fixed, axes: tuple[int, ...] = ()) -> Codes:
     """The least n with -2**n <= value < 2**n all along the axes, and at least that of one step."""
     magnitude = np.where(value.code < 0, ~value.code, value.code).max(axes)
     return np.searchsorted(_POWERS_OF_TWO, magnitude, "right") - value.frac
@@ -23,7 +23,7 @@ def _octave(value: Fixed, axes: tuple[int, ...] = ()) -> Codes:
 
 def _headroom(value: Fixed) -> Codes:
     """The n that brings value * 4**n into [1/4, 1), for a value in (0, 1)."""
-    return -_octave(value) >> 1
+    return -octave(value) >> 1
 
 
 def _is_below(value: Fixed, power: int) -> Codes:
@@ -97,13 +97,13 @@ def _highest_exponent(y: Fixed, h: Fixed, w: Fixed, config: Settings, narrow: Na
     The energies come from a few leading bits. What is lost in their rounding counts as that large.
     """
     vectors = Fixed.stack([y, h[:, 0], h[:, 1]], axis=1)
-    level = _octave(vectors, (1, 2, 3))
+    level = octave(vectors, (1, 2, 3))
     vectors = narrow("coarse", vectors, -level[:, None, None, None])
     white = narrow("estimate", product(narrow("coarse", w)[:, None], vectors[:, :, None]).sum(3))
     energy = (white * white).sum(3).sum(2)
     load = energy * Fixed.constant([1, Y_OVER_COLUMN, Y_OVER_COLUMN])
     load = load.like(np.maximum(load.code.max(1), Y_OVER_COLUMN * constants.least_energy(config)))
-    return (-_octave(load * Fixed.constant(*constants.inverse_limit(config))) >> 1) - level
+    return (-octave(load * Fixed.constant(*constants.inverse_limit(config))) >> 1) - level
 
 
 def factor(noise: Fixed, noise_exponent: Codes, config: Settings, narrow: Narrow) -> tuple[Fixed, Codes]:
@@ -115,7 +115,7 @@ def factor(noise: Fixed, noise_exponent: Codes, config: Settings, narrow: Narrow
     rows, diagonals, mantissas, pivot_powers = _eliminated(c, config, narrow)
     root, root_powers = _inverse_root(diagonals, mantissas, config, narrow)
     powers = pivot_powers + root_powers
-    top = (_octave(rows, (2, 3)) + powers).max(1)
+    top = (octave(rows, (2, 3)) + powers).max(1)
     if config.is_strict:
         narrow.overflow |= top > constants.strict_top(config)
     aligned = narrow("weight", rows, (powers - top[:, None])[..., None, None])

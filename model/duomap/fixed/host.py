@@ -12,7 +12,7 @@ from duomap.constellation import BPSK, Y_OVER_COLUMN, axis_bits, symbol_bits
 from duomap.errors import InputError
 from duomap.fixed import kernel, pipeline
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.constants import host_energy, spread_limit
+from duomap.fixed.constants import exponent_range, host_energy, spread_limit
 from duomap.fixed.kernel import blocks
 from duomap.fixed.kernel import host as kernel_host
 from duomap.fixed.kernel.arithmetic import format_table
@@ -21,7 +21,7 @@ from duomap.fixed.kernel.host import NO_LIMIT, SPARE_OCTAVES
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.fixed.ports import Response, Stimulus
 from duomap.formats import Format
-from duomap.inputs import Tones, channel
+from duomap.inputs import Tones, channel, gram
 from duomap.inputs.arguments import check_shapes
 from duomap.settings import Settings
 
@@ -41,8 +41,20 @@ def check_fits(antennas: int, orders: tuple[int, ...], config: Settings) -> None
     if max(orders) > config.max_qam:
         raise InputError(f"qam: {max(orders)} is above the config's max_qam of {config.max_qam}")
     check_bpsk(BPSK in orders, len(orders))
-    if antennas > config.antennas:
-        raise InputError(f"h: has {antennas} antennas, but the config has antennas = {config.antennas}")
+    if antennas > config.antennas and not config.takes_gram:
+        cure = '; a config with input = "gram", such as nr256_gram, takes any number'
+        raise InputError(f"h: has {antennas} antennas, but the config has antennas = {config.antennas}{cure}")
+
+
+def check_input(is_gram: bool, gain: float | None, config: Settings) -> None:
+    """Raises InputError if the config's word has no place for Gram terms, or no use for a gain."""
+    if is_gram and not config.takes_gram:
+        raise InputError(
+            'gram: the config\'s input is "samples", which needs y, h and the noise; use nr256_gram, or set '
+            'input = "gram"'
+        )
+    if gain is not None and config.takes_gram:
+        raise InputError('gain: does not apply where input is "gram", because each word has its own exponent')
 
 
 def check_bpsk(has_bpsk: bool, layers: int) -> None:
@@ -83,7 +95,7 @@ def checked_gain(gain: object, name: str = "gain") -> float | None:
 
 def gain_at(backoff_db: float | None, power: float, config: Settings) -> float | None:
     """The gain that puts a mean |y|^2 of `power` so far below the port's full scale squared."""
-    if backoff_db is None:
+    if backoff_db is None or config.takes_gram:
         return None
     return 2.0 ** (config.formats.y.integer - 1) * 10 ** (-backoff_db / 20) / math.sqrt(power)
 
@@ -107,6 +119,8 @@ def quantise(tones: Tones, config: Settings, extrinsic: bool = False) -> Stimulu
     A word that has the noise in place of W gets the same gains on y and h, and the chip does the limiting.
 
     Tones with a `gain` of their own get that and no other. One that it clips is flagged.
+
+    A Gram word gets the least exponent with which its terms fit, for any number of antennas.
     """
     stimulus = blocks.to_stimulus(input_words(tones, config.joined, extrinsic), len(tones), config.joined)
     _put_orders(stimulus, tones.orders)
@@ -117,7 +131,12 @@ def input_words(tones: Tones, config: Settings, extrinsic: bool = False) -> Word
     """`quantise` in the layout of the compiled stages, without the orders, and never with noise words."""
     _check(tones, config)
     words = blocks.empty(config, len(tones), has_priors=bool(tones.prior.any()))
-    inputs, formats = _inputs(tones, config, extrinsic), format_table(config)
+    formats, is_extrinsic = format_table(config), bool(extrinsic and config.priors)
+    priors = kernel_host.Priors(operand(tones.prior, np.float64), symbol_bits(tones.orders[0]), is_extrinsic)
+    if config.takes_gram:
+        kernel_host.fill_with_gram(*gram.terms(tones), priors, formats, exponent_range(config)[1], words)
+        return words
+    inputs = _inputs(tones, priors, config)
     if config.noise_size:
         kernel_host.fill_with_noise(inputs, formats, config.noise_size, _TOP_NOISE_EXPONENT, words)
         return words
@@ -158,6 +177,11 @@ def _specified(tones: Tones, config: Settings, extrinsic: bool, lowered: Codes) 
     stimulus, formats, antennas = Stimulus.zeros(config.joined, len(tones)), config.formats, tones.y.shape[1]
     _put_orders(stimulus, tones.orders)
     stimulus.extrinsic[:] = extrinsic and config.priors
+    for layer, prior in enumerate(np.split(tones.prior, [symbol_bits(tones.orders[0])], axis=1)):
+        stimulus.prior[:, layer, : prior.shape[1]] = _codes(prior, formats.prior)
+    if config.takes_gram:
+        put_gram(stimulus, *gram.terms(tones), config)
+        return stimulus, np.zeros(len(tones), np.bool_)
     # The antenna is the last axis but one, and the last is (real, imaginary).
     y, h = _parts(tones.y[:, None]), _parts(tones.h.swapaxes(1, 2))
     mantissa, octaves = _split(tones.gain)
@@ -173,9 +197,18 @@ def _specified(tones: Tones, config: Settings, extrinsic: bool, lowered: Codes) 
     stimulus.overflow[clipped] = 1
     stimulus.y[:, :antennas] = _codes(y, formats.y, gains[:, None, :, None])[:, 0]
     stimulus.h[:, :, :antennas] = _codes(h, formats.h, gains[:, None, :, None])
-    for layer, prior in enumerate(np.split(tones.prior, [symbol_bits(tones.orders[0])], axis=1)):
-        stimulus.prior[:, layer, : prior.shape[1]] = _codes(prior, formats.prior)
     return stimulus, strong
+
+
+def put_gram(stimulus: Stimulus, terms: Real, octaves: Codes, config: Settings) -> None:
+    """Writes the mantissas, the exponent and the flag for the terms (N, 4, 2) times 2**octaves."""
+    form, highest = config.formats.gram, exponent_range(config)[1]
+    power = np.minimum(_gains(terms[:, :, None], form)[:, 0], octaves)
+    stimulus.gram[:] = _codes(terms, form, power[:, None, None])
+    stimulus.exponent[:], stimulus.overflow[:] = (
+        np.minimum(octaves - power, highest),
+        octaves - power > highest,
+    )
 
 
 def _put_whitener(
@@ -261,6 +294,7 @@ def _inside(values: Real, octaves: int, form: Format) -> Real:
 
 def _check(tones: Tones, config: Settings) -> None:
     check_shapes(tones)
+    check_input(tones.gram is not None, tones.gain, config)
     check_fits(tones.y.shape[1], tones.orders, config)
     check_priors(not config.priors and tones.prior.any(), "prior: is not all zero", config)
 
@@ -270,7 +304,7 @@ def _put_orders(stimulus: Stimulus, orders: tuple[int, int]) -> None:
         stimulus.order[:, layer] = axis_bits(order) - 1
 
 
-def _inputs(tones: Tones, config: Settings, extrinsic: bool) -> kernel_host.Inputs:
+def _inputs(tones: Tones, priors: kernel_host.Priors, config: Settings) -> kernel_host.Inputs:
     if tones.noise_cov is None:
         assert tones.noise_var is not None
         noise = operand(tones.noise_var, np.float64), _NO_MATRICES, _NO_MATRICES
@@ -278,17 +312,10 @@ def _inputs(tones: Tones, config: Settings, extrinsic: bool) -> kernel_host.Inpu
         noise = operand(_noise(tones, config)[:, 0, 0].real, np.float64), _NO_MATRICES, _NO_MATRICES
     else:
         noise = _NO_VARIANCES, _parts(tones.noise_cov), _parts(_whitening(tones))
-    prior, second = operand(tones.prior, np.float64), symbol_bits(tones.orders[0])
     mantissa, octaves = _split(tones.gain)
-    arrays = _parts(tones.y), _parts(tones.h), *noise, prior
+    arrays = _parts(tones.y), _parts(tones.h), *noise
     return kernel_host.Inputs(
-        *arrays,
-        second,
-        bool(extrinsic and config.priors),
-        spread_limit(config),
-        octaves is not None,
-        mantissa,
-        octaves or 0,
+        *arrays, priors, spread_limit(config), octaves is not None, mantissa, octaves or 0
     )
 
 

@@ -90,18 +90,26 @@ class _Packer:
         if self._config.noise_size:
             self.add("noise_overflow", "noise_overflow", bits=1)
 
+    def add_gram(self) -> None:
+        names = ["a", "b", *(f"{name}_{part}" for name in ("g", "m1", "m2") for part in _PARTS)]
+        for place, name in enumerate(names):
+            self.add(name, "gram", divmod(place, 2))
+        self.add("exponent", "exponent", bits=exponent_bits(self._config))
+
     def layout(self) -> Layout:
         return Layout(tuple(self._fields))
 
 
 def input_layout(config: Settings) -> Layout:
     """s_axis_tdata, whose arrays are those of `Stimulus`."""
-    packer, antennas = _Packer(config), range(config.antennas)
+    packer, antennas = _Packer(config), range(config.word_antennas)
     for antenna, part in product(antennas, range(2)):
         packer.add(f"y_{antenna}_{_PARTS[part]}", "y", (antenna, part))
     for layer, antenna, part in product(range(2), antennas, range(2)):
         packer.add(f"h{layer + 1}_{antenna}_{_PARTS[part]}", "h", (layer, antenna, part))
-    if config.word_has_w:
+    if config.takes_gram:
+        packer.add_gram()
+    elif config.word_has_w:
         packer.add_whitener()
     else:
         packer.add_noise()

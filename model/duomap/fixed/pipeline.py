@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.fixed import constants, stages, window
+from duomap.fixed.align import align
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow, Probe
 from duomap.fixed.factor import factor, limit
 from duomap.fixed.ports import NoiseWords, Response, Stimulus
@@ -68,6 +69,7 @@ def trace(stimulus: Stimulus, config: Settings) -> Trace:
     limit       exponent (N,)
     whiten      y (N, A, 2), h (N, layer, A, 2)
     gram        energy (N, layer), cross (N, 2), matched (N, layer, 2)
+    align       the same as gram
     window      origin (N, p, axis), centred (N, p, layer, 2), linear (N, p, 2 K), cap (N, p)
     reciprocal  reciprocal (N, p), exponent (N, p)
     boundary    thresholds (N, p, axis, L / 2)
@@ -129,10 +131,17 @@ def _filled(chunk: Trace, config: Settings) -> Trace:
 def _run_pair(stimulus: Stimulus, bits: tuple[int, int], config: Settings, probe: Probe | None) -> Trace:
     narrow = Narrow(config.formats, len(stimulus), probe)
     narrow.overflow |= flagged(stimulus, config)
-    chunk, gram = _front_end(stimulus, bits, config, narrow)
+    chunk: Trace = {}
+    if config.takes_gram:
+        gram = _Gram(
+            *align(Fixed.of(stimulus.gram, config.formats.gram), stimulus.exponent, bits, config, narrow)
+        )
+    else:
+        gram = _from_samples(stimulus, bits, config, narrow, chunk)
+    chunk[config.terms_stage] = _signals(narrow, **{name: term.code for name, term in vars(gram).items()})
     passes = []
     for enumerated in range(2):
-        narrow.overflow = chunk["gram"]["overflow"] > 0
+        narrow.overflow = chunk[config.terms_stage]["overflow"] > 0
         passes.append(_pass(enumerated, gram, stimulus, bits, config, narrow))
     for stage, first in passes[0].items():
         second = passes[1][stage]
@@ -141,11 +150,11 @@ def _run_pair(stimulus: Stimulus, bits: tuple[int, int], config: Settings, probe
     return chunk
 
 
-def _front_end(
-    stimulus: Stimulus, bits: tuple[int, int], config: Settings, narrow: Narrow
-) -> tuple[Trace, _Gram]:
+def _from_samples(
+    stimulus: Stimulus, bits: tuple[int, int], config: Settings, narrow: Narrow, chunk: Trace
+) -> _Gram:
+    """It adds the stages before `gram` to `chunk`."""
     formats = config.formats
-    chunk: Trace = {}
     y, h = Fixed.of(stimulus.y, formats.y), Fixed.of(stimulus.h, formats.h)
     if config.word_has_w:
         w, exponent = (
@@ -160,9 +169,7 @@ def _front_end(
         chunk[config.stages[0]] = _signals(narrow, **made)
     y, h = stages.whiten(y, h, w, exponent, bits, config, narrow)
     chunk["whiten"] = _signals(narrow, y=y.code, h=h.code)
-    energy, cross, matched = stages.gram(y, h, narrow)
-    chunk["gram"] = _signals(narrow, energy=energy.code, cross=cross.code, matched=matched.code)
-    return chunk, _Gram(energy, cross, matched)
+    return _Gram(*stages.gram(y, h, narrow))
 
 
 def _pass(

@@ -31,6 +31,7 @@ class Stimulus(_Words):
     """N input words. Any code that fits its field is allowed. A last axis of 2 is (real, imaginary).
 
     A word has either `w` and `exponent`, or `noise` and `noise_exponent`. The other matrix has no rows.
+    A Gram word has `gram` and `exponent`, and no antennas.
     """
 
     y: Codes  # (N, antennas, 2)
@@ -49,18 +50,20 @@ class Stimulus(_Words):
     noise_exponent: Codes = field(default_factory=lambda: np.zeros(0, np.int64))
 
     noise_overflow: Codes = field(default_factory=lambda: np.zeros(0, np.int64))  # (N,): a noise word's flag
+    # (N, 4, 2): a and b, g, m1 and m2, each times 2**-exponent. It has no rows unless the input is "gram".
+    gram: Codes = field(default_factory=lambda: np.zeros((0, 0, 2), np.int64))
 
     def __post_init__(self) -> None:
-        for name in ("noise", "noise_exponent", "noise_overflow"):
+        for name in ("noise", "noise_exponent", "noise_overflow", "gram"):
             if len(codes := getattr(self, name)) == 0 < len(self):
                 object.__setattr__(self, name, np.zeros((len(self), *codes.shape[1:]), np.int64))
 
     @classmethod
     def zeros(cls, config: Settings, tones: int) -> Self:
-        antennas, slots, size = config.antennas, 2 * config.axis_bits, config.noise_size
+        antennas, slots, size = config.word_antennas, 2 * config.axis_bits, config.noise_size
         rows, size = (antennas, 0) if config.word_has_w else (0, size)
         shapes = [(antennas, 2), (2, antennas, 2), (rows, rows, 2), (), (2, slots), (2,), (), ()]
-        shapes += [(size, size, 2), (), ()]
+        shapes += [(size, size, 2), (), (), (4 * config.takes_gram, 2)]
         return cls(*(np.zeros((tones, *shape), dtype=np.int64) for shape in shapes))
 
 

@@ -16,7 +16,7 @@ _Settings = TypeVar("_Settings", bound=Settings)
 NORMALISED = {
     "mantissa": (1, "[1, 2)"),
     "radicand": (2, "[1, 4)"),
-    **dict.fromkeys(("noise", "schur", "weight", "coarse"), (1, "[-1, 1)")),
+    **dict.fromkeys(("noise", "gram", "schur", "weight", "coarse"), (1, "[-1, 1)")),
 }
 # Harmless formats whose least integer bits move with other settings, and whose further ones change nothing.
 _FOLLOWERS = ("estimate", "linear", "curvature", "boundary")
@@ -52,6 +52,7 @@ def minimum_bits(config: Settings) -> dict[str, LeastBits]:
     prior = config.formats.prior.integer
     limits = {
         "noise": LeastBits(1, 2),
+        "gram": LeastBits(1, 7),
         "schur": LeastBits(1, 8),
         "eliminator": LeastBits(3, 2),
         "radicand": LeastBits(2, max(config.root_table_bits - 2, 2)),

@@ -14,6 +14,7 @@ class Tones:
     """N tones of one order pair, after the precoder. Exactly one of the two noise fields is set.
 
     With a `gain`, the ports get y and h times that. Without one, each tone is scaled to fill them.
+    If the caller gave Gram terms, `gram` has them, and y and h are a root of them in unit noise.
     """
 
     y: NDArray[np.complex128]  # (N, Nr)
@@ -23,6 +24,7 @@ class Tones:
     prior: NDArray[np.float64]  # (N, q1 + q2), ln P(1)/P(0)
     orders: tuple[int, int]
     gain: float | None = None
+    gram: NDArray[np.complex128] | None = None  # (N, 2, 3): the matrix, and then the matched filter
 
     def __len__(self) -> int:
         return len(self.y)
@@ -32,10 +34,11 @@ class Tones:
         noise_var = None if self.noise_var is None else self.noise_var * factors**2
         noise_cov = None if self.noise_cov is None else self.noise_cov * factors[:, None, None] ** 2
         y, h = self.y * factors[:, None], self.h * factors[:, None, None]
-        return Tones(y, h, noise_var, noise_cov, self.prior, self.orders, self.gain)
+        return Tones(y, h, noise_var, noise_cov, self.prior, self.orders, self.gain, self.gram)
 
     def __getitem__(self, which: slice | NDArray[np.integer] | NDArray[np.bool_]) -> "Tones":
         noise_var = None if self.noise_var is None else self.noise_var[which]
         noise_cov = None if self.noise_cov is None else self.noise_cov[which]
         y, h, prior = self.y[which], self.h[which], self.prior[which]
-        return Tones(y, h, noise_var, noise_cov, prior, self.orders, self.gain)
+        gram = None if self.gram is None else self.gram[which]
+        return Tones(y, h, noise_var, noise_cov, prior, self.orders, self.gain, gram)

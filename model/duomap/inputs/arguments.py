@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from duomap.compiled.threads import CHUNK
 from duomap.constellation import BPSK, ORDERS, layer_orders, symbol_bits
 from duomap.errors import InputError
-from duomap.inputs import Tones, channel
+from duomap.inputs import Tones, channel, gram
 from duomap.inputs.modes import Convention, Mode, split, without_bpsk
 from duomap.inputs.ranks import MAX_LAYERS, Layers
 
@@ -21,6 +21,7 @@ OUTPUTS = ("posterior", "extrinsic")
 SIGNS = ("p1/p0", "p0/p1")
 LABELS = ("3gpp", "802.11")
 MAX_TONES = 1 << 32
+TOO_STRONG = "is too far above the noise for double precision"
 _VALUES_PER_CHUNK = 1 << 19
 _ZEROS = np.zeros(CHUNK * MAX_LAYERS * symbol_bits(ORDERS[-1]))
 _ZEROS.setflags(write=False)
@@ -28,6 +29,8 @@ _ZEROS.setflags(write=False)
 _KINDS: dict[str, tuple[int, type]] = {
     "y": (1, np.complex128),
     "h": (2, np.complex128),
+    "gram": (2, np.complex128),
+    "matched": (1, np.complex128),
     "precoder": (2, np.complex128),
     "noise_var": (0, np.float64),
     "noise_cov": (2, np.complex128),
@@ -61,6 +64,7 @@ class Batch:
     sign: str
     labels: str
     _arrays: dict[str, NDArray[Any]]
+    _takes_any_gram: bool = False
 
     def __len__(self) -> int:
         return math.prod(self.shape)
@@ -73,6 +77,15 @@ class Batch:
     def is_plain(self) -> bool:
         """Whether the tones are just what the detectors take: two layers of QAM, the same on all."""
         return len(self.orders) == 2 and BPSK not in self.orders and "tone_qam" not in self._arrays
+
+    @property
+    def is_gram(self) -> bool:
+        """Whether the caller gave Gram terms. `antennas` is then that of their root."""
+        return "gram" in self._arrays
+
+    @property
+    def source(self) -> str:
+        return "gram, matched" if self.is_gram else "y, h"
 
     @property
     def bits(self) -> int:
@@ -113,14 +126,32 @@ class Batch:
         taken = {name: self._take(name, start, stop) for name in self._arrays}
         for name, values in taken.items():
             self._check_values(name, values, start)
+        count = len(taken["gram" if self.is_gram else "h"])
+        prior = taken["prior"] if "prior" in taken else _no_priors(count, self.bits)
+        orders = taken["tone_qam"].astype(np.int64) if "tone_qam" in taken else None
+        if self.is_gram:
+            root = gram.root(terms := self._terms(taken, start))
+            return Layers(
+                root[..., -1], root[..., :-1], np.ones(count), None, prior, self.orders, terms
+            ), orders
         h = taken["h"]
-        prior = taken["prior"] if "prior" in taken else _no_priors(len(h), self.bits)
         if "precoder" in taken:
             h = channel.product(h, taken["precoder"])
             self.refuse("h", ~np.isfinite(h), start, "overflows when multiplied by the precoder")
         noise = taken.get("noise_var"), taken.get("noise_cov")
-        orders = taken["tone_qam"].astype(np.int64) if "tone_qam" in taken else None
         return Layers(taken["y"], h, *noise, prior, self.orders), orders
+
+    def _terms(self, taken: dict[str, NDArray[Any]], start: int) -> NDArray[np.complex128]:
+        terms = np.concatenate([taken["gram"], taken["matched"][..., None]], axis=2)
+        self.refuse("gram", gram.is_skewed(terms), start, "is not Hermitian")
+        if "precoder" in taken:
+            terms = channel.product(taken["precoder"].conj().mT, terms)
+            terms = np.dstack([channel.product(terms[..., :-1], taken["precoder"]), terms[..., -1]])
+            self.refuse("gram", ~np.isfinite(terms), start, "overflows when multiplied by the precoder")
+        terms = gram.hermitian(terms)
+        if not self._takes_any_gram or len(self.orders) > 2:
+            self.refuse("gram", gram.is_impossible(terms), start, gram.IMPOSSIBLE)
+        return terms
 
     def refuse(self, name: str, bad: NDArray[np.bool_], start: int, reason: str) -> None:
         """Raises for the first tone with a True in `bad`, whose first axis counts tones from `start`."""
@@ -169,10 +200,12 @@ class Batch:
 
 
 def check(
-    y: object,
-    h: object,
+    y: object = None,
+    h: object = None,
     *,
     qam: object,
+    gram: object = None,
+    matched: object = None,
     noise_var: object = None,
     noise_cov: object = None,
     prior: object = None,
@@ -181,16 +214,17 @@ def check(
     labels: object = "3gpp",
     pairs: bool = False,
     tone_qam: object = None,
+    for_chip: bool = False,
 ) -> Batch:
     """The arguments of `duomap.detect` as a batch, or an InputError that names the one at fault.
 
-    Only with `pairs` may there be more than two layers.
+    Only with `pairs` may there be more than two layers. A Gram matrix that goes to the chip as it is need
+    not be a possible one, because the chip has its own check.
     """
-    if (noise_var is None) == (noise_cov is None):
-        got = "neither" if noise_var is None else "both"
-        raise InputError(f"noise_var, noise_cov: give exactly one of them, got {got}")
-    optional = {"precoder": precoder, "noise_var": noise_var, "noise_cov": noise_cov, "prior": prior}
-    given = {"y": y, "h": h} | {name: value for name, value in optional.items() if value is not None}
+    given = {"y": y, "h": h, "gram": gram, "matched": matched, "precoder": precoder}
+    given |= {"noise_var": noise_var, "noise_cov": noise_cov, "prior": prior}
+    given = {name: value for name, value in given.items() if value is not None}
+    _check_names(set(given))
     arrays = {name: _numbers(name, value) for name, value in given.items()}
     orders = layer_orders(
         qam, _count_layers({name: array.shape for name, array in arrays.items()}, pairs), bpsk=True
@@ -205,18 +239,35 @@ def check(
     spread = {name: _spread(array, shape, _KINDS[name][0]) for name, array in arrays.items()}
     return Batch(
         shape,
-        arrays["y"].shape[-1],
+        arrays["y"].shape[-1] if "y" in arrays else len(orders),
         orders,
         choice("sign", sign, SIGNS),
         choice("labels", labels, LABELS),
         spread,
+        for_chip,
     )
+
+
+def _check_names(names: set[str]) -> None:
+    if names & {"gram", "matched"}:
+        if extra := sorted(names & {"y", "h", "noise_var", "noise_cov"}):
+            raise InputError(
+                f"{extra[0]}: does not go with gram and matched, which take the place of y, h and the noise"
+            )
+        if missing := {"gram", "matched"} - names:
+            raise InputError(f"{missing.pop()}: is missing; gram and matched go together")
+    elif missing := {"y", "h"} - names:
+        raise InputError(f"{max(missing)}: is missing; give y, h and the noise, or else gram and matched")
+    elif ("noise_var" in names) == ("noise_cov" in names):
+        got = "both" if "noise_var" in names else "neither"
+        raise InputError(f"noise_var, noise_cov: give exactly one of them, got {got}")
 
 
 def check_shapes(tones: Tones) -> None:
     """Compiled code checks no index, so it gets no `Tones` whose arrays disagree."""
     (count, antennas), bits = tones.y.shape, sum(map(symbol_bits, tones.orders))
     shapes = {"h": (antennas, 2), "noise_var": (), "noise_cov": (antennas, antennas), "prior": (bits,)}
+    shapes["gram"] = (2, 3)
     for name, shape in shapes.items():
         values = getattr(tones, name)
         if values is not None and values.shape != (count, *shape):
@@ -252,28 +303,36 @@ def _require(shapes: dict[str, tuple[int, ...]], name: str, holds: bool, expecte
 
 def _count_layers(shapes: dict[str, tuple[int, ...]], pairs: bool) -> int:
     """The number of layers, if y, h and the precoder agree and the method takes so many."""
-    y, h = shapes["y"], shapes["h"]
-    source = "precoder" if "precoder" in shapes else "h"
-    one_layer = shapes[source][-1:] == (1,)
-    enough = len(y) > 0 and y[-1] >= (1 if one_layer else 2)
-    _require(
-        shapes, "y", enough, "(..., Nr) with 2 or more receive antennas on the last axis, or 1 for one layer"
-    )
-    antennas, columns = y[-1], "layers" if source == "h" else "Nt"
-    expected = f"(..., {antennas}, {columns}), as y of shape {y} has {antennas} antennas"
-    _require(shapes, "h", h[-2:-1] == (antennas,), expected)
+    matrix = "h" if "h" in shapes else "gram"
+    h, source = shapes[matrix], "precoder" if "precoder" in shapes else matrix
+    columns = "Nt" if source == "precoder" else "layers"
+    if matrix == "gram":
+        _require(shapes, "gram", len(h) > 1 and h[-1] == h[-2], f"(..., {columns}, {columns})")
+        _require(
+            shapes, "matched", shapes["matched"][-1:] == h[-1:], f"(..., {h[-1]}), as gram has shape {h}"
+        )
+    else:
+        y, one_layer = shapes["y"], shapes[source][-1:] == (1,)
+        enough = len(y) > 0 and y[-1] >= (1 if one_layer else 2)
+        _require(
+            shapes,
+            "y",
+            enough,
+            "(..., Nr) with 2 or more receive antennas on the last axis, or 1 for one layer",
+        )
+        expected = f"(..., {y[-1]}, {columns}), as y of shape {y} has {y[-1]} antennas"
+        _require(shapes, "h", h[-2:-1] == y[-1:], expected)
     if source == "precoder":
         precoder = shapes["precoder"]
         fits = precoder[-2:-1] == h[-1:] and precoder[-1] <= h[-1]
-        _require(
-            shapes, "precoder", fits, f"(..., {h[-1]}, layers), with no more layers than h's {h[-1]} columns"
-        )
+        expected = f"(..., {h[-1]}, layers), with no more layers than {matrix}'s {h[-1]} columns"
+        _require(shapes, "precoder", fits, expected)
     layers = shapes[source][-1]
-    physical = "; a physical channel needs its precoder" if source == "h" else ""
+    physical = "; a physical channel needs its precoder" if source == matrix else ""
     _require(
         shapes, source, 1 <= layers <= MAX_LAYERS, f"1 to {MAX_LAYERS} layers on the last axis{physical}"
     )
-    hint = f'one or two layers on the last axis. For {layers} layers give method="pairs", which is not exact'
+    hint = f'one or two layers on the last axis. For {layers} layers give method="pairs" or "all_pairs", which are not exact'
     _require(shapes, source, pairs or layers <= 2, hint + physical)
     return layers
 

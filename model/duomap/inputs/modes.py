@@ -82,7 +82,8 @@ def split(given: Layers, orders: NDArray[np.int64] | None, sign: str, labels: st
         variance = None if given.noise_var is None else given.noise_var[rows]
         covariance = None if given.noise_cov is None else given.noise_cov[rows]
         prior = convention.taken(given.prior[np.ix_(rows, columns)])
-        layers = Layers(given.y[rows], given.h[rows], variance, covariance, prior, tuple(own))
+        terms = None if given.gram is None else given.gram[rows]
+        layers = Layers(given.y[rows], given.h[rows], variance, covariance, prior, tuple(own), terms)
         yield Mode(*without_bpsk(layers, labels), convention, rows, columns)
 
 
@@ -103,4 +104,5 @@ def without_bpsk(layers: Layers, labels: str) -> tuple[Layers, NDArray[np.intp]]
     prior = np.insert(layers.prior, places, 0 if is_alone else -np.inf, axis=1)
     kept = np.flatnonzero(np.insert(np.ones(layers.prior.shape[1]), places, 0))
     orders = tuple(max(order, ORDERS[0]) for order in layers.orders)
-    return replace(layers, y=y, h=h, prior=prior, orders=orders), kept
+    terms = layers.gram * [2, np.conj(_BPSK_TURNS[labels])] if is_alone and layers.gram is not None else None
+    return replace(layers, y=y, h=h, prior=prior, orders=orders, gram=terms), kept

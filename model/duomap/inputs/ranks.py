@@ -3,29 +3,31 @@
 One layer gets a partner whose column is zero, which is exact. Three or four are taken in pairs, which is not:
 the layers outside a pair are cancelled with the means that their priors give, and what remains of each counts
 as Gaussian noise of covariance variance * h h^H. A pair's own priors play no part in that, so its extrinsic
-LLRs stay extrinsic.
+LLRs stay extrinsic. "pairs" takes the fewest pairs that have every layer, and "all_pairs" takes them all.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from itertools import accumulate, combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from duomap.compiled.jit import kernel
 from duomap.constellation import ORDERS, soft_symbols, symbol_bits
-from duomap.inputs import Tones, channel
+from duomap.inputs import Tones, channel, gram
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
 
 MAX_LAYERS = 4
 UNUSED_ORDER = ORDERS[0]
-# The first layer of each pair. A third gets better LLRs beside the second than alone, and takes a tone
-# of the hardware either way.
-_FIRSTS = {3: (0, 1), 4: (0, 2)}
+METHODS = ("pairs", "all_pairs")
+WEIGHT = 5 / 8
+# A third layer gets better LLRs beside the second than alone, and takes a tone of the hardware either way.
+_FEWEST = {3: ((0, 1), (1, 2)), 4: ((0, 1), (2, 3))}
 # Samples below 2**_LARGEST_OCTAVE have squares that double precision holds.
 _LARGEST_OCTAVE = 400
 # Relative to the diagonal: well above the pivot that `channel.factor` takes for rounding error.
@@ -42,6 +44,7 @@ class Layers:
     noise_cov: Complex | None  # (N, Nr, Nr)
     prior: Real  # (N, all layers' bits), ln P(1)/P(0)
     orders: tuple[int, ...]
+    gram: Complex | None = None  # (N, layers, layers + 1), as `Tones` has it
 
     def bits(self, first: int, stop: int) -> slice:
         """Where a run of layers has its bits."""
@@ -50,57 +53,52 @@ class Layers:
 
     def tones(self) -> Tones:
         """Two layers as they are, or one beside an unused one: a zero column, QPSK and no priors."""
-        h, prior, orders = self.h, self.prior, self.orders
+        h, prior, orders, terms = self.h, self.prior, self.orders, self.gram
         if len(orders) == 1:
+            terms = None if terms is None else np.insert(np.insert(terms, 1, 0, axis=2), 1, 0, axis=1)
             h = np.concatenate([h, np.zeros_like(h)], axis=2)
             prior = np.concatenate([prior, np.zeros((len(prior), symbol_bits(UNUSED_ORDER)))], axis=1)
             orders = (*orders, UNUSED_ORDER)
         first, second = orders
-        return Tones(self.y, h, self.noise_var, self.noise_cov, prior, (first, second))
+        return Tones(self.y, h, self.noise_var, self.noise_cov, prior, (first, second), gram=terms)
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Tones for the two-layer detector. Its outputs `kept` are the caller's `bits`."""
+    """Tones for the two-layer detector. Its first outputs are the caller's `bits`."""
 
     tones: Tones
-    kept: slice
-    bits: slice
+    bits: NDArray[np.intp]
     overflow: NDArray[np.bool_] | bool = False  # the noise had to be raised
 
 
-@dataclass(frozen=True)
-class _Cancelled:
-    """A pair, with the caller's noise alone, and what else it hears."""
+def whitened_pairs(layers: Layers, every: bool = False) -> Iterator[Pair]:
+    """The pairs in the Gram domain, for floating point and for a chip that takes the Gram terms.
 
-    pair: Pair
-    residue: Complex  # (N, Nr, other layers): each one's column times its symbol's standard deviation
-
-
-def whitened_pairs(layers: Layers) -> Iterator[Pair]:
-    """The pairs for floating point, whose noise is white.
-
-    No covariance is formed: far below the residue, the noise would be lost in its rounding.
+    With G and m the terms of all layers, a pair P among others R of unit variance has the terms
+    G_PP - G_PR (G_RR + I)^-1 G_RP and m_P - G_PR (G_RR + I)^-1 m_R. They are found as a root, from the root of
+    G and m, since far below the other layers the noise would be lost in the rounding of those differences.
     """
     if len(layers.orders) <= 2:
         yield _whole(layers)
         return
-    for each in _cancelled(layers):
-        tones = each.pair.tones
-        columns = np.concatenate([each.residue, tones.h, tones.y[..., None]], axis=2)
-        if tones.noise_cov is None:
-            assert tones.noise_var is not None
-            with np.errstate(over="ignore", invalid="ignore"):
-                columns *= 1 / np.sqrt(tones.noise_var)[:, None, None]
-        else:
-            columns = channel.product(channel.factor(tones.noise_cov)[0], columns)
-        _whiten_residue(columns, each.residue.shape[2], np.empty(columns.shape[2], np.complex128))
-        y, h = columns[..., -1], columns[..., -3:-1]
-        yield replace(each.pair, tones=replace(tones, y=y, h=h, noise_var=np.ones(len(y)), noise_cov=None))
+    columns = np.concatenate([layers.h, layers.y[..., None]], axis=2)
+    if layers.noise_cov is None:
+        assert layers.noise_var is not None
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns *= 1 / np.sqrt(layers.noise_var)[:, None, None]
+    else:
+        columns = channel.product(channel.factor(layers.noise_cov)[0], columns)
+    root = gram.compressed(columns)
+    white = Layers(root[..., -1], root[..., :-1], np.ones(len(root)), None, layers.prior, layers.orders)
+    for pair, residue in _cancelled(white, every):
+        columns = np.concatenate([residue, pair.tones.h, pair.tones.y[..., None]], axis=2)
+        _whiten_residue(columns, residue.shape[2], np.empty(columns.shape[2], np.complex128))
+        yield replace(pair, tones=replace(pair.tones, y=columns[..., -1], h=columns[..., -3:-1]))
 
 
-def coloured_pairs(layers: Layers) -> Iterator[Pair]:
-    """The pairs as a modem hands them to the hardware, with the residue in the noise's covariance.
+def coloured_pairs(layers: Layers, every: bool = False) -> Iterator[Pair]:
+    """The pairs as a modem hands them to a chip that takes samples: the residue is in the noise's covariance.
 
     Where the residue is so far above the noise that their sum cannot be factored, some 140 dB, the noise is
     raised and the tone is flagged.
@@ -108,9 +106,9 @@ def coloured_pairs(layers: Layers) -> Iterator[Pair]:
     if len(layers.orders) <= 2:
         yield _whole(layers)
         return
-    for each in _cancelled(_within_range(layers)):
-        tones, identity = each.pair.tones, np.eye(layers.y.shape[1])
-        covariance = channel.product(each.residue, each.residue.conj().mT)
+    for pair, residue in _cancelled(_within_range(layers), every):
+        tones, identity = pair.tones, np.eye(layers.y.shape[1])
+        covariance = channel.product(residue, residue.conj().mT)
         if tones.noise_cov is None:
             assert tones.noise_var is not None
             covariance += tones.noise_var[:, None, None] * identity
@@ -118,35 +116,50 @@ def coloured_pairs(layers: Layers) -> Iterator[Pair]:
             covariance += tones.noise_cov
         singular = channel.factor(covariance)[1] > 0
         covariance[singular] += (_LOADING * covariance[singular].real + np.finfo(float).tiny) * identity
-        tones = replace(tones, noise_var=None, noise_cov=covariance)
-        yield replace(each.pair, tones=tones, overflow=singular)
+        yield Pair(replace(tones, noise_var=None, noise_cov=covariance), pair.bits, singular)
+
+
+def gathered(layers: Layers, answers: Iterable[tuple[Pair, NDArray[Any]]]) -> NDArray[Any]:
+    """Each layer's LLRs from the first pair that has it."""
+    found = list(answers)
+    llr = np.empty(layers.prior.shape, found[0][1].dtype)
+    for pair, own in reversed(found):
+        llr[:, pair.bits] = own[:, : len(pair.bits)]
+    return llr
+
+
+def combined(layers: Layers, answers: Iterable[tuple[Pair, Real, Real]]) -> Real:
+    """From every pair's extrinsic LLRs, and its linear ones: each partner adds a share of what it changes."""
+    linear, changes = np.empty(layers.prior.shape), np.zeros(layers.prior.shape)
+    for pair, own, plain in answers:
+        linear[:, pair.bits] = plain
+        changes[:, pair.bits] += own - plain
+    return linear + WEIGHT * changes
 
 
 def _whole(layers: Layers) -> Pair:
-    bits = layers.bits(0, len(layers.orders))
-    return Pair(layers.tones(), kept=bits, bits=bits)
+    return Pair(layers.tones(), np.arange(layers.prior.shape[1]))
 
 
-def _cancelled(layers: Layers) -> Iterator[_Cancelled]:
-    count = len(layers.orders)
+def _cancelled(layers: Layers, every: bool) -> Iterator[tuple[Pair, Complex]]:
+    """Each pair, with the caller's noise alone, and its residue (N, Nr, other layers).
+
+    That is each other layer's column times its symbol's standard deviation.
+    """
+    count, places = len(layers.orders), np.arange(layers.prior.shape[1])
     means, deviations = np.empty((len(layers.y), count), np.complex128), np.empty((len(layers.y), count))
     for layer, order in enumerate(layers.orders):
         means[:, layer], variance = soft_symbols(layers.prior[:, layers.bits(layer, layer + 1)], order)
         deviations[:, layer] = np.sqrt(variance)
-    done = 0
-    for first in _FIRSTS[count]:
-        own, bits = slice(first, first + 2), layers.bits(first, first + 2)
-        others = [layer for layer in range(count) if layer not in (first, first + 1)]
-        h = layers.h[..., others]
+    for first, second in combinations(range(count), 2) if every else _FEWEST[count]:
+        bits = np.concatenate([places[layers.bits(layer, layer + 1)] for layer in (first, second)])
+        others = [layer for layer in range(count) if layer not in (first, second)]
+        h, orders = layers.h[..., others], (layers.orders[first], layers.orders[second])
         with np.errstate(over="ignore", invalid="ignore"):
             y = layers.y - channel.product(h, means[:, others, None])[..., 0]
             residue = h * deviations[:, None, others]
-        two = replace(
-            layers, y=y, h=layers.h[..., own], prior=layers.prior[:, bits], orders=layers.orders[own]
-        )
-        pair = Pair(two.tones(), kept=slice(done - bits.start, None), bits=slice(done, bits.stop))
-        yield _Cancelled(pair, residue)
-        done = bits.stop
+        own, noise = layers.h[..., [first, second]], (layers.noise_var, layers.noise_cov)
+        yield Pair(Tones(y, own, *noise, layers.prior[:, bits], orders), bits), residue
 
 
 def _within_range(layers: Layers) -> Layers:

@@ -15,7 +15,6 @@ from duomap.config import Config
 from duomap.errors import InputError
 from duomap.fixed import detect as fixed
 from duomap.floating import detect as floating
-from duomap.floating.mmse import detect_mmse
 from duomap.floating.window import Window
 from duomap.formats import Format
 from duomap.inputs import Tones
@@ -71,7 +70,7 @@ def extrinsic(detector: str, tones: Tones, config: Config, belief: Real | None =
     if detector == "tlord":
         return floating.detect_tones(tones, method="tlord", extrinsic=True)
     if detector == "mmse":
-        return detect_mmse(tones, belief)
+        return floating.detect_mmse(tones, belief)
     if detector == "clipped":
         into, out = clip(config.formats.prior), clip(config.formats.llr)
         clipped = replace(tones, prior=np.clip(tones.prior, -into, into))

@@ -47,7 +47,7 @@ class Link:
     def __post_init__(self) -> None:
         if max(self.orders) > self.config.max_qam:
             raise InputError(f"qam: {max(self.orders)} is above the config's max_qam, {self.config.max_qam}")
-        if self.channel.antennas > self.config.antennas:
+        if self.channel.antennas > self.config.antennas and not self.config.takes_gram:
             raise InputError(
                 f"channel: has {self.channel.antennas} antennas, and the config has {self.config.antennas}"
             )

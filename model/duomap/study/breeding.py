@@ -159,7 +159,9 @@ class Family:
     def _polished(self, genes: Genes) -> Genes:
         """Moves a few of the inputs by about the ports' step, so that rounding errors line up one by one."""
         rng, count, y = self.rng, len(genes), self.tones(genes).y
-        step = self.config.formats.h.step * 10 ** rng.uniform(-1, 2, (count, 1))
+        step = self.config.formats["gram" if self.config.takes_gram else "h"].step * 10 ** rng.uniform(
+            -1, 2, (count, 1)
+        )
         peak = np.maximum(np.abs(y).max(1), np.abs(genes.h).max((1, 2)))[:, None]
         share = 1 / (4 * self.config.antennas)
 

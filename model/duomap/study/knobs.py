@@ -15,6 +15,7 @@ from duomap.formats import POINTS
 
 _FEED_Z = ("mantissa", "residual", "reciprocal", "z_matched", "z_cross")
 _GUARD_BITS = 2
+_PRODUCT_BITS = 62
 # The width and the fraction of `factor`'s formats in `generous`. Much finer ones would not fit 64 bits.
 _FINE_FACTOR = {
     "schur": (30, 29),
@@ -129,6 +130,8 @@ def generous(config: Config, width: int = 26) -> Config:
         fracs = {name: max(width - wide.formats[name].integer, width - 18) - fewer for name in later}
         if not config.priors:  # a weak layer's quotients are large, and a strong one's must still be fine
             fracs |= {name: max(fracs[name], config.axis_bits + 6 - fewer) for name in config.quotients}
+        if config.takes_gram:  # a mantissa is multiplied by two scales
+            fracs["scale"] = min(fracs["scale"], (_PRODUCT_BITS - config.formats.gram.width) // 2 - 1)
         steps = {f"{name}.fraction": bits - wide.formats[name].frac for name, bits in fracs.items()}
         with suppress(InputError):
             if fine := moved(wide, steps):

@@ -19,7 +19,7 @@ from duomap.fixed.ports import Stimulus
 from duomap.floating import detect as floating
 from duomap.floating.slicer import whitened
 from duomap.floating.window import Window
-from duomap.inputs import Tones
+from duomap.inputs import Tones, gram
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,13 @@ class Sample:
             kernel.no_firsts(len(tones), config),
         )
         white, prior = (
-            np.zeros((len(tones), config.antennas * config.is_windowed, 3), complex),
+            np.zeros((len(tones), (config.word_antennas or 2) * config.is_windowed, 3), complex),
             tones.prior[:, :0],
         )
         if config.is_windowed:
             kernel.run(stimulus, config.joined, firsts)
-            white[:, : tones.y.shape[1]], prior = whitened(tones), _slots(tones.prior, tones.orders, config)
+            own = gram.compressed(whitened(tones)) if config.takes_gram else whitened(tones)
+            white[:, : own.shape[1]], prior = own, _slots(tones.prior, tones.orders, config)
         exact = _slots(clipped_float(tones, config, extrinsic, firsts), tones.orders, config)
         return cls(
             stimulus,

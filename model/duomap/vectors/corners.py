@@ -7,11 +7,18 @@ import numpy as np
 from duomap.config import Config
 from duomap.constellation import ORDERS, labels
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.constants import exponent_bits
+from duomap.fixed.constants import exponent_bits, limit_octave
 from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, Layout, input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.vectors.batch import Batch, joined
-from duomap.vectors.whitened import column_with_energy, from_whitened, lowest_code, received, scale_of
+from duomap.vectors.whitened import (
+    antennas_of,
+    column_with_energy,
+    from_whitened,
+    lowest_code,
+    received,
+    scale_of,
+)
 from duomap.vectors.words import pack, unpack_stimulus, unpacked
 
 Generator = np.random.Generator
@@ -27,13 +34,18 @@ def raw_bits(config: Config, rng: Generator, tones: int, layout: Layout | None =
 def scaled_bits(config: Config, rng: Generator, tones: int, layout: Layout | None = None) -> Stimulus:
     """Legal words of random bits, each vector shifted down at random. Far fewer of them saturate."""
     stimulus, formats = raw_bits(config, rng, tones, layout), config.formats
-    for codes, form in (
-        (stimulus.y, formats.y),
-        *((stimulus.h[:, layer], formats.h) for layer in range(2)),
-        *((stimulus.prior[:, layer], formats.prior) for layer in range(2)),
-    ):
+    vectors = [(stimulus.y, formats.y), *((stimulus.h[:, layer], formats.h) for layer in range(2))]
+    if config.takes_gram:
+        vectors = [
+            (codes, formats.gram) for codes in (*stimulus.gram[:, 0].T, *stimulus.gram[:, 2:].swapaxes(0, 1))
+        ]
+    for codes, form in (*vectors, *((stimulus.prior[:, layer], formats.prior) for layer in range(2))):
         codes >>= rng.integers(0, form.width, (tones, *[1] * (codes.ndim - 1)))
-    if not config.word_has_w:  # a heavy diagonal makes most of the matrices definite
+    if config.takes_gram:  # g is about as large as the energies allow, so most of the matrices are definite
+        energy = stimulus.gram[:, 0] = stimulus.gram[:, 0] ^ stimulus.gram[:, 0] >> 63
+        stimulus.gram[:, 1] >>= formats.gram.width - np.frexp(energy)[1].sum(1, keepdims=True) // 2
+        stimulus.exponent[:] %= limit_octave(config) + formats.gram.width // 2
+    elif not config.word_has_w:  # a heavy diagonal makes most of the matrices definite
         diagonal = np.eye(config.noise_size, dtype=bool)[..., None]
         stimulus.noise[:] = np.where(diagonal, np.abs(stimulus.noise) >> 1, stimulus.noise >> 4)
         stimulus.noise[:] >>= rng.integers(0, formats.noise.width // 2, (tones, 1, 1, 1))
@@ -45,7 +57,7 @@ def scaled_bits(config: Config, rng: Generator, tones: int, layout: Layout | Non
 
 def ordinary(config: Config, rng: Generator, tones: int, bits: int, gain: float = 1.0) -> Stimulus:
     """Channels about as strong as the order needs, times `gain`, with no priors."""
-    h = rng.uniform(-1, 1, (tones, 2, config.antennas, 2)) * (1 << bits) * gain
+    h = rng.uniform(-1, 1, (tones, 2, antennas_of(config), 2)) * (1 << bits) * gain
     return from_whitened(config, received(config, rng, h, bits), h, bits)
 
 
@@ -60,6 +72,8 @@ def rails(config: Config, rng: Generator) -> Batch:
     top, parts = config.axis_bits, []
     matrix = "w" if config.word_has_w else "noise"
     groups = [("y", "h", matrix, "prior"), ("y",), ("h",), (matrix,), ("prior",)][: 5 if config.priors else 4]
+    if config.takes_gram:
+        groups = [("gram", "prior"), ("gram",), ("prior",)] if config.priors else [("gram",)]
     for names, pattern in product(groups, ("most negative code", "top rail", "both rails")):
         stimulus = ordinary(config, rng, 3, top)
         _mild_priors(config, rng, stimulus)
@@ -111,11 +125,15 @@ def degenerate_channels(config: Config, rng: Generator) -> Batch:
     apart = ordinary(config, rng, 2, config.axis_bits)
     apart.y[:], apart.h[:, 0, 1:], apart.h[:, 1, 0], apart.extrinsic[1] = 0, 0, 0, 1
     parts.insert(1, Batch.of(apart, "corner: tie in the max tree, from orthogonal columns and no signal"))
-    # With no channel the output is the prior, so these reach the LLR clip exactly.
+    return joined([*parts, no_channel(config)])
+
+
+def no_channel(config: Config) -> Batch:
+    """The output is then the prior, so these reach the LLR clip exactly."""
     blank, prior = Stimulus.zeros(config, 5), config.formats.prior
     blank.order[1:] = config.axis_bits - 1
     blank.prior[1::2], blank.prior[2::2], blank.extrinsic[3:] = prior.max_code, lowest_code(prior), 1
-    return joined([*parts, Batch(blank, ["corner: all zeros", *["corner: priors alone, at a rail"] * 4])])
+    return Batch(blank, ["corner: all zeros", *["corner: priors alone, at a rail"] * 4])
 
 
 def threshold_ties(config: Config, rng: Generator) -> Batch:
@@ -127,10 +145,12 @@ def threshold_ties(config: Config, rng: Generator) -> Batch:
     formats, parts = config.formats, []
     step = formats.z.step if config.priors else 2 * formats.q_cross.step
     strong = min(form.max_value / 4 for form in (formats.column, formats.white))
+    if config.takes_gram:
+        strong = 2.0 ** (limit_octave(config) // 2 - 1)
     for bits in range(config.axis_bits, 0, -1):
         for node, sliced in product(range(1 << bits - 1), range(2)):
-            y, h = np.zeros((1, config.antennas, 2)), np.zeros((1, 2, config.antennas, 2))
-            antenna, nominal = node % config.antennas, 2 * node / (1 << bits)
+            y, h = np.zeros((1, antennas_of(config), 2)), np.zeros((1, 2, antennas_of(config), 2))
+            antenna, nominal = node % antennas_of(config), 2 * node / (1 << bits)
             h[0, sliced, antenna, 0] = strong
             h[0, 1 - sliced, antenna, rng.integers(2)] = strong * step * min(bits, 2)
             y[0, antenna] = strong * scale_of(config, bits) * nominal * np.array([1, -1]) * (1 - 2 * sliced)

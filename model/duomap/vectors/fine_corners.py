@@ -72,7 +72,7 @@ def deciding_pairs(config: Config, rng: Generator) -> Batch:
     )
     tones = with_energies(config, rng, [(energy, energy) for energy in energies])
     layer = rng.integers(0, _OCTAVES, trials)
-    b = Fixed.of(pipeline.trace(tones, config)["gram"]["energy"][layer, 0], formats.energy)
+    b = Fixed.of(pipeline.trace(tones, config)[config.terms_stage]["energy"][layer, 0], formats.energy)
     curvature = np.ldexp(b.code / formats.prior.step, -b.frac - 2 * top)
     prior = rng.integers(-rail, rail + 1, (trials, top)) >> rng.integers(0, 3, (trials, top))
     for bit in range(max(top - 1, 1)):

@@ -10,9 +10,10 @@ from duomap.channels.models import seeded
 from duomap.config import Config
 from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS
+from duomap.vectors import gram_corners
 from duomap.vectors.noise_corners import limits
 from duomap.vectors.saturation import saturations
-from duomap.vectors.whitened import from_whitened
+from duomap.vectors.whitened import antennas_of, from_whitened
 
 # A row holds y, h1 and h2 on the first antenna after whitening. The other antennas are silent.
 _Channels = NDArray[np.complex128]
@@ -39,6 +40,8 @@ def lone_overflows(config: Config) -> Stimulus:
     parts = [Stimulus.zeros(config, 1), *(tones for kept in best for _, tones in kept)]
     if config.derived_ranges and config.noise_size:  # nothing saturates, and the limit alone sets the flag
         parts.append(limits(config, seeded(0, "lone limits")).stimulus)
+    if config.takes_gram:  # and so does an impossible matrix
+        parts += [family(config, seeded(0, "lone flags")).stimulus for family in gram_corners.OF_THE_FLAG]
     return Stimulus.concatenate(parts)
 
 
@@ -65,7 +68,7 @@ def _search(config: Config, orders: _Orders) -> dict[tuple[str, int], tuple[int,
 
 
 def _stimulus(config: Config, channels: _Channels, orders: _Orders) -> Stimulus:
-    vectors = np.zeros((len(channels), 3, config.antennas, 2))
+    vectors = np.zeros((len(channels), 3, antennas_of(config), 2))
     vectors[:, :, 0] = np.stack([channels.real, channels.imag], axis=-1)
     stimulus = from_whitened(config, vectors[:, 0], vectors[:, 1:], config.axis_bits)
     stimulus.order[:] = orders

@@ -18,7 +18,7 @@ from duomap.fixed.ports import Stimulus
 from duomap.formats import POINTS
 from duomap.vectors.batch import Batch, joined
 from duomap.vectors.corners import raw_bits, scaled_bits
-from duomap.vectors.whitened import from_whitened
+from duomap.vectors.whitened import antennas_of, from_whitened, white_format
 
 _POOL = 512
 _EIGHTHS = np.array([(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1)]) / np.sqrt(
@@ -71,7 +71,7 @@ def at_the_limit(config: Config, rng: np.random.Generator) -> Batch:
     for orders in product(sorted({0, config.search_bits - 1, config.axis_bits - 1}), repeat=2):
         energies = np.tile(0.95 * constants.limit_energy(config) * np.array([Y_OVER_COLUMN, 1, 1]), (6, 1))
         energies[[0, 1], 1] = energies[[2, 3], 2] = weak
-        vectors = np.zeros((6, 3, config.antennas, 2))
+        vectors = np.zeros((6, 3, antennas_of(config), 2))
         turns = _EIGHTHS[rng.integers(0, 8, (6, 3))]
         turns[4] = _EIGHTHS[[4, 0, 0]]  # the columns add up, and y opposes them
         vectors[:, :, 0] = np.sqrt(energies)[..., None] * turns
@@ -83,7 +83,7 @@ def at_the_limit(config: Config, rng: np.random.Generator) -> Batch:
 
 def _extremes(config: Config, rng: np.random.Generator, bits: int) -> Stimulus:
     """y, h1 and h2 along one vector, each turned by quarter turns and given its own gain."""
-    formats, shape = config.formats, (_POOL, 1, config.antennas, 2)
+    formats, shape = config.formats, (_POOL, 1, antennas_of(config), 2)
     # Every element, or only some, at a rail.
     rails = rng.choice([-1.0, 1.0], shape)
     at_rail = rng.random(shape) < rng.choice([0.4, 1.0], (_POOL, 1, 1, 1))
@@ -92,8 +92,8 @@ def _extremes(config: Config, rng: np.random.Generator, bits: int) -> Stimulus:
         turned = vectors[..., ::-1] * [-1, 1]
         vectors = np.where(rng.integers(0, 2, (_POOL, 3, 1, 1)), turned, vectors)
     # Half of the gains are near the rail of `white`, and the rest anywhere below it.
-    near, far = rng.integers(-1, 5, (_POOL, 3)), rng.integers(0, formats.white.width, (_POOL, 3))
-    octave = formats.white.integer - 2 - np.where(rng.integers(0, 2, (_POOL, 3)), near, far)
+    near, far = rng.integers(-1, 5, (_POOL, 3)), rng.integers(0, white_format(config).width, (_POOL, 3))
+    octave = white_format(config).integer - 2 - np.where(rng.integers(0, 2, (_POOL, 3)), near, far)
     vectors = vectors * np.ldexp(rng.uniform(1, 2, (_POOL, 3)), octave)[..., None, None]
     stimulus = from_whitened(config, vectors[:, 0], vectors[:, 1:], bits)
     rail = formats.prior.max_code

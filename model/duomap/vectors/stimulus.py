@@ -13,7 +13,7 @@ from duomap.fixed import host
 from duomap.fixed.layout import Layout, covariance_layout, input_layout
 from duomap.inputs import Tones
 from duomap.vectors import corners as constructed
-from duomap.vectors import fine_corners, noise_corners, window_corners
+from duomap.vectors import fine_corners, gram_corners, noise_corners, window_corners
 from duomap.vectors.batch import Batch, interleaved, joined
 from duomap.vectors.saturation import at_the_limit, saturating
 
@@ -35,6 +35,7 @@ _CHANNELS = (
 )
 _PRIORS = ("none", "none", "1", "4", "4", "12", "saturated", "wrong", "uniform")
 _OF_PRIORS = (constructed.empty_regions, fine_corners.deciding_pairs, window_corners.outside_priors)
+_OF_SAMPLES = (constructed.degenerate_channels, fine_corners.rounding_edges)
 _LOWEST_SNR_DB = -10
 _RECIPES_PER_BLOCK = 96
 
@@ -45,6 +46,8 @@ def corners(config: Config) -> Batch:
     families = [*constructed.FAMILIES, *fine_corners.FAMILIES, saturating]
     if config.noise_size:
         families[:0] = [noise_corners.limits] if config.word_has_w else noise_corners.FAMILIES
+    if config.takes_gram:
+        families = [*gram_corners.FAMILIES, *(each for each in families if each not in _OF_SAMPLES)]
     if config.derived_ranges:
         families.append(at_the_limit)
     if config.is_windowed:

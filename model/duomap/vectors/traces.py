@@ -36,7 +36,7 @@ def signal_formats(config: Config) -> dict[str, dict[str, Signal]]:
             "cap": point("linear"),
         },
         "whiten": {"y": point("white"), "h": point("column")},
-        "gram": {name: point(name) for name in ("energy", "cross", "matched")},
+        config.terms_stage: {name: point(name) for name in ("energy", "cross", "matched")},
         "reciprocal": {"reciprocal": point("reciprocal"), "exponent": Signal(8, True, 0)},
         # A nominal threshold below 1, plus or minus a move.
         "boundary": {"thresholds": Signal(max(move.width, move.frac) + 2, True, move.frac)},

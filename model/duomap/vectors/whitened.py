@@ -10,18 +10,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.config import Config
-from duomap.fixed import constants, pipeline
+from duomap.fixed import constants, host, pipeline
 from duomap.fixed.arithmetic import Codes, requantise
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
 from duomap.fixed.ports import Stimulus
-from duomap.formats import Format
+from duomap.formats import Format, Signed
+from duomap.inputs import Tones, gram
 
 Real = NDArray[np.float64]
+_GRAM_FRAC = 7
 
 
 def lowest_code(form: Format) -> int:
     """The most negative code on a port, which a symmetric format's host never sends."""
     return -form.max_code - 1
+
+
+def antennas_of(config: Config) -> int:
+    """Those of a constructed tone. Two can give every Gram matrix."""
+    return config.word_antennas or 2
+
+
+def white_format(config: Config) -> Format:
+    """That of W y. For a Gram input, which has none, it is one that spans the same tones."""
+    if not config.takes_gram:
+        return config.formats.white
+    integer = (constants.limit_octave(config) + 1) // 2 + constants.MATCHED_OCTAVES + 2
+    return Signed(width=integer + _GRAM_FRAC, frac=_GRAM_FRAC)
 
 
 def scale_of(config: Config, bits: int) -> float:
@@ -35,6 +50,11 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
     Values on the grid of `white` are met exactly while they fit the ports. `factor` limits the strongest.
     """
     formats, stimulus = config.formats, Stimulus.zeros(config, len(y))
+    stimulus.order[:] = bits - 1
+    if config.takes_gram:
+        y, h = (values[..., 0] + 1j * values[..., 1] for values in (y, h.swapaxes(1, 2)))
+        host.put_gram(stimulus, *gram.terms(Tones(y, h, np.ones(len(y)), None, y.real, (4, 4))), config)
+        return stimulus
     if not config.word_has_w:
         y, h = y / _noise_mantissa(config), h / _noise_mantissa(config)
     peak = np.maximum(
@@ -47,7 +67,6 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
     for codes, values, form in ((stimulus.y, y, formats.y), (stimulus.h, h, formats.h)):
         scaled = np.ldexp(values, form.frac - gain.reshape(-1, *[1] * (values.ndim - 1)))
         codes[:] = np.clip(np.rint(scaled), lowest_code(form), form.max_code)
-    stimulus.order[:] = bits - 1
     return stimulus
 
 
@@ -85,8 +104,11 @@ def column_with_energy(config: Config, energy: float, bits: int) -> Real:
     Each element takes as much as it can of what the earlier ones left, so the shortfall shrinks quickly.
     """
     formats, scale = config.formats, constants.scale_codes(config)[bits - 1]
+    column = np.zeros(2 * antennas_of(config))
+    if config.takes_gram:
+        column[0] = math.sqrt(energy) / scale_of(config, bits)
+        return column.reshape(-1, 2)
     drop = formats.white.frac + formats.scale.frac - formats.column.frac
-    column = np.zeros(2 * config.antennas)
     for element in range(len(column)):
         size = min(int(math.sqrt(max(energy, 0)) / formats.column.step), formats.column.max_code)
         code = min(

@@ -26,7 +26,7 @@ _NETS = {
     "overflow": "the tone has overflowed so far",
 }
 # The outputs in the order in which the passes need them.
-_OUTPUTS: dict[str, Shape] = {"energy": (LAYERS,), "cross": (PARTS,), "matched": (LAYERS, PARTS)}
+OUTPUTS: dict[str, Shape] = {"energy": (LAYERS,), "cross": (PARTS,), "matched": (LAYERS, PARTS)}
 
 
 def _factors(h: Nets, layer: int, vector: Nets, part: int) -> list[tuple[Net, Net]]:
@@ -48,7 +48,7 @@ def _unit(m: Module, turns: Turns, parts: int, config: Config) -> list[dict[str,
         m.feed(so_far, (total + gated(turns.operands["continues"], so_far)).within(span).net())
         total = so_far.timed(latest(total) + 1)
     results: list[dict[str, Narrowed]] = [{} for _ in range(turns.count)]
-    for name in _OUTPUTS:
+    for name in OUTPUTS:
         right = formats.white if name == "matched" else formats.column
         value, flag = narrow(total.times_two_to(-formats.column.frac - right.frac), formats[name])
         value, flag = value.reg().named("as", name, *index), flag.reg().named("saturated", name, *index)
@@ -82,12 +82,12 @@ def gram(config: Config) -> Module:
             tasks.append(task)
     results = [result for turns in m.take_turns(tasks) for result in _unit(m, turns, len(starts), config)]
 
-    outputs: dict[str, list[Net]] = {name: [] for name in _OUTPUTS}
+    outputs: dict[str, list[Net]] = {name: [] for name in OUTPUTS}
     for number, (name, _) in enumerate(sums, start=1):
         value, flag = results[number * len(starts) - 1][name]
         outputs[name].append(value)
         flags.append(flag)
-    for name, shape in _OUTPUTS.items():
+    for name, shape in OUTPUTS.items():
         m.output(name, np.reshape(np.array(outputs[name]), [2] * len(shape)), formats[name], shape=shape)
     m.output("overflow", any_of(flags), FLAG)
     return m.finish()

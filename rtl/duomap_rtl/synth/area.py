@@ -35,7 +35,7 @@ def figures(chip: Chip, config: Config) -> dict[str, Any]:
 
     homes = {name: stage_of(name.removeprefix(f"{config.prefix}_")) for name in modules}
     stages = {stage: summed([n for n in modules if homes[n] == stage]) for stage in (*config.blocks, SHARED)}
-    front_end = config.blocks[: config.blocks.index("gram") + 1]
+    front_end = config.blocks[: config.blocks.index(config.terms_stage) + 1]
     whole = summed(list(modules))
     critical = whole.pop("path")
     return whole | {

@@ -12,9 +12,9 @@ from duomap.compiled.simd import gather, integer_table, scatter, short, spread
 from duomap.constellation import MAX_AXIS_BITS
 from duomap.fixed import constants
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.kernel import blocks, factor, nearest, stages, window
-from duomap.fixed.kernel.arithmetic import Fixed, Form, Name, Points, format_table, narrow
-from duomap.fixed.kernel.blocks import Words, tones_of
+from duomap.fixed.kernel import align, blocks, factor, nearest, stages, window
+from duomap.fixed.kernel.arithmetic import Fixed, Form, Name, Points, form, format_table, narrow
+from duomap.fixed.kernel.blocks import TERMS, Words, tones_of
 from duomap.fixed.kernel.scan import scan
 from duomap.fixed.kernel.search import SHORT_TOP, maxtree, prepare
 from duomap.fixed.kernel.stages import BOTH_AXES, HUGE, Design, Layer, Vectors
@@ -94,14 +94,18 @@ def run_into(
 def _answer(words: Words, bits: tuple[int, int], config: Settings, output: _Output) -> None:
     if output.firsts.shape not in (_UNWANTED.shape, (len(output.overflow), 2, 2)):
         raise ValueError(f"firsts: has shape {output.firsts.shape}, and needs a row for each word")
-    _detect(_constants(config), factor.run(words, config) if config.noise_size else words, bits, output)
+    if config.takes_gram:
+        words = align.run(words, bits, config)
+    elif config.noise_size:
+        words = factor.run(words, config)
+    _detect(_constants(config), words, bits, output)
 
 
 @lru_cache(maxsize=16)
 def _constants(config: Settings) -> _Constants:
     exponent, anchor = constants.weak_exponent(config), constants.anchor_index(config)
     design = Design(
-        config.antennas,
+        config.word_antennas,
         config.axis_bits,
         config.search_bits,
         config.table_bits,
@@ -129,7 +133,7 @@ def _detect(given: _Constants, words: Words, bits: tuple[int, int], output: _Out
     squares = integer_table(_LEVELS), integer_table(_LEVELS)
     outer, inner = integer_table(BOTH_AXES), integer_table(BOTH_AXES)
     thresholds, best = integer_table(BOTH_AXES), integer_table(BOTH_AXES)
-    no_priors, linear = integer_table(_PRIORS), integer_table(BOTH_AXES)
+    no_priors, linear, formed = integer_table(_PRIORS), integer_table(BOTH_AXES), integer_table(TERMS)
     for place in range(_PRIORS):
         no_priors[place] = spread(0)
     for number in range(len(words.y)):
@@ -138,11 +142,14 @@ def _detect(given: _Constants, words: Words, bits: tuple[int, int], output: _Out
         extrinsic = block(words.extrinsic, number)[0] > 0
         points.overflow[0] = block(words.overflow, number)[0] > 0
 
-        stages.whiten(points, design.antennas, words, number, scales, white)
-        cross = stages.gram(points, Name.CROSS, white, design.antennas, 2, 1)
+        terms = formed if design.antennas else block(words.gram, number)
+        if design.antennas:
+            stages.whiten(points, design.antennas, words, number, scales, white)
+            stages.gram(points, white, design.antennas, terms)
+        cross = stages.entry(terms, 1, form(points, Name.CROSS).frac)
         layers = (
-            _layer(points, design, 0, bits[0], white, prior, sums[0], squares[0]),
-            _layer(points, design, 1, bits[1], white, prior, sums[1], squares[1]),
+            _layer(points, design, 0, bits[0], terms, prior, sums[0], squares[0]),
+            _layer(points, design, 1, bits[1], terms, prior, sums[1], squares[1]),
         )
         for n in range(2):
             own, other, g = layers[n], layers[1 - n], stages.conjugate(cross) if n else cross
@@ -179,14 +186,14 @@ def _layer(
     design: Design,
     n: int,
     bits: int,
-    white: Vectors,
+    terms: Vectors,
     prior: Vectors,
     sums: Vectors,
     squares: Vectors,
 ) -> Layer:
     """Layer n, from 0. It fills the tables `sums` and `squares`."""
-    energy = stages.gram(points, Name.ENERGY, white, design.antennas, n + 1, n + 1)[0]
-    matched = stages.gram(points, Name.MATCHED, white, design.antennas, n + 1, 0)
+    energy = Fixed(terms[n], form(points, Name.ENERGY).frac)
+    matched = stages.entry(terms, 2 + n, form(points, Name.MATCHED).frac)
     has_priors = stages.level_priors(prior, n * 2 * design.axis_bits, bits, sums)
     stages.level_squares(points, energy, bits, squares)
     return Layer(bits, energy, matched, has_priors, sums, squares)

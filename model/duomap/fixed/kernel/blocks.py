@@ -17,6 +17,8 @@ from duomap.settings import Settings
 
 # (blocks, the codes of one tone in C order, WIDTH). The last tone is repeated to fill the last block.
 Blocks: TypeAlias = Codes
+# The real values of a, b, g, m1 and m2.
+TERMS = 8
 
 
 class Words(NamedTuple):
@@ -31,6 +33,7 @@ class Words(NamedTuple):
     overflow: Blocks
     noise: Blocks
     noise_exponent: Blocks
+    gram: Blocks
 
 
 def allocate(blocks: int, sizes: list[int]) -> list[Blocks]:
@@ -51,13 +54,14 @@ def needed(tones: int) -> int:
 
 def empty(config: Settings, tones: int, has_priors: bool) -> Words:
     """Room for the words of so many tones, not cleared."""
-    antennas, noise_size = config.antennas, 0 if config.word_has_w else config.noise_size
+    antennas, noise_size = config.word_antennas, 0 if config.word_has_w else config.noise_size
     sizes = {
         "y": 2 * antennas,
         "h": 4 * antennas,
         "w": 0 if noise_size else 2 * antennas**2,
         "prior": 4 * config.axis_bits if has_priors else 0,
         "noise": 2 * noise_size**2,
+        "gram": TERMS * config.takes_gram,
     }
     return Words(*allocate(needed(tones), [sizes.get(name, 1) for name in Words._fields]))
 

@@ -33,7 +33,7 @@ from duomap.compiled.simd import (
 from duomap.constellation import Y_OVER_COLUMN
 from duomap.fixed.arithmetic import Codes
 from duomap.fixed.kernel.arithmetic import HALF_EVEN, HALF_UP, TOWARD_ZERO, Form, Name, clipped
-from duomap.fixed.kernel.blocks import Words, tones_of
+from duomap.fixed.kernel.blocks import TERMS, Words, tones_of
 from duomap.fixed.kernel.stages import Vectors
 from duomap.formats import MAX_ANTENNAS
 
@@ -48,11 +48,18 @@ _SAMPLE_PARTS, _MATRIX_PARTS = 3 * MAX_ANTENNAS * 2, MAX_ANTENNAS * MAX_ANTENNAS
 Real: TypeAlias = NDArray[np.float64]
 
 
+class Priors(NamedTuple):
+    """Layer 2's start at column `second` of `values` (N, q1 + q2)."""
+
+    values: Real
+    second: int
+    extrinsic: bool
+
+
 class Inputs(NamedTuple):
     """N tones, whose noise is `noise_var` or else `noise_cov` and its `w`. The others have no rows.
 
-    A last axis of 2 is (real, imaginary). Layer 2's priors start at column `second`. A gain that
-    `is_fixed` is mantissa * 2**octaves.
+    A last axis of 2 is (real, imaginary). A gain that `is_fixed` is mantissa * 2**octaves.
     """
 
     y: Real  # (N, antennas, 2)
@@ -60,9 +67,7 @@ class Inputs(NamedTuple):
     noise_var: Real  # (N,)
     noise_cov: Real  # (N, antennas, antennas, 2)
     w: Real  # (N, antennas, antennas, 2)
-    prior: Real  # (N, q1 + q2)
-    second: int
-    extrinsic: bool
+    priors: Priors
     spread_limit: float
     is_fixed: bool
     mantissa: float
@@ -163,6 +168,26 @@ def fill_with_noise(inputs: Inputs, formats: Codes, side: int, top_exponent: int
                 _put(codes, row * side + k, mean, power, forms[Name.NOISE.value])
         for k in range(rows, side):
             codes[2 * (k * side + k)] = codes[0]
+
+
+@kernel
+def fill_with_gram(
+    terms: Real, octaves: Codes, priors: Priors, formats: Codes, top_exponent: int, words: Words
+) -> None:
+    """Writes all of `words`, which have the Gram terms: `terms` (N, 4, 2) times 2**octaves."""
+    forms, values = rows_as(Form, formats), real_table(TERMS)
+    for number in range(len(words.gram)):
+        tone, peak = tones_of(number, len(terms)), spread(0.0)
+        for place in range(0, TERMS, 2):
+            values[place], values[place + 1] = gather_pair(terms, TERMS * tone, place)
+            peak = maximum(peak, _peak(_entry(values, place // 2)))
+        power = minimum(_gain(peak, forms[Name.GRAM.value]), gather(octaves, tone))
+        exponent = gather(octaves, tone) - power
+        _write_priors(forms, priors, tone, words, number)
+        for place in range(TERMS):
+            block(words.gram, number)[place] = _code(values[place], power, forms[Name.GRAM.value])
+        block(words.exponent, number)[0] = minimum(exponent, top_exponent)
+        block(words.overflow, number)[0] = where(exponent > top_exponent, 1, 0)
 
 
 @inlined
@@ -342,17 +367,23 @@ def _write_shared(
     words: Words,
     number: int,
 ) -> None:
-    """Clears the block of this number, and writes what all words have: y, h, priors and `extrinsic`."""
-    for blocks in words:
-        for place in range(blocks.shape[1]):
-            block(blocks, number)[place] = spread(0)
+    """`_write_priors`, and then y and h."""
+    _write_priors(forms, inputs.priors, tone, words, number)
     y, h, side = block(words.y, number), block(words.h, number), words.y.shape[1] // 2
     for k in range(inputs.y.shape[1]):
         _put(y, k, _entry(samples, 3 * k), gain - own[k], forms[Name.Y.value])
         for layer in range(2):
             _put(h, layer * side + k, _entry(samples, 3 * k + 1 + layer), gain - own[k], forms[Name.H.value])
-    bits, unused = inputs.prior.shape[1], words.prior.shape[1] // 2 - inputs.second
+
+
+@inlined
+def _write_priors(forms: Table[Form], priors: Priors, tone: Integers, words: Words, number: int) -> None:
+    """Clears the block of this number, and writes what all words have: the priors and `extrinsic`."""
+    for blocks in words:
+        for place in range(blocks.shape[1]):
+            block(blocks, number)[place] = spread(0)
+    bits, unused = priors.values.shape[1], words.prior.shape[1] // 2 - priors.second
     for bit in range(bits if words.prior.size else 0):
-        code = _code(gather(inputs.prior, tone * bits + bit), spread(0), forms[Name.PRIOR.value])
-        block(words.prior, number)[bit if bit < inputs.second else bit + unused] = code
-    block(words.extrinsic, number)[0] = spread(1 if inputs.extrinsic else 0)
+        code = _code(gather(priors.values, tone * bits + bit), spread(0), forms[Name.PRIOR.value])
+        block(words.prior, number)[bit if bit < priors.second else bit + unused] = code
+    block(words.extrinsic, number)[0] = spread(1 if priors.extrinsic else 0)

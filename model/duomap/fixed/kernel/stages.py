@@ -106,8 +106,19 @@ def whiten(
 
 
 @inlined
-def gram(points: Points, name: Name, white: Vectors, antennas: int, left: int, right: int) -> Complex:
-    """One term: vector `left` of `white`, which is a column, conjugated, times vector `right`."""
+def gram(points: Points, white: Vectors, antennas: int, terms: Vectors) -> None:
+    """Fills `terms` with a, b, g, m1 and m2."""
+    cross = _term(points, Name.CROSS, white, antennas, 2, 1)
+    terms[2], terms[3] = cross[0].code, cross[1].code
+    for layer in range(2):
+        terms[layer] = _term(points, Name.ENERGY, white, antennas, layer + 1, layer + 1)[0].code
+        matched = _term(points, Name.MATCHED, white, antennas, layer + 1, 0)
+        terms[4 + 2 * layer], terms[5 + 2 * layer] = matched[0].code, matched[1].code
+
+
+@inlined
+def _term(points: Points, name: Name, white: Vectors, antennas: int, left: int, right: int) -> Complex:
+    """Vector `left` of `white`, which is a column, conjugated, times vector `right`."""
     fracs = form(points, Name.COLUMN).frac, form(points, Name.COLUMN if right else Name.WHITE).frac
     real = imaginary = spread(0)
     for row in range(antennas):

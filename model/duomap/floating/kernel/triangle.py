@@ -66,7 +66,7 @@ def less_q_level(value: Pair, shift: Table[Reals], q: int) -> Pair:
 
 
 @inlined
-def _plus_inner(total: Pair, p: Pair, q: Pair) -> Pair:
+def plus_inner(total: Pair, p: Pair, q: Pair) -> Pair:
     """total + conj(p) q."""
     return total[0] + p[0] * q[0] + p[1] * q[1], total[1] + p[0] * q[1] - p[1] * q[0]
 
@@ -77,7 +77,7 @@ def _less_product(total: Pair, p: Pair, q: Pair) -> Pair:
 
 
 @inlined
-def _antenna(received: Received, tone: Integers, antenna: int, gain: Reals) -> tuple[Pair, Pair, Pair]:
+def at_antenna(received: Received, tone: Integers, antenna: int, gain: Reals) -> tuple[Pair, Pair, Pair]:
     """y and the two columns of h at one antenna, in units of the noise."""
     y, h, _ = received
     in_y, in_h = tone * y.shape[1], tone * (4 * h.shape[1])
@@ -95,7 +95,7 @@ def _inverse_norm(squared_norm: Reals) -> Reals:
 
 @inlined
 def _plus_along(sums: _Along, y: Pair, h1: Pair, h2: Pair) -> _Along:
-    return _Along(sums.h2 + energy(h2), _plus_inner(sums.y, h2, y), _plus_inner(sums.h1, h2, h1))
+    return _Along(sums.h2 + energy(h2), plus_inner(sums.y, h2, y), plus_inner(sums.h1, h2, h1))
 
 
 @inlined
@@ -105,7 +105,7 @@ def _plus_across(sums: _Across, along: _Along, unit: Reals, y: Pair, h1: Pair, h
         _less_product(y, direction, times(along.y, unit)),
         _less_product(h1, direction, times(along.h1, unit)),
     )
-    return _Across(sums.h1 + energy(h1), _plus_inner(sums.y, h1, y))
+    return _Across(sums.h1 + energy(h1), plus_inner(sums.y, h1, y))
 
 
 @inlined
@@ -129,12 +129,12 @@ def triangles(
     across_a = across_b = _Across(zero, (zero, zero))
     y_energy = zero
     for antenna in range(h.shape[1]):
-        y, a, b = _antenna(received, tone, antenna, gain)
+        y, a, b = at_antenna(received, tone, antenna, gain)
         along_a, along_b = _plus_along(along_a, y, a, b), _plus_along(along_b, y, b, a)
         y_energy += energy(y)
     unit_a, unit_b = _inverse_norm(along_a.h2), _inverse_norm(along_b.h2)
     for antenna in range(h.shape[1]):
-        y, a, b = _antenna(received, tone, antenna, gain)
+        y, a, b = at_antenna(received, tone, antenna, gain)
         across_a = _plus_across(across_a, along_a, unit_a, y, a, b)
         across_b = _plus_across(across_b, along_b, unit_b, y, b, a)
     scale_a, scale_b = SCALES[bits[0] - 1], SCALES[bits[1] - 1]

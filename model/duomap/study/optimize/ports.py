@@ -15,16 +15,11 @@ from duomap.study.optimize.limits import Limits
 from duomap.study.optimize.optimizer import MARGIN, Optimum, optimize
 from duomap.study.samples import Sample
 
-_FINE_WIDTHS = {"y": 20, "h": 20, "w": 20, "noise": 28}
+_FINE_WIDTHS = {"y": 20, "h": 20, "w": 20, "noise": 28, "gram": 28}
 _FINE_LLR_FRAC = 3
 # Shares of the allowed error's power: for the output's rounding, and for each input's.
 _OUTPUT_SHARE, _INPUT_SHARE = 0.4, 0.06
 _SUSPECTS, _TONES, _WIDENINGS = 12, 500, 6
-
-
-def inputs(config: Config) -> list[str]:
-    """The ports of y, h and the noise."""
-    return [name for name in _FINE_WIDTHS if config.uses(name)]
 
 
 def fine(config: Config, held: Held, soft_bits: Sequence[str] = ("llr",)) -> Config:
@@ -32,7 +27,7 @@ def fine(config: Config, held: Held, soft_bits: Sequence[str] = ("llr",)) -> Con
     for fewer in range(0, 8, 2):
         changes = {
             f"{name}.fraction": _FINE_WIDTHS[name] - fewer - config.formats[name].integer
-            for name in inputs(config)
+            for name in config.input_ports
         }
         changes |= {f"{name}.fraction": _FINE_LLR_FRAC for name in soft_bits if not held.sides(name)}
         with suppress(InputError):
@@ -73,7 +68,7 @@ def optimize_with_ports(
         )
 
     allowed, chosen = power(widest) + _INPUT_SHARE * rms**2, {}
-    for key in filter(held.allows, (f"{name}.fraction" for name in inputs(widest))):
+    for key in filter(held.allows, (f"{name}.fraction" for name in widest.input_ports)):
         step = 0
         while (shorter := knobs.moved(widest, {key: step - 1})) and power(shorter) <= allowed:
             step -= 1
@@ -93,7 +88,7 @@ def optimize_with_ports(
         if more + 1 < _WIDENINGS and audited_power(widths) > allowed:
             continue
         ported = held.start.changed(widths | {"llr.fraction": widest.formats.llr.frac})
-        say("ports: " + ", ".join(f"{name} {ported.formats[name]}" for name in (*inputs(ported), "llr")))
+        say("ports: " + ", ".join(f"{name} {ported.formats[name]}" for name in (*ported.input_ports, "llr")))
         optimum = optimize(ported, limits, prices, seed, effort, scenarios, say=say, tick=tick)
         if optimum.reached or not chosen:
             break

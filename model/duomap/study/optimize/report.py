@@ -123,13 +123,13 @@ def errors(optimum: Optimum) -> str:
 def remedy(finest: Optimum, limits: Limits) -> str:
     """Which ports to widen, when the finest inner formats miss the limits."""
     formats, allowed = finest.config.formats, limits.found / MARGIN
-    matrix = "noise" if finest.config.noise_size else "w"
+    ports = finest.config.input_ports
     if finest.audit.rms > limits.rms or finest.worst_found <= allowed or allowed <= formats.llr.step:
         example = f"--set llr.fraction={formats.llr.frac + 1}"
-        return f"Widen a port: llr, y, h or {matrix}, with --ports or as in {example}."
+        return f"Widen a port: {', '.join(('llr', *ports[:-1]))} or {ports[-1]}, with --ports or as in {example}."
     # Each bit halves the inputs' share of the error, and the inner formats need most of what is allowed.
     more = math.ceil(math.log2(3 * finest.worst_found / (allowed - formats.llr.step / 2)))
-    settings = " ".join(f"--set {name}.fraction={formats[name].frac + more}" for name in ("y", "h", matrix))
+    settings = " ".join(f"--set {name}.fraction={formats[name].frac + more}" for name in ports)
     return (
         f"The search must stay below {cell(allowed)}, to leave a margin for other seeds. Widen the input "
         f"ports: try {settings}"

@@ -102,9 +102,10 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
             f"{wanted} million tones a second at {spec.clock_mhz:g} MHz; {rate} give {given}. "
             "Only synthesis shows whether it meets that clock"
         )
+    taken = "a Gram input" if config.takes_gram else f"noise as `{config.noise_input}`"
     facts = {
         "Design": f"up to {config.max_qam}-QAM and {config.max_snr_db:g} dB, {config.antennas} antennas, "
-        f"{'with' if config.priors else 'no'} priors, noise as `{config.noise_input}`, "
+        f"{'with' if config.priors else 'no'} priors, {taken}, "
         f"{input_layout(config).used_bits} input bits",
         "Throughput": rate,
         "Input level": "each tone fills the ports"

@@ -123,7 +123,7 @@ def _sections(result: Result) -> Iterator[Section]:
             {
                 "format": name,
                 "bits": str(job.config.formats[name]),
-                "stage": POINTS[name].stage,
+                "stage": job.config.points[name].stage,
                 "holds": POINTS[name].meaning,
                 "harmless": POINTS[name].harmless,
                 "saturated, worst scenario": max(row["saturation"][name] for row in baseline),

@@ -9,7 +9,6 @@ from duomap.channels.models import Real
 from duomap.config import Config
 from duomap.fixed import host, pipeline
 from duomap.fixed.arithmetic import Codes, Fixed
-from duomap.formats import POINTS
 from duomap.inputs import Tones
 from duomap.jobs.intervals import columns, rate_interval
 
@@ -22,7 +21,7 @@ class Observed:
         self._count_of_tones = len(tones)
         self._values: Counter[str] = Counter()
         config = config.joined
-        self._histograms, self._stages = histograms, config.stages
+        self._histograms, self._stages, self._points = histograms, config.stages, config.points
         # For each point, how many exact values have each floor(log2 |value|). Zeros count as "zero".
         self.octaves: dict[str, Counter[str]] = defaultdict(Counter)
         stimulus = host.quantise(tones, config, extrinsic)
@@ -30,9 +29,7 @@ class Observed:
             self._tones = chunk
             pipeline.run(stimulus[chunk], config, self._probe)
         if histograms:
-            ports = {
-                name: getattr(stimulus, name) for name in ("y", "h", "noise" if config.noise_size else "w")
-            }
+            ports = {name: getattr(stimulus, name) for name in config.input_ports}
             ports |= {"prior": tones.prior / config.formats.prior.step} if config.priors else {}
             for name, codes in ports.items():
                 self._count(name, np.ldexp(codes, -config.formats[name].frac))
@@ -45,7 +42,7 @@ class Observed:
         """The same over all of a stage's points, harmless saturation included, with intervals."""
         row: dict[str, float] = {}
         for stage in self._stages:
-            names = [name for name in self._saturated if POINTS[name].stage == stage]
+            names = [name for name in self._saturated if self._points[name].stage == stage]
             counts = np.sum(
                 [np.zeros(self._count_of_tones), *(self._saturated[name] for name in names)], axis=0
             )

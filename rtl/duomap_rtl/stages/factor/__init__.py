@@ -7,13 +7,13 @@ import numpy as np
 from duomap.config import Config
 from duomap.fixed.constants import exponent_bits, exponent_range, strict_top
 from duomap.fixed.layout import NOISE_EXPONENT_BITS
-from duomap_rtl.kit import reuse, sharing
+from duomap_rtl.kit import octaves, reuse, sharing
 from duomap_rtl.kit.logic import any_of, at_least, larger, pick
 from duomap_rtl.kit.module import PARTS, Module, Nets, each, latest
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.schedule import Schedule
-from duomap_rtl.stages.factor import elimination, estimate, multipliers, octaves, weights
+from duomap_rtl.stages.factor import elimination, estimate, multipliers, weights
 from duomap_rtl.stages.signals import LAYERS
 from duomap_rtl.stages.whiten import exponent_lag
 

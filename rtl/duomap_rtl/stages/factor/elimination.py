@@ -9,10 +9,10 @@ from duomap_rtl.kit.logic import at_least, gated, pick, scaled
 from duomap_rtl.kit.module import Module, Nets, latest
 from duomap_rtl.kit.narrow import narrow, rounded
 from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.octaves import doubled, headroom, peak
 from duomap_rtl.kit.products import Pairs
 from duomap_rtl.kit.sharing import Accumulators, Index, narrowed, negated, per_wire, shift_all, sum_all
 from duomap_rtl.kit.span import CLEAR, Span
-from duomap_rtl.stages.factor.octaves import doubled, headroom, peak
 
 # A lower triangle by (row, column, part). It has no entry that is always zero.
 Triangle = dict[tuple[int, int, int], Net]

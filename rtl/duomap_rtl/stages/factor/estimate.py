@@ -12,11 +12,11 @@ from duomap_rtl.kit.logic import larger, scaled
 from duomap_rtl.kit.module import PARTS, Module, Nets, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.octaves import headroom, magnitude, octave, peak
 from duomap_rtl.kit.products import Pairs, dot
 from duomap_rtl.kit.sharing import Index, narrowed, negated, per_wire, shift_all, sum_all
 from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.factor.elimination import Triangle
-from duomap_rtl.stages.factor.octaves import headroom, magnitude, octave, peak
 from duomap_rtl.stages.whiten import row_times_vector
 
 # y comes last, because the columns' energies have further to go.

@@ -8,12 +8,12 @@ from duomap_rtl.kit.logic import any_of, at_least, larger, look_up, pick, scaled
 from duomap_rtl.kit.module import Module, latest
 from duomap_rtl.kit.narrow import narrow
 from duomap_rtl.kit.net import Net, Sum
+from duomap_rtl.kit.octaves import magnitude, octave, peak
 from duomap_rtl.kit.products import product
 from duomap_rtl.kit.sharing import Index, Task, narrowed, per_wire, share
 from duomap_rtl.kit.span import Span
 from duomap_rtl.stages.factor.elimination import Row, Triangle
 from duomap_rtl.stages.factor.multipliers import Multipliers
-from duomap_rtl.stages.factor.octaves import magnitude, octave, peak
 
 NETS = {
     "short": "a row's diagonal entry or its pivot's mantissa, narrowed to `radicand`",
