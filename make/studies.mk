@@ -1,4 +1,4 @@
-.PHONY: accuracy calibrate hardware link-loss link-budgets link-loading sizing link-formats link-curves link-speed link-peer
+.PHONY: accuracy calibrate hardware link-loss link-budgets link-loading sizing link-formats link-curves link-speed link-peer pair-weight
 
 accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise budgets backoff" picks some
 	$(BIN)/python -m scripts.accuracy.measure $(PARTS)
@@ -27,6 +27,9 @@ link-formats: $(READY) ## Measure what the LLRs' width and clip cost in dB
 
 link-curves: $(READY) ## Measure the gains over MMSE and from iterating, and draw them
 	$(BIN)/python -m scripts.link.curves
+
+pair-weight: $(READY) ## Measure the weight with which all_pairs combines its pairs
+	$(BIN)/python -m scripts.link.pair_weight
 
 link-speed: $(READY) ## Time a default link run with LDPC against one with the turbo code
 	$(BIN)/python -m scripts.link.speed

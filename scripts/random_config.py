@@ -11,11 +11,16 @@ from duomap.formats import Rounding
 from duomap.settings import NoiseInput
 
 NOISE_INPUTS: tuple[NoiseInput, ...] = get_args(NoiseInput)
+# What a word may have: the samples with each form of the noise, or the Gram terms.
+INPUTS = (*NOISE_INPUTS, "gram")
 
 
-def random_config(
-    seed: int, highest: int = ORDERS[-1], noise_input: str = "whitener", **settings: Any
-) -> Config:
+def taking(kind: str) -> dict[str, str]:
+    """The setting for one of `INPUTS`."""
+    return {"input" if kind == "gram" else "noise_input": kind}
+
+
+def random_config(seed: int, highest: int = ORDERS[-1], kind: str = "whitener", **settings: Any) -> Config:
     """A valid configuration of an order up to `highest`, the same for a seed on every machine.
 
     Word lengths stray from a preset's, so that most signals still carry information. How far depends on the
@@ -37,12 +42,12 @@ def random_config(
             "deep_pipeline": seed % 3 == 0,
             "derived_ranges": seed % 5 in (1, 3),
             "user_bits": rng.choice((1, 3, 8, 40)),
-            "noise_input": noise_input,
+            **taking(kind),
             **settings,
         }
     )
     changes: list[dict[str, Any]] = [
-        {"antennas": rng.choice((2, 2, 2, 3, 3, 4, 4, 5, 6, 7, 8))},
+        {"antennas": rng.choice((2, 2, 2, 3, 3, 4, 4, 5, 6, 7, 8)) ** (2 if config.takes_gram else 1)},
         {"exponent_bits": rng.randint(1, 5)},
         {"table_bits": rng.randint(2, 10)},
         {"newton_steps": rng.randint(1, 3)},
@@ -75,7 +80,7 @@ def random_config(
 
 def drawn(seed: int, highest: int = ORDERS[-1]) -> Config:
     """With any input. Three seeds in a row share one, because one of them has the deep pipeline."""
-    return random_config(seed, highest, NOISE_INPUTS[seed // 3 % len(NOISE_INPUTS)])
+    return random_config(seed, highest, INPUTS[seed // 3 % len(INPUTS)])
 
 
 def _with_those_valid(config: Config, changes: list[dict[str, Any]]) -> Config:

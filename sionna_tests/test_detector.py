@@ -81,6 +81,17 @@ def test_each_stream_has_the_librarys_llrs_and_then_zeros(qam, config, output):
         assert not llr[:, stream, widths[stream] :].any()
 
 
+@pytest.mark.parametrize("config", [None, "nr256_gram"])
+def test_all_pairs_is_that_of_detect(config):
+    y, h, s = (torch.randn(9, *shape, dtype=torch.complex128) for shape in ((4,), (4, 4), (4, 4)))
+    s = s @ s.mH / 20
+    given = {"y": y.numpy(), "h": h.numpy(), "noise_cov": s.numpy(), "qam": 16, "method": "all_pairs"}
+    expected = duomap.detect_fixed(**given, config=config).llr if config else duomap.detect(**given)
+    llr = Detector(16, config, method="all_pairs")(y, h, s)
+    assert torch.equal(llr.reshape(9, 16), torch.from_numpy(expected))
+    assert not torch.equal(llr, Detector(16, config)(y, h, s))
+
+
 def test_one_detector_follows_the_rank_from_call_to_call():
     detector = Detector(16)
     for streams in (2, 4, 1, 3):

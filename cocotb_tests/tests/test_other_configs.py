@@ -3,7 +3,7 @@
 import pytest
 
 from duomap.formats import POINTS
-from scripts.random_config import NOISE_INPUTS, drawn
+from scripts.random_config import INPUTS, drawn
 
 DRAWN = {1: "top", 6: "all", 13: "top", 17: "top", 23: "all", 24: "all"}
 
@@ -11,7 +11,7 @@ DRAWN = {1: "top", 6: "all", 13: "top", 17: "top", 23: "all", 24: "all"}
 def test_the_drawn_configs_differ_from_the_presets():
     configs = [drawn(seed, 64) for seed in DRAWN]
     formats = [config.formats[name] for config in configs for name in POINTS]
-    assert {config.noise_input for config in configs} == set(NOISE_INPUTS)
+    assert {"gram" if config.takes_gram else config.noise_input for config in configs} == set(INPUTS)
     assert {config.priors for config in configs if config.is_windowed} == {False, True}
     assert max(form.width for form in formats) > 32
     assert len({form.rounding for form in formats}) >= 4

@@ -11,6 +11,7 @@ SECOND_TESTS = ("vectors", "throughput", "raw_bits", "stalls", "idle", "reset", 
 FIRST_RELEASED = {"small": 8, "lte64": 16, "nr256": 16, "nr256_rx4": 4, "nr1024": 32}
 CYCLES_PER_TONE = FIRST_RELEASED | {
     "nr256_carrier_v2": 4,
+    "nr256_gram": 4,
     "wifi4096_v2": 16,
     "nr256_carrier": 4,
     "wifi4096": 16,

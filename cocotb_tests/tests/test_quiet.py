@@ -21,6 +21,7 @@ ARCHITECTURES = {
     "a tone on every clock": {"lanes": 16},
     "one beat": {"lanes": 8},
     "one lane, quick front end": {"lanes": 1, "front_cycles": 2},
+    "gram": {"input": "gram", "lanes": 4},
     "deep": {"deep_pipeline": True, "antennas": 3},
 }
 GATED = Config.load("small").replace({"prefix": "rx1", "busy_port": True})

@@ -85,7 +85,7 @@ def detect_fixed(
         matched=matched,
         for_chip=True,
     )
-    host.check_input(batch.is_gram, gain, config)
+    host.check_input(batch.is_gram, config)
     host.check_fits(batch.antennas, batch.orders, config)
     host.check_noise(len(batch.orders) > 2, f'method="{method}" counts the other layers as noise', config)
     every = method == "all_pairs" and len(batch.orders) > 2

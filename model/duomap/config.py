@@ -24,7 +24,7 @@ from duomap.settings import Settings
 VERSION = 1
 # These search every candidate, with word lengths for an LLR error. The others have theirs for a loss in dB.
 EXACT_PRESETS = ("small", "lte64", "nr256", "nr256_rx4", "nr1024")
-CURRENT_PRESETS = (*EXACT_PRESETS, "nr256_carrier_v2", "wifi4096_v2")
+CURRENT_PRESETS = (*EXACT_PRESETS, "nr256_carrier_v2", "nr256_gram", "wifi4096_v2")
 # These keep their bits, and with them an error floor at high SNR. Each has its successor's shape.
 SUPERSEDED = {"nr256_carrier": "nr256_carrier_v2", "wifi4096": "wifi4096_v2"}
 PRESETS = (*CURRENT_PRESETS, *SUPERSEDED)

@@ -80,7 +80,7 @@ class Ports:
             gram=gram,
             matched=matched,
         )
-        host.check_input(batch.is_gram, gain, self.config)
+        host.check_input(batch.is_gram, self.config)
         words = np.empty((len(batch), self.input_bits // 8), np.uint8)
         for start in range(0, len(batch), batch.chunk):
             part = slice(start, start + batch.chunk)

@@ -43,7 +43,7 @@ class Detector(torch.nn.Module):
         qam: 4, 16, 64, 256, 1024 or 4096 for any number of streams, or a sequence with each stream's order.
         config: a `Config`, a preset's name or a TOML path for the hardware's LLRs; None for floating point.
         output: "posterior" or "extrinsic".
-        method: "pairs", or "all_pairs", which is nearer to ML and takes three times the passes at four streams.
+        method: "pairs", or "all_pairs", which is nearer to ML and sends every pair through the detector.
     """
 
     def __init__(

@@ -20,13 +20,15 @@ from duomap.inputs import Tones
 from duomap.vectors.corners import raw_bits, reciprocal_entries, scaled_bits
 from duomap.vectors.noise_corners import root_entries
 from duomap.vectors.stimulus import corners
-from scripts.random_config import random_config
+from scripts.random_config import INPUTS, random_config
 
 DESIGNS = {
     "carrier": ("nr256_carrier_v2", {}),
     "wifi": ("wifi4096_v2", {}),
     "nr256": ("nr256", {}),
     "carrier with priors": ("nr256_carrier_v2", {"priors": True, "antennas": 3, "max_snr_db": 20}),
+    "gram": ("nr256_gram", {}),
+    "gram with priors": ("lte64", {"input": "gram", "max_snr_db": 20, "gram.fraction": 15}),
     "small at 0 dB": ("small", {"noise_input": "covariance", "max_snr_db": 0}),
 }
 each_design = pytest.mark.parametrize("design", DESIGNS)
@@ -92,6 +94,22 @@ def uneven_noise(config, count=1000):
     return stimulus[stimulus.overflow == 0]
 
 
+def any_terms(config, count):
+    """Gram words whose parts each have their own size, mostly just below a power of two, at high exponents."""
+    rng, form = seeded("terms"), config.formats.gram
+    words = raw_bits(config, rng, count)
+    ones = rng.choice([-form.max_code - 1, form.max_code], words.gram.shape)
+    words.gram[:] = np.where(rng.random(ones.shape) < 0.8, ones, words.gram)
+    words.gram[:] >>= rng.integers(0, form.width, (count, 4, 1)) * rng.integers(0, 2, (count, 4, 1))
+    words.gram[:, 0] = (np.abs(words.gram[:, 0]) - 1).clip(0) >> rng.choice(
+        [0, 0, 1, 9, form.width], (count, 2)
+    )
+    words.gram[::2, 1] >>= 1
+    words.order[:] %= config.axis_bits
+    words.exponent[::2] = constants.exponent_range(config)[1]
+    return words
+
+
 def whitened_share(stimulus, config):
     """The largest of each word's |W y| and |W h| after the limit, over its bound."""
     formats, wanted = config.formats, stimulus.exponent + constants.exponent_range(config)[0]
@@ -135,6 +153,8 @@ def test_constructed_tones_come_within_two_bits_of_every_bound_and_pass_none(des
         parts.append(root_entries(config, seeded(0)).stimulus)
     if config.noise_size > 1:
         parts.append(uneven_noise(config))
+    if config.takes_gram:
+        parts.append(any_terms(config, 20_000))
     found = assert_within(Stimulus.concatenate(parts), config)
     shares = {name: float(found[name] / size) for name, size in bounds(config).items()}
     assert min(shares.values()) >= 0.25, shares
@@ -167,6 +187,8 @@ def assert_no_word_passes(config, count):
         assert_within(words, config, but=["eliminator"])
     if config.noise_size > 1:
         assert_within(uneven_noise(config, count), config.joined)
+    if config.takes_gram:
+        assert_within(any_terms(config, 8 * count), config)
 
 
 @each_design
@@ -178,8 +200,7 @@ def test_no_word_passes_a_bound(design):
     "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 120))]
 )
 def test_no_word_passes_a_bound_of_a_random_config(seed):
-    noise_input = ("whitener", "variance", "covariance", "factored")[seed % 4]
-    assert_no_word_passes(random_config(seed, 1024, noise_input, derived_ranges=True), 128)
+    assert_no_word_passes(random_config(seed, 1024, INPUTS[seed % len(INPUTS)], derived_ranges=True), 128)
 
 
 @pytest.mark.parametrize("preset", ["nr256_carrier_v2", "wifi4096_v2"])

@@ -15,6 +15,7 @@ from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.layout import input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.formats import MAX_WIDTH
+from duomap.vectors.corners import scaled_bits
 from duomap.vectors.stimulus import corners
 from scripts.random_config import random_config
 
@@ -42,6 +43,7 @@ def raw_words(rng, config, count):
     words, kind = Stimulus.zeros(config, count), np.arange(count) % 3
     quiet = {name: rng.uniform(size=count) * (kind == 2) for name in ("y", "h", "w", "prior", "exponent")}
     quiet |= {"noise": quiet["w"], "noise_exponent": quiet["exponent"]}
+    quiet["gram"] = quiet["h"]
     for field in input_layout(config).fields:
         low = -(1 << field.width - 1) if field.signed else 0
         high = low + (1 << field.width) - 1
@@ -64,9 +66,9 @@ def test_random_configs(seed):
     assert_same(kernel.run(stimulus, config), pipeline.run(stimulus, config))
 
 
-@pytest.mark.parametrize("noise_input", ["variance", "covariance", "factored"])
+@pytest.mark.parametrize("noise_input", ["variance", "covariance", "factored", "gram"])
 @pytest.mark.parametrize("seed", range(16))
-def test_random_configs_that_take_the_noise(seed, noise_input):
+def test_random_configs_whose_chip_limits(seed, noise_input):
     rng, config = seeded(seed, noise_input), random_config(seed, 64, noise_input)
     channel = Channel(2 + seed % (config.antennas - 1), interferer=None if noise_input == "variance" else 30)
     tones = draw_tones(
@@ -80,7 +82,7 @@ def test_random_configs_that_take_the_noise(seed, noise_input):
     )[0]
     sent = host.quantise(tones, config)
     assert_same(sent, host.quantise_with_fxpmath(tones, config))
-    stimulus = Stimulus.concatenate([sent, raw_words(rng, config, 40)])
+    stimulus = Stimulus.concatenate([sent, raw_words(rng, config, 40), scaled_bits(config, rng, 40)])
     assert_same(kernel.run(stimulus, config), pipeline.run(stimulus, config))
 
 

@@ -16,7 +16,7 @@ from duomap.fixed import host, kernel, pipeline
 from duomap.fixed.kernel.arithmetic import Form, Name
 from duomap.fixed.ports import Stimulus
 from duomap.formats import MAX_ANTENNAS, POINTS, Rounding
-from scripts.random_config import NOISE_INPUTS
+from scripts.random_config import INPUTS, taking
 
 
 def assert_same(actual, expected):
@@ -115,11 +115,11 @@ def test_tones_without_priors_on_both_sides_of_a_limit(changes, monkeypatch):
     assert_same(kernel.run(stimulus, config), expected)
 
 
-@pytest.mark.parametrize("noise_input", NOISE_INPUTS)
+@pytest.mark.parametrize("noise_input", INPUTS)
 @pytest.mark.parametrize("prior", ["none", "ordinary"])
 @pytest.mark.parametrize("count", [1, WIDTH, 2 * WIDTH + 3])
 def test_a_whole_call_builds_no_stimulus_and_gives_the_same_bits(count, prior, noise_input):
-    config = Config.load("nr256_rx4").replace({"noise_input": noise_input})
+    config = Config.load("nr256_rx4").replace(taking(noise_input))
     tones = tones_for(config, (16, 64), np.linspace(10, 70, count), prior, count=count)
     expected = pipeline.run(host.quantise_with_fxpmath(tones, config, extrinsic=True), config)
     result = duomap.detect_fixed(**arguments(tones), output="extrinsic", config=config)
@@ -127,12 +127,12 @@ def test_a_whole_call_builds_no_stimulus_and_gives_the_same_bits(count, prior, n
     np.testing.assert_array_equal(result.overflow, expected.overflow)
 
 
-@pytest.mark.parametrize("noise_input", NOISE_INPUTS)
+@pytest.mark.parametrize("noise_input", INPUTS)
 @pytest.mark.parametrize("rounding", ["half_up", "half_even", "toward_zero"])
 def test_the_host_scales_over_the_whole_range_of_doubles(rounding, noise_input):
     """Some gains exceed any double, and some samples underflow."""
-    roundings = {f"{name}.rounding": rounding for name in ("y", "h", "w", "noise")}
-    config = Config.load("small").replace({"noise_input": noise_input, **roundings})
+    roundings = {f"{name}.rounding": rounding for name in ("y", "h", "w", "noise", "gram")}
+    config = Config.load("small").replace(taking(noise_input) | roundings)
     tones, rng = tones_for(config, (4, 16), 10, count=400), seeded(rounding)
     powers = rng.choice([-1070, -1040, -990, -50, 0, 40, 1010], (400, 1, 1))
     powers = powers + rng.choice([0, 0, -30, -1060, -1090, -2080], (400, 2, 3))

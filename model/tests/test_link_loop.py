@@ -6,12 +6,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from duomap.floating.mmse import detect_mmse
 
 import duomap
 from duomap import Config, InputError
 from duomap.channels.models import Channel, Recording, arguments, draw_tones, seeded
 from duomap.constellation import modulate
+from duomap.floating.detect import detect_mmse
 from duomap.link import Link, Stopping, TurboCodec, measure, rounds
 from duomap.link.codec import CODES
 from duomap.link.curves import required_snr

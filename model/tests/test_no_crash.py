@@ -12,7 +12,7 @@ import duomap
 from duomap import Config, InputError
 from duomap.cli.options import load_config
 from duomap.constellation import ORDERS
-from scripts.random_config import NOISE_INPUTS, random_config
+from scripts.random_config import INPUTS, random_config
 
 TONE = {"y": [1, 1j], "h": np.eye(2), "noise_var": 0.1, "qam": 64}
 ONE = "--workers=1"
@@ -30,7 +30,7 @@ LINK = (
 def any_config(seed):
     """Every setting is drawn from its whole range, and often from an end of it. So is any new one."""
     rng = random.Random(seed)
-    order, noise_input = ORDERS[-1 - seed % len(ORDERS)], rng.choice(NOISE_INPUTS)
+    order, noise_input = ORDERS[-1 - seed % len(ORDERS)], INPUTS[(seed + 1) % len(INPUTS)]
     config = random_config(seed, order, noise_input, max_qam=order)
     for key, schema in Config.model_json_schema()["properties"].items():
         kind = schema.get("anyOf", [schema])[0]
@@ -59,7 +59,7 @@ def through_the_quick_commands(cli, *config):
     shutil.copy("set/expected.hex", "dump.hex")
     cli("compare", "dump.hex", "--vectors=set")
     cli("detect", "h.npz", *config)
-    cli("sweep", *config, ONE, "-f", "white=3,4", "--snr=20", "--tones=20", "--probe-tones=20")
+    cli("sweep", *config, ONE, "-f", "energy=1,2", "--snr=20", "--tones=20", "--probe-tones=20")
     cli(*LINK, *config, "--snr=20")
     cli("export", *config, "--tones=4")
 

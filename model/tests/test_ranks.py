@@ -105,14 +105,15 @@ def assert_close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=1e-9, atol=1e-8)
 
 
-@pytest.fixture(params=["float", "fixed"])
+@pytest.fixture(params=["float", "nr256_rx4", "gram"])
 def detect(request):
     if request.param == "float":
-        return lambda **given: duomap.detect(**given, method="pairs")
-    return lambda **given: duomap.detect_fixed(**given, method="pairs", config="nr256_rx4").llr
+        return lambda method="pairs", **given: duomap.detect(**given, method=method)
+    config = duomap.Config.load("nr256_rx4").replace({"input": "gram"} if request.param == "gram" else {})
+    return lambda method="pairs", **given: duomap.detect_fixed(**given, method=method, config=config).llr
 
 
-@pytest.mark.parametrize("method", ["slicer", "exhaustive", "logmap", "tlord", "pairs"])
+@pytest.mark.parametrize("method", ["slicer", "exhaustive", "logmap", "tlord", "pairs", "all_pairs", "mmse"])
 @pytest.mark.parametrize(("order", "antennas"), [(4, 1), (16, 9), (64, 2), (256, 1), (1024, 3)])
 def test_one_layer_is_exact(method, order, antennas):
     reduce = np.logaddexp.reduce if method == "logmap" else np.max
@@ -150,11 +151,56 @@ def test_one_layer_on_the_hardware_is_two_with_a_zero_column(output):
     assert not two.codes[:, 6:].any()
 
 
-def test_pairs_of_two_layers_is_the_exact_detector():
-    given = drawn((16, 64), 2)[0]
-    np.testing.assert_array_equal(duomap.detect(**given, method="pairs"), duomap.detect(**given))
+@pytest.mark.parametrize("method", ["pairs", "all_pairs"])
+@pytest.mark.parametrize("orders", [(16,), (16, 64)])
+def test_pairs_of_up_to_two_layers_are_the_exact_detector(method, orders):
+    given = drawn(orders, 2)[0]
+    np.testing.assert_array_equal(duomap.detect(**given, method=method), duomap.detect(**given))
     codes = duomap.detect_fixed(**given).codes
-    np.testing.assert_array_equal(duomap.detect_fixed(**given, method="pairs").codes, codes)
+    np.testing.assert_array_equal(duomap.detect_fixed(**given, method=method).codes, codes)
+
+
+def alone(given):
+    """The linear detector: each layer searched by itself, with all the others as noise."""
+    return np.hstack([searched(reduced(given, [layer])) for layer in range(len(given["qam"]))])
+
+
+def every_pair(given, detector, linear):
+    llr = linear.copy()
+    for pair in itertools.combinations(range(len(given["qam"])), 2):
+        two = reduced(given, list(pair))
+        for layer, own in zip(pair, by_layer(detector(two), two["qam"]), strict=True):
+            by_layer(llr, given["qam"])[layer] += 5 / 8 * (own - by_layer(linear, given["qam"])[layer])
+    return llr
+
+
+@pytest.mark.parametrize("antennas", [2, 4, 9])
+@pytest.mark.parametrize("orders", [(256, 4), *MIXED])
+def test_mmse_and_all_pairs_follow_their_recipes(orders, antennas):
+    for coloured, prior in itertools.product((True, False), (0, 3)):
+        given = drawn(orders, antennas, coloured=coloured, prior=prior)[0]
+        expected = {"mmse": alone(given)}
+        if len(orders) > 2:
+            expected["all_pairs"] = every_pair(given, searched, expected["mmse"])
+        for method, llr in expected.items():
+            own = given if coloured else white(given)
+            assert_close(duomap.detect(**own, method=method, output="extrinsic"), llr)
+            assert_close(duomap.detect(**own, method=method), llr + given["prior"])
+
+
+@pytest.mark.parametrize("settings", [{}, {"input": "gram"}])
+@pytest.mark.parametrize("orders", MIXED)
+def test_all_pairs_on_the_hardware_combine_its_clipped_llrs(orders, settings):
+    config, given = duomap.Config.load("nr256_rx4").replace(settings), drawn(orders, 4, tones=200)[0]
+    expected = every_pair(
+        given,
+        lambda two: duomap.detect_fixed(**two, config=config, output="extrinsic").llr,
+        alone(given).clip(-RAIL, RAIL),
+    )
+    for output, prior in (("extrinsic", 0), ("posterior", given["prior"])):
+        result = duomap.detect_fixed(**given, config=config, method="all_pairs", output=output)
+        np.testing.assert_allclose(result.llr, (expected + prior).clip(-RAIL, RAIL), atol=0.1251)
+        np.testing.assert_array_equal(result.llr, result.codes / 4)
 
 
 @pytest.mark.parametrize("antennas", [2, 3, 4, 9])
@@ -222,9 +268,10 @@ def test_pairs_are_exact_when_their_columns_are_orthogonal_to_the_others(orders)
     assert_close(duomap.detect(**given, method="pairs", output="extrinsic"), searched(given))
 
 
+@pytest.mark.parametrize("method", ["pairs", "all_pairs"])
 @pytest.mark.parametrize("orders", [(16,), *MIXED])
-def test_an_extrinsic_llr_does_not_depend_on_its_own_prior(orders):
-    given = drawn(orders, 4)[0] | {"method": "pairs", "output": "extrinsic"}
+def test_an_extrinsic_llr_does_not_depend_on_its_own_prior(orders, method):
+    given = drawn(orders, 4)[0] | {"method": method, "output": "extrinsic"}
     before = duomap.detect(**given)
     for bit, value in itertools.product(range(before.shape[1]), (-7, np.inf)):
         prior = given["prior"].copy()
@@ -295,6 +342,16 @@ def test_the_ends_of_double_precision_are_flagged_or_refused(noise_input):
             duomap.detect(**given | {"prior": prior})
 
 
+def test_a_gram_core_refuses_what_its_host_cannot_reduce_and_keeps_the_signs_below_that():
+    given, bits = drawn((16,) * 4, 4, 200, coloured=False, prior=0)
+    given = white(given) | {"method": "all_pairs", "config": "nr256_gram"}
+    result = duomap.detect_fixed(**given)
+    assert result.overflow.all()
+    np.testing.assert_array_equal(result.llr > 0, bits == 1)
+    with pytest.raises(duomap.InputError, match="tone 0 is too far above the noise"):
+        duomap.detect_fixed(**given | {"y": given["y"] * 1e300, "h": given["h"] * 1e300})
+
+
 def test_the_hardware_needs_a_port_for_coloured_noise_and_has_no_other_methods():
     given = white(drawn((4,) * 3, 2, coloured=False)[0])
     config = duomap.Config.load("small").replace({"noise_input": "variance"})
@@ -320,11 +377,14 @@ def lmmse(given):
     return llr.reshape(len(h), -1)
 
 
-@pytest.mark.parametrize(("order", "snr_db", "gain_db"), [(16, 11, 1.0), (64, 17, 0.7)])
-def test_pairs_beat_lmmse_on_four_rayleigh_antennas(detect, order, snr_db, gain_db):
+@pytest.mark.parametrize(
+    ("method", "order", "snr_db", "gain_db"),
+    [("pairs", 16, 11, 1.0), ("pairs", 64, 17, 0.7), ("all_pairs", 16, 11, 2.0), ("all_pairs", 64, 17, 1.6)],
+)
+def test_pairs_beat_lmmse_on_four_rayleigh_antennas(detect, method, order, snr_db, gain_db):
     options = {"orders": (order,) * 4, "antennas": 4, "tones": 3000, "coloured": False, "prior": 0}
     (given, bits), (louder, _) = drawn(**options, snr_db=snr_db), drawn(**options, snr_db=snr_db + gain_db)
-    assert information(detect(**given), bits) > information(lmmse(louder), bits) > 0.75
+    assert information(detect(method, **given), bits) > information(lmmse(louder), bits) > 0.75
 
 
 def test_a_third_layer_is_better_beside_the_second_than_alone(detect):

@@ -22,7 +22,7 @@ from duomap.vectors.writer import write_set
 
 RELEASES = Path(__file__).with_name("releases")
 # Presets that the next version will be the first to store.
-ADDED_SINCE = {"0.3.0": {"nr256_carrier_v2", "wifi4096_v2"}}
+ADDED_SINCE = {"0.3.0": {"nr256_carrier_v2", "nr256_gram", "wifi4096_v2"}}
 each_stored = pytest.mark.parametrize(
     "folder",
     [path.with_suffix("") for path in sorted(RELEASES.glob("*/*.toml"))],

@@ -34,7 +34,13 @@ static int next_tone(duomap_tone *tone, double *gain)
         for (int n = 0; n < 2; n++) tone->h[row][n] = next_complex();
         for (int k = 0; k < tone->antennas; k++) tone->noise_cov[row][k] = next_complex();
     }
-    return tone->antennas;
+#if DUOMAP_GRAM
+    for (int row = 0; row < 2 && !tone->antennas; row++) {
+        for (int n = 0; n < 2; n++) tone->gram[row][n] = next_complex();
+        tone->matched[row] = next_complex();
+    }
+#endif
+    return tone->qam[0];
 }
 
 int main(int count, char **arguments)
@@ -56,7 +62,11 @@ int main(int count, char **arguments)
         }
 #endif
     while (next_tone(&tone, &gain)) {
+#if DUOMAP_GRAM
+        const char *fault = duomap_pack(&tone, in);
+#else
         const char *fault = gain != 0 ? duomap_pack_at_gain(&tone, gain, in) : duomap_pack(&tone, in);
+#endif
         if (fault) {
             puts(fault);
             continue;

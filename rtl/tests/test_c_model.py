@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from duomap import Config
+from duomap import Config, Ports
 from duomap.channels.models import Channel, draw_tones, seeded
 from duomap.config import CURRENT_PRESETS
 from duomap.constellation import ORDERS
@@ -20,7 +20,7 @@ from duomap.vectors.stimulus import corners, random_channels
 from duomap.vectors.tops import Top
 from duomap.vectors.words import pack
 from duomap_rtl.export.folder import write_c_model
-from scripts.random_config import NOISE_INPUTS, random_config
+from scripts.random_config import INPUTS, random_config, taking
 
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Wconversion", "-pedantic", "-Werror"]
 SANITISED = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
@@ -60,6 +60,8 @@ class Program:
             tones.prior,
             np.concatenate([tones.y[..., None], tones.h, covariance], axis=2).reshape(count, -1).view(float),
         ]
+        if tones.gram is not None:
+            columns[0][:, 0], columns[-1] = 0, tones.gram.reshape(count, -1).view(float)
         return self.run("tones", np.concatenate(columns, axis=1)).decode().splitlines()
 
 
@@ -142,7 +144,7 @@ def test_a_preset_on_its_corners(build, preset, noise_input):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_random_config(build, seed):
-    config = random_config(seed, noise_input=NOISE_INPUTS[seed % len(NOISE_INPUTS)])
+    config = random_config(seed, kind=INPUTS[seed % len(INPUTS)])
     if seed % 3:  # without the clip, every error in a best metric shows
         metric = config.formats.metric
         wide = {"llr.width": metric.width, "llr.frac": metric.frac}
@@ -165,6 +167,18 @@ def test_the_packer_limits_the_same_strong_tones(build, derived):
     assert 50 < stimulus.overflow.sum() < 350
     words = [word[::-1].tobytes().hex() for word in pack(stimulus, config)]
     assert [line.split()[0] for line in build(config).detect(tones)] == words
+
+
+def test_gram_terms_are_packed_as_they_are(build):
+    config, rng = Config.load("small").replace({"input": "gram"}), seeded("C terms")
+    terms = rng.normal(size=(60, 2, 3, 2)) @ [1, 1j] * 10 ** rng.uniform(-12, 25, (60, 1, 1))
+    terms[..., :2] += terms[..., :2].conj().mT * (1 + 1e-6)
+    terms[-2:, 0, 1] = 1e30, np.nan
+    tones = Tones(terms[..., 2], terms[..., :2], np.ones(60), None, np.ones((60, 6)), (16, 4), gram=terms)
+    *lines, skewed, lost = build(config).detect(tones)
+    words = Ports(config).pack(gram=terms[:-2, :, :2], matched=terms[:-2, :, 2], qam=(16, 4), prior=1)
+    assert [int(line.split()[0], 16) for line in lines] == words
+    assert (skewed, lost) == ("gram: is not Hermitian", "gram: holds NaN or infinity")
 
 
 def test_a_bad_tone_is_refused_with_its_cause(build):
@@ -200,16 +214,16 @@ def test_a_bad_tone_is_refused_with_its_cause(build):
     assert program.detect(Tones(**good | with_covariance(np.eye(2)))) == program.detect(Tones(**good))
 
 
-@pytest.mark.parametrize("noise_input", NOISE_INPUTS)
+@pytest.mark.parametrize("noise_input", INPUTS)
 def test_it_is_valid_cpp_and_has_no_state(tmp_path, require, noise_input):
     require("c++", hint="apt-get install g++")
-    write_c_model(Config.load("small").replace({"noise_input": noise_input}), tmp_path)
+    write_c_model(Config.load("small").replace(taking(noise_input)), tmp_path)
     subprocess.run(
         ["c++", *STRICT, "-c", "-x", "c++", "duomap_model.c", "duomap_host.c"], cwd=tmp_path, check=True
     )
     listing = subprocess.check_output(["nm", "-P", *tmp_path.glob("*.o")], text=True)
     symbols = [line.split()[:2] for line in listing.splitlines() if not line.endswith(":")]
-    calls = {"model", "pack", "pack_at_gain", "unpack"}
+    calls = {"model", "pack", "unpack"} | (set() if noise_input == "gram" else {"pack_at_gain"})
     if noise_input == "factored":
         calls |= {"factor", "pack_covariance", "set_noise_word"}
     defined = {name.lstrip("_") for name, kind in symbols if kind in "TBbDdC"}

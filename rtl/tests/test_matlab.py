@@ -14,6 +14,7 @@ pytestmark = pytest.mark.slow
 CONFIGS = {
     "duomap": duomap.Config.load("lte64"),
     "rx1": duomap.Config.load("nr256_carrier_v2").replace({"prefix": "rx1"}),
+    "eq": duomap.Config.load("lte64").replace({"prefix": "eq", "input": "gram"}),
 }
 
 
@@ -87,14 +88,20 @@ def cases(config):
                 given["prior"] = rng.normal(0, 6, (tones, bits))
             if qam == top and tones:
                 given["tone_qam"] = rng.choice([4, 16, top] + [2] * (layers == 1), (tones, layers))
+            if config.takes_gram:
+                given.pop("gain", None)
             yield given
+            if config.takes_gram and tones:
+                terms = {"gram": h.conj().mT @ h / 0.02, "matched": (h.conj() * y[..., None]).sum(1) / 0.02}
+                yield {key: given[key] for key in given if key not in ("y", "h", *noise)} | terms
 
 
 @pytest.mark.parametrize("prefix", CONFIGS)
 def test_the_llrs_and_flags_equal_those_of_detect_fixed(built, prefix):
     calls, lines, arrays = list(cases(CONFIGS[prefix])), ["load in.mat"], {}
     for number, given in enumerate(calls):
-        own = {"noise" if "noise" in key else key: value for key, value in given.items()}
+        own = dict.fromkeys(("y", "h", "noise"), np.zeros((0, 0)))
+        own |= {"noise" if "noise" in key else key: value for key, value in given.items()}
         arrays |= {f"{key}{number}": value for key, value in own.items()}
         options = "".join(f", '{key}', {key}{number}" for key in own if key not in ("y", "h", "noise", "qam"))
         lines.append(

@@ -147,9 +147,10 @@ def usable_backoffs(config: Config) -> list[int]:
 
 
 def backoffs() -> bool:
-    ranges = [usable_backoffs(Config.load(name)) for name in CURRENT_PRESETS]
+    names = [name for name in CURRENT_PRESETS if not Config.load(name).takes_gram]
+    ranges = [usable_backoffs(Config.load(name)) for name in names]
     rows = [["Back-off, dB", *(span(usable, "d") for usable in ranges)]]
-    publish("accuracy.md", {"backoff": markdown(["", *(f"`{name}`" for name in CURRENT_PRESETS)], rows)})
+    publish("accuracy.md", {"backoff": markdown(["", *(f"`{name}`" for name in names)], rows)})
     return all(15 in usable for usable in ranges)
 
 

@@ -3,7 +3,7 @@
 from duomap_rtl.tables import markdown
 from scripts.pages import table
 
-SHOWN = ("nr256_carrier_v2", "wifi4096_v2", "nr256")
+SHOWN = ("nr256_carrier_v2", "nr256_gram", "wifi4096_v2", "nr256")
 
 
 def figures() -> str:

@@ -17,7 +17,7 @@ PAGES = [
     *(DOCS / f"{name}.md" for name in ("files", "formats", "ports")),
     *sorted(DOCS.glob("stages/*.md")),
 ]
-WINDOWED = "nr256_carrier_v2"
+WINDOWED, GRAM = "nr256_carrier_v2", "nr256_gram"
 
 
 def generated() -> dict[str, str]:
@@ -38,6 +38,8 @@ def generated() -> dict[str, str]:
         blocks[stage] = _summary(stage, f"{design.modules[stage].latency} clocks")
     windowed = f"{designs[WINDOWED].modules['window'].latency} clocks"
     blocks["window"] = _summary("window", windowed, WINDOWED)
+    blocks["align"] = _summary("align", f"{designs[GRAM].modules['align'].latency} clocks", GRAM)
+    blocks["gram input"] = _runs_of_fields(input_layout(configs[GRAM]))
     variance, covariance = (
         factor(config.replace({"noise_input": mode})).latency for mode in ("variance", "covariance")
     )
@@ -48,10 +50,12 @@ def generated() -> dict[str, str]:
 
 
 def _presets(configs: dict[str, Config]) -> str:
-    keys = ("max_qam", "antennas", "window", "lanes", "priors", "noise_input", "max_snr_db")
-    rows = [
-        (f"`{name}`", *(str(getattr(each, key)).lower() for key in keys)) for name, each in configs.items()
-    ]
+    keys = ("max_qam", "antennas", "window", "lanes", "priors", "input", "noise_input", "max_snr_db")
+
+    def shown(config: Config, key: str) -> str:
+        return "" if config.takes_gram and key == "noise_input" else str(getattr(config, key)).lower()
+
+    rows = [(f"`{name}`", *(shown(each, key) for key in keys)) for name, each in configs.items()]
     return tables.markdown(["Preset", *(f"`{key}`" for key in keys)], rows)
 
 
@@ -91,7 +95,8 @@ def _sizes(designs: dict[str, Design]) -> str:
 
 
 def _summary(stage: str, latency: str, preset: str = DEFAULT_PRESET) -> str:
-    formats = ", ".join(f"`{name}`" for name, point in POINTS.items() if point.stage == stage)
+    points = Config.load(preset).points if preset == GRAM else POINTS
+    formats = ", ".join(f"`{name}`" for name, point in points.items() if point.stage == stage)
     return f"- [Formats](../formats.md#formats): {formats}\n- Latency in `{preset}`: {latency}"
 
 

@@ -35,7 +35,7 @@ def passes(seed: int, out: Path) -> bool:
     sizes = (seed, config.max_qam, config.antennas, config.lanes, config.front_cycles, widest)
     print(
         *(f"{size:8}" for size in sizes),
-        f"{config.noise_input:>10}",
+        f"{'gram' if config.takes_gram else config.noise_input:>10}",
         "FAIL" if explanation else "pass",
         flush=True,
     )

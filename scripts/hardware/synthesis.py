@@ -21,6 +21,7 @@ MAX_KGE = {
     "nr256_rx4": 959,
     "nr1024": 699,
     "nr256_carrier_v2": 390,
+    "nr256_gram": 260,
     "wifi4096_v2": 400,
     "nr256 priors=false": 210,
     "nr256_rx4 window=8 lanes=16": 500,
@@ -35,9 +36,9 @@ MAX_MORE_KGE = {
 VARIANTS = sorted(
     {*MAX_KGE, *MAX_MORE_KGE, "small priors=false", "nr256_rx4 noise_input=covariance"} - set(CURRENT_PRESETS)
 )
-BY_STAGE = ("nr256", "nr256_rx4", "nr256_carrier_v2", "wifi4096_v2")
-STOCK_PRESETS = ("small", "lte64", "nr256", "nr256_carrier_v2", "wifi4096_v2")
-ASAP7_NS, MIN_ASAP7_MHZ = 2.5, {"nr256_carrier_v2": 367, "wifi4096_v2": 0}
+BY_STAGE = ("nr256", "nr256_rx4", "nr256_carrier_v2", "nr256_gram", "wifi4096_v2")
+STOCK_PRESETS = ("small", "lte64", "nr256", "nr256_carrier_v2", "nr256_gram", "wifi4096_v2")
+ASAP7_NS, MIN_ASAP7_MHZ = 2.5, {"nr256_carrier_v2": 367, "nr256_gram": 367, "wifi4096_v2": 0}
 _COLUMNS = ["Cycles per tone", "kGE", "Front end, kGE", "Path, ns", "M tones/s"]
 
 

@@ -24,6 +24,10 @@ FADING = {
     "nr256_carrier_v2": ("medium_a+interferer=20+covariance-samples=12", ("tdlc300", "tdla30"), 0.15),
     "wifi4096_v2": ("low", ("tdla30",), 0.1),
 }
+# The Gram preset has the carrier's points and limits. The second design is the same core on 32 antennas.
+MANY_ANTENNAS = "nr256_gram antennas=32 max_snr_db=34"
+PRESETS |= dict.fromkeys(("nr256_gram", MANY_ANTENNAS), PRESETS["nr256_carrier_v2"])
+FADING["nr256_gram"] = FADING["nr256_carrier_v2"]
 BLERS = (0.1, 0.01)
 # Channels and rates with no limit.
 HARD = [
@@ -77,13 +81,13 @@ def held(name: str, order: int, channel: str, limit: float, bler: float = 0.1) -
 
 
 def preset(name: str) -> bool:
-    (points, limits), (terms, profiles, faded) = PRESETS[name], FADING[name]
-    tables = {
-        "loss": {on: (on, limit, 0.1) for on, limit in limits.items()},
-        "fading": {
+    points, limits = PRESETS[name]
+    tables = {"loss": {on: (on, limit, 0.1) for on, limit in limits.items()}}
+    if name in FADING:
+        terms, profiles, faded = FADING[name]
+        tables["fading"] = {
             f"{on}, {bler:.0%} BLER": (f"{on}+{terms}", faded, bler) for on in profiles for bler in BLERS
-        },
-    }
+        }
     checks = []
     for table, columns in tables.items():
         rows = []
@@ -103,7 +107,7 @@ def floor_cell(answer: Answer) -> str:
 def hard() -> bool:
     """These lie outside what the presets promise, so nothing here can fail."""
     rows = []
-    for name in (*PRESETS, "nr256"):
+    for name in (*FADING, "nr256"):
         detectors = "float,window,fixed,mmse" if name in PRESETS else "float,fixed,mmse"
         for channel, rate in HARD:
             answer = run(name, channel, rate, detectors, precision=0.04)

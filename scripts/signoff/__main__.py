@@ -18,6 +18,7 @@ MUTATIONS: dict[str, Callable[[], Report]] = {
     "mutation": partial(mutation.drawn_faults, "small", 300),
     "mutation_nr256": partial(mutation.drawn_faults, "nr256", 100),
     "mutation_carrier": partial(mutation.drawn_faults, "nr256_carrier_v2", 150),
+    "mutation_gram": partial(mutation.drawn_faults, "nr256_gram", 150),
     "mutation_wifi": partial(mutation.drawn_faults, "wifi4096_v2", 100),
     "mutation_window": partial(mutation.drawn_faults, "nr256 window=8 lanes=2 front_cycles=32", 150),
     "lost_resets": partial(mutation.lost_resets, "small"),

@@ -30,9 +30,11 @@ STEP_DB = 0.5
 CASES = ((4, "3/4"), (16, "1/2"), (16, "3/4"), (64, "3/4"))
 # Near where rate 3/4 starts to work.
 TIMING_SNR_DB = {4: 4, 16: 11, 64: 18}
-LMMSE, PAIRS = "LMMSE", "duomap"
-# About 1 dB over LMMSE is expected at a high rate.
-LEAST_GAIN_DB = 0.8
+LMMSE, K_BEST = "LMMSE", "K-best, K=64"
+PAIRS, ALL_PAIRS, ON_CHIP = "duomap, `pairs`", "duomap, `all_pairs`", "The same through `nr256_gram`"
+# At rate 3/4: the least dB ahead of LMMSE by order, and the most that the chip may lose of that.
+LEAST_GAINS = {PAIRS: {4: 0.8, 16: 0.8, 64: 0.8}, ALL_PAIRS: {16: 2.2, 64: 1.7}}
+MOST_CHIP_LOSS_DB, LEAST_SPEED_UP = 0.15, 20
 
 
 def detectors(qam: int) -> dict[str, Detect]:
@@ -41,7 +43,9 @@ def detectors(qam: int) -> dict[str, Detect]:
     found = {
         LMMSE: mimo.LinearDetector("lmmse", "bit", "maxlog", "qam", bits),
         PAIRS: Detector(qam),
-        "K-best, K=64": mimo.KBestDetector("bit", LAYERS, 64, "qam", bits),
+        ALL_PAIRS: Detector(qam, method="all_pairs"),
+        ON_CHIP: Detector(qam, "nr256_gram", method="all_pairs"),
+        K_BEST: mimo.KBestDetector("bit", LAYERS, 64, "qam", bits),
         "EP, 10 iterations": mimo.EPDetector("bit", bits, l=10),
     }
     if qam == 4:
@@ -113,27 +117,37 @@ def table(corner: str, columns: dict[str, dict[str, str]]) -> str:
 
 
 def publish_times() -> None:
+    costs = {qam: microseconds(qam) for qam in TIMING_SNR_DB}
     columns = {
-        order_name(qam): {name: f"{cost:.1f}" for name, cost in microseconds(qam).items()}
-        for qam in TIMING_SNR_DB
+        order_name(qam): {name: f"{cost:.1f}" for name, cost in own.items()} for qam, own in costs.items()
     }
     publish(PAGE, {"times": table("CPU µs per tone", columns)})
+    if (ratio := costs[64][K_BEST] / costs[64][ALL_PAIRS]) < LEAST_SPEED_UP:
+        sys.exit(f"at 64-QAM, all_pairs is only {ratio:.1f} times as fast as K-best")
 
 
 def publish_snrs() -> None:
-    columns, gains = {}, {}
+    columns, missed = {}, []
     for qam, rate in CASES:
         case, blocks = f"{order_name(qam)}, {rate}", Blocks(qam, rate)
         curves = {name: curve(blocks, detect) for name, detect in detectors(qam).items()}
         snrs = {name: snr for name, points in curves.items() if (snr := required_snr(points))}
-        if len(snrs) < len(curves) or not (gain := loss(curves[LMMSE], curves[PAIRS])):
+        if len(snrs) < len(curves):
             sys.exit(f"{case}: a curve is too steep for STEP_DB")
         columns[case] = {name: f"{snr.db:z.1f}±{snr.uncertainty:.1f}" for name, snr in snrs.items()}
-        gains[qam, rate] = gain
-        print(f"{case}: pairs gains {gains[qam, rate]} dB over LMMSE", flush=True)
+        for name, least in LEAST_GAINS.items():
+            print(
+                f"{case}: {name} gains {(gain := loss(curves[LMMSE], curves[name]))} dB over LMMSE",
+                flush=True,
+            )
+            if rate == "3/4" and (not gain or gain.db < least.get(qam, 0)):
+                missed.append(f"{case}: {name}")
+        print(f"{case}: the chip loses {(lost := loss(curves[ON_CHIP], curves[ALL_PAIRS]))} dB", flush=True)
+        if not lost or lost.db > MOST_CHIP_LOSS_DB:
+            missed.append(f"{case}: {ON_CHIP}")
     publish(PAGE, {"snrs": table("SNR at 10% BLER, dB", columns)})
-    if any(gain.db < LEAST_GAIN_DB for (_, rate), gain in gains.items() if rate == "3/4"):
-        sys.exit(f"pairs gains less than {LEAST_GAIN_DB} dB over LMMSE at rate 3/4")
+    if missed:
+        sys.exit(f"Past a limit: {'; '.join(missed)}")
 
 
 if __name__ == "__main__":

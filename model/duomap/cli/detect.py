@@ -29,7 +29,8 @@ def command(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="An .npz, .mat or HDF5 file with y, h, `noise_var` or `noise_cov`, and perhaps prior.",
+            help="An .npz, .mat or HDF5 file with y, h, `noise_var` or `noise_cov`, and perhaps prior. "
+            "It may have gram and matched in place of y, h and the noise.",
         ),
     ],
     qam: QamOption = None,
@@ -92,15 +93,17 @@ def command(
     if tones.bits is not None:
         signs = 2.0 * tones.bits - 1
         Convention.of("p1/p0", labelled, tones.arguments["qam"]).give(signs)
-        arrays |= {"bits": (signs > 0).astype(tones.bits.dtype), "y": keywords["y"]}
+        made = "y" if capture.gram is None else "matched"
+        arrays |= {"bits": (signs > 0).astype(tones.bits.dtype), made: keywords[made]}
     orders, antennas, model = (
         tones.arguments["qam"],
-        capture.channel.shape[1],
+        capture.channel.shape[1] if capture.gram is None else None,
         "float" if floating else "fixed",
     )
     write_results(out, arrays, capture, [symbol_bits(order) for order in orders])
     layers = f"one layer of order {orders[0]}" if len(orders) == 1 else f"orders {orders[0]} and {orders[1]}"
-    what = f"{counted(len(capture), 'tone')} ({counted(antennas, 'antenna')}, {layers})"
+    heard = counted(antennas, "antenna") if antennas else "Gram terms"
+    what = f"{counted(len(capture), 'tone')} ({heard}, {layers})"
     say(f"Wrote {model} LLRs of {what} to {out}")
     summary = {"tones": len(capture), "antennas": antennas, "qam": orders, "model": model}
     return Outcome({"out": out, **summary, "overflows": overflows})

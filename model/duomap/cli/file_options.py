@@ -1,5 +1,6 @@
 """The options of every command that reads a user's file, and what such a command says of it."""
 
+import math
 import warnings
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -138,8 +139,11 @@ NO_FILE_OPTIONS = FileOptions()
 def say_how_read(capture: "Capture", path: Path) -> None:
     counts = zip(capture.channel.shape, ("tone", "antenna", "layer"), strict=True)
     facts, snrs = [counted(count, noun) for count, noun in counts], capture.snr_db
+    if capture.gram is not None:
+        facts[1], snrs = "Gram terms", snrs + 10 * math.log10(capture.layers)
     if len(snrs := snrs[snrs > -float("inf")]):
         noise = " in unit noise" if capture.noise_var is None and capture.noise_cov is None else ""
+        noise = noise if capture.gram is None else " over all antennas"
         facts.append(f"SNR {snrs.min():z.1f} to {snrs.max():z.1f} dB{noise}")
     if capture.erased.any():
         facts.append(f"{capture.erased.sum():,} erased")

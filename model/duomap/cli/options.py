@@ -21,8 +21,8 @@ ConfigOption = Annotated[
         "--config",
         "-c",
         metavar="NAME|FILE",
-        help="A preset (small, lte64, nr256, nr256_rx4, nr1024, nr256_carrier_v2, wifi4096_v2) "
-        "or a TOML file.",
+        help="A preset (small, lte64, nr256, nr256_rx4, nr1024, nr256_carrier_v2, nr256_gram, "
+        "wifi4096_v2) or a TOML file.",
     ),
 ]
 SetOption = Annotated[

@@ -14,6 +14,7 @@ from duomap.cli.display import note
 from duomap.constellation import BPSK, layer_orders, symbol_bits
 from duomap.errors import InputError
 from duomap.files.capture import Capture
+from duomap.inputs import channel
 
 
 @dataclass(frozen=True)
@@ -50,4 +51,9 @@ def user_tones(capture: Capture, path: Path, qam: str | None, default_qam: int, 
     elif qam is None:
         note(f"no --qam given: taking {default_qam}, the config's highest order, on every layer")
     given = {"y": y, "h": h, "noise_var": variance, "noise_cov": covariance, "prior": capture.prior}
+    if capture.gram is not None:
+        matched = (
+            capture.gram[..., -1] if bits is None else channel.product(h.conj().mT, y[..., None])[..., 0]
+        )
+        given = {"gram": capture.gram[..., :-1], "matched": matched, "prior": capture.prior}
     return UserTones(given | {"qam": orders}, bits)

@@ -127,7 +127,8 @@ def command(
             raise InputError(f"--tones: {tones:,} is more than the {len(capture):,} tones of {file}")
         keywords = user_tones(capture, file, qam, loaded.max_qam, seed).arguments
         labelled = reading.labels(labels, capture.prior is not None)
-        checked = arguments.check(**keywords, sign=sign, labels=labelled)
+        checked = arguments.check(**keywords, sign=sign, labels=labelled, for_chip=True)
+        host.check_input(checked.is_gram, loaded)
         host.check_fits(checked.antennas, checked.orders, loaded)
         say_how_read(capture, file)
         warn_of_misfit(capture, file, checked.orders, labelled)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duomap.errors import InputError, InputWarning
-from duomap.files import advice, roles, subcarriers
+from duomap.files import advice, gram, roles, subcarriers
 from duomap.files.arrays import ArrayFile, open_arrays
 from duomap.files.axes import CORES, Reading
 from duomap.files.choice import choose, settle
@@ -45,6 +45,8 @@ class Capture:
     # If there is a y: a sample of the tones as other options would read them, under those options' text.
     rivals: Mapping[str, "Capture"] = field(default_factory=dict, repr=False)
     doubt: str | None = None  # another reading that fits the shapes, and that y does not rule out
+    # (N, layers, layers + 1), if the file has Gram terms. The channel and y are then their root.
+    gram: NDArray[np.complex128] | None = None
 
     def __len__(self) -> int:
         return len(self.channel)
@@ -79,7 +81,7 @@ class Capture:
         """For the studies, which would count an erased tone as a channel."""
         if not self.erased.any():
             return self
-        names = ("channel", "y", "noise_var", "noise_cov", "prior", "erased")
+        names = ("channel", "y", "noise_var", "noise_cov", "prior", "erased", "gram")
         arrays = {name: getattr(self, name) for name in names}
         kept = {name: values[~self.erased] for name, values in arrays.items() if values is not None}
         return replace(self, **kept, shape=kept["erased"].shape)
@@ -139,7 +141,32 @@ def read_capture(
             )
         return capture
 
+    def read_gram(file: ArrayFile, chosen: roles.Chosen) -> Capture:
+        if noise_var is not None or layout:
+            option = "--layout" if layout else "--noise-var"
+            raise InputError(f"{option}: does not apply to {path}, whose gram has no antennas and no noise")
+        for role, (_, variable) in chosen.items():
+            _check_size(path, role, variable.shape)
+        texts = _axes_by_role(axes or (), {role: name for role, (name, _) in chosen.items()}, path)
+        own = {role: gram.STANDS_FOR.get(role, role) for role in chosen}
+        named = {own[role]: gram.gram_axes(role, text) for role, text in texts.items()}
+        lined = replace(grid, subcarrier=_subcarriers({own[role]: text for role, text in texts.items()})[1])
+        sizes = {own[role]: variable.shape for role, (_, variable) in chosen.items()}
+        try:
+            reading = gram.reading_of(Shapes(sizes, file.from_matlab, tones_axis, named, None, lined), path)
+            for role in chosen:
+                _check_size(path, role, (reading.count, *reading.parts[own[role]].core))
+            arrays = {own[role]: file.load(variable) for role, (_, variable) in chosen.items()}
+            return Capture(
+                **gram.flat_terms(arrays, reading, erase), shape=reading.tones, tones_last=reading.tones_last
+            )
+        except InputError as error:
+            raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+
     with open_arrays(path) as file:
+        if terms := roles.choose_gram(file, given):
+            return read_gram(file, terms)
+        given = {role: name for role, name in given.items() if role in roles.ROLES}
         try:
             return read(file, roles.choose(file, given, aliases))
         except InputError as fault:
@@ -245,10 +272,13 @@ def _other_readings(shapes: Shapes, reading: Reading) -> Iterator[tuple[str, Rea
 
 
 def holds_channels(path: Path) -> bool:
-    """Whether `path` is a file with an h in it, which no file of results has."""
+    """Whether `path` is a file with an h or a Gram matrix in it, which no file of results has."""
     try:
         with open_arrays(path) as file:
-            return bool(roles.called("h", file.variables) or roles.called("h", file.nested))
+            return any(
+                roles.called(role, file.variables) or roles.called(role, file.nested)
+                for role in ("h", "gram")
+            )
     except InputError:
         return False
 

@@ -28,14 +28,17 @@ def flat_tones(
     if "err_var" in stored and arrays.keys() & {"noise_var", "noise_cov"}:
         arrays["err_var"] = _beside_h(stored["err_var"], stored["h"].shape, reading, picks)
     prior = arrays.pop("prior", None)
-    bad = _not_finite(arrays, erase)
+    bad = not_finite(arrays, erase)
     if bad.any():
         arrays = {role: _erased(role, values, bad) for role, values in arrays.items()}
         prior = None if prior is None else np.where(bad[:, None] & np.isnan(prior), 0, prior)
     errors = arrays.pop("err_var", None)
     if "noise_var" in arrays:
         arrays |= _noise(arrays.pop("noise_var"))
-    stand_ins = {"y": np.zeros(reading.antennas), "noise_var": None if "noise_cov" in arrays else 1.0}
+    stand_ins: dict[str, Any] = {
+        "y": np.zeros(reading.antennas),
+        "noise_var": None if "noise_cov" in arrays else 1.0,
+    }
     batch = arguments.check(qam=4, pairs=False, **(stand_ins | arrays))
     tones = batch.layers()
     if prior is not None:
@@ -64,7 +67,7 @@ def _beside_h(
     return np.asarray(flat.real + flat.imag if values.size > 1 else flat.real, np.float64)
 
 
-def _not_finite(arrays: Arrays, erase: bool) -> NDArray[np.bool_]:
+def not_finite(arrays: Arrays, erase: bool) -> NDArray[np.bool_]:
     """The tones with NaN or infinity. They are an error unless they are to be erased, and some are left."""
     found = {
         role: ~np.isfinite(values).all(axis=tuple(range(1, values.ndim))) for role, values in arrays.items()

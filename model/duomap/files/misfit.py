@@ -36,6 +36,11 @@ def warn_of_misfit(capture: Capture, origin: object, orders: Orders | None, labe
     """Checks a sample of the tones. `orders` are those that y carries, or None if they could be any."""
     with np.errstate(all="ignore"):
         message = misfit(capture, _relabelled(orders) if orders and labels == "802.11" else orders)
+    if message and capture.gram is not None:
+        message = (
+            "matched does not fit gram. Both must be in units of the noise, for symbols of unit power, with "
+            "nothing added to the diagonal. Check also the orders (--qam), and that gram is not transposed"
+        )
     if message:
         warnings.warn(f"{origin}: {message}", InputWarning, 2)
     if capture.doubt and "It fits with" not in (message or ""):

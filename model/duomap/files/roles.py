@@ -14,6 +14,8 @@ from duomap.files.variable import COMPLEX_PARTS, Variable
 _LISTED_NAMES = 12
 # The variance of each entry of h's error has h's axes, and so is no part of a reading.
 ROLES = (*CORES, "err_var")
+# These take the place of h, y and the noise.
+GRAM_ROLES = ("gram", "matched")
 Chosen = dict[str, tuple[str, Variable]]
 
 
@@ -24,11 +26,13 @@ def key(name: str) -> str:
 
 def parse_roles(items: Sequence[str]) -> dict[str, str]:
     """From the texts of --var."""
-    roles, named = {key(role): role for role in ROLES}, {}
+    roles, named = {key(role): role for role in (*ROLES, *GRAM_ROLES)}, {}
     for item in items:
         role, equals, name = (part.strip() for part in item.partition("="))
         if not equals or key(role) not in roles:
-            raise InputError(f"--var: expected ROLE=NAME with a role of {', '.join(ROLES)}, got {item!r}")
+            raise InputError(
+                f"--var: expected ROLE=NAME with a role of {', '.join(roles.values())}, got {item!r}"
+            )
         named[roles[key(role)]] = name
     return named
 
@@ -47,6 +51,37 @@ def choose(file: ArrayFile, named: Mapping[str, str], aliases: Mapping[str, Sequ
             advice = f"if {partner[1]} is its imaginary part, give --var {role}={name},{partner[1]}"
             warnings.warn(f"{file.path}: taking {name} alone for {role}; {advice}", InputWarning, 2)
     return {role: (names[role], found[names[role]]) for role in ROLES if role in names}
+
+
+def choose_gram(file: ArrayFile, named: Mapping[str, str]) -> Chosen | None:
+    """The same for a file that has a Gram matrix and no h, or whose matrix --var names. Otherwise None."""
+
+    def has(role: str, variables: Mapping[str, Variable]) -> bool:
+        return bool(called(role, _with_pairs(variables, named)))
+
+    if not (named.get("gram") or named.get("matched")):
+        if "h" in named or "gram" in named or has("h", file.variables):
+            return None
+        if not has("gram", file.nested) or has("h", file.nested):
+            return None
+    if stray := [role for role in ROLES if named.get(role) and role not in ("prior", "precoder")]:
+        raise InputError(f"--var {stray[0]}: does not go with gram and matched, which take its place")
+    wanted = {"h": named.get("gram") or "gram", "noise_var": "", "noise_cov": "", "err_var": ""}
+    if "matched" in named or not has("matched", file.nested):
+        wanted["y"] = named.get("matched", "")
+    try:
+        found, names = _names(file, {"y": "matched", **named, **wanted}, {})
+    except InputError as error:
+        raise InputError(
+            str(error).replace("--var h=", "--var gram=").replace("--var y=", "--var matched=")
+        ) from None
+    used = {key(part) for name in names.values() for part in name.split(",")}
+    if "y" not in names and "matched" not in named and (others := [n for n in found if key(n) not in used]):
+        advice = f"if it is among {_listed(others)}, name it with --var matched=NAME"
+        warnings.warn(f"{file.path}: has no matched; {advice}", InputWarning, 2)
+    return {
+        {"h": "gram", "y": "matched"}.get(role, role): (name, found[name]) for role, name in names.items()
+    }
 
 
 def without_guesses(

@@ -28,6 +28,10 @@ def warn_of_gain(batch: Batch, gain: float | None, config: Settings) -> None:
     """Judges runs of tones from all over the batch."""
     if gain is None or not len(batch):
         return
+    if config.takes_gram:
+        message = 'gain: has no effect where input is "gram", because each word has its own exponent'
+        warnings.warn(message, InputWarning, 3)
+        return
     starts = range(0, len(batch), max(math.ceil(len(batch) / _RUNS), _RUN))
     runs = [batch.layers(slice(start, start + _RUN)) for start in starts]
     y, h = (np.concatenate([getattr(run, role) for run in runs]) for role in ("y", "h"))

@@ -46,15 +46,13 @@ def check_fits(antennas: int, orders: tuple[int, ...], config: Settings) -> None
         raise InputError(f"h: has {antennas} antennas, but the config has antennas = {config.antennas}{cure}")
 
 
-def check_input(is_gram: bool, gain: float | None, config: Settings) -> None:
-    """Raises InputError if the config's word has no place for Gram terms, or no use for a gain."""
+def check_input(is_gram: bool, config: Settings) -> None:
+    """Raises InputError if the config's word has no place for Gram terms."""
     if is_gram and not config.takes_gram:
         raise InputError(
             'gram: the config\'s input is "samples", which needs y, h and the noise; use nr256_gram, or set '
             'input = "gram"'
         )
-    if gain is not None and config.takes_gram:
-        raise InputError('gain: does not apply where input is "gram", because each word has its own exponent')
 
 
 def check_bpsk(has_bpsk: bool, layers: int) -> None:
@@ -294,7 +292,7 @@ def _inside(values: Real, octaves: int, form: Format) -> Real:
 
 def _check(tones: Tones, config: Settings) -> None:
     check_shapes(tones)
-    check_input(tones.gram is not None, tones.gain, config)
+    check_input(tones.gram is not None, config)
     check_fits(tones.y.shape[1], tones.orders, config)
     check_priors(not config.priors and tones.prior.any(), "prior: is not all zero", config)
 

@@ -68,8 +68,8 @@ def detect(
         window_cap: limits an LLR to what a candidate just outside the window could make of it.
         tone_qam: each tone's own order (...), or its layers' (..., layers), up to `qam`. A layer keeps the
             slots that `qam` gives it in priors and outputs, with its bits first and then zeros.
-        gram, matched: h^H C^-1 h, (..., layers, layers), and h^H C^-1 y, (..., layers), where C is the noise's
-            covariance. They take the place of `y`, `h` and the noise.
+        gram, matched: h^H C^-1 h, (..., layers, layers), and h^H C^-1 y, (..., layers), where C is the
+            noise's covariance. They take the place of `y`, `h` and the noise.
 
     Raises:
         InputError: naming the argument and the first tone at fault.

@@ -332,7 +332,8 @@ def _count_layers(shapes: dict[str, tuple[int, ...]], pairs: bool) -> int:
     _require(
         shapes, source, 1 <= layers <= MAX_LAYERS, f"1 to {MAX_LAYERS} layers on the last axis{physical}"
     )
-    hint = f'one or two layers on the last axis. For {layers} layers give method="pairs" or "all_pairs", which are not exact'
+    methods = 'method="pairs" or "all_pairs", which are not exact'
+    hint = f"one or two layers on the last axis. For {layers} layers give {methods}"
     _require(shapes, source, pairs or layers <= 2, hint + physical)
     return layers
 

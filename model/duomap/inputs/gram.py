@@ -1,8 +1,8 @@
 """Between a tone's vectors and its Gram terms, G = h^H C^-1 h and m = h^H C^-1 y, in both directions.
 
-The terms of L layers are (N, L, L + 1): G, and then m. Their root has the same shape, and is the h and the y of
-L antennas in unit noise that have those terms. Floating point works on the root, because a weak layer keeps
-its precision there. As in `channel`, the loops are compiled, so that every machine rounds alike.
+The terms of L layers are (N, L, L + 1): G, and then m. Their root has the same shape. It is the h and the y
+of L antennas in unit noise that have those terms. Floating point works on the root, because a weak layer
+keeps its precision there. As in `channel`, the loops are compiled, so that every machine rounds alike.
 """
 
 import math

@@ -25,6 +25,7 @@ Complex = NDArray[np.complex128]
 MAX_LAYERS = 4
 UNUSED_ORDER = ORDERS[0]
 METHODS = ("pairs", "all_pairs")
+# Near the best both without priors and with them, so a prior of zero is the same as none.
 WEIGHT = 5 / 8
 # A third layer gets better LLRs beside the second than alone, and takes a tone of the hardware either way.
 _FEWEST = {3: ((0, 1), (1, 2)), 4: ((0, 1), (2, 3))}
@@ -76,7 +77,7 @@ def whitened_pairs(layers: Layers, every: bool = False) -> Iterator[Pair]:
     """The pairs in the Gram domain, for floating point and for a chip that takes the Gram terms.
 
     With G and m the terms of all layers, a pair P among others R of unit variance has the terms
-    G_PP - G_PR (G_RR + I)^-1 G_RP and m_P - G_PR (G_RR + I)^-1 m_R. They are found as a root, from the root of
+    G_PP - G_PR (G_RR + I)^-1 G_RP and m_P - G_PR (G_RR + I)^-1 m_R. They are found as a root, from that of
     G and m, since far below the other layers the noise would be lost in the rounding of those differences.
     """
     if len(layers.orders) <= 2:
@@ -128,13 +129,13 @@ def gathered(layers: Layers, answers: Iterable[tuple[Pair, NDArray[Any]]]) -> ND
     return llr
 
 
-def combined(layers: Layers, answers: Iterable[tuple[Pair, Real, Real]]) -> Real:
+def combined(layers: Layers, answers: Iterable[tuple[Pair, Real, Real]], weight: float = WEIGHT) -> Real:
     """From every pair's extrinsic LLRs, and its linear ones: each partner adds a share of what it changes."""
     linear, changes = np.empty(layers.prior.shape), np.zeros(layers.prior.shape)
     for pair, own, plain in answers:
         linear[:, pair.bits] = plain
         changes[:, pair.bits] += own - plain
-    return linear + WEIGHT * changes
+    return linear + weight * changes
 
 
 def _whole(layers: Layers) -> Pair:

@@ -1,4 +1,4 @@
-"""Constructed corners of a Gram word: what rounding leaves of a matrix, and both sides of each of its checks."""
+"""Corners of a Gram word: what rounding leaves of a matrix, and both sides of each of its checks."""
 
 import math
 from itertools import product
@@ -39,7 +39,7 @@ def singular_matrices(config: Config, rng: Generator) -> Batch:
             h[:, int(case == "h2 = 0")] = 0
         stimulus = from_whitened(config, received(config, rng, h, bits) * (case != "y = 0"), h, bits)
         stimulus.gram[1, 0] -= 1
-        stimulus.gram[2, 1:] ^= np.eye(1, 6, rng.integers(6), np.int64).reshape(3, 2)
+        stimulus.gram[2, 1:] ^= np.arange(6).reshape(3, 2) == rng.integers(6)
         remarks = ("", ", with energies a step too low", ", with a last bit wrong")
         parts.append(Batch(stimulus, [f"corner: {case}{remark}" for remark in remarks]))
     for layer, place in product(range(2), range(4)):
@@ -110,7 +110,7 @@ def exponents(config: Config, rng: Generator) -> Batch:
 
 
 def rounding_edges(config: Config, rng: Generator) -> Batch:
-    """Each product of `align` on an edge of its rounding, or just below one, so that a mantissa's last bit counts."""
+    """Each product of `align` on an edge of its rounding, or just below one, so that its last bit counts."""
     formats, parts = config.formats, []
     for bits in range(config.axis_bits, 0, -1):
         stimulus, scale = ordinary(config, rng, 4, bits), scale_of(config, bits)

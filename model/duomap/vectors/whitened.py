@@ -5,6 +5,7 @@ It uses only integers and operations that IEEE 754 defines exactly, so every mac
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,8 +53,9 @@ def from_whitened(config: Config, y: Real, h: Real, bits: int) -> Stimulus:
     formats, stimulus = config.formats, Stimulus.zeros(config, len(y))
     stimulus.order[:] = bits - 1
     if config.takes_gram:
-        y, h = (values[..., 0] + 1j * values[..., 1] for values in (y, h.swapaxes(1, 2)))
-        host.put_gram(stimulus, *gram.terms(Tones(y, h, np.ones(len(y)), None, y.real, (4, 4))), config)
+        joined: list[Any] = [values[..., 0] + 1j * values[..., 1] for values in (y, h.swapaxes(1, 2))]
+        tones = Tones(joined[0], joined[1], np.ones(len(y)), None, np.zeros((len(y), 4)), (4, 4))
+        host.put_gram(stimulus, *gram.terms(tones), config)
         return stimulus
     if not config.word_has_w:
         y, h = y / _noise_mantissa(config), h / _noise_mantissa(config)

@@ -37,6 +37,13 @@ def numbers(config: Config) -> dict[str, int]:
         "NO_LIMIT": NO_LIMIT,
         "Y_OVER_COLUMN": Y_OVER_COLUMN,
     }
+    if config.takes_gram:
+        found |= {
+            "LIMIT_OCTAVE": constants.limit_octave(config),
+            "MATCHED_OCTAVES": constants.MATCHED_OCTAVES,
+            "ALLOWED_STEPS": constants.ALLOWED_STEPS,
+            "ALLOWED_SHARE_BITS": constants.ALLOWED_SHARE_BITS,
+        }
     if config.noise_size:
         limit, limit_frac = constants.inverse_limit(config)
         found |= {

@@ -15,7 +15,7 @@ from duomap.fixed.ranges import unsafe
 from duomap.floating.detect import detect_tones
 from duomap.floating.window import Window
 from duomap.formats import Format
-from duomap.inputs import Tones
+from duomap.inputs import Tones, gram
 from duomap.inputs.channel import factor
 from duomap.link.information import Draw
 from duomap.study.samples import Sample
@@ -26,6 +26,12 @@ from duomap_rtl.tables import markdown, order_name
 
 ACCURACY_TONES = 200
 COVARIANCE_RMS = 0.05
+GRAM_RMS, _GRAM_TONES, _UNSURE = 0.25, 1000, 8
+_GRAM_CHANNELS = {
+    "rayleigh": "Rayleigh",
+    "medium": "Medium correlation",
+    "medium+imbalance=15": "The same, with one layer 15 dB weaker",
+}
 _BACKOFFS = (3, 6, 9, 12, 15, 20, 25, 30, 40, 50)
 _INTERFERERS = (10, 20, 30, 40, 50)
 _PRIORS = ("none", "4", "wrong")
@@ -107,6 +113,35 @@ def _rounding_error(tones: Tones, bits: int, port: Format) -> float:
     rail = port.max_value
     exact, got = (detect_tones(each).clip(-rail, rail) for each in (tones, replace(tones, noise_cov=rounded)))
     return float(np.sqrt(np.mean((got - exact) ** 2)))
+
+
+def gram_bits(config: Config) -> str:
+    """In floating point but for the mantissas, so that the figures hold for any equaliser."""
+    orders, rows = (config.max_qam, config.max_qam), []
+    for text, name in _GRAM_CHANNELS.items():
+        draw = Draw(Channel.parse(text, min(config.antennas, 4)), orders, _GRAM_TONES, "datasheet")
+        snr_db = draw.waterfall(0.9)
+        tones, _ = draw_tones(
+            seeded("gram"), _GRAM_TONES, draw.channel, orders, snr_db, "none", config.formats.llr
+        )
+        rows.append(
+            [name, f"{snr_db:.0f}", next(bits for bits in count(8) if _gram_error(tones, bits) < GRAM_RMS)]
+        )
+    return markdown(["Channel", "SNR, dB", "Bits"], rows)
+
+
+def _gram_error(tones: Tones, bits: int) -> float:
+    """Over the LLRs that a decoder is not sure of."""
+    terms, octaves = gram.terms(tones)
+    step = np.ldexp(1.0, np.frexp(np.abs(terms).max(axis=(1, 2), keepdims=True))[1] + 1 - bits)
+    rounded = np.ldexp(np.rint(terms / step) * step, octaves[:, None, None])
+    (a, b), (g, m1, m2) = rounded[:, 0].T, (rounded[:, 1:] @ [1, 1j]).T
+    root = gram.root(np.moveaxis(np.array([[a, g.conj(), m1], [g, b, m2]]), -1, 0))
+    exact = detect_tones(tones)
+    got = detect_tones(
+        Tones(root[..., 2], root[..., :2], np.ones(len(root)), None, tones.prior, tones.orders)
+    )
+    return float(np.sqrt(np.mean((got - exact)[np.abs(exact) < _UNSURE] ** 2)))
 
 
 def area(design: Design) -> str:

@@ -28,6 +28,7 @@ from duomap_rtl.synth.timing import PERIOD_NS, PORT_MARGIN
 _C_MODEL = (
     "duomap_model.h",
     "duomap_model.c",
+    "duomap_align.h",
     "duomap_factor.h",
     "duomap_window.h",
     "duomap_fixed.h",

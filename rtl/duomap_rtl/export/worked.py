@@ -35,7 +35,7 @@ class WorkedTone:
 
         stimulus = host.quantise(tones, config)
         response = pipeline.run(stimulus, config)
-        self.exponent = int((stimulus.exponent if config.word_has_w else stimulus.noise_exponent)[0])
+        self.exponent = int(stimulus.exponent[0] + stimulus.noise_exponent[0])  # a word has one of the two
         self.gain = self._gain(config)
         self.words = [to_hex(pack(ports, config)).decode().strip() for ports in (stimulus, response)]
         self.overflow = int(response.overflow[0])

@@ -105,7 +105,7 @@ def _scaled(tasks: Sequence[Task], m: Module, scales: list[int], forms: list[For
 
 
 def align(config: Config) -> Module:
-    """The matrix's four parts take turns on one multiplier and one shifter, and the matched filters' on another."""
+    """The matrix's four parts take turns on a multiplier and a shifter, and so do the matched filters'."""
     formats, top = config.formats, config.axis_bits
     m = Module("align", "Checks, limits and scales the Gram terms.", _NETS, Schedule(config).tone_interval)
     given = m.input("gram", formats.gram, (("energy", "cross", "matched_1", "matched_2"), 2))

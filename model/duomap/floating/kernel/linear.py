@@ -98,7 +98,8 @@ def detect(received: Received, bits: tuple[int, int], prior: Real, belief: Real,
                     times((real[0], imaginary[0]), scale),
                     (real[1] + imaginary[1]) * (scale * scale),
                 )
-            # With C the covariance of noise and residue, these are h^H C^-1 h and h^H C^-1 (y - mean h_other).
+            # With C the covariance of noise and residue, the demapper gets h^H C^-1 h,
+            # and h^H C^-1 (y - mean h_other).
             leak = times(g, variance / (1 + variance * b))
             gain = a - (leak[0] * g[0] + leak[1] * g[1])
             taken = plus_inner(

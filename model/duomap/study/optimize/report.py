@@ -126,7 +126,8 @@ def remedy(finest: Optimum, limits: Limits) -> str:
     ports = finest.config.input_ports
     if finest.audit.rms > limits.rms or finest.worst_found <= allowed or allowed <= formats.llr.step:
         example = f"--set llr.fraction={formats.llr.frac + 1}"
-        return f"Widen a port: {', '.join(('llr', *ports[:-1]))} or {ports[-1]}, with --ports or as in {example}."
+        others = ", ".join(("llr", *ports[:-1]))
+        return f"Widen a port: {others} or {ports[-1]}, with --ports or as in {example}."
     # Each bit halves the inputs' share of the error, and the inner formats need most of what is allowed.
     more = math.ceil(math.log2(3 * finest.worst_found / (allowed - formats.llr.step / 2)))
     settings = " ".join(f"--set {name}.fraction={formats[name].frac + more}" for name in ports)

@@ -7,6 +7,8 @@
 #define {{ PREFIX }}_MAX_LLRS {{ 4 * config.axis_bits }}
 #define {{ PREFIX }}_IN_BYTES {{ layouts.IN.width // 8 }}
 #define {{ PREFIX }}_OUT_BYTES {{ layouts.OUT.width // 8 }}
+/* Whether the word has the Gram terms, in place of y, h and the noise. */
+#define {{ PREFIX }}_GRAM {{ config.takes_gram | int }}
 /* Rows of the noise's matrix that the chip takes: 1 for a variance, and 0 if it takes the whitening matrix. */
 #define {{ PREFIX }}_NOISE_ROWS {{ config.noise_size }}
 #define {{ PREFIX }}_PRIORS {{ config.priors | int }}
@@ -27,11 +29,13 @@ enum {
 {% endfor %}
 };
 
+{% if not config.takes_gram %}
 /* A tone that the host limits ends up below this whitened energy |W h|^2. */
 static const double HOST_ENERGY = {{ constants.host_energy(config) }};
 /* Past this, the noise is too uneven for the bits of the word. */
 static const double SPREAD_LIMIT = {{ constants.spread_limit(config) }};
 
+{% endif %}
 /* Fraction bits, lowest and highest code, rounding, and whether saturation sets the flag. */
 {% for name, (form, point) in c.formats(config).items() %}
 /* {{ form }}: {{ point.meaning }} */

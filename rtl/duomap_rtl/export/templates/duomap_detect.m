@@ -18,7 +18,12 @@ function [llr, overflow, words] = {{ prefix }}_detect(y, h, noise, qam, varargin
 %     'sign'      'p1/p0' (the default) for LTE Toolbox, whose soft bits are negative for 0, or 'p0/p1' for
 %                 5G Toolbox, WLAN Toolbox and ldpcDecode, whose soft bits are positive for 0. It holds for the priors too.
 %     'labels'    '3gpp' (the default) or '802.11', likewise
+{% if config.takes_gram %}
+%     'gram'      H' * inv(C) * H for the noise's covariance C: tones x layers x layers
+%     'matched'   H' * inv(C) * Y: tones x layers. With these two, for any number of antennas, give [] for Y, H and NOISE.
+{% else %}
 %     'gain'      multiplies Y and H, which are then quantised as they are. By default each tone fills the ports.
+{% endif %}
 %     'tone_qam'  each tone's own order, up to QAM: tones x 1, or tones x layers. A layer keeps the columns that
 %                 QAM gives it, with its bits first and then zeros.
 %
@@ -27,14 +32,30 @@ function [llr, overflow, words] = {{ prefix }}_detect(y, h, noise, qam, varargin
 narginchk(4, Inf);
 {{ prefix }}_check();
 options = parse_options(varargin);
-y = numbers('y', y);
-h = numbers('h', h);
+is_gram = ~isequal(size(options.gram), size(options.matched), [0 0]);
+if is_gram
+    require({{ "true" if config.takes_gram else "false" }}, 'gram: this detector takes y, h and the noise');
+    require(isempty(y) && isempty(h) && isempty(noise), 'gram: takes the place of y, h and the noise, so give [] for those');
+    y = numbers('matched', options.matched);
+    h = numbers('gram', options.gram);
+else
+    y = numbers('y', y);
+    h = numbers('h', h);
+end
 [tones, antennas] = size(y);
 layers = size(h, 3);
-require(ismatrix(y) && antennas >= 1 && antennas <= {{ config.antennas }}, 'y: expected tones x antennas, with up to {{ config.antennas }} antennas');
-require(ndims(h) <= 3 && size(h, 1) == tones && size(h, 2) == antennas && any(layers == 1:min(antennas, 2)), ...
-    'h: expected %d x %d x layers, with one or two layers and no more than the antennas', tones, antennas);
-[variance, covariance] = parse_noise(numbers('noise', noise), tones, antennas);
+if is_gram
+    require(ismatrix(y) && any(antennas == 1:2), 'matched: expected tones x layers, with one or two layers');
+    require(ndims(h) <= 3 && size(h, 1) == tones && size(h, 2) == antennas && layers == antennas, 'gram: expected %d x %d x %d', tones, antennas, antennas);
+    variance = zeros(tones, 1);
+    covariance = zeros(tones, 0);
+else
+    require(ismatrix(y) && antennas >= 1 && antennas <= {{ config.antennas }}, ...
+        'y: expected tones x antennas, with up to {{ config.antennas }} antennas{{ "; for more, give gram and matched" if config.takes_gram }}');
+    require(ndims(h) <= 3 && size(h, 1) == tones && size(h, 2) == antennas && any(layers == 1:min(antennas, 2)), ...
+        'h: expected %d x %d x layers, with one or two layers and no more than the antennas', tones, antennas);
+    [variance, covariance] = parse_noise(numbers('noise', noise), tones, antennas);
+end
 [orders, slots] = parse_orders(qam, options.tone_qam, tones, layers);
 
 is_wlan = strcmp(options.labels, '802.11');
@@ -44,6 +65,10 @@ if is_wlan
     turn = sqrt(2);
 end
 is_bpsk = orders(:, 1) == 2;
+if is_gram
+    y(is_bpsk, :) = y(is_bpsk, :) * conj(turn);
+    turn = 2;
+end
 h(is_bpsk, :, 1) = h(is_bpsk, :, 1) * turn;
 polarity = 1 - 2 * xor(strcmp(options.sign, 'p0/p1'), is_wlan);
 [at_port, at_caller] = places(orders, slots, is_wlan);
@@ -66,7 +91,7 @@ parts = zeros(2 * size(values, 1), tones);
 parts(1:2:end, :) = real(values);
 parts(2:2:end, :) = imag(values);
 orders = [max(orders, 4), 4 * ones(tones, 2 - layers)];
-words = {{ prefix }}_mex('pack', [[orders, variance, port_prior].'; parts], [used, strcmp(options.output, 'extrinsic'), options.gain]);
+words = {{ prefix }}_mex('pack', [[orders, variance, port_prior].'; parts], [used * ~is_gram, strcmp(options.output, 'extrinsic'), options.gain]);
 [port_llr, overflow] = {{ prefix }}_mex('unpack', {{ prefix }}_mex('model', words));
 port_llr = port_llr.';
 llr = zeros(tones, sum(slots));
@@ -75,7 +100,7 @@ words = words.';
 end
 
 function options = parse_options(pairs)
-options = struct('prior', [], 'output', 'posterior', 'sign', 'p1/p0', 'labels', '3gpp', 'gain', [], 'tone_qam', []);
+options = struct('prior', [], 'output', 'posterior', 'sign', 'p1/p0', 'labels', '3gpp', 'gain', [], 'tone_qam', [], 'gram', [], 'matched', []);
 require(mod(numel(pairs), 2) == 0, 'expected pairs of a name and a value after qam, as in ''prior'', la');
 for k = 1:2:numel(pairs)
     options.(one_of('option', pairs{k}, fieldnames(options).')) = pairs{k + 1};

@@ -65,11 +65,6 @@ static int gain_for(double peak, const format *form)
     return mantissa >= limit ? gain - 1 : gain;
 }
 
-static int sample_gain(const {{ prefix }}_tone *tone, int k)
-{
-    return min(gain_for(peak_of(tone->y[k]), &Y), gain_for(fmax(peak_of(tone->h[k][0]), peak_of(tone->h[k][1])), &H));
-}
-
 static int64_t quantise(double value, const format *form)
 {
     double steps = fmin(fmax(ldexp(value, form->frac), (double)form->low), (double)form->high);
@@ -82,15 +77,6 @@ static void put_number(uint8_t *in, const field place[2], number value, int powe
 {
     put(in, place[0], quantise(scaled(value, power).re, form));
     put(in, place[1], quantise(scaled(value, power).im, form));
-}
-
-/* y and h times 2^gain. Antenna k goes in own[k] octaves lower. */
-static void put_samples(uint8_t *in, const {{ prefix }}_tone *tone, int gain, const int *own)
-{
-    for (int k = 0; k < tone->antennas; k++) {
-        put_number(in, IN_Y[k], tone->y[k], gain - own[k], &Y);
-        for (int n = 0; n < 2; n++) put_number(in, IN_H[n][k], tone->h[k][n], gain - own[k], &H);
-    }
 }
 
 /* An entry of the covariance, as the mean of its two triangles. */
@@ -124,6 +110,138 @@ static bool whitening(const {{ prefix }}_tone *tone, matrix *w)
         }
     }
     return true;
+}
+
+/* Finds W, or else returns what is wrong with the noise. The tolerances pass single precision. */
+static const char *factor_noise(const {{ prefix }}_tone *tone, matrix *w)
+{
+    bool given = false, hermitian = true, white = true;
+    double first = tone->noise_cov[0][0].re;
+    for (int row = 0; row < tone->antennas; row++)
+        for (int k = 0; k < tone->antennas; k++) {
+            number entry = tone->noise_cov[row][k], gap = minus(entry, conjugate(tone->noise_cov[k][row]));
+            double room = sqrt(fabs(tone->noise_cov[row][row].re)) * sqrt(fabs(tone->noise_cov[k][k].re));
+            if (!is_finite(entry)) return "noise_cov: holds NaN or infinity";
+            if (peak_of(entry) > 0) given = true;
+            if (fabs(gap.re) + fabs(gap.im) > 1e-5 * room) hermitian = false;
+            if (hypot(row == k ? entry.re - first : entry.re, entry.im) > 1e-6 * first) white = false;
+        }
+    if (given == (tone->noise_var != 0)) return "noise_var, noise_cov: give exactly one of them";
+    if (!given && !(tone->noise_var > 0 && isfinite(tone->noise_var))) return "noise_var: must be positive and finite";
+    if (!hermitian) return "noise_cov: is not Hermitian";
+    if (!whitening(tone, w)) return "noise_cov: is not positive definite";
+    if ({{ PREFIX }}_NOISE_ROWS == 1 && !white) return "noise_cov: is not white, and this detector takes only a variance";
+    return NULL;
+}
+
+/* The same for all of y, h and the noise. */
+static const char *sample_fault(const {{ prefix }}_tone *tone, matrix *w)
+{
+    if (tone->antennas < 2 || tone->antennas > ANTENNAS) return "antennas: must be 2 to {{ PREFIX }}_ANTENNAS";
+    for (int k = 0; k < tone->antennas; k++) {
+        if (!is_finite(tone->y[k])) return "y: holds NaN or infinity";
+        if (!is_finite(tone->h[k][0]) || !is_finite(tone->h[k][1])) return "h: holds NaN or infinity";
+    }
+    return factor_noise(tone, w);
+}
+
+/* Clears the word and writes its orders and priors, or else returns what is wrong with those. */
+static const char *start_word(const {{ prefix }}_tone *tone, uint8_t *in)
+{
+    int bits[2] = {axis_bits(tone->qam[0]), axis_bits(tone->qam[1])};
+    if (!bits[0] || !bits[1]) return "qam: must be a power of 4, from 4 to {{ PREFIX }}_MAX_QAM";
+    for (int bit = 0; bit < 2 * (bits[0] + bits[1]); bit++) {
+        if (isnan(tone->prior[bit])) return "prior: holds NaN";
+        if (!{{ PREFIX }}_PRIORS && tone->prior[bit] != 0) return "prior: is not all zero, and this detector takes no priors";
+    }
+    memset(in, 0, {{ PREFIX }}_IN_BYTES);
+    const double *prior = tone->prior;
+    for (int n = 0; n < 2; n++) {
+        for (int bit = 0; bit < 2 * bits[n]; bit++) put(in, IN_PRIOR[n][bit], quantise(*prior++, &PRIOR));
+        put(in, IN_ORDER[n], bits[n] - 1);
+    }
+    put(in, IN_EXTRINSIC, tone->extrinsic != 0);
+    return NULL;
+}
+
+#if {{ PREFIX }}_GRAM
+/* Takes a power of two out of h1, h2 and y, where their squares could leave the range of doubles. */
+static int normalise(number vectors[][3], int antennas)
+{
+    double peak = 0;
+    for (int row = 0; row < antennas; row++)
+        for (int n = 0; n < 3; n++) peak = fmax(peak, peak_of(vectors[row][n]));
+    int power = peak > 1e-100 && peak < 1e100 ? 0 : exponent_of(peak);
+    for (int row = 0; row < antennas; row++)
+        for (int n = 0; n < 3; n++) vectors[row][n] = scaled(vectors[row][n], -power);
+    return power;
+}
+
+/* a + j b, g, m1 and m2, from y, h and W. It returns the power of two that they lack. */
+static int formed_terms(const {{ prefix }}_tone *tone, const matrix *w, number terms[4])
+{
+    number v[ANTENNAS][3];
+    for (int row = 0; row < tone->antennas; row++)
+        for (int n = 0; n < 3; n++) v[row][n] = n < 2 ? tone->h[row][n] : tone->y[row];
+    int power = normalise(v, tone->antennas);
+    for (int row = tone->antennas - 1; row >= 0; row--)
+        for (int n = 0; n < 3; n++) {
+            number sum = make(0, 0);
+            for (int k = 0; k <= row; k++) sum = plus(sum, by(w->entry[row][k], v[k][n]));
+            v[row][n] = sum;
+        }
+    power += normalise(v, tone->antennas);
+    for (int n = 0; n < 4; n++) terms[n] = make(0, 0);
+    for (int row = 0; row < tone->antennas; row++) {
+        terms[0] = plus(terms[0], make(power_of(v[row][0]), power_of(v[row][1])));
+        terms[1] = plus(terms[1], by(conjugate(v[row][1]), v[row][0]));
+        for (int n = 0; n < 2; n++) terms[2 + n] = plus(terms[2 + n], by(conjugate(v[row][n]), v[row][2]));
+    }
+    return 2 * power;
+}
+
+/* The same from `gram` and `matched`, or else what is wrong with those. The tolerance passes a fixed-point matrix. */
+static const char *given_terms(const {{ prefix }}_tone *tone, number terms[4])
+{
+    const number *m = tone->matched, lower = tone->gram[1][0], gap = minus(conjugate(tone->gram[0][1]), lower);
+    const number a = tone->gram[0][0], b = tone->gram[1][1];
+    if (!is_finite(a) || !is_finite(b) || !is_finite(gap)) return "gram: holds NaN or infinity";
+    if (!is_finite(m[0]) || !is_finite(m[1])) return "matched: holds NaN or infinity";
+    double room = ldexp(fmax(fmax(a.re, b.re), 0), -9) + ldexp(fmax(hypot(m[0].re, m[0].im), hypot(m[1].re, m[1].im)) + 1, -13);
+    if (fmax(hypot(gap.re, gap.im), 2 * fmax(fabs(a.im), fabs(b.im))) > room) return "gram: is not Hermitian";
+    terms[0] = make(a.re, b.re);
+    terms[1] = plus(lower, by_real(gap, 0.5));
+    for (int n = 0; n < 2; n++) terms[2 + n] = m[n];
+    return NULL;
+}
+
+/* The word gets the least exponent with which its terms fit. The detector does the limiting. */
+const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in)
+{
+    number terms[4];
+    matrix w;
+    const char *fault = tone->antennas ? sample_fault(tone, &w) : given_terms(tone, terms);
+    if (fault || (fault = start_word(tone, in))) return fault;
+    int lacking = tone->antennas ? formed_terms(tone, &w, terms) : 0, power = lacking;
+    for (int n = 0; n < 4; n++) power = min(power, gain_for(peak_of(terms[n]), &GRAM));
+    for (int n = 0; n < 4; n++) put_number(in, IN_GRAM[n], terms[n], power, &GRAM);
+    put(in, IN_EXPONENT, min(lacking - power, HIGHEST_EXPONENT));
+    put(in, IN_OVERFLOW, lacking - power > HIGHEST_EXPONENT);
+    return NULL;
+}
+#else
+static int sample_gain(const {{ prefix }}_tone *tone, int k)
+{
+    return min(gain_for(peak_of(tone->y[k]), &Y), gain_for(fmax(peak_of(tone->h[k][0]), peak_of(tone->h[k][1])), &H));
+}
+
+/* y and h times 2^gain. Antenna k goes in own[k] octaves lower. */
+static void put_samples(uint8_t *in, const {{ prefix }}_tone *tone, int gain, const int *own)
+{
+    for (int k = 0; k < tone->antennas; k++) {
+        put_number(in, IN_Y[k], tone->y[k], gain - own[k], &Y);
+        for (int n = 0; n < 2; n++) put_number(in, IN_H[n][k], tone->h[k][n], gain - own[k], &H);
+    }
 }
 
 static double column_peak(const {{ prefix }}_tone *tone, const matrix *w, int k)
@@ -247,28 +365,6 @@ static bool put_with_whitener(uint8_t *in, const {{ prefix }}_tone *tone, const 
 }
 #endif
 
-/* Finds W, or else returns what is wrong with the noise. The tolerances pass single precision. */
-static const char *factor_noise(const {{ prefix }}_tone *tone, matrix *w)
-{
-    bool given = false, hermitian = true, white = true;
-    double first = tone->noise_cov[0][0].re;
-    for (int row = 0; row < tone->antennas; row++)
-        for (int k = 0; k < tone->antennas; k++) {
-            number entry = tone->noise_cov[row][k], gap = minus(entry, conjugate(tone->noise_cov[k][row]));
-            double room = sqrt(fabs(tone->noise_cov[row][row].re)) * sqrt(fabs(tone->noise_cov[k][k].re));
-            if (!is_finite(entry)) return "noise_cov: holds NaN or infinity";
-            if (peak_of(entry) > 0) given = true;
-            if (fabs(gap.re) + fabs(gap.im) > 1e-5 * room) hermitian = false;
-            if (hypot(row == k ? entry.re - first : entry.re, entry.im) > 1e-6 * first) white = false;
-        }
-    if (given == (tone->noise_var != 0)) return "noise_var, noise_cov: give exactly one of them";
-    if (!given && !(tone->noise_var > 0 && isfinite(tone->noise_var))) return "noise_var: must be positive and finite";
-    if (!hermitian) return "noise_cov: is not Hermitian";
-    if (!whitening(tone, w)) return "noise_cov: is not positive definite";
-    if ({{ PREFIX }}_NOISE_ROWS == 1 && !white) return "noise_cov: is not white, and this detector takes only a variance";
-    return NULL;
-}
-
 /* Multiplies a sample by a gain's mantissa, and clips it to what its power of two leaves in range. True if it clips. */
 static bool amplify(number *sample, double mantissa, int power, const format *form)
 {
@@ -297,20 +393,9 @@ static bool amplify_tone({{ prefix }}_tone *tone, matrix *w, double mantissa, in
 static const char *pack_both(const {{ prefix }}_tone *given, double gain, uint8_t *in, uint8_t *noise)
 {
     {{ prefix }}_tone copy = *given, *tone = &copy;
-    int bits[2] = {axis_bits(tone->qam[0]), axis_bits(tone->qam[1])};
-    if (tone->antennas < 2 || tone->antennas > ANTENNAS) return "antennas: must be 2 to {{ PREFIX }}_ANTENNAS";
-    if (!bits[0] || !bits[1]) return "qam: must be a power of 4, from 4 to {{ PREFIX }}_MAX_QAM";
-    for (int k = 0; k < tone->antennas; k++) {
-        if (!is_finite(tone->y[k])) return "y: holds NaN or infinity";
-        if (!is_finite(tone->h[k][0]) || !is_finite(tone->h[k][1])) return "h: holds NaN or infinity";
-    }
-    for (int bit = 0; bit < 2 * (bits[0] + bits[1]); bit++) {
-        if (isnan(tone->prior[bit])) return "prior: holds NaN";
-        if (!{{ PREFIX }}_PRIORS && tone->prior[bit] != 0) return "prior: is not all zero, and this detector takes no priors";
-    }
     matrix w;
-    const char *fault = factor_noise(tone, &w);
-    if (fault) return fault;
+    const char *fault = sample_fault(tone, &w);
+    if (fault || (fault = start_word(tone, in))) return fault;
 
     int fixed_gain = FILLING;
     bool clips = false;
@@ -318,13 +403,6 @@ static const char *pack_both(const {{ prefix }}_tone *given, double gain, uint8_
         double mantissa = frexp(gain, &fixed_gain);
         clips = amplify_tone(tone, &w, mantissa, fixed_gain);
     }
-    memset(in, 0, {{ PREFIX }}_IN_BYTES);
-    const double *prior = tone->prior;
-    for (int n = 0; n < 2; n++) {
-        for (int bit = 0; bit < 2 * bits[n]; bit++) put(in, IN_PRIOR[n][bit], quantise(*prior++, &PRIOR));
-        put(in, IN_ORDER[n], bits[n] - 1);
-    }
-    put(in, IN_EXTRINSIC, tone->extrinsic != 0);
 #if {{ PREFIX }}_NOISE_ROWS
     put(in, IN_OVERFLOW, put_with_noise(in, noise, tone, &w, fixed_gain) || clips);
 #else
@@ -371,6 +449,7 @@ const char *{{ prefix }}_pack_at_gain(const {{ prefix }}_tone *tone, double gain
 {
     return is_gain(gain) ? pack(tone, gain, in) : BAD_GAIN;
 }
+#endif
 
 int {{ prefix }}_unpack(const uint8_t *out, const int qam[2], double *llr, int *overflow)
 {

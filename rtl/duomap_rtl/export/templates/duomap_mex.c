@@ -7,6 +7,9 @@
  *
  * A word or a tone is a column. A tone has its two orders, the noise's variance, the slots of its priors, and then
  * y, h and the covariance, in MATLAB's order and with each real part before its imaginary one.
+{% if config.takes_gram %}
+ * With no antennas, it has the matched filters and the Gram matrix in their place.
+{% endif %}
  */
 #include <string.h>
 
@@ -48,6 +51,9 @@ static const double *read_tone(const double *from, {{ prefix }}_tone *tone)
     }
     tone->noise_var = from[2];
     from = slots + 2 * SLOTS;
+{% if config.takes_gram %}
+    for (int n = 0; n < 6 && !tone->antennas; n++) from = read_complex(from, n < 2 ? &tone->matched[n] : &tone->gram[n % 2][n / 2 - 1]);
+{% endif %}
     for (int k = 0; k < tone->antennas; k++) from = read_complex(from, &tone->y[k]);
     for (int n = 0; n < 2; n++)
         for (int k = 0; k < tone->antennas; k++) from = read_complex(from, &tone->h[k][n]);
@@ -60,18 +66,23 @@ static mxArray *pack(const mxArray *tones, const mxArray *settings)
 {
     if (columns_of(settings, mxDOUBLE_CLASS, 1) != 3) {{ PREFIX }}_FAIL("expected three settings");
     const double *setting = (const double *)mxGetData(settings), gain = setting[2];
-    if (!(setting[0] >= 2 && setting[0] <= {{ PREFIX }}_ANTENNAS)) {{ PREFIX }}_FAIL("expected 2 to %d antennas", {{ PREFIX }}_ANTENNAS);
+    int is_gram = {{ PREFIX }}_GRAM && setting[0] == 0;
+    if (!is_gram && !(setting[0] >= 2 && setting[0] <= {{ PREFIX }}_ANTENNAS)) {{ PREFIX }}_FAIL("expected 2 to %d antennas", {{ PREFIX }}_ANTENNAS);
     {{ prefix }}_tone tone;
     memset(&tone, 0, sizeof tone);
     tone.antennas = (int)setting[0];
     tone.extrinsic = setting[1] != 0;
-    size_t count = columns_of(tones, mxDOUBLE_CLASS, 3 + 2 * SLOTS + 2 * tone.antennas * (3 + tone.antennas));
+    size_t count = columns_of(tones, mxDOUBLE_CLASS, 3 + 2 * SLOTS + (is_gram ? 12 : 2 * tone.antennas * (3 + tone.antennas)));
     mxArray *words = mxCreateNumericMatrix({{ PREFIX }}_IN_BYTES, count, mxUINT8_CLASS, mxREAL);
     const double *from = (const double *)mxGetData(tones);
     for (size_t n = 0; n < count; n++) {
         uint8_t *word = (uint8_t *)mxGetData(words) + n * {{ PREFIX }}_IN_BYTES;
         from = read_tone(from, &tone);
+{% if config.takes_gram %}
+        const char *fault = gain == 0 ? {{ prefix }}_pack(&tone, word) : "gain: does not apply to a detector with a Gram input";
+{% else %}
         const char *fault = gain == 0 ? {{ prefix }}_pack(&tone, word) : {{ prefix }}_pack_at_gain(&tone, gain, word);
+{% endif %}
         if (fault) {{ PREFIX }}_FAIL("tone %.0f: %s", (double)n + 1, fault);
     }
     return words;

@@ -71,6 +71,9 @@ static fixed level_prior(const fixed *prior, int bits, int index)
     return of(sum, &PRIOR);
 }
 
+#if {{ PREFIX }}_GRAM
+#include "{{ prefix }}_align.h"
+#else
 /* One part of a row of w times a vector. */
 static fixed row_product(const whitener *matrix, int row, const samples *in, int n, int part)
 {
@@ -116,6 +119,7 @@ static void gram(const samples *white, layer layers[2], fixed g[2], bool *overfl
     }
     for (int part = 0; part < 2; part++) g[part] = narrow(&CROSS, inner_product(white, 2, 1, part), overflow);
 }
+#endif
 
 /* 1 / b, with r in (1/2, 1]. A zero counts as one step of its format. */
 static quotient reciprocal(fixed b, bool *overflow)
@@ -299,17 +303,6 @@ static void maxtree(const candidates *grid, const layer *own, bool extrinsic, in
     }
 }
 
-static samples read_samples(const uint8_t *in)
-{
-    samples out;
-    for (int k = 0; k < ANTENNAS; k++)
-        for (int part = 0; part < 2; part++) {
-            out.vector[0][k][part] = of(get(in, IN_Y[k][part]), &Y);
-            for (int n = 0; n < 2; n++) out.vector[n + 1][k][part] = of(get(in, IN_H[n][k][part]), &H);
-        }
-    return out;
-}
-
 /* An order code past the highest counts as the highest. */
 static void read_layer(const uint8_t *in, int n, layer *out, bool *overflow)
 {
@@ -319,6 +312,18 @@ static void read_layer(const uint8_t *in, int n, layer *out, bool *overflow)
     out->bits = min(order + 1, AXIS_BITS);
     out->size = min(1 << out->bits, SEARCHED);
     for (int bit = 0; bit < 2 * AXIS_BITS; bit++) out->prior[bit % 2][bit / 2] = of(get(in, IN_PRIOR[n][bit]), &PRIOR);
+}
+
+#if !{{ PREFIX }}_GRAM
+static samples read_samples(const uint8_t *in)
+{
+    samples out;
+    for (int k = 0; k < ANTENNAS; k++)
+        for (int part = 0; part < 2; part++) {
+            out.vector[0][k][part] = of(get(in, IN_Y[k][part]), &Y);
+            for (int n = 0; n < 2; n++) out.vector[n + 1][k][part] = of(get(in, IN_H[n][k][part]), &H);
+        }
+    return out;
 }
 
 #if !{{ PREFIX }}_NOISE_ROWS || {{ PREFIX }}_FACTORED
@@ -333,26 +338,37 @@ static whitener read_whitener(const uint8_t *in, const format *form)
 }
 #endif
 
-void {{ prefix }}_model(const uint8_t *in, uint8_t *out)
+/* The stages up to `gram`. */
+static void from_samples(const uint8_t *in, layer layers[2], fixed cross[2], bool *overflow)
 {
-    bool overflow = get(in, IN_OVERFLOW) != 0, extrinsic = get(in, IN_EXTRINSIC) != 0;
     samples given = read_samples(in);
-    layer layers[2];
-    for (int n = 0; n < 2; n++) read_layer(in, n, &layers[n], &overflow);
 #if {{ PREFIX }}_FACTORED
     whitener matrix = read_whitener(in, &WEIGHT);
-    if (get(in, IN_NOISE_OVERFLOW)) overflow = true;
+    if (get(in, IN_NOISE_OVERFLOW)) *overflow = true;
 #elif {{ PREFIX }}_NOISE_ROWS
-    whitener matrix = factor(in, &overflow);
+    whitener matrix = factor(in, overflow);
 #else
     whitener matrix = read_whitener(in, &W);
 #endif
 #if {{ PREFIX }}_NOISE_ROWS
-    limit(&given, &matrix, &overflow);
+    limit(&given, &matrix, overflow);
 #endif
-    samples white = whiten(&given, &matrix, layers, &overflow);
+    samples white = whiten(&given, &matrix, layers, overflow);
+    gram(&white, layers, cross, overflow);
+}
+#endif
+
+void {{ prefix }}_model(const uint8_t *in, uint8_t *out)
+{
+    bool overflow = get(in, IN_OVERFLOW) != 0, extrinsic = get(in, IN_EXTRINSIC) != 0;
+    layer layers[2];
     fixed cross[2];
-    gram(&white, layers, cross, &overflow);
+    for (int n = 0; n < 2; n++) read_layer(in, n, &layers[n], &overflow);
+#if {{ PREFIX }}_GRAM
+    align(in, layers, cross, &overflow);
+#else
+    from_samples(in, layers, cross, &overflow);
+#endif
 
     memset(out, 0, {{ PREFIX }}_OUT_BYTES);
     for (int pass = 0; pass < 2; pass++) {

@@ -30,16 +30,22 @@ typedef struct {
     /* Give one of these: E|n|^2 of white noise, or both triangles of E[n n^H]. */
     double noise_var;
     {{ prefix }}_complex noise_cov[{{ PREFIX }}_ANTENNAS][{{ PREFIX }}_ANTENNAS];
+#if {{ PREFIX }}_GRAM
+    /* Or leave `antennas` at 0, and give h^H C^-1 h, with both triangles, and h^H C^-1 y. C is the noise's covariance. */
+    {{ prefix }}_complex gram[2][2], matched[2];
+#endif
     double prior[{{ PREFIX }}_MAX_LLRS];
     int extrinsic; /* takes each bit's own prior off its LLR */
 } {{ prefix }}_tone;
 
 /* Writes the tone's input word and returns NULL. For a bad tone it writes nothing, and returns what is wrong.
- * The tone, and each antenna in it, is scaled by a power of two to fill the ports. */
+ * The tone, and each antenna that the word has, is scaled by a power of two to fill the ports. */
 const char *{{ prefix }}_pack(const {{ prefix }}_tone *tone, uint8_t *in);
 
+#if !{{ PREFIX }}_GRAM
 /* The same behind a gain control: y and h are multiplied by gain, and quantised as they are. If that clips, the word is flagged. */
 const char *{{ prefix }}_pack_at_gain(const {{ prefix }}_tone *tone, double gain, uint8_t *in);
+#endif
 
 /* Writes the LLRs of an output word and its overflow flag, for a tone of the orders qam. Returns how many LLRs
  * there are, or 0 for an order that the detector does not serve. */
