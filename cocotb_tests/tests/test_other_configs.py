@@ -5,7 +5,7 @@ import pytest
 from duomap.formats import POINTS
 from scripts.random_config import INPUTS, drawn
 
-DRAWN = {1: "top", 6: "all", 13: "top", 17: "top", 23: "all", 24: "all"}
+DRAWN = {1: "top", 5: "top", 6: "all", 24: "all", 27: "all", 29: "top"}
 
 
 def test_the_drawn_configs_differ_from_the_presets():

@@ -82,7 +82,7 @@ def spoiled(name, value, shape=None):
         ({"noise_var": np.ones((5, 2))}, "give a diagonal noise_cov"),
         (ordinary() | {"noise_var": [1, 2]}, "noise_var: shape (2,) is ambiguous"),
         ({"y": np.broadcast_to(1.0, (1 << 40, 1, 2))}, "the limit is 4,294,967,296"),
-        ({"y": None}, "y: expected numbers, got NoneType"),
+        ({"y": None}, "y: is missing"),
         ({"noise_var": "0.1"}, "noise_var: expected numbers, got str"),
         ({"prior": np.ones((5, 6), bool)}, "prior: expected numbers, got an array of bool"),
         ({"h": [[1, 2], [3]]}, "h: is not a rectangular array"),

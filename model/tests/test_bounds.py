@@ -18,6 +18,7 @@ from duomap.fixed.ranges import unsafe
 from duomap.formats import POINTS
 from duomap.inputs import Tones
 from duomap.vectors.corners import raw_bits, reciprocal_entries, scaled_bits
+from duomap.vectors.gram_corners import largest_quotients
 from duomap.vectors.noise_corners import root_entries
 from duomap.vectors.stimulus import corners
 from scripts.random_config import INPUTS, random_config
@@ -154,7 +155,7 @@ def test_constructed_tones_come_within_two_bits_of_every_bound_and_pass_none(des
     if config.noise_size > 1:
         parts.append(uneven_noise(config))
     if config.takes_gram:
-        parts.append(any_terms(config, 20_000))
+        parts += [any_terms(config, 20_000), largest_quotients(config, seeded(0)).stimulus]
     found = assert_within(Stimulus.concatenate(parts), config)
     shares = {name: float(found[name] / size) for name, size in bounds(config).items()}
     assert min(shares.values()) >= 0.25, shares
@@ -203,7 +204,7 @@ def test_no_word_passes_a_bound_of_a_random_config(seed):
     assert_no_word_passes(random_config(seed, 1024, INPUTS[seed % len(INPUTS)], derived_ranges=True), 128)
 
 
-@pytest.mark.parametrize("preset", ["nr256_carrier_v2", "wifi4096_v2"])
+@pytest.mark.parametrize("preset", ["nr256_carrier_v2", "nr256_gram", "wifi4096_v2"])
 def test_the_golden_corners_come_within_two_bits_of_a_tones_bounds(preset):
     config = Config.load(preset)
     found = assert_within(corners(config).stimulus, config, but=["eliminator"])

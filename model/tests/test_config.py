@@ -60,7 +60,7 @@ def test_integer_and_fraction_each_keep_the_other_side():
         ({"lanes": 3}, "lanes: 3 is not a power of two"),
         ({"lanes": 512}, "more than the 256 candidates"),
         ({"lanes": True}, "lanes: Input should be a valid integer"),
-        ({"antennas": 9}, "antennas: Input should be less than or equal to 8"),
+        ({"antennas": 9}, "antennas: 9 is more than the 8"),
         ({"max_qam": 32}, "max_qam: 32 is not an order"),
         ({"max_snr_db": float("nan")}, "max_snr_db"),
         ({"u.width": 49}, "formats.u.width: Input should be less than or equal to 48"),

@@ -159,5 +159,5 @@ def test_an_output_of_the_wrong_size_is_refused():
 
 def test_the_kernel_knows_every_format_and_has_room_for_every_config():
     assert {name.lower() for name in Name.__members__} == set(POINTS) - {"q_matched", "q_cross"}
-    with pytest.raises(InputError, match=f"antennas: .* {MAX_ANTENNAS}, got"):
+    with pytest.raises(InputError, match=f"antennas: .* more than the {MAX_ANTENNAS} "):
         Config.load().replace({"antennas": MAX_ANTENNAS + 1})

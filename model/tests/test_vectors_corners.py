@@ -42,7 +42,7 @@ def test_every_port_field_reaches_both_ends(config):
         codes = getattr(stimulus, field.array)[:, *field.index]
         lowest = -(1 << field.width - 1) * field.signed
         assert (codes.min(), codes.max()) == (lowest, lowest + (1 << field.width) - 1), field.name
-    if config.word_has_w:
+    if config.word_has_w or config.takes_gram:
         assert set(stimulus.exponent) == set(range(1 << exponent_bits(config)))
 
 
@@ -54,11 +54,13 @@ def test_illegal_order_codes_set_the_flag(config):
 
 
 def test_every_reciprocal_entry_and_exponent_on_both_layers(config):
-    entries = pipeline.trace(labelled(config, "table entries").stimulus, config)["gram"]["energy"]
-    exponents = pipeline.trace(labelled(config, "reciprocal exponent").stimulus, config)["gram"]["energy"]
+    entries = pipeline.trace(labelled(config, "table entries").stimulus, config)[config.terms_stage]["energy"]
+    exponents = pipeline.trace(labelled(config, "reciprocal exponent").stimulus, config)[config.terms_stage][
+        "energy"
+    ]
     size = 1 << config.table_bits
     # The limit on strong tones keeps an energy out of the highest octaves.
-    reached = config.formats.energy.width - 2 * bool(config.noise_size)
+    reached = config.formats.energy.width - 2 * config.chip_limits
     for layer in range(2):
         assert set(np.floor(np.frexp(entries[:, layer])[0] * 2 * size) - size) == set(range(size))
         assert set(np.frexp(exponents[:, layer])[1]) >= set(range(1, reached + 1))
@@ -79,7 +81,7 @@ def test_z_meets_every_threshold_and_the_code_below_it(config):
     assert met == {(b, p, n, s) for b in orders for p in range(2) for n in range(1 << b - 1) for s in (-1, 0)}
 
 
-@pytest.mark.parametrize("config", ["nr256_carrier_v2", "wifi4096_v2"], indirect=True)
+@pytest.mark.parametrize("config", ["nr256_carrier_v2", "nr256_gram", "wifi4096_v2"], indirect=True)
 def test_without_priors_every_level_is_sliced_to(config):
     stimulus = corners(config).stimulus
     index = pipeline.trace(stimulus[(stimulus.order == config.axis_bits - 1).all(1)], config)["slicer"][
@@ -105,6 +107,7 @@ def test_each_level_empties_all_the_others(config):
         assert set(chosen[(chosen == chosen[:, :1]).all(axis=1), 0]) == set(range(1 << config.axis_bits))
 
 
+@pytest.mark.parametrize("config", [name for name in PRESETS if name != "nr256_gram"], indirect=True)
 def test_the_last_bit_of_each_whitened_sum_counts(config):
     stimulus, formats = labelled(config, "edges of their rounding").stimulus, config.formats
     vectors = np.concatenate([stimulus.y[:, None], stimulus.h], axis=1) @ [1, 1j]
@@ -117,6 +120,17 @@ def test_the_last_bit_of_each_whitened_sum_counts(config):
     for change in (least, -least):
         moves = requantise(sums + change, drop, formats.white)[0] != requantise(sums, drop, formats.white)[0]
         assert moves.any(axis=0).all()
+
+
+def test_the_last_bit_of_each_gram_mantissa_counts():
+    config = Config.load("nr256_gram")
+    stimulus = labelled(config, "edges of their rounding").stimulus
+    before = pipeline.trace(stimulus, config)["align"]
+    for row, part, change in product(range(4), range(2), (-1, 1)):
+        moved = stimulus[np.arange(len(stimulus))]
+        moved.gram[:, row, part] += change
+        after = pipeline.trace(moved, config)["align"]
+        assert any((before[name] != after[name]).any() for name in before), (row, part, change)
 
 
 def test_each_pair_of_levels_that_can_set_a_threshold_does():

@@ -7,6 +7,7 @@ from duomap import Config
 from duomap.cli import export
 from duomap.files.nesting import MAX_DEPTH, MAX_DIGITS
 from duomap.files.text import read_text
+from duomap.formats import MAX_ANTENNAS
 from duomap_rtl.tables import markdown
 
 # What is limited, in the manual's words, and the constant that limits it.
@@ -55,6 +56,7 @@ def table() -> str:
     limits = {of: {what: resolve_name(name) for what, name in own.items()} for of, own in CONSTANTS.items()}
     settings = Config.model_json_schema()["properties"]
     limits["A config"] |= {f"`{key}`": settings[key]["maximum"] for key in _SETTINGS}
+    limits["A config"]["`antennas` unless `input` is `gram`"] = MAX_ANTENNAS
     text_bytes = inspect.signature(read_text).parameters["max_bytes"].default
     limits["A config file, a manifest or `timing.json`"] = {"bytes": text_bytes}
     limits["A config file, a manifest or `--set`"] = {

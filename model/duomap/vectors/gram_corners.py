@@ -47,7 +47,10 @@ def singular_matrices(config: Config, rng: Generator) -> Batch:
         terms[2 + place if place < 2 else 2 + 2 * layer + place] = -1
         label = "one step in a term whose layer has no energy"
         parts.append(_word(config, terms, _working(config) + config.formats.gram.frac, label))
-    return joined([no_channel(config), *parts])
+    apart = _word(
+        config, [config.formats.gram.max_code] * 2 + [0] * 6, _working(config), "tie in the max tree"
+    )
+    return joined([no_channel(config), apart, _word(config, [0] * 8, 0, "zero channel"), *parts])
 
 
 def impossible_matrices(config: Config, rng: Generator) -> Batch:
@@ -100,6 +103,19 @@ def limits(config: Config, rng: Generator) -> Batch:
     return joined(parts)
 
 
+def largest_quotients(config: Config, rng: Generator) -> Batch:
+    """The most of g and m that the limit lets pass beside a weak layer. They use the later stages' top bits."""
+    frac, full, parts = config.formats.gram.frac, config.formats.gram.max_code, []
+    for octave, layer, sign in product(range((frac + 3) // 2, frac - 4), range(2), (-1, 1)):
+        energies = [full, 1 << 2 * octave - 2 - frac][:: 1 - 2 * layer]
+        cross, matched = sign * ((1 << octave) - 1), (1 << octave + constants.MATCHED_OCTAVES) - 1
+        terms = [*energies, cross, cross * (-1) ** octave, *[matched] * 4]
+        parts.append(
+            _word(config, terms, constants.limit_octave(config), "the largest terms over a weak layer")
+        )
+    return joined([Batch.of(Stimulus.zeros(config, 0), ""), *parts])
+
+
 def exponents(config: Config, rng: Generator) -> Batch:
     """Each one, on mantissas that are shifted down to make up for it while they can be."""
     codes = np.arange(1 << constants.exponent_bits(config))
@@ -130,4 +146,4 @@ def rounding_edges(config: Config, rng: Generator) -> Batch:
 
 
 OF_THE_FLAG = (impossible_matrices, limits)
-FAMILIES = (singular_matrices, *OF_THE_FLAG, exponents, rounding_edges)
+FAMILIES = (singular_matrices, *OF_THE_FLAG, largest_quotients, exponents, rounding_edges)

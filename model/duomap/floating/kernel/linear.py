@@ -23,10 +23,8 @@ from duomap.compiled.simd import (
 )
 from duomap.constellation import MAX_AXIS_BITS
 from duomap.floating.kernel.triangle import AXIS, SCALES, Received, at_antenna, energy, plus_inner, times
-from duomap.floating.slicer import MAX_ENERGY, Real
+from duomap.floating.slicer import CERTAIN, MAX_ENERGY, Real
 
-# A prior past this is certain to double precision, and an infinite one would give NaN.
-_CERTAIN = 1e3
 _LAYER_BITS = 2 * MAX_AXIS_BITS
 
 
@@ -35,7 +33,7 @@ def _read(llr: Real, tone: Integers, first: int, bits: int, out: Table[Reals]) -
     for place in range(0, 2 * bits, 2):
         pair = gather_pair(llr, tone * llr.shape[1], first + place)
         for axis in range(2):
-            out[place + axis] = minimum(maximum(pair[axis], -_CERTAIN), _CERTAIN)
+            out[place + axis] = minimum(maximum(pair[axis], -CERTAIN), CERTAIN)
 
 
 @inlined
@@ -54,22 +52,26 @@ def _soft_axis(llr: Table[Reals], axis: int, bits: int) -> Pair:
 @inlined
 def _demap(gain: Reals, matched: Reals, bits: int, has_priors: bool, axis: int, llr: Table[Reals]) -> None:
     """Under the metric 2 x matched - gain x^2, with x odd. The extrinsic LLRs replace the priors in `llr`."""
-    size, metric = 1 << bits, real_table(AXIS)
-    metric[0] = spread(0.0)
-    for n in range(bits if has_priors else 0):
+    size, metric, later = 1 << bits, real_table(AXIS), real_table(AXIS)
+    # later[2**n + k] is ln P of the last n bits of level k, less that of the likeliest. No prior is
+    # subtracted again, so a certain one takes no precision from the other bits.
+    later[1] = spread(0.0)
+    for n in range(bits - 1 if has_priors else 0):
+        prior = llr[2 * (bits - 1 - n) + axis]
         for k in range(1 << n):
-            metric[(2 << n) - 1 - k] = metric[k]
-            metric[k] += llr[2 * (bits - 1 - n) + axis]
+            later[(2 << n) + k] = later[(1 << n) + k] + minimum(prior, 0.0)
+            later[(4 << n) - 1 - k] = later[(1 << n) + k] - maximum(prior, 0.0)
     for k in range(size):
-        own = (2 * matched - (2 * k + 1 - size) * gain) * (2 * k + 1 - size)
-        metric[k] = metric[k] + own if has_priors else own
+        metric[k] = (2 * matched - (2 * k + 1 - size) * gain) * (2 * k + 1 - size)
     for n in range(bits):
         # The lower half of the levels has a 1 here, and mirrors the upper half in the later bits.
+        half, prior = size >> (n + 1), llr[2 * n + axis] if has_priors else later[1]
         one = zero = spread(-math.inf)
-        for k in range(size >> (n + 1)):
-            low, high = metric[k], metric[(size >> n) - 1 - k]
-            one, zero, metric[k] = maximum(one, low), maximum(zero, high), maximum(low, high)
-        llr[2 * n + axis] = one - zero - llr[2 * n + axis] if has_priors else one - zero
+        for k in range(half):
+            low, high, rest = metric[k], metric[2 * half - 1 - k], later[half + k if has_priors else 1]
+            one, zero = maximum(one, low + rest), maximum(zero, high + rest)
+            metric[k] = maximum(low + minimum(prior, 0.0), high - maximum(prior, 0.0))
+        llr[2 * n + axis] = one - zero
 
 
 @kernel
