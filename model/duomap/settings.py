@@ -73,7 +73,9 @@ class Settings(BaseModel):
     front_cycles: StrictInt = Field(
         ge=1, le=64, description="clocks per tone that the shared front end may take, a power of two"
     )
-    deep_pipeline: StrictBool = Field(description="more registers in each engine, for an FPGA's clock")
+    deep_pipeline: StrictBool = Field(
+        description="adds registers all through the design, for an FPGA's clock"
+    )
     user_bits: StrictInt = Field(ge=1, le=256, description="width of tuser")
     max_snr_db: float = Field(ge=0, le=100, description="highest SNR served, per layer and antenna")
     derived_ranges: StrictBool = Field(

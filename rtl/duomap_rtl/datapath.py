@@ -8,6 +8,7 @@ from duomap_rtl import passes
 from duomap_rtl.kit.logic import any_of, at_least, gated, join, pick
 from duomap_rtl.kit.module import Module, Nets, each, latest
 from duomap_rtl.kit.net import Net
+from duomap_rtl.kit.pipeline import deepened
 from duomap_rtl.kit.span import CLEAR, Span
 from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.align import align
@@ -72,6 +73,16 @@ def _with_whitener(m: Module, ports: dict[str, Nets], flagged: Net, config: Conf
     return {name: made[output] for name, output in names.items()}
 
 
+def _word(m: Module, layout: Layout, is_stored: bool) -> Net:
+    """A stored word changes only with `valid`, so plain registers behind it stay still without one."""
+    word = m.input("word", Span.unsigned(layout.used_bits))
+    return word.reg(m.pulse(0)).named("taken") if is_stored else word
+
+
+def _finished(m: Module, config: Config) -> Module:
+    return deepened(m.finish()) if config.deep_pipeline else m.finish()
+
+
 def factor_datapath(config: Config) -> Module:
     """That of the second top."""
     m = Module(
@@ -80,7 +91,7 @@ def factor_datapath(config: Config) -> Module:
         _NETS,
         config.factor_cycles,
     )
-    word = m.input("word", Span.unsigned(covariance_layout(config).used_bits))
+    word = _word(m, covariance_layout(config), config.deep_pipeline)
     made = m.instance(noise_word(config), "factor", **unpack(word, covariance_layout(config)))
     fields = [
         (np.asarray(made[field.array])[field.index], field.width)
@@ -89,7 +100,7 @@ def factor_datapath(config: Config) -> Module:
     result = join([net.field(place) for net, width in fields for place in range(width)])
     m.output("result", result, Span.unsigned(len(result.bits)), stream=True)
     m.output("done", m.pulse(latest(result)), stream=True)
-    return m.finish()
+    return _finished(m, config)
 
 
 def datapath(config: Config) -> Module:
@@ -98,9 +109,8 @@ def datapath(config: Config) -> Module:
     Nothing of `word` reaches a register without `valid`, so an idle datapath is still.
     """
     m = Module("datapath", "The detector, without flow control.", _NETS, Schedule(config).tone_interval)
-    word = m.input("word", Span.unsigned(input_layout(config).used_bits))
-    if m.interval == 1:  # the stages then hold nothing, and take their inputs on every clock
-        word = word.reg(m.pulse(0)).named("taken")
+    # With an interval of one the stages hold nothing, and take their inputs on every clock.
+    word = _word(m, input_layout(config), config.deep_pipeline or m.interval == 1)
     ports = unpack(word, input_layout(config))
     if not config.priors:
         ports |= {"prior": np.full((2, 2 * config.axis_bits), m.constant(0)), "extrinsic": m.constant(0)}
@@ -129,4 +139,4 @@ def datapath(config: Config) -> Module:
     result = passes.Passes(m, tone | others, config).result
     m.output("result", join([*result.llrs, result.overflow]), stream=True)
     m.output("done", result.done, stream=True)
-    return m.finish()
+    return _finished(m, config)

@@ -59,8 +59,7 @@ class Passes:
         stages += [build(config) for build in (window, boundary) if build.__name__ in config.stages]
         self._stages = {module.name: module for module in stages}
         swapped = {name: tone[name][::-1] for name in ("energy", "matched", "prior", "order")}
-        real, negated = tone["cross"][0], (-tone["cross"][1]).net()
-        conjugate = [real, (negated.reg() if config.deep_pipeline else negated).named("conjugate")]
+        conjugate = [tone["cross"][0], (-tone["cross"][1]).named("conjugate")]
         # The tone as each pass sees it.
         self._views = tone, tone | swapped | {"cross": conjugate}
         self.result = self._in_turn() if self._schedule.cores == 1 else self._side_by_side()
@@ -145,11 +144,8 @@ class Passes:
         return Result(first.llrs + second.llrs, first.overflow | second.overflow, first.done & second.done)
 
     def _in_turn(self) -> Result:
-        m, config = self._m, self._config
-        lead = 2 if config.deep_pipeline else 1
-        start = self._first_start(lead)
-        second = self._second_pulse(start - lead + 1)
-        passes = Alternation(m, second, self._schedule.pass_interval, lead)
+        m, start = self._m, self._first_start(1)
+        passes = Alternation(m, self._second_pulse(start), self._schedule.pass_interval)
         view = {
             name: each(lambda a, b: partial(passes.operand, a, b), nets, self._views[1][name])
             for name, nets in self._views[0].items()

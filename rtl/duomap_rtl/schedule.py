@@ -11,6 +11,8 @@ from duomap.config import Config
 # A wider factor is multiplied in pieces. This is what one FPGA multiplier takes, sign included, and it keeps
 # an ASIC multiplier within one short clock.
 OPERAND_BITS = 18
+# How many additions or comparisons of a chain or a tree a stage puts between two registers.
+CARRIES_PER_CLOCK = 2
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,9 @@ class Schedule:
         return 2 * self.pass_interval // self.cores
 
     @property
-    def carries_per_clock(self) -> int:
-        """How many additions or comparisons of a chain or a tree lie between two registers."""
-        return 1 if self.config.deep_pipeline else 2
+    def shares_across_steps(self) -> bool:
+        """Whether a unit may serve a chain's later steps too. That closes a loop, which takes no registers."""
+        return not self.config.deep_pipeline
 
     def threshold_turns(self, later_bits: int) -> int:
         """The turns that `boundary` takes over a threshold with so many later bits. More need fewer pairs."""

@@ -112,7 +112,7 @@ def reducers(design: Design) -> Iterator[Proof]:
         if name.startswith("maxtree_of"):
             count, scope = sum(port.group == "eta" for port in module.inputs), "complete"
             if count > _MOST_AT_FULL_WIDTH:
-                module = largest(count, _SHORT_METRIC, design.config)
+                module = largest(count, _SHORT_METRIC)
                 scope = f"bounded: with {_SHORT_METRIC.width}-bit metrics"
             unsigned = r"\$signed\((\w+)\)\s+>=\s+\$signed\((\w+)\)", r"\1 >= \2"
             harness = _harness("largest.v", module=module)

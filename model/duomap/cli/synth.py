@@ -61,7 +61,7 @@ def command(
         option = "--liberty" if liberty else "--dont-use"
         raise InputError(f"{option}: only --target asic uses a cell library, not {target}")
     if period is not None and target == "xc7":
-        raise InputError("--period: --target xc7 counts cells, and has no timing")
+        raise InputError("--period: --target xc7 has no routing, so it cannot tell whether a clock is met")
     if period is not None:
         check_period(period)
     chosen = load_config(config, settings)
@@ -85,6 +85,9 @@ def command(
     if path := figures.get("critical_path"):
         say(f"Critical path: {path['ns']:.2f} ns, from {path['start']} to {path['end']}.")
         say(f"{fmax:.1f} MHz, and {figures['mtones_per_s']:.2f} million tones a second.")
+    if path := figures.get("logic_path"):
+        say(f"Longest path through cells: {path['ns']:.2f} ns, from {path['start']} to {path['end']}.")
+        say("That has no routing, so it is not a clock period. Place and route will add to it.")
     ok = figures.get("fits", True) and (period is None or 1000 / fmax <= period)
     if not ok:
         say(f"That misses the period of {period:g} ns." if fmax else "The design does not fit.", "red")

@@ -11,13 +11,12 @@ from duomap_rtl.kit.net import Net
 class Alternation:
     """The module's `valid` starts the first round, and the pulse `second` is its like for the other.
 
-    That comes `gap` clocks later, or more. An operand is chosen `lead` - 1 clocks or more before its use.
+    That comes `gap` clocks later, or more.
     """
 
     m: Module
     second: Net
     gap: int
-    lead: int
 
     def pulse(self, time: int) -> Net:
         """Either round gets to this clock."""
@@ -25,9 +24,9 @@ class Alternation:
 
     def operand(self, first: Net, second: Net, time: int) -> Net:
         """The present round's, chosen while both are in registers anyway if that is shortly before `time`."""
-        values, last = (second, first), time - self.lead + 1
-        early = range(last, max(time - self.gap, latest(self.second)) - 1, -1)
-        now = next((clock for clock in early if all(self._is_stored(net, clock) for net in values)), last)
+        values = second, first
+        early = range(time, max(time - self.gap, latest(self.second)) - 1, -1)
+        now = next((clock for clock in early if all(self._is_stored(net, clock) for net in values)), time)
         return pick(self.m.pulse(now, self.second), *(self._for_both(net, now) for net in values))
 
     def _age(self, net: Net, time: int) -> int:

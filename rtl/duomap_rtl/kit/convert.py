@@ -13,7 +13,7 @@ from myhdl import ToVerilogWarning, toVerilog
 from duomap_rtl.kit.assertions import assertions
 from duomap_rtl.kit.layout import laid_out
 from duomap_rtl.kit.module import Module
-from duomap_rtl.kit.source import Source
+from duomap_rtl.kit.source import KEPT, Source
 
 # MyHDL's converter is one global object. It also inspects the whole call stack for each process,
 # which in a thread of its own is short.
@@ -25,6 +25,7 @@ def to_verilog(module: Module, prefix: str = "duomap", header: str = "") -> str:
     source = Source(module, prefix)
     text = _CONVERTER.submit(_convert, module, source, f"{prefix}_{module.name}", header).result()
     text = laid_out(text, {name: wire.form for wire, name in source.names.items() if wire.form})
+    text = re.sub(rf"(?m)^(?=always .* begin: \w+_{KEPT}$)", "(* keep *) ", text, flags=re.IGNORECASE)
     body = re.sub(r"(?m)^`timescale .*\n", r"\g<0>`default_nettype none\n", text).removesuffix("endmodule\n")
     # The file that is compiled next may rely on the default.
     return f"{body}{assertions(module, source.names, prefix)}endmodule\n\n`default_nettype wire\n"

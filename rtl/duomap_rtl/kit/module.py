@@ -105,6 +105,7 @@ class Module:
         self._dropped: list[Port] = []
         self.children: dict[str, Module] = {}
         self.turns: list[Turn] = []
+        self.is_deep = False
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._valid = self.input("valid", FLAG)
 
@@ -170,8 +171,11 @@ class Module:
     def finish(self) -> "Module":
         """Drops the logic and the inputs that no output depends on. A constant output needs no port."""
         live = self.netlist.prune(port.wire for port in self.ported_outputs)
-        self._dropped = [port for port in self.inputs if port.wire not in live]
-        self.inputs = [port for port in self.inputs if port.wire in live]
+        inputs = sorted(
+            self._dropped + self.inputs, key=lambda port: (port.name != "clk", port.name != "rst")
+        )
+        self._dropped = [port for port in inputs if port.wire not in live]
+        self.inputs = [port for port in inputs if port.wire in live]
         used = {item.module for item in self.netlist.items if isinstance(item, Child)}
         self.children = {name: child for name, child in self.children.items() if name in used}
         return self
@@ -248,6 +252,7 @@ class Module:
             if port.span.lo != port.span.hi:
                 item.outputs[port.name] = Wire(port.span.width, driver=item, form=str(port.span))
                 time = None if port.time is None else start + port.time
+                item.times[item.outputs[port.name]] = time
                 net = Net(self.netlist, item.outputs[port.name].bits, port.span, time)
             results[port.group][port.index] = net
         self.netlist.items.append(item)

@@ -37,7 +37,10 @@ Bits = tuple[Bit, ...]
 
 @dataclass(eq=False)
 class Cell:
-    """An operation on the operands that are present at `time`. `note` explains a constant among them."""
+    """An operation on the operands that are present at `time`. `note` explains a constant among them.
+
+    A register that `is_kept` must not become part of a shift register.
+    """
 
     operation: Operation
     out: Wire
@@ -45,6 +48,7 @@ class Cell:
     time: int | None
     parameter: Any = None
     note: str | None = None
+    is_kept: bool = False
 
 
 @dataclass(eq=False)
@@ -55,6 +59,7 @@ class Child:
     name: str
     inputs: dict[str, Bits]
     outputs: dict[str, Wire] = field(default_factory=dict)
+    times: dict[Wire, int | None] = field(default_factory=dict)  # of the outputs
 
     @property
     def operands(self) -> tuple[Bits, ...]:

@@ -14,6 +14,8 @@ from duomap_rtl.kit.netlist import Bits, Cell, Child, Wire, wires_of
 
 # Takes the bits that rounding drops, and the port's padding. Linters expect this name to be left unread.
 UNUSED = "unused_bits"
+# Ends the name of a process whose registers synthesis must keep as they are.
+KEPT = "kept_registers"
 _PREAMBLE = """\
 from myhdl import Signal, always, always_comb, block, concat, intbv, modbv
 
@@ -112,6 +114,8 @@ class Source:
                 "",
                 "Shared units take these operands in turn, and zero for any other. f(x) is made from x.",
             ]
+            if self._module.is_deep:
+                yield "These clocks give the order alone. The deep pipeline's registers come on top of them."
             width = max(len(unit) for unit in ("unit", *(turn.unit for turn in turns)))
             for clock, unit, operands in [("clock", "unit", ["operands"]), *rows]:
                 start = f"  {clock:>5}  {unit:{width}}  "
@@ -177,7 +181,12 @@ class Source:
         for cell in section:
             if cell.operation is cells.MEMORY:
                 yield from self._memory(cell)
-        if registers := [cell for cell in section if is_register(cell.out)]:
+        if kept := [cell for cell in section if cell.is_kept]:
+            comment = self._comment(
+                f"{title} stores, in flip-flops that no shift register may take in,", kept
+            )
+            yield from self._process(f"{label}_{KEPT}", True, comment, list(self._stores(kept)))
+        if registers := [cell for cell in section if is_register(cell.out) and not cell.is_kept]:
             comment = self._comment(f"{title} stores", registers)
             yield from self._process(f"{label}_registers", True, comment, list(self._stores(registers)))
 

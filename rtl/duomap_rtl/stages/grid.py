@@ -17,7 +17,7 @@ from duomap_rtl.kit.module import AXES, PARTS, Module, Nets, Shape, each, latest
 from duomap_rtl.kit.narrow import rounding_ahead
 from duomap_rtl.kit.net import FOREVER, Net, Sum
 from duomap_rtl.kit.span import Span
-from duomap_rtl.schedule import Schedule
+from duomap_rtl.schedule import CARRIES_PER_CLOCK, Schedule
 from duomap_rtl.stages.signals import has_bit, order_flags, order_span, pass_module, searched_order, shrunk
 
 IDLE_NETS = {"below": "the order is below this one, so the engines that only it needs are idle"}
@@ -79,7 +79,7 @@ class Walk:
         values = [Sum.of(select(shifts).named("half_step", of), *later, offset).within(span).net()]
         finest = [0]  # for each value, the last bit of the level that it has set
         for depth, bit in enumerate(reversed(range(1, self._schedule.spatial_bits(axis)))):
-            if depth % self._schedule.carries_per_clock == 0:
+            if depth % CARRIES_PER_CLOCK == 0:
                 values = [value.reg() for value in values]
             values = [
                 value.named("ramp", of, AXES[axis], f"{place}_at{value.time}")
@@ -130,8 +130,7 @@ def interference(
     g = [m.hold(shrunk(net, order, config), 1) for net in given]
     walk = Walk(m, m.hold(searched_order(order, config), 1), 1, config)
     across, down = ([walk.magnitudes(axis, g[part], PARTS[part]) for part in range(2)] for axis in range(2))
-    schedule = Schedule(config)
-    if max(schedule.spatial_bits(1) - 1, 0) % schedule.carries_per_clock == 0:
+    if max(Schedule(config).spatial_bits(1) - 1, 0) % CARRIES_PER_CLOCK == 0:
         down = [[net.reg() for net in nets] for nets in down]
     time, frac = max(latest(down), 1), max(matched.frac, cross.frac + config.axis_bits, 0)
     columns, rows = [], []

@@ -13,7 +13,7 @@ from duomap_rtl.kit.module import AXES, Module, Nets, each, latest
 from duomap_rtl.kit.narrow import narrow, saturated
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import FLAG, SET, Span
-from duomap_rtl.schedule import Schedule
+from duomap_rtl.schedule import CARRIES_PER_CLOCK, Schedule
 from duomap_rtl.stages import signals
 from duomap_rtl.stages.grid import WALK_NETS, Walk
 
@@ -52,17 +52,17 @@ class _Halves:
 _SidesOf = Callable[[int, int], tuple[_Halves, _Halves]]
 
 
-def largest(count: int, span: Span, config: Config) -> Module:
+def largest(count: int, span: Span) -> Module:
     m = Module(f"maxtree_of{count}", f"The largest of {count} metrics.", {"best": "the larger of two"})
     eta = list(m.input("eta", span, (count,), stream=True))
-    m.output("best", tree(larger, eta, Schedule(config).carries_per_clock, ("best",)), span, stream=True)
+    m.output("best", tree(larger, eta, CARRIES_PER_CLOCK, ("best",)), span, stream=True)
     return m.finish()
 
 
-def _lines(m: Module, eta: Nets, config: Config) -> list[list[list[Net]]]:
+def _lines(m: Module, eta: Nets) -> list[list[list[Net]]]:
     """For each axis and each of its grid columns or rows, the best metric of each group in it."""
     sizes = {min(_GROUP, length) for length in eta.shape}
-    reducers = {size: largest(size, eta[0, 0].span, config) for size in sizes if size > 1}
+    reducers = {size: largest(size, eta[0, 0].span) for size in sizes if size > 1}
 
     def best_of_groups(line: Sequence[Net], name: str) -> list[Net]:
         if len(line) == 1:
@@ -86,7 +86,7 @@ def _halves(lines: list[list[Net]], axis: int, config: Config) -> list[_Halves]:
         return []
 
     def best(side: list[list[Net]], bit: int, name: str) -> Net:
-        return tree(larger, list(chain(*side)), schedule.carries_per_clock, ("half", AXES[axis], bit, name))
+        return tree(larger, list(chain(*side)), CARRIES_PER_CLOCK, ("half", AXES[axis], bit, name))
 
     halves = [_Halves(best(lines[:count], 0, "is1"), best(lines[count:], 0, "is0"))]
     if count == 1:
@@ -141,8 +141,6 @@ def _mirrored(m: Module, lines: list[list[list[Net]]], config: Config) -> tuple[
     """The held order, the walk, and each bit's sides, in a grid that is symmetric about zero."""
     halves = [_halves(lines[axis], axis, config) for axis in range(2)]
     overall = larger(halves[0][0].one, halves[0][0].zero)
-    if config.deep_pipeline and any(len(of_axis) < config.axis_bits for of_axis in halves):
-        overall = overall.reg()
     time = max(*(latest([half.one, half.zero]) for half in chain(*halves)), latest(overall), 1)
     order = m.hold(m.input("order", signals.order_span(config), time=time - 1), time)
     walk, always = Walk(m, order, time, config), m.constant(1)
@@ -170,10 +168,9 @@ def _windowed(m: Module, lines: list[list[list[Net]]], config: Config) -> tuple[
 
     Each two lines of an axis are compared once. Those comparisons then tell the best of any set of them.
     """
-    per_clock = Schedule(config).carries_per_clock
     best = [
         [
-            tree(larger, groups, per_clock, ("line", AXES[axis], place))
+            tree(larger, groups, CARRIES_PER_CLOCK, ("line", AXES[axis], place))
             for place, groups in enumerate(lines[axis])
         ]
         for axis in range(2)
@@ -222,7 +219,7 @@ def maxtree(config: Config, span: Span) -> Module:
     """
     top, schedule = config.axis_bits, Schedule(config)
     m = signals.pass_module("maxtree", "The enumerated layer's LLRs.", _NETS, config)
-    lines = _lines(m, m.input("eta", span, schedule.grid, stream=True), config)
+    lines = _lines(m, m.input("eta", span, schedule.grid, stream=True))
     order, walk, sides = (_windowed if config.is_windowed else _mirrored)(m, lines, config)
     time, several = max(latest(order), latest(sides(0, 0)[0].one)), schedule.beats(top) > 1
     end = time + 1 if several else time

@@ -8,7 +8,7 @@ from duomap.formats import Format
 from duomap_rtl.kit.logic import any_of, choose, equals, gated, join, pick, select
 from duomap_rtl.kit.module import AXES, PARTS, Module, latest
 from duomap_rtl.kit.narrow import narrow
-from duomap_rtl.kit.net import Net, Sum, Term
+from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
 from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages import signals, tables
@@ -30,7 +30,6 @@ _ENGINE_NETS = {
     "inner": "P2 - b x2**2 + a bias, without the sign's prior",
     "lacking": "the step that a negative multiple lacks",
     "prior_term": "the priors of the signs that are negative",
-    "sliced": "all of the sliced layer's terms on an axis",
     "eta": "multiple + lacking + inner + prior_term + outer; the least possible while the engine is idle",
     "overflow": "u or eta was out of range",
 }
@@ -63,8 +62,7 @@ def _level_times(index: Net, u: Net, axis: int, config: Config) -> Sum:
 def _engine(config: Config, grid_terms: Module, u_format: Format, entry: Span, outer: Span) -> Module:
     """One candidate on each clock.
 
-    The first clock forms u and decodes the index, and the second adds all terms in one tree. A deep
-    pipeline takes one clock more to select the terms, and one to add each axis's. An idle engine
+    The first clock forms u and decodes the index, and the second adds all terms in one tree. An idle engine
     gives the lowest metric, which changes no maximum.
     """
     formats, top = config.formats, config.axis_bits
@@ -88,11 +86,8 @@ def _engine(config: Config, grid_terms: Module, u_format: Format, entry: Span, o
         # x2 - c is 2 (index - anchor) / L, and the metric wants twice that times u.
         total = _level_times(index[axis], u.times_two_to(2 - top), axis, config)
         total += inner + m.constant(-tables.entry_bias(config), entry.frac, "minus the entries' bias")
-        if config.deep_pipeline:
-            selected = Sum(tuple(Term(term.net.reg(), term.subtracted) for term in total.terms), total.span)
-            total = Sum.of(selected.reg().named("sliced", name))
         sliced.append(total)
-    own = m.input("outer", outer, (AXES,), 3 if config.deep_pipeline else 1, stream=True)
+    own = m.input("outer", outer, (AXES,), 1, stream=True)
     eta, flag = narrow(Sum.of(*sliced, prior_term.named("prior_term"), *own), formats.metric, idle)
     m.output("eta", eta.reg(), stream=True)
     m.output("overflow", any_of([any_of(flags).reg().named("saturated"), flag]).reg(), stream=True)

@@ -11,7 +11,7 @@ from duomap_rtl.kit.module import Module, latest
 from duomap_rtl.kit.narrow import narrow, saturated
 from duomap_rtl.kit.net import Net, Sum
 from duomap_rtl.kit.span import FLAG, Span
-from duomap_rtl.schedule import Schedule
+from duomap_rtl.schedule import CARRIES_PER_CLOCK, Schedule
 from duomap_rtl.stages.signals import gray_bit
 
 _NETS = {
@@ -49,11 +49,7 @@ def moves(config: Config, later_bits: int) -> Module:
     present = m.input("present", FLAG, (later_bits,), stream=True)
     curvature = m.input("curvature", formats.curvature, stream=True)
     later = list(m.input("later_turn", FLAG, (schedule.threshold_turns(later_bits) - 1,), stream=True))
-    inverse, per_clock, turns = (
-        inverse_codes(config).tolist(),
-        schedule.carries_per_clock,
-        range(len(later) + 1),
-    )
+    inverse, turns = inverse_codes(config).tolist(), range(len(later) + 1)
 
     def on(chosen: Iterable[int]) -> Net:
         """Whether the turn is one of these."""
@@ -107,7 +103,7 @@ def moves(config: Config, later_bits: int) -> Module:
             own = [t for t in range(len(group)) if 0 <= i - t <= j + t]
             value = meeting(i - own[0], j + own[0]) if len(own) == 1 else shared_meeting(i, j)
             meetings.append(value if len(own) == len(group) else gated(on(own), value))
-        largest = tree(larger, meetings, per_clock, ("outermost", j))
+        largest = tree(larger, meetings, CARRIES_PER_CLOCK, ("outermost", j))
         if 1 < len(group) < len(turns):  # on the other turns it must change no minimum
             return pick(on(range(len(group))), largest, m.constant(largest.span.hi, largest.frac))
         return largest
@@ -115,7 +111,7 @@ def moves(config: Config, later_bits: int) -> Module:
     move = outermost(range(1))
     for place in range(later_bits):
         octave = tree(
-            smaller, list(map(outermost, schedule.level_groups(place))), per_clock, ("octave", place)
+            smaller, list(map(outermost, schedule.level_groups(place))), CARRIES_PER_CLOCK, ("octave", place)
         )
         move = pick(present[place], smaller(move, octave), move).reg().named("least", place)
     if later:

@@ -10,7 +10,7 @@ from duomap_rtl.kit.logic import at_least, choose, equals, larger, smaller
 from duomap_rtl.kit.module import AXES, Module, Nets, Shape
 from duomap_rtl.kit.net import Net
 from duomap_rtl.kit.span import Span
-from duomap_rtl.schedule import Schedule
+from duomap_rtl.schedule import CARRIES_PER_CLOCK, Schedule
 
 # The names of the layers, as a tone has them and as a pass does.
 LAYERS, ROLES = ("1", "2"), ("own", "sliced")
@@ -92,7 +92,7 @@ def first_threshold(bit: int) -> int:
 def threshold_lags(config: Config) -> list[int]:
     """For each threshold of an axis, how many clocks after the sign's it is compared with Z."""
     nodes = range(1 << (config.axis_bits - 1))
-    return [node.bit_length() // Schedule(config).carries_per_clock for node in nodes]
+    return [node.bit_length() // CARRIES_PER_CLOCK for node in nodes]
 
 
 def gray_bit(number: int, place: int) -> int:

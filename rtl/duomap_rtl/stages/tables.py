@@ -33,7 +33,6 @@ _SQUARES_NETS = {
     "overflow": "a square was out of range",
 }
 _INNER_NETS = {
-    "energy_term": "b x**2 for each magnitude",
     "entry": "P2 - b x**2 + a bias that makes it positive, without the sign's prior",
 }
 _OUTER_NETS = WALK_NETS | {
@@ -91,8 +90,6 @@ def inner(config: Config, squarer: Module) -> Module:
     energy, order = m.input("energy", config.formats.energy), m.input("order", order_span(config))
     table = m.instance(squarer, "squares", energy=m.hold(energy, 1), order=m.hold(order, 1))
     square = list(table["square"])
-    if config.deep_pipeline:
-        square = [net.reg().named("energy_term", magnitude) for magnitude, net in enumerate(square)]
     time = max(latest(square), 1)
     prior = each(lambda net: m.hold(net, time), prior_input(m, config, time - 1))
     bias = m.constant(entry_bias(config), _entry_span(config).frac, "the bias")
@@ -137,8 +134,6 @@ def _even_parts(walk: Walk, axis: int, prior: Nets, squares: Nets, config: Confi
         square = (
             choose(join(later[::-1]).delayed(latest([*squares, *later])), options) if later else options[0]
         )
-        if config.deep_pipeline:
-            square = square.reg()
         parts.append(
             (priors - square.named("energy_term", AXES[axis], place)).reg().named("even", AXES[axis], place)
         )

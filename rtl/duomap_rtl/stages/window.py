@@ -15,7 +15,7 @@ from duomap_rtl.kit.net import Net, Sum, aligned
 from duomap_rtl.kit.products import dot, product
 from duomap_rtl.kit.sharing import Index, Task, for_all_turns, narrowed, share, sum_all
 from duomap_rtl.kit.span import FLAG, SET, Span
-from duomap_rtl.schedule import Schedule
+from duomap_rtl.schedule import CARRIES_PER_CLOCK
 from duomap_rtl.stages import reciprocal, signals
 
 _NETS = (
@@ -91,7 +91,7 @@ def _placed(m: Module, config: Config, divisor: Net, operands: Task, index: Inde
     left, bits = operands["me"], [~operands["me"].negative]
     for step in range(1, top + 1):
         left = _towards_zero(*aligned([left, divisor.times_two_to(-step)]))
-        if step % Schedule(config).carries_per_clock == 0 and step < top:
+        if step % CARRIES_PER_CLOCK == 0 and step < top:
             left = left.reg()
         left = left.named("remainder", *own, step)
         bits.append(~left.negative)
@@ -122,7 +122,7 @@ def _linear(m: Module, config: Config, ae: Net, operands: Task, index: Index) ->
         left, negative = folds[-1], folds[-1].negative
         total = pick(negative, ~left, left) + negative.times_two_to(-left.frac) - ae.times_two_to(-step)
         left = total.within(Span.union([left.span, -left.span, -ae.span])).net()
-        left = left.reg() if (top - step) % Schedule(config).carries_per_clock == 0 else left
+        left = left.reg() if (top - step) % CARRIES_PER_CLOCK == 0 else left
         folds.append(left.named("folded", *own, step))
     tails: list[Net | Sum] = [m.constant(0)]
     for bit in reversed(range(top)):

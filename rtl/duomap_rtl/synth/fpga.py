@@ -1,9 +1,10 @@
-"""FPGA synthesis: Lattice ECP5 through place and route, and Xilinx 7-series as far as cell counts."""
+"""FPGA synthesis: Lattice ECP5 through place and route, and Xilinx 7-series as far as its cells."""
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from duomap_rtl.synth.cache import cached
@@ -19,6 +20,14 @@ _ECP5_RESOURCES = {
     "dsps": "MULT18X18D",
     "brams": "DP16KD",
 }
+_XC7_SCRIPT = """\
+synth_xilinx -family xc7 -abc9 -noiopad -top {top}
+tee -o counts stat -json -top {top}
+flatten -noscopeinfo
+opt_clean
+write_blif -noalias cells
+read_verilog -lib -specify +/xilinx/cells_sim.v
+tee -o timing sta"""
 # What a 7-series cell takes of each resource. Shift registers and distributed RAM are made of LUTs.
 _XC7_RESOURCES = {
     "luts": {
@@ -41,18 +50,43 @@ class Result:
 
 
 def xc7(sources: Mapping[str, str], top: str) -> Result:
-    """Each module is mapped once, and the counts are for the whole hierarchy."""
-    script = f"synth_xilinx -family xc7 -noiopad -noclkbuf -top {top}\ntee -o result stat -json -top {top}"
-    text = _synthesised(sources, script)
-    counts = json.loads(text)["design"]["num_cells_by_type"]
-    cells = {name: count for name, count in counts.items() if f"{name}.v" not in sources}
-    figures = {
+    """Each module is mapped once. The counts and the longest path are of the whole hierarchy."""
+
+    def collected(folder: Path) -> str:
+        counts, timing, netlist = ((folder / name).read_text("utf-8") for name in ("counts", "timing", "cells"))
+        report = timing[timing.index("Latest arrival time") :]
+        return json.dumps([counts, report, _longest_path(report, netlist)])
+
+    counts, report, path = json.loads(_synthesised(sources, _XC7_SCRIPT.format(top=top), collected))
+    used = json.loads(counts)["design"]["num_cells_by_type"]
+    cells = {name: count for name, count in used.items() if f"{name}.v" not in sources}
+    figures = xc7_resources(cells) | {"fmax_mhz": None, "logic_ns": path["ns"], "logic_path": path, "cells": cells}
+    return Result(figures, {"cells.json": counts, "paths.txt": report})
+
+
+def xc7_resources(cells: Mapping[str, int]) -> dict[str, Any]:
+    return {
         resource: sum(
             n * cells[name] for pattern, n in uses.items() for name in cells if re.fullmatch(pattern, name)
         )
         for resource, uses in _XC7_RESOURCES.items()
     }
-    return Result(figures | {"fmax_mhz": None, "cells": cells}, {"cells.json": text})
+
+
+def _longest_path(report: str, netlist: str) -> dict[str, Any]:
+    """Yosys lists its nets from the last to the clock. The ends are named by the nets that their cells drive."""
+    steps = report.partition("Arrival histogram")[0]
+    nets = [name + index for name, index in re.findall(r"(?m)^ {11}\\?(\S+) ?(\[\d+\])?$", steps)]
+    cells = re.findall(r"(?m)^ +\d+ .*\((\w+)\.\w+->\w+\)$", steps)
+    start = next((net for net, cell in zip(nets[::-1], cells[::-1], strict=False) if cell != "BUFG"), "")
+    if cells and cells[-1] != "BUFG":
+        start = re.findall(r"(\S+) ?(?:\[\d+\])? \(<primary input>\)", steps)[0].lstrip("\\")
+    reader = re.search(
+        rf"(?m)^\.subckt (?:FD|SRL|DSP|RAM).* (?![QOP]\b)[\w\[\]]+={re.escape(nets[0])}(?: .*)?$", netlist
+    )
+    driven = re.search(r" (?:Q|P\[0\]|DOA\[0\]|DPO)=(\S+)", reader[0]) if reader else None
+    picoseconds = int(re.findall(r" is (\d+):", steps)[0])
+    return {"ns": picoseconds / 1000, "start": start, "end": driven[1] if driven else nets[0]}
 
 
 def ecp5(sources: Mapping[str, str], top: str, period: float = PERIOD_NS, seed: int = 1) -> Result:
@@ -75,13 +109,17 @@ def ecp5(sources: Mapping[str, str], top: str, period: float = PERIOD_NS, seed: 
     return Result(figures, {"nextpnr.log": log})
 
 
-def _synthesised(sources: Mapping[str, str], commands: str) -> str:
+def _synthesised(
+    sources: Mapping[str, str],
+    commands: str,
+    collected: Callable[[Path], str] = lambda folder: (folder / "result").read_text("utf-8"),
+) -> str:
     script = f"read_verilog {' '.join(sources)}\n{commands}\n"
 
     def run() -> str:
         with scratch(sources) as folder:
             yosys(script, folder)
-            return (folder / "result").read_text("utf-8")
+            return collected(folder)
 
     return cached([yosys_version(), script, sources], run)
 

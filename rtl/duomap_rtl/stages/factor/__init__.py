@@ -135,4 +135,4 @@ def noise_word(config: Config) -> Module:
     m.output("w", _matrix(m, w, end, config), config.formats.weight, shape=(size, size, PARTS))
     m.output("exponent", m.carry(code, end), Span.unsigned(exponent_bits(config)))
     m.output("noise_overflow", m.carry(flag, end), FLAG)
-    return reuse.with_registers_reused(m.finish())
+    return reuse.with_registers_reused(m.finish()) if Schedule(config).shares_across_steps else m.finish()

@@ -13,6 +13,7 @@ from duomap_rtl.kit.octaves import doubled, headroom, peak
 from duomap_rtl.kit.products import Pairs
 from duomap_rtl.kit.sharing import Accumulators, Index, narrowed, negated, per_wire, shift_all, sum_all
 from duomap_rtl.kit.span import CLEAR, Span
+from duomap_rtl.schedule import Schedule
 
 # A lower triangle by (row, column, part). It has no entry that is always zero.
 Triangle = dict[tuple[int, int, int], Net]
@@ -78,7 +79,7 @@ def eliminated(m: Module, c: Triangle, config: Config) -> tuple[list[Row], list[
     # The second top has the time to take all steps through a few multipliers.
     pool = (
         Accumulators(m, max(formats.schur.width, formats.eliminator.width), 3)
-        if config.noise_input == "factored"
+        if config.noise_input == "factored" and Schedule(config).shares_across_steps
         else None
     )
     for k in range(size):

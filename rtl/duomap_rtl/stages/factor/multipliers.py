@@ -41,8 +41,8 @@ class _Multiplier:
 class Multipliers:
     """The next tone may come on any clock after one interval, so a multiplier's clocks all lie within one."""
 
-    def __init__(self, m: Module) -> None:
-        self._m = m
+    def __init__(self, m: Module, is_shared: bool) -> None:
+        self._m, self._is_shared = m, is_shared
         self._made: list[_Multiplier] = []
 
     def product(self, a: Net, b: Net, turns: int, step: tuple[object, ...]) -> Sum:
@@ -51,7 +51,8 @@ class Multipliers:
         if a.is_constant or b.is_constant:
             return Sum.of(a * b)
         codes = [net.times_two_to(net.frac) for net in (a, b)]
-        if 2 * turns > m.interval or Span.union([_OPERAND, *(net.span for net in codes)]) != _OPERAND:
+        has_time = self._is_shared and 2 * turns <= m.interval
+        if not has_time or Span.union([_OPERAND, *(net.span for net in codes)]) != _OPERAND:
             return product(a.reg(), b.reg())
         multiplier = self._free(time, turns)
         multiplier.clocks |= set(range(time, time + turns))

@@ -12,6 +12,7 @@ from duomap_rtl.kit.octaves import magnitude, octave, peak
 from duomap_rtl.kit.products import product
 from duomap_rtl.kit.sharing import Index, Task, narrowed, per_wire, share
 from duomap_rtl.kit.span import Span
+from duomap_rtl.schedule import Schedule
 from duomap_rtl.stages.factor.elimination import Row, Triangle
 from duomap_rtl.stages.factor.multipliers import Multipliers
 
@@ -109,7 +110,7 @@ def _row_octave(m: Module, row: Row, number: int) -> Net:
 
 def weights(m: Module, rows: Sequence[Row], config: Config) -> tuple[Triangle, Net, list[Net]]:
     """W's mantissas, their exponent for the normalised noise, and the flags."""
-    shared = Multipliers(m)
+    shared = Multipliers(m, Schedule(config).shares_across_steps)
     radicands, smalls = _radicands(m, shared, rows, config)
     roots, flags = zip(*_inverse_roots(m, shared, radicands, config), strict=True)
     powers, reaches = [], []
