@@ -57,7 +57,7 @@ format: $(READY) ## Format the code
 setup: $(READY) tools ## Install duomap, every extra and the Debian tools
 
 tools:
-	@scripts/install/apt_install.sh iverilog opensta qflow-tech-osu018 \
+	@scripts/install/apt_install.sh iverilog opensta qflow-tech-osu018 tcl \
 		|| echo "Tests that need them will be skipped, or with CI=true will fail." >&2
 
 vectors: $(READY) ## Regenerate the committed golden sets in vectors/

@@ -96,7 +96,7 @@ def uneven_noise(config, count=1000):
 
 
 def any_terms(config, count):
-    """Gram words whose parts each have their own size, mostly just below a power of two, at high exponents."""
+    """Gram words at high exponents. Each part has its own size, mostly just below a power of two."""
     rng, form = seeded("terms"), config.formats.gram
     words = raw_bits(config, rng, count)
     ones = rng.choice([-form.max_code - 1, form.max_code], words.gram.shape)

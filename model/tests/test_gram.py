@@ -223,14 +223,14 @@ def test_bad_terms_are_named(changes, message):
 
 def test_what_a_config_cannot_use_is_said():
     samples, terms, _ = drawn(antennas=9)
-    with pytest.raises(InputError, match='input is "samples".*nr256_gram'):
+    with pytest.raises(InputError, match=r'input is "samples".*nr256_gram'):
         duomap.detect_fixed(**terms)
-    with pytest.raises(InputError, match="has 9 antennas.*nr256_gram"):
+    with pytest.raises(InputError, match=r"has 9 antennas.*nr256_gram"):
         duomap.detect_fixed(**samples)
     with pytest.warns(InputWarning, match="gain: has no effect"):
         gained = duomap.detect_fixed(**samples, config=EXACT, gain=1e-9)
     np.testing.assert_array_equal(gained.llr, duomap.detect_fixed(**samples, config=EXACT).llr)
-    with pytest.raises(InputError, match='antennas: 9 is more than the 8.*input = "gram"'):
+    with pytest.raises(InputError, match=r'antennas: 9 is more than the 8.*input = "gram"'):
         Config.load().replace({"antennas": 9})
     converted = Config.load("nr256_carrier_v2").replace({"input": "gram", "antennas": 64})
     assert (converted.stages[0], converted.backoff_db, EXACT.derived_ranges) == ("align", None, True)

@@ -32,7 +32,7 @@ def bits(design: Design) -> dict[str, dict[str, float]]:
     for module, count in copies(design):
         stage = found[stage_of(module.name)]
         for item in module.netlist.items:
-            for kind, number in _bits(item) if isinstance(item, Cell) else ():
+            for kind, number in cell_bits(item) if isinstance(item, Cell) else ():
                 stage[kind] += count * number
     return found
 
@@ -51,7 +51,7 @@ def _varying(operand: Bits) -> int:
     return sum(isinstance(bit, tuple) for bit in operand)
 
 
-def _bits(cell: Cell) -> Iterator[tuple[str, float]]:
+def cell_bits(cell: Cell) -> Iterator[tuple[str, float]]:
     """A gate counts as half a multiplexer, and a comparator's bit as half an adder's."""
     operation, width, operands = cell.operation, cell.out.width, cell.operands
     if operation is cells.MULTIPLY:

@@ -123,7 +123,8 @@ def datapath(config: Config) -> Module:
         for layer, nets in enumerate(ports["prior"])
     ]
     flagged = (
-        any_of([ports["overflow"], ports.get("noise_overflow", m.constant(0)), *illegal]) & m.pulse(word.time)
+        any_of([ports["overflow"], ports.get("noise_overflow", m.constant(0)), *illegal])
+        & m.pulse(latest(word))
     ).named("flagged")
     others = {"prior": prior, "order": order, "extrinsic": ports["extrinsic"].named("extrinsic")}
     if config.takes_gram:

@@ -41,7 +41,7 @@ class Schedule:
 
     @property
     def shares_across_steps(self) -> bool:
-        """Whether a unit may serve a chain's later steps too. That closes a loop, which takes no registers."""
+        """Whether a unit may serve a chain's later steps too. That closes a loop, where no register fits."""
         return not self.config.deep_pipeline
 
     def threshold_turns(self, later_bits: int) -> int:

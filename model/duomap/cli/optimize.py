@@ -33,7 +33,9 @@ from duomap.cli.study_options import (
     RestartOption,
     SchedulerOption,
     SnrsOption,
+    TargetOption,
     WorkersOption,
+    prices_for,
 )
 from duomap.errors import InputError, InputWarning
 
@@ -51,7 +53,7 @@ SECTIONS = {
     "To meet an LLR error": "max_rms max_error ports snr prior",
     "The tones to serve": "qam channel covariance_samples loading backoff source",
     "How to read that file": " ".join(vars(NO_FILE_OPTIONS)),
-    "The search": "effort seed workers scheduler restart",
+    "The search": "target effort seed workers scheduler restart",
 }
 
 
@@ -76,6 +78,7 @@ def command(
     backoff: BackoffOption = None,
     source: ChannelFileOption = None,
     reading: FileOptions = NO_FILE_OPTIONS,
+    target: TargetOption = "asic",
     effort: Annotated[int, typer.Option(metavar="N", help="Multiplies the tones, and the time.")] = 1,
     seed: SeedOption = 0,
     workers: WorkersOption = None,
@@ -97,13 +100,11 @@ def command(
     from duomap.channels.scenarios import served
     from duomap.channels.selection import Selection
     from duomap.jobs.runner import Runner
-    from duomap.study.cost import Prices
     from duomap.study.optimize.held import Held
     from duomap.study.optimize.limits import Limits
     from duomap.study.optimize.optimizer import DEFAULT_LIMITS, check_effort
-    from duomap_rtl import area
 
-    prices = Prices(area.estimate)
+    prices = prices_for(target)
     held = Held.of(load_config(config, settings), parse_settings(settings))
     selection = Selection(
         snr or (),
@@ -150,7 +151,7 @@ def _for_loss(runner: "Runner", out: Path) -> Outcome:
     spec = runner.job
     answer = smallest(spec, runner, note)
     data, verdict = {**review.figures(spec, answer), "resumed": runner.resumed}, review.verdict(spec, answer)
-    if rows := review.rejected_rows(answer):
+    if rows := review.rejected_rows(spec, answer):
         table(list(rows[0]), [list(row.values()) for row in rows], "Designs that lost")
     if answer.binds or answer.config is None:
         say(verdict, "bold red")
@@ -203,9 +204,10 @@ def _for_error(
         return Outcome({"config": None, **data}, ok=False)
     if front:
         rows = [[cell(row["cost"] / 1e3), cell(row["rms"]), cell(row["worst"])] for row in front]
-        table(["kGE", "rms", "worst"], rows[:: math.ceil(len(rows) / 12)], "Cost against error")
+        table([prices.unit, "rms", "worst"], rows[:: math.ceil(len(rows) / 12)], "Cost against error")
     page = report.page(optimum, held.start, limits, prices, COMMAND_LINE.get())
-    verdict = f"{cell(cost / 1e3)} kGE (estimated), from {cell(start_cost / 1e3)}. {report.errors(optimum)}"
+    verdict = f"{cell(cost / 1e3)} {prices.unit} (estimated), from {cell(start_cost / 1e3)}. "
+    verdict += report.errors(optimum)
     path = _delivered(held.start, optimum.config, front, page, verdict, out)
     return Outcome({"config": path, **data, "front": front})
 

@@ -13,6 +13,7 @@ from duomap.errors import InputError
 
 if TYPE_CHECKING:
     from duomap.config import Config
+    from duomap.study.cost import Prices
 
 _LARGEST = 1e15
 
@@ -84,6 +85,12 @@ PriorsOption = Annotated[
 ChannelsOption = Annotated[
     list[str] | None, typer.Option("--channel", metavar="KIND", help=f"{CHANNEL_HELP}. Repeatable.")
 ]
+TargetOption = Annotated[
+    Literal["asic", "xc7"],
+    typer.Option(
+        case_sensitive=False, help="Count the cost in gates, or in a 7-series FPGA's LUTs and DSP blocks."
+    ),
+]
 ClockOption = Annotated[float | None, typer.Option("--clock-mhz", metavar="F", help="The clock, in MHz.")]
 
 
@@ -112,6 +119,13 @@ class EstimateOptions:
 
 
 NO_ESTIMATE = EstimateOptions()
+
+
+def prices_for(target: str) -> "Prices":
+    from duomap.study.cost import Prices
+    from duomap_rtl import area, resources
+
+    return Prices(resources.cost, "kLUT") if target == "xc7" else Prices(area.estimate)
 
 
 def one_backoff(text: str | None, config: "Config") -> float | None:

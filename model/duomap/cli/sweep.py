@@ -27,7 +27,9 @@ from duomap.cli.study_options import (
     RestartOption,
     SchedulerOption,
     SnrsOption,
+    TargetOption,
     WorkersOption,
+    prices_for,
 )
 
 _Texts = list[str] | None
@@ -73,6 +75,7 @@ def command(
     ] = "posterior",
     tones: Annotated[int, typer.Option(metavar="N", help="Tones in each scenario.")] = 2000,
     probe_tones: Annotated[int, typer.Option(metavar="N", help="Tones on which saturation is counted.")] = 32,
+    target: TargetOption = "asic",
     seed: SeedOption = 0,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -89,12 +92,10 @@ def command(
     from duomap.files.output import output_folder
     from duomap.jobs.report import cell, csv_text, json_text
     from duomap.jobs.runner import Runner
-    from duomap.study.cost import Prices
     from duomap.study.sweep import measure, report
     from duomap.study.sweep.axes import parse_axes
     from duomap.study.sweep.knees import knees as knees_of
     from duomap.study.sweep.knees import readable, summary
-    from duomap_rtl import area
 
     base = load_config(config, settings)
     swept = parse_axes(formats or (), base)
@@ -115,7 +116,7 @@ def command(
         base, swept, scenarios, grid, len(captured) if captured else tones, probe_tones, seed, captured
     )
     with Runner(job, job.identity(), out / "sweep.journal", workers, scheduler, restart) as runner:
-        result = measure.run(job, runner, Prices(area.estimate))
+        result = measure.run(job, runner, prices_for(target))
         rows, knees = result.table(), knees_of(result)
         refused = [{"point": measure.label(point), "reason": why} for point, why in result.refused.items()]
         saturation = [row["saturation"] for at in result.rows.values() for row in at]
@@ -135,8 +136,8 @@ def command(
 
     if knees:
         table(
-            ["format", "now", "knee", "rms", "worst", "kGE"],
-            [[*map(cell, k.values())] for k in readable(knees)],
+            ["format", "now", "knee", "rms", "worst", result.unit],
+            [[*map(cell, k.values())] for k in readable(result, knees)],
             "Knees",
         )
     if refused:

@@ -39,7 +39,8 @@ def flat_tones(
         "y": np.zeros(reading.antennas),
         "noise_var": None if "noise_cov" in arrays else 1.0,
     }
-    batch = arguments.check(qam=4, pairs=False, **(stand_ins | arrays))
+    stand_ins |= arrays
+    batch = arguments.check(qam=4, pairs=False, **stand_ins)
     tones = batch.layers()
     if prior is not None:
         batch.refuse("prior", np.isnan(prior), 0, "holds NaN")

@@ -14,10 +14,13 @@ _SIZES = (*_TABLES, "exponent_bits")
 
 
 class Prices:
-    """`count` gives a config's cost by stage. Only the command line knows it, since it needs the RTL."""
+    """`count` gives a config's cost by stage. Only the command line knows it, since it needs the RTL.
 
-    def __init__(self, count: Callable[[Config], Mapping[str, float]]) -> None:
-        self._count = count
+    Costs are shown in thousands, which `unit` names.
+    """
+
+    def __init__(self, count: Callable[[Config], Mapping[str, float]], unit: str = "kGE") -> None:
+        self._count, self.unit = count, unit
         self._counted: dict[Config, Mapping[str, float]] = {}
         self._anchors: dict[tuple[object, ...], Config] = {}
         self._slopes: dict[tuple[Config, str], float] = {}

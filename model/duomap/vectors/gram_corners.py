@@ -104,7 +104,7 @@ def limits(config: Config, rng: Generator) -> Batch:
 
 
 def largest_quotients(config: Config, rng: Generator) -> Batch:
-    """The most of g and m that the limit lets pass beside a weak layer. They use the later stages' top bits."""
+    """The largest g and m that the limit passes beside a weak layer, for the later stages' top bits."""
     frac, full, parts = config.formats.gram.frac, config.formats.gram.max_code, []
     for octave, layer, sign in product(range((frac + 3) // 2, frac - 4), range(2), (-1, 1)):
         energies = [full, 1 << 2 * octave - 2 - frac][:: 1 - 2 * layer]

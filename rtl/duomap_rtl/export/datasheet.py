@@ -19,6 +19,7 @@ from duomap.inputs import Tones, gram
 from duomap.inputs.channel import factor
 from duomap.link.information import Draw
 from duomap.study.samples import Sample
+from duomap_rtl import resources
 from duomap_rtl.area import of as area_of
 from duomap_rtl.design import Design
 from duomap_rtl.export.worked import WorkedTone
@@ -148,6 +149,10 @@ def area(design: Design) -> str:
     sizes = area_of(design)
     sizes["In all"] = sum(sizes.values())
     return markdown(["", *sizes], [["kGE", *(f"{size / 1000:.0f}" for size in sizes.values())]])
+
+
+def fpga(design: Design) -> str:
+    return markdown(resources.TITLES, [[f"{count:,}" for count in resources.total(resources.of(design))]])
 
 
 def order_codes() -> str:

@@ -48,6 +48,9 @@ _MATLAB = (
 _OF_A_TOP = (
     "duomap.f",
     "duomap.sdc",
+    "vivado/duomap.xdc",
+    "vivado/duomap_run.tcl",
+    "vivado/duomap_package.tcl",
     "include/duomap.vh",
     "include/duomap_dut.vh",
     "bench/bench.f",

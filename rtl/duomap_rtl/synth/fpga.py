@@ -53,14 +53,21 @@ def xc7(sources: Mapping[str, str], top: str) -> Result:
     """Each module is mapped once. The counts and the longest path are of the whole hierarchy."""
 
     def collected(folder: Path) -> str:
-        counts, timing, netlist = ((folder / name).read_text("utf-8") for name in ("counts", "timing", "cells"))
+        counts, timing, netlist = (
+            (folder / name).read_text("utf-8") for name in ("counts", "timing", "cells")
+        )
         report = timing[timing.index("Latest arrival time") :]
         return json.dumps([counts, report, _longest_path(report, netlist)])
 
     counts, report, path = json.loads(_synthesised(sources, _XC7_SCRIPT.format(top=top), collected))
     used = json.loads(counts)["design"]["num_cells_by_type"]
     cells = {name: count for name, count in used.items() if f"{name}.v" not in sources}
-    figures = xc7_resources(cells) | {"fmax_mhz": None, "logic_ns": path["ns"], "logic_path": path, "cells": cells}
+    figures = xc7_resources(cells) | {
+        "fmax_mhz": None,
+        "logic_ns": path["ns"],
+        "logic_path": path,
+        "cells": cells,
+    }
     return Result(figures, {"cells.json": counts, "paths.txt": report})
 
 
@@ -74,7 +81,7 @@ def xc7_resources(cells: Mapping[str, int]) -> dict[str, Any]:
 
 
 def _longest_path(report: str, netlist: str) -> dict[str, Any]:
-    """Yosys lists its nets from the last to the clock. The ends are named by the nets that their cells drive."""
+    """Yosys lists its nets from the last to the clock. Each end is named by the net that it drives."""
     steps = report.partition("Arrival histogram")[0]
     nets = [name + index for name, index in re.findall(r"(?m)^ {11}\\?(\S+) ?(\[\d+\])?$", steps)]
     cells = re.findall(r"(?m)^ +\d+ .*\((\w+)\.\w+->\w+\)$", steps)

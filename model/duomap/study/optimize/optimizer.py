@@ -84,7 +84,7 @@ def optimize(
             )
             reached = searches[-1].error * MARGIN <= limits.found
         result = Optimum(config, found, reached, searches)
-        say(f"{label}: {prices.total(config) / 1e3:.1f} kGE, {_summary(result)}")
+        say(f"{label}: {prices.total(config) / 1e3:.1f} {prices.unit}, {_summary(result)}")
         return result
 
     best = audited(knobs.generous(start), "finest")

@@ -77,7 +77,7 @@ def design_sections(start: Config, answer: Config, prices: Prices) -> list[Secti
     text = "s12/11 is signed, with 12 bits of which 11 are fraction."
     return [
         Section("Settings and formats", text, table=changes(start, answer), is_open=True),
-        Section("Area", "Estimated kGE.", table=areas),
+        Section("Area", f"Estimated {prices.unit}.", table=areas),
     ]
 
 
@@ -100,7 +100,7 @@ def draw_trials(
     panel.plot(answer[0], cost(answer[1]) / 1e3, "*", color="#c0392b", ms=14, label="answer, as confirmed")
     if math.isfinite(limit):
         panel.axvline(limit, color="black", linestyle="--", linewidth=1, label="limit")
-    panel.set(ylabel="estimated kGE")
+    panel.set(ylabel=f"estimated {prices.unit}")
 
 
 def describe(limits: Limits) -> str:
@@ -150,7 +150,7 @@ def page(optimum: Optimum, start: Config, limits: Limits, prices: Prices, comman
     panels[0].legend(frameon=False)
     return Page(
         "Word-length search",
-        f"The answer takes an estimated {cell(after / 1e3)} kGE, against {cell(before / 1e3)} at "
+        f"The answer takes an estimated {cell(after / 1e3)} {prices.unit}, against {cell(before / 1e3)} at "
         f"the start. {errors(optimum)} No random tone overflows.",
         {"Limits": describe(limits), "Command": command},
         [

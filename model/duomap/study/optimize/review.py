@@ -38,9 +38,13 @@ def point_rows(answer: Answer) -> list[dict[str, Any]]:
     ]
 
 
-def rejected_rows(answer: Answer) -> list[dict[str, Any]]:
+def rejected_rows(spec: Specification, answer: Answer) -> list[dict[str, Any]]:
     return [
-        {"design": design, "kGE": "" if cost is None else f"{cost / 1e3:.1f}", "why it lost": reason}
+        {
+            "design": design,
+            spec.prices.unit: "" if cost is None else f"{cost / 1e3:.1f}",
+            "why it lost": reason,
+        }
         for design, cost, reason in answer.rejected
     ]
 
@@ -81,10 +85,10 @@ def verdict(spec: Specification, answer: Answer) -> str:
     if answer.binds or not (answer.config and answer.audit):
         return f"FAIL: the specification is not met. What binds is {answer.binds}."
     at, config, audit = _tightest(answer), answer.config, answer.audit
-    kge, start_kge = (spec.prices.total(each) / 1e3 for each in (config, spec.held.start))
+    cost, start_cost = (spec.prices.total(each) / 1e3 for each in (config, spec.held.start))
     point, loss = spec.points[at], answer.confirmed[at].loss
     return (
-        f"PASS: {kge:.1f} kGE (estimated), from {start_kge:.1f}. "
+        f"PASS: {cost:.1f} {spec.prices.unit} (estimated), from {start_cost:.1f}. "
         f"The tightest point is {point}, which loses {loss} dB against a limit of {point.max_loss:g}. "
         f"No error floor shows up to {config.max_snr_db + ABOVE_DB[-1]:g} dB. "
         f"In the worst scenario, {audit.flagged:.3%} of the tones are flagged although in range, "
@@ -128,7 +132,7 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
         )
         panel.legend(frameon=False)
     panel.set(xlabel=f"loss with {spec.points[at]}, dB")
-    lost = Section("Smaller designs that lost", "", table=rejected_rows(answer), is_open=True)
+    lost = Section("Smaller designs that lost", "", table=rejected_rows(spec, answer), is_open=True)
     sections = [
         Section(
             "Operating points",

@@ -180,7 +180,7 @@ class _Contest:
             trial = search.improve(first) or search.trial(self.finest)
             config = knobs.validated(trial.config)
             cost = spec.prices.total(config)
-            self.say(f"round {number}: {cost / 1e3:.1f} kGE")
+            self.say(f"round {number}: {cost / 1e3:.1f} {spec.prices.unit}")
             if cost >= self.best_cost:
                 return
             audit = self.auditor(config)

@@ -15,7 +15,7 @@ def summary(result: Result, point: Point) -> dict[str, float]:
     """A point's estimated area, and each figure in the scenario where it is worst."""
     names = ("rms", "p999", "worst", "sign_flips", "mi_lost", "overflow")
     worst = {name: max(row[name] for row in result.rows[point]) for name in names}
-    return {"kge": result.kge[point], **worst}
+    return {result.unit.lower(): result.costs[point], **worst}
 
 
 def knees(result: Result) -> list[dict[str, Any]]:
@@ -25,14 +25,15 @@ def knees(result: Result) -> list[dict[str, Any]]:
         curve = {value: summary(result, point) for value, point in points_along(result, axis).items()}
         if curve:
             knee, now = _knee(curve), setting(result.job.config, axis.key)
-            at = {name: curve[knee][name] for name in ("rms", "worst", "kge")}
+            at = {name: curve[knee][name] for name in ("rms", "worst", result.unit.lower())}
             found.append({"format": axis.key, "now": now, "knee": knee, **at})
     return found
 
 
-def readable(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """With the area to a hundredth of a kGE, which one bit of any format changes."""
-    return [row | {"kge": f"{row['kge']:,.2f}"} for row in rows]
+def readable(result: Result, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """With the cost to a hundredth of its unit, which one bit of any format changes."""
+    key = result.unit.lower()
+    return [row | {key: f"{row[key]:,.2f}"} for row in rows]
 
 
 def _knee(curve: dict[int, dict[str, float]]) -> int:

@@ -128,7 +128,8 @@ class Result:
 
     job: Job
     rows: dict[Point, list[dict[str, Any]]]
-    kge: dict[Point, float]
+    costs: dict[Point, float]
+    unit: str  # of the costs. In lower case it is their column's name.
     refused: dict[Point, str]
     octaves: dict[str, Counter[str]]  # of the baseline, over all scenarios
     search: dict[str, Any]  # the baseline's worst error in the whole served range, as `Worst.describe` has it
@@ -142,7 +143,7 @@ class Result:
                 **{axis.key: setting(job.config_at(point), axis.key) for axis in job.axes},
                 **scenario.describe(),
                 "tones": job.tones,
-                "kge": self.kge[point],
+                self.unit.lower(): self.costs[point],
                 **{name: value for name, value in row.items() if name != "saturation"},
             }
             for point, rows in self.rows.items()
@@ -177,9 +178,8 @@ def run(job: Job, runner: Runner, prices: Prices) -> Result:
             octaves[name].update(histogram)
     [found] = runner.map(search, [()], "search")
     cost = prices.beside(job.config)
-    return Result(
-        job, rows, {point: cost(job.config_at(point)) / 1e3 for point in valid}, refused, octaves, found
-    )
+    costs = {point: cost(job.config_at(point)) / 1e3 for point in valid}
+    return Result(job, rows, costs, prices.unit, refused, octaves, found)
 
 
 def measure(job: Job, task: tuple[int, Point]) -> tuple[dict[str, Any], dict[str, Counter[str]]]:

@@ -26,7 +26,7 @@ def headline(result: Result) -> str:
 
 def page(result: Result, source: str) -> Page:
     """`source` names the configuration for the reader."""
-    job, base = result.job, summary(result, ())
+    job = result.job
     cases = [scenario.describe() for scenario in job.scenarios]
     facts = {
         "Configuration": f"{source}: up to {job.config.max_qam}-QAM, {job.config.antennas} antennas",
@@ -49,7 +49,8 @@ def page(result: Result, source: str) -> Page:
         facts["File"] = recording.name
     return Page(
         "Word-length sweep",
-        f"{headline(result)} The area is an estimated {cell(base['kge'])} kGE. Rounding the output alone "
+        f"{headline(result)} The area is an estimated {cell(result.costs[()])} {result.unit}. "
+        "Rounding the output alone "
         f"gives {cell(job.config.formats.llr.step / math.sqrt(12))} rms where it does not clip. Ranges in "
         "brackets, and bands in the plots, are 95% confidence intervals.",
         facts,
@@ -65,7 +66,7 @@ def _sections(result: Result) -> Iterator[Section]:
         "with no more overflow. Errors add up, so taking every knee at once is worse than any one of them. "
         + ("On this grid, each value is shown with the best values of the other axes." if job.grid else ""),
         [knee_figure(result)] if knees(result) else [],
-        readable(knees(result)),
+        readable(result, knees(result)),
     )
     if len({scenario.backoff for scenario in job.scenarios} - {None}) > 1:
         text = (
@@ -145,7 +146,7 @@ def _sections(result: Result) -> Iterator[Section]:
         "Points",
         f"Up to {_MAX_TABLE_ROWS:,} points, each figure in its worst scenario. sweep.csv has every point and "
         "scenario.",
-        table=readable([{"point": label(point), **summary(result, point)} for point in shown]),
+        table=readable(result, [{"point": label(point), **summary(result, point)} for point in shown]),
     )
     if result.refused:
         rows = [{"point": label(point), "reason": reason} for point, reason in result.refused.items()]

@@ -11,7 +11,7 @@ from duomap_rtl.kit.pipeline.trees import balance_sums
 
 
 def deepened(top: Module) -> Module:
-    """Changes the module and all below it. Its inputs keep their clocks, and its outputs come equally later."""
+    """Changes the module and all below it. Its inputs keep their clocks, and its outputs stay in step."""
     faces: dict[str, Face] = {}
     modules = {module.name: module for module in top.modules()}
     for name, module in modules.items():

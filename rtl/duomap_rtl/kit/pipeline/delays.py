@@ -11,6 +11,10 @@ BUDGET = 2.15
 _GATE, _MULTIPLEXER = 0.16, 0.3
 # A carry chain: into it and out of it, and along each bit. A third operand takes a LUT ahead of it.
 _CHAIN_ENDS, _CHAIN_BIT, _THIRD_OPERAND = 0.85, 0.0285, 0.45
+# From so many plain registers in a row on, synthesis makes a shift register, whose output is slow.
+SHIFT_REGISTER = 3
+# The logic that still fits behind one.
+AFTER_A_SHIFT_REGISTER = 0.8
 SUMS = (cells.ADD, cells.SUBTRACT)
 
 

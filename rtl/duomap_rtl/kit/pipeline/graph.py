@@ -1,4 +1,4 @@
-"""A module as the nodes that compute, and the wires between them. A plain delay is no node, but a wire's wait."""
+"""A module as the nodes that compute, and the wires between them. A plain delay belongs to its wire."""
 
 from collections.abc import Iterable
 from graphlib import TopologicalSorter
@@ -51,9 +51,7 @@ class Graph:
         self.loop = loops(module.netlist.items)
 
     def _is_cleared(self, cell: Cell) -> bool:
-        known = [
-            all(bit == 0 or (bit != 1 and bit[0] in self.cleared) for bit in bits) for bits in cell.operands
-        ]  # type: ignore[index]
+        known = [1 not in bits and self.cleared.issuperset(wires_of([bits])) for bits in cell.operands]
         if cell.operation is cells.RESET_REGISTER:
             return True
         if cell.out.width > 1:

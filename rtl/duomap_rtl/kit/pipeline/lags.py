@@ -1,8 +1,8 @@
 """By how many clocks each node of a module runs late: the choice with the fewest register bits.
 
 A wire gets as many more registers as its reader lags behind its driver. Every node then sees what it saw
-before, only later, whatever it does and however it takes turns. This is Leiserson and Saxe's retiming, limited
-to adding registers, and like theirs it is a linear program whose answer is whole.
+before, only later, whatever it does and however it takes turns. This is Leiserson and Saxe's retiming,
+limited to adding registers, and like theirs it is a linear program whose answer is whole.
 """
 
 from collections import defaultdict
@@ -49,7 +49,7 @@ class Lags:
         bounds = [(0, 0) if place == self._origin else (None, None) for place in range(count)]
         cheapest = linprog([self._costs[place] for place in range(count)], rules, least, bounds=bounds)
         assert cheapest.success, cheapest.message
-        # The cheapest answers are exactly those that meet, with nothing to spare, every rule that has a price.
+        # The cheapest answers are those that meet, with nothing to spare, every rule that has a price.
         tight = np.flatnonzero(np.abs(cheapest.ineqlin.marginals) > 1e-6)
         earliest = linprog(np.ones(count), rules, least, rules[tight, :], least[tight], bounds)
         assert earliest.success, earliest.message

@@ -36,7 +36,7 @@ class Reading(NamedTuple):
 
 
 class Plan:
-    """A `closed` module takes all of its inputs with no lag, and gives all of its outputs with the same one."""
+    """A `closed` module takes all its inputs with no lag, and gives all its outputs with the same one."""
 
     def __init__(self, module: Module, faces: Mapping[str, Face], closed: bool) -> None:
         self._module, self._faces = module, faces
@@ -81,7 +81,7 @@ class Plan:
                 yield bit, bit[0], wait
 
     def _keep_order(self) -> None:
-        """No wire loses a register, and a product gets its second. Bits that go the same ways are priced as one."""
+        """No wire loses a register, and a product gets two. Bits that go the same ways share a price."""
         ways = defaultdict[Bit, dict[Node, int]](dict)
         for node, readings in self.readings.items():
             self._rules.after(node, node)

@@ -2,17 +2,14 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import filterfalse
 
 from duomap_rtl.kit import cells
 from duomap_rtl.kit.module import Module, Port
-from duomap_rtl.kit.netlist import Bit, Bits, Cell, Claim, Value, Wire, whole_wire, wires_of
+from duomap_rtl.kit.netlist import Bit, Bits, Cell, Claim, Value, Wire, runs, whole_wire, wires_of
+from duomap_rtl.kit.pipeline.delays import AFTER_A_SHIFT_REGISTER, SHIFT_REGISTER
 from duomap_rtl.kit.pipeline.graph import is_logic
 from duomap_rtl.kit.pipeline.plan import Face, Plan, Reading, is_first_of_a_product
-
-# From so many plain registers in a row on, synthesis makes a shift register, whose output is slow.
-_SHIFT_REGISTER = 3
-# The logic that still fits behind one.
-_AFTER_A_SHIFT_REGISTER = 0.8
 
 
 class Rewiring:
@@ -82,7 +79,7 @@ class Rewiring:
             else:
                 ports = {port.name for port in self._module.children[item.module].inputs}
                 clocking = {wire.name: wire.bits for wire in (netlist.clk, netlist.rst) if wire.name in ports}
-                item.inputs = clocking | dict(zip(item.inputs, operands, strict=True))  # type: ignore[assignment]
+                item.inputs = clocking | dict(zip(item.inputs, operands, strict=True))
             netlist.items.append(item)
 
     def _move_ports(self) -> None:
@@ -119,16 +116,15 @@ class Rewiring:
                     ahead[wire] = max(ahead[wire], reading.delay + behind)
         self.face.setups = {port.name: ahead[port.wire] for port in self._module.inputs}
         self.face.setups |= {name: 0.0 for name in self.face.lags if name not in self.face.setups}
-        multiplied = {
-            wire for cell in logic if cell.operation is cells.MULTIPLY for wire in wires_of(cell.operands)
-        }
+        factors = [bits for cell in logic if cell.operation is cells.MULTIPLY for bits in cell.operands]
+        multiplied = set(wires_of(factors)) - set(wires_of(filterfalse(_is_one_register, factors)))
         ports = {port.wire for port in self._module.ported_outputs}
         for item in self._netlist.items:
-            if isinstance(item, Cell) and (item.out in ports or ahead[item.out] > _AFTER_A_SHIFT_REGISTER):
+            if isinstance(item, Cell) and (item.out in ports or ahead[item.out] > AFTER_A_SHIFT_REGISTER):
                 item.is_kept = (
                     item.operation is cells.REGISTER
                     and item.out not in multiplied
-                    and _run(item.out, _SHIFT_REGISTER) >= _SHIFT_REGISTER
+                    and _run(item.out, SHIFT_REGISTER) >= SHIFT_REGISTER
                 )
 
     def _move_assertions(self) -> None:
@@ -159,12 +155,19 @@ class Rewiring:
         """Also of logic that nothing but an assertion reads."""
         if wire in self._times:
             return self._plan.lag(wire)
-        lags = (
-            {self._lag(source) for source in wires_of(wire.driver.operands)}
-            if is_logic(wire.driver)
-            else set()
-        )  # type: ignore[union-attr]
+        sources = wires_of(wire.driver.operands if wire.driver and is_logic(wire.driver) else ())
+        lags = set(map(self._lag, sources))
         return lags.pop() if len(lags) == 1 else None
+
+
+def _is_one_register(factor: Bits) -> bool:
+    """Whether a DSP block can take in what holds the factor: a slice of one wire, and its extension."""
+    first, *rest = runs(factor)
+    return (
+        isinstance(first[0], tuple)
+        and {bit for run in rest for bit in run} <= {0, first[-1]}
+        and len(rest) < 2
+    )
 
 
 def _later(time: int | None, clocks: int) -> int | None:
