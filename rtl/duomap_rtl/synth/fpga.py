@@ -20,12 +20,14 @@ _ECP5_RESOURCES = {
     "dsps": "MULT18X18D",
     "brams": "DP16KD",
 }
+# Mapping leaves flip-flop models that have no delays, so the library is read afresh for the timing.
 _XC7_SCRIPT = """\
-synth_xilinx -family xc7 -abc9 -noiopad -top {top}
+synth_xilinx -family xc7 -abc9 -noiopad -noclkbuf -top {top}
 tee -o counts stat -json -top {top}
 flatten -noscopeinfo
-opt_clean
-write_blif -noalias cells
+opt_clean -purge
+write_blif -noalias -cname cells
+delete =* {top} %d
 read_verilog -lib -specify +/xilinx/cells_sim.v
 tee -o timing sta"""
 # What a 7-series cell takes of each resource. Shift registers and distributed RAM are made of LUTs.
@@ -81,19 +83,22 @@ def xc7_resources(cells: Mapping[str, int]) -> dict[str, Any]:
 
 
 def _longest_path(report: str, netlist: str) -> dict[str, Any]:
-    """Yosys lists its nets from the last to the clock. Each end is named by the net that it drives."""
+    """Yosys lists the path backwards. A port names itself, and a cell is named for the net that it drives."""
     steps = report.partition("Arrival histogram")[0]
-    nets = [name + index for name, index in re.findall(r"(?m)^ {11}\\?(\S+) ?(\[\d+\])?$", steps)]
-    cells = re.findall(r"(?m)^ +\d+ .*\((\w+)\.\w+->\w+\)$", steps)
-    start = next((net for net, cell in zip(nets[::-1], cells[::-1], strict=False) if cell != "BUFG"), "")
-    if cells and cells[-1] != "BUFG":
-        start = re.findall(r"(\S+) ?(?:\[\d+\])? \(<primary input>\)", steps)[0].lstrip("\\")
-    reader = re.search(
-        rf"(?m)^\.subckt (?:FD|SRL|DSP|RAM).* (?![QOP]\b)[\w\[\]]+={re.escape(nets[0])}(?: .*)?$", netlist
-    )
-    driven = re.search(r" (?:Q|P\[0\]|DOA\[0\]|DPO)=(\S+)", reader[0]) if reader else None
-    picoseconds = int(re.findall(r" is (\d+):", steps)[0])
-    return {"ns": picoseconds / 1000, "start": start, "end": driven[1] if driven else nets[0]}
+    cells = re.findall(r"(?m)^ +\d+ \\?(\S+) \((\w+)\.(\w+)", steps)
+    nets = re.findall(r"(?m)^ {11,12}\\?(\S+)", steps)
+
+    def driven(cell: str) -> str:
+        pins = netlist[: netlist.index(f"\n.cname {cell}\n")].rpartition("\n")[2]
+        net = re.search(r" (?:Q|P\[\d+\]|DO\w*\[\d\]|DPO)=([^$\s]+)(?: |$)", pins)
+        return net[1] if net else cell.replace("$flatten", "").replace("\\", "")
+
+    [(start, _, pin), (end, _, _)] = cells[-1], cells[0]
+    return {
+        "ns": int(re.findall(r" is (\d+):", steps)[0]) / 1000,
+        "start": driven(start) if pin in ("C", "CLK") else re.findall(r" 0 +\\?(\S+)", steps)[-1],
+        "end": nets[0] if "<unknown>" in steps or "<primary output>" in steps else driven(end),
+    }
 
 
 def ecp5(sources: Mapping[str, str], top: str, period: float = PERIOD_NS, seed: int = 1) -> Result:
