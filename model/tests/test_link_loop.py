@@ -219,3 +219,12 @@ def test_nrs_interleaver_is_that_of_the_standard():
     assert rounds.identity(link)["interleaver"] == "nr"
     with pytest.raises(InputError, match="one order on both layers"):
         Link(link.config, Channel(), (64, 16), interleaver="nr")
+
+
+def test_a_batch_shrinks_with_many_antennas_and_not_before():
+    gram = Config.load("nr256_gram")
+    links = {
+        n: Link(gram.replace({"antennas": n}), Channel(n), (4, 4), block=256, iterations=1)
+        for n in (2, 8, 32, 64)
+    }
+    assert {n: link.batch for n, link in links.items()} == {2: 512, 8: 512, 32: 72, 64: 18}

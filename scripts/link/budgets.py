@@ -72,7 +72,7 @@ def is_within(what: str, loss: Estimate, limit: float | None) -> bool:
 def held(name: str, order: int, channel: str, limit: float, bler: float = 0.1) -> tuple[str, bool]:
     """A preset's loss as a table's cell, and whether it is within the limit and has no floor."""
     more = "--qam", order, "--max-loss", limit
-    precision = 0.03 if channel.startswith("tdl") else 0.015
+    precision = 0.03 if channel.startswith("tdl") or name == MANY_ANTENNAS else 0.015
     answer = run(name, channel, PRESETS[name][0][order], "float,fixed", *more, precision=precision, bler=bler)
     loss, what = figure(answer, "loss"), f"{name}, {order}, {channel}, {bler:.0%}"
     if answer["floor"]:

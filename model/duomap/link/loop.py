@@ -25,7 +25,7 @@ MAX_ITERATIONS = 16
 MAX_BLOCK = 1 << 16
 _LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_TURBO_RATE = Fraction(1, 5), "948/1024", "0.9"
 _LEAST_ERROR_DB = -100
-_BATCH_BITS = 1 << 17
+_BATCH_BITS, _MANY_ANTENNAS = 1 << 17, 12
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,11 @@ class Link:
     @property
     def batch(self) -> int:
         """Blocks simulated at once."""
-        return 16 * min(max(_BATCH_BITS // self.block // 16, 1), 32)
+        return self.held_at_once(16 * min(max(_BATCH_BITS // self.block // 16, 1), 32))
+
+    def held_at_once(self, blocks: int) -> int:
+        """Fewer with many antennas, because a tone's covariance takes memory with their square."""
+        return min(max(blocks * _MANY_ANTENNAS**2 // self.channel.antennas**2, 2), blocks)
 
     def settings(self) -> dict[str, Any]:
         """The link but for its config, in JSON's types."""

@@ -34,10 +34,10 @@ def decoder_tones(
     highest = config.max_qam, config.max_qam
     link = Link(config, channel or Channel(config.antennas), orders or highest, seed=seed, codec=codec)
     middle = float(np.median(decoding_snrs(link, "fixed", _BLOCKS)))
-    snrs = min(middle, config.max_snr_db) + np.linspace(*_SPAN, _BLOCKS)
+    snrs = min(middle, config.max_snr_db) + np.linspace(*_SPAN, link.held_at_once(_BLOCKS))
     rng = seeded(seed, "link", "record")
     for number in forever():
-        batch = Batch(link, number, _BLOCKS)
+        batch = Batch(link, number, len(snrs))
         turns = batch.iterate(batch.receive(snrs), "fixed", stop=False)
         for later, turn in enumerate(islice(turns, 1, None)):
             # Iteration 2 gives half of what is still wanted, and iteration 3 the rest.

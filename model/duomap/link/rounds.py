@@ -82,7 +82,9 @@ def identity(link: Link) -> dict[str, Any]:
 
 
 def decoding_snrs(link: Link, detector: str, blocks: int = _PILOT_BLOCKS) -> list[float]:
-    return thresholds(Batch(link, "pilot", blocks), detector)
+    size = link.held_at_once(blocks)
+    labels = ["pilot", *(f"pilot {number}" for number in range(1, blocks // size))]
+    return [snr for label in labels for snr in thresholds(Batch(link, label, size), detector)]
 
 
 def thresholds(batch: Batch, detector: str) -> list[float]:
