@@ -1,4 +1,4 @@
-.PHONY: accuracy calibrate hardware link-loss link-budgets link-loading sizing link-formats link-curves link-speed link-peer pair-weight
+.PHONY: accuracy calibrate hardware fpga link-loss link-budgets link-loading sizing link-formats link-curves link-speed link-peer pair-weight
 
 accuracy: $(READY) ## Measure the presets' LLR errors for docs/accuracy.md; PARTS="whitener noise budgets backoff" picks some
 	$(BIN)/python -m scripts.accuracy.measure $(PARTS)
@@ -9,6 +9,9 @@ calibrate: $(READY) tools ## Compare the area estimate with synthesis
 ASAP7 ?= ../shared/reference/asap7
 hardware: $(READY) tools ## Synthesise for docs/hardware.md; PARTS="presets stock asap7" picks some
 	ASAP7=$(ASAP7) $(BIN)/python -m scripts.hardware.synthesis $(PARTS)
+
+fpga: $(READY) ## Synthesise for docs/fpga.md; PARTS="xc7 ecp5 prices estimates" picks some
+	$(BIN)/python -m scripts.hardware.fpga $(PARTS)
 
 link-loss: $(READY) ## Measure the exact presets' loss in dB for docs/link.md; PARTS="ldpc turbo noise" picks some
 	$(BIN)/python -m scripts.link.loss $(PARTS)

@@ -5,6 +5,10 @@ import re
 from duomap.cli.options import load_config
 from duomap.config import PRESETS, Config
 
+# At 2 clocks a tone, 245.76 MHz serves one carrier of 100 MHz.
+_FOR_AN_FPGA = "lanes=32 front_cycles=2 deep_pipeline=true"
+FPGA_DESIGNS = ("lte64", f"nr256_carrier_v2 {_FOR_AN_FPGA}", f"nr256_gram {_FOR_AN_FPGA}")
+
 
 def options(design: str) -> list[str]:
     source, settings = _parts(design)

@@ -115,7 +115,7 @@ def test_a_divider_a_latch_or_a_loop_stops_synthesis(library, body, message):
 
 @pytest.mark.slow
 def test_fpga_figures(library):
-    """On one stage, because a whole detector takes minutes: `make hardware` runs those."""
+    """On one stage, because a whole detector takes minutes: `make fpga` runs those."""
     design = Design.of(Config.load("small"))
     text = verilog(design)["duomap_reciprocal.v"].replace("duomap_reciprocal", "duomap_top")
     lattice, xilinx = (flow({"duomap_top.v": text}, "duomap_top").figures for flow in (fpga.ecp5, fpga.xc7))
@@ -127,12 +127,28 @@ def test_fpga_figures(library):
         assert 1 <= figures["dsps"] <= 2
 
 
+@pytest.mark.slow
+def test_a_path_on_7_series_cells_starts_at_a_clock_and_crosses_modules():
+    sources = {
+        "adder.v": "module adder(input [15:0] a, b, output [15:0] sum); assign sum = a + b; endmodule",
+        "top.v": """module top(input clk, input [15:0] a, b, output reg [15:0] last);
+            reg [15:0] first, second; wire [15:0] sum; adder u_adder(first, second, sum);
+            always @(posedge clk) begin first <= a; second <= b; last <= sum; end endmodule""",
+    }
+    path = fpga.xc7(sources, "top").figures["logic_path"]
+    assert (path["start"][:4], path["end"][:5]) in {("firs", "last["), ("seco", "last[")}
+    # A flip-flop, a LUT and four blocks of a carry chain, with the delays of Yosys's library.
+    assert path["ns"] == pytest.approx(0.303 + 0.238 + 0.528 + 2 * 0.114 + 0.334, abs=0.05)
+
+
 def test_the_command_counts_the_cells_of_the_smallest_detector(cli, library, tmp_path):
     smallest = ["--config", "small", "--set", "max_qam=4", "--set", "lanes=1", "--set", "front_cycles=4"]
     figures = cli("synth", *smallest, "--target", "xc7", "--json").json
     assert (figures["cycles_per_tone"], figures["fmax_mhz"]) == (4, None)
     assert figures["dsps"] == figures["cells"]["DSP48E1"] > 0
     assert min(figures["luts"], figures["flip_flops"]) > 1000
+    assert 3 < figures["logic_ns"] == figures["logic_path"]["ns"] < 12
+    assert all(figures["logic_path"][end].startswith("u_datapath.") for end in ("start", "end"))
     assert json.loads((tmp_path / figures["out"] / "report.json").read_text())["luts"] == figures["luts"]
 
 
@@ -157,7 +173,7 @@ def test_a_nand_in_any_of_libertys_spellings(function):
         (["--liberty", "absent.lib"], "absent.lib"),
         (["--target", "ecp5", "--liberty", "x.lib"], "only --target asic"),
         (["--period", 0], "--period: expected"),
-        (["--target", "xc7", "--period", 5], "has no timing"),
+        (["--target", "xc7", "--period", 5], "has no routing"),
     ],
 )
 def test_bad_options(cli, tmp_path, options, message):

@@ -15,7 +15,7 @@ from scripts.hardware.runs import STOCK_SCRIPT, Report, stock_kge, stock_version
 from scripts.pages import publish
 
 LANES = (2, 16, 128)
-MAX_NS, MAX_KGE_CYCLES, MIN_ECP5_MHZ = 5.0, 3000, 110
+MAX_NS, MAX_KGE_CYCLES = 5.0, 3000
 MAX_KGE = {
     "nr256": 270,
     "nr256_rx4": 959,
@@ -133,21 +133,6 @@ def lanes() -> bool:
     return least <= MAX_KGE_CYCLES
 
 
-def fpga() -> bool:
-    ecp5, xc7 = (synthesised("lte64", "--target", name, label=name) for name in ("ecp5", "xc7"))
-    rows = [
-        [device, *(f"{report[key]:,}" for key in ("luts", "flip_flops", "dsps", "brams")), clock]
-        for device, report, clock in (
-            (f"ECP5 {ecp5['device']}", ecp5, f"{ecp5['fmax_mhz']:.1f}" if ecp5["fits"] else "does not fit"),
-            ("Xilinx 7-series", xc7, "not routed"),
-        )
-    ]
-    header = ["`lte64` on", "LUTs", "Flip-flops", "Multipliers", "Block RAMs", "Routed MHz"]
-    publish("hardware.md", {"fpga": markdown(header, rows)})
-    print(f"The target on the ECP5 is {MIN_ECP5_MHZ} MHz.")
-    return ecp5["fits"] and ecp5["fmax_mhz"] >= MIN_ECP5_MHZ
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (presets, settings, stock, asap7, lanes, fpga)}
+    parts = {part.__name__: part for part in (presets, settings, stock, asap7, lanes)}
     sys.exit(not all([parts[name]() for name in sys.argv[1:] or parts]))
