@@ -4,7 +4,7 @@
 .SECONDEXPANSION:
 BENCH_PEER = $(if $(filter rates,$(or $(PARTS),rates)),$(SIONNA_PYTHON))
 
-bench: $(READY) $$(BENCH_PEER) ## Time the detectors for docs/speed.md; PARTS="overheads rates release window" picks some
+bench: $(READY) $$(BENCH_PEER) ## Time the detectors for docs/speed.md; PARTS="overheads rates release window mmse" picks some
 	@$(BIN)/python -m scripts.bench.speed $(PARTS) --sionna $(SIONNA_PYTHON)
 
 paper: $(READY) ## Renew the tables and the figure of docs/algorithm.md

@@ -1,4 +1,4 @@
-"""What is under test: which top, wired how, and held to what."""
+"""What is under test: which top, how it is wired, and what timing it must have."""
 
 import re
 import warnings
@@ -154,16 +154,16 @@ def _declared(sources: Sources, design: Design) -> tuple[Timing, str | None]:
     today, home = Timing.of(design), home_of(sources) or Path(sources.origin)
     if (path := home / TIMING_FILE).is_file():
         timing = Timing.read(path, design.top) or today
-        return timing, None if timing == today else f"It is held to the rate and latency in {path}."
+        return timing, None if timing == today else f"It must have the rate and latency in {path}."
     release = releases.release_of(home, sources.files.values())
     if release is None or not releases.could_make(design.config):
         return today, None
     timing = releases.timing_of(release, design.config)
-    return timing, f"The Verilog is of duomap {release}. It is held to that release's rate" + (
+    return timing, f"The Verilog is of duomap {release}. It must have that release's rate" + (
         " and latency."
         if timing.absolute
         else ". Its latency is on record for the presets alone, so each test measures it on the first tone "
-        "and holds the others to that."
+        "and requires the others to agree."
     )
 
 

@@ -80,7 +80,7 @@ class _Run:
 def measure(
     design: Design, sim: Simulator, seed: int = 0, tones: int = TONES, sources: Sources | None = None
 ) -> Switching:
-    """`sources` must be laid out as the generated Verilog is. Every output is still held to the model."""
+    """`sources` must be laid out as the generated Verilog is. Every output is still checked."""
     config, stages = design.config, [*design.config.stages, SHARED]
     sources = sources or Sources.generated(design)
     registers = list(_registers(sources.files, config.prefix, design.name, "dut"))

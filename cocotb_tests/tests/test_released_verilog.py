@@ -82,7 +82,7 @@ def test_the_stage_tests_are_reported_as_not_run(cli, first, tmp_path):
     stages = Config.load("small").stages
     assert (tuple(run.json["tests"]), tuple(run.json["not_run"])) == (TOP_TESTS, stages)
     assert run.json["latency"] == 59
-    assert "held to that release's rate and latency" in run.stderr
+    assert "must have that release's rate and latency" in run.stderr
     assert "warning: not run: whiten" in run.stderr
     suite = ElementTree.parse(tmp_path / run.json["junit"]).find("testsuite")
     assert int(suite.get("skipped")) == len(suite.findall("testcase/skipped")) == len(stages)

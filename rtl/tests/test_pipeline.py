@@ -104,7 +104,8 @@ def test_the_rate_stays_and_data_has_no_reset_and_a_product_lies_between_registe
         assert after.latency(*bits) > before.latency(*bits)
     widest = [max(cell.out.width for cell in cells_of(each, cells.RESET_REGISTER)) for each in (plain, deep)]
     assert widest[1] <= widest[0] + 4  # the count of the tones inside
-    assert (multipliers := cells_of(deep, cells.MULTIPLY))
+    multipliers = cells_of(deep, cells.MULTIPLY)
+    assert multipliers
     drivers = [wire.driver for cell in multipliers for wire in wires_of(cell.operands)]
     assert all(cell.operation in cells.REGISTERS for cell in drivers if isinstance(cell, Cell))
 

@@ -1,4 +1,4 @@
-"""The estimate of an FPGA's resources, and the commands that use it. `make fpga` compares it with synthesis."""
+"""The estimate of an FPGA's resources, and the commands that use it."""
 
 import csv
 

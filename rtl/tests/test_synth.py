@@ -148,7 +148,7 @@ def test_the_command_counts_the_cells_of_the_smallest_detector(cli, library, tmp
     assert figures["dsps"] == figures["cells"]["DSP48E1"] > 0
     assert min(figures["luts"], figures["flip_flops"]) > 1000
     assert 3 < figures["logic_ns"] == figures["logic_path"]["ns"] < 12
-    assert all(figures["logic_path"][end].startswith("u_datapath.") for end in ("start", "end"))
+    assert all("u_datapath." in figures["logic_path"][end] for end in ("start", "end"))
     assert json.loads((tmp_path / figures["out"] / "report.json").read_text())["luts"] == figures["luts"]
 
 

@@ -1,7 +1,7 @@
 """Times `detect` and `detect_fixed`, and renews docs/speed.md. Exit status 1 means that a target was missed.
 
-The parts are `overheads` (memory and start-up), `rates` (tones per second, beside Sionna), and two that are
-only printed: `release` (against 0.1.0) and `window` (against the full search).
+The parts are `overheads` (memory and start-up), `rates` (tones per second, beside Sionna), and three that are
+only printed: `release` (against 0.1.0), and `window` and `mmse` (against the exact detector).
 """
 
 import argparse
@@ -9,12 +9,12 @@ import sys
 from pathlib import Path
 
 from duomap_rtl.tables import markdown
-from scripts.bench import overheads, rates, release, window
+from scripts.bench import mmse, overheads, rates, release, window
 from scripts.bench.timing import Check
 from scripts.pages import publish
 
 # In this order: a child process starts with its parent's peak memory, which `overheads` would count.
-PARTS = ("overheads", "rates", "release", "window")
+PARTS = ("overheads", "rates", "release", "window", "mmse")
 ROUNDS, QUICK_ROUNDS = 24, 3
 
 
@@ -54,6 +54,8 @@ def main() -> int:
         checks += release.measure(rounds, options.release)
     if "window" in parts:
         checks += window.measure(rounds)
+    if "mmse" in parts:
+        checks += mmse.measure(rounds)
     rows = [[check.what, check.measured, check.target, verdict(check)] for check in checks]
     print(markdown(["Check", "Measured", "Target", "Result"], rows))
     return 0 if all(check.met for check in checks) else 1

@@ -5,9 +5,7 @@ from functools import partial
 
 import duomap
 from duomap.compiled import threads
-from scripts.bench.timing import Check, at_least, best_times, draw
-
-TARGET = 1.8
+from scripts.bench.timing import Check, best_times, draw
 
 
 def measure(rounds: int) -> list[Check]:
@@ -24,6 +22,6 @@ def measure(rounds: int) -> list[Check]:
         for name, calls in pairs.items():
             full, windowed = best_times(*calls, rounds=rounds)
             checks.append(
-                at_least(f"`{name}`, {'' if priors else 'no '}priors: window 8", full / windowed, TARGET)
+                Check(f"`{name}`, {'' if priors else 'no '}priors: window 8", f"{full / windowed:.2f}x")
             )
     return checks

@@ -29,6 +29,7 @@ def generated() -> dict[str, str]:
         "settings": tables.settings({DEFAULT_PRESET: config}),
         "formats": _formats(config),
         "figures": readme.figures(),
+        "worst error": readme.worst_error(),
         "limits": limits.table(),
         "input": _runs_of_fields(input_layout(config)),
         "output": _runs_of_fields(output_layout(config)),

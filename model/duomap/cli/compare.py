@@ -23,7 +23,10 @@ def command(
     settings: SetOption = None,
     ignore: IgnoreOption = None,
     tolerance: Annotated[
-        int, typer.Option(min=0, max=1 << 48, metavar="N", help="Allow each LLR to be so many steps off.")
+        int,
+        typer.Option(
+            min=0, max=1 << 48, metavar="N", help="Allow each LLR to be off by N of its lowest bit."
+        ),
     ] = 0,
     out: OutOption = OUT_ROOT / "compare",
 ) -> Outcome:

@@ -62,7 +62,9 @@ class FileOptions:
     ] = None
     guards: Annotated[
         str | None,
-        typer.Option("--guards", metavar="LEFT,RIGHT", help="Leave out so many subcarriers at each edge."),
+        typer.Option(
+            "--guards", metavar="LEFT,RIGHT", help="How many subcarriers to leave out at each edge."
+        ),
     ] = None
     dc_null: Annotated[bool, typer.Option("--dc-null", help="Leave out the middle subcarrier.")] = False
     drop: Annotated[

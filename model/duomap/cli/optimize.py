@@ -79,7 +79,9 @@ def command(
     source: ChannelFileOption = None,
     reading: FileOptions = NO_FILE_OPTIONS,
     target: TargetOption = "asic",
-    effort: Annotated[int, typer.Option(metavar="N", help="Multiplies the tones, and the time.")] = 1,
+    effort: Annotated[
+        int, typer.Option(metavar="N", help="Use N times as many tones, and as much time.")
+    ] = 1,
     seed: SeedOption = 0,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -88,8 +90,8 @@ def command(
 ) -> Outcome:
     """Find the smallest design for a loss in dB, or the cheapest word lengths for an LLR error.
 
-    With --max-loss it chooses the lanes, the window, the ports and all formats, but for what --set gives. The
-    back-off is then 15 dB by default. An interrupted run resumes when you repeat the command.
+    With --max-loss it chooses the lanes, the window, the ports and all formats, except those that --set
+    gives. The back-off is then 15 dB by default. An interrupted run resumes when you repeat the command.
 
     Otherwise it chooses the inner formats, for every scenario that the config serves or for those named. With
     no limit, the answer is about as accurate as an exact preset: 0.15 rms, and no error above 1.0 on random

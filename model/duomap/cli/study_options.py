@@ -41,8 +41,8 @@ BackoffOption = Annotated[
     typer.Option(
         "--backoff",
         metavar="DB",
-        help="A fixed gain, with the mean |y|^2 so far below full scale. With `none`, each tone fills the "
-        "ports. By default the config's backoff_db.",
+        help="A fixed gain that puts the mean |y|^2 this far below full scale. With `none`, each tone "
+        "fills the ports. By default the config's backoff_db.",
     ),
 ]
 BlockOption = Annotated[
@@ -56,7 +56,9 @@ BlockOption = Annotated[
 IterationsOption = Annotated[
     int | None,
     typer.Option(
-        "--iterations", metavar="N", help="Turns of detector and decoder: by default 3, or 1 without priors."
+        "--iterations",
+        metavar="N",
+        help="How often the detector and the decoder run: by default 3, or 1 without priors.",
     ),
 ]
 ChannelFileOption = Annotated[

@@ -60,8 +60,8 @@ def command(
         _Texts,
         typer.Option(
             metavar="DB",
-            help="A fixed gain, with the mean |y|^2 so far below full scale, as in `15` or `6:30:3`. With "
-            "`none`, each tone fills the ports. By default the config's backoff_db.",
+            help="A fixed gain that puts the mean |y|^2 this far below full scale, as in `15` or `6:30:3`. "
+            "With `none`, each tone fills the ports. By default the config's backoff_db.",
         ),
     ] = None,
     source: Annotated[

@@ -17,7 +17,8 @@ IgnoreOption = Annotated[
     typer.Option(
         "--ignore",
         metavar="FIELD",
-        help="An output to leave out: overflow, padding, llr2, llr1_3, tuser, tlast or tkeep. Repeatable.",
+        help="An output that is not compared: overflow, padding, llr2, llr1_3, tuser, tlast or tkeep. "
+        "Repeatable.",
     ),
 ]
 

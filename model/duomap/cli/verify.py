@@ -48,7 +48,7 @@ def command(
         typer.Option(
             "--port",
             metavar="OURS=YOURS",
-            help="Its name for a port, as in `clk=aclk` or `rst=!aresetn`; or `scan_en=0` to tie one. "
+            help="Your top's name for a port, as in `clk=aclk` or `rst=!aresetn`. `scan_en=0` ties an input. "
             "Repeatable.",
         ),
     ] = None,

@@ -1,4 +1,4 @@
-"""The paper's algorithm in NumPy: the specification that the floating-point kernel is held to.
+"""The paper's algorithm in NumPy: the specification of the floating-point kernel.
 
 One pass enumerates a layer and slices the other. Names follow the pass that enumerates layer 1. The first
 axis is the tone, and an axis of length 2 after it is (I, Q). Levels ascend.

@@ -75,8 +75,9 @@ def page(
         )
     above = Section(
         "Above the waterfall",
-        "Wrong blocks at and beyond max_snr_db, after the last iteration. floor_errors counts those of the "
-        f"bit-true detector that float decodes with {HANDICAP_DB} dB less. {FLOOR_BLOCKS} make a floor.",
+        "These are the wrong blocks at and beyond max_snr_db, after the last iteration. floor_errors "
+        f"counts those of the bit-true detector that float decodes with {HANDICAP_DB} dB less SNR. "
+        f"{FLOOR_BLOCKS} of them count as an error floor.",
         table=[point._asdict() for point in overload],
     )
     return Page(
@@ -93,10 +94,10 @@ def page(
             ),
             Section("Block error rate", "Bands are 95% intervals.", [_plot(tally, points, "bler")]),
             *([above] if overload else []),
-            Section("Bit error rate", "Of the message bits.", [_plot(tally, points, "ber")]),
+            Section("Bit error rate", "It counts the message bits.", [_plot(tally, points, "ber")]),
             Section(
                 "Formats",
-                "Of the bit-true detector. s12/11 is signed, with 12 bits of which 11 are fraction.",
+                "These are the bit-true detector's. s12/11 is signed, with 12 bits of which 11 are fraction.",
                 table=[
                     {"format": name, "bits": str(link.config.formats[name]), "holds": point.meaning}
                     for name, point in link.config.points.items()

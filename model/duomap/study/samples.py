@@ -35,8 +35,8 @@ class Errors:
 class Sample:
     """Input words of `config.joined`, and the clipped float LLRs in the shape of the output words.
 
-    With a window, those LLRs are for the places in `firsts`. A config that has a window elsewhere is held to
-    the LLRs there, which come from `white`: the whitened h and y (N, antennas, 3), and `prior`.
+    With a window, those LLRs are for the places in `firsts`. A config with its window elsewhere is compared
+    with the LLRs there, which come from `white`: the whitened h and y (N, antennas, 3), and `prior`.
     """
 
     stimulus: Stimulus
@@ -139,7 +139,7 @@ def llr_errors(tones: Tones, config: Config, extrinsic: bool) -> tuple[Real, NDA
 
 
 def clipped_float(tones: Tones, config: Config, extrinsic: bool, firsts: NDArray[np.int64]) -> Real:
-    """What the bit-true LLRs are held to: floating point with the same clip and the same windows."""
+    """The reference for the bit-true LLRs: floating point with the same clip and the same windows."""
     port = config.formats.llr
     exact = floating.detect_tones(tones, extrinsic=extrinsic, window=Window.of(config, firsts))
     return exact.clip(port.min_value, port.max_value)

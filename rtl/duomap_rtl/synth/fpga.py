@@ -62,6 +62,7 @@ def xc7(sources: Mapping[str, str], top: str) -> Result:
         return json.dumps([counts, report, _longest_path(report, netlist)])
 
     counts, report, path = json.loads(_synthesised(sources, _XC7_SCRIPT.format(top=top), collected))
+    path |= {end: _readable(path[end]) for end in ("start", "end")}
     used = json.loads(counts)["design"]["num_cells_by_type"]
     cells = {name: count for name, count in used.items() if f"{name}.v" not in sources}
     figures = xc7_resources(cells) | {
@@ -91,7 +92,7 @@ def _longest_path(report: str, netlist: str) -> dict[str, Any]:
     def driven(cell: str) -> str:
         pins = netlist[: netlist.index(f"\n.cname {cell}\n")].rpartition("\n")[2]
         net = re.search(r" (?:Q|P\[\d+\]|DO\w*\[\d\]|DPO)=([^$\s]+)(?: |$)", pins)
-        return net[1] if net else cell.replace("$flatten", "").replace("\\", "")
+        return net[1] if net else cell
 
     [(start, _, pin), (end, _, _)] = cells[-1], cells[0]
     return {
@@ -99,6 +100,12 @@ def _longest_path(report: str, netlist: str) -> dict[str, Any]:
         "start": driven(start) if pin in ("C", "CLK") else re.findall(r" 0 +\\?(\S+)", steps)[-1],
         "end": nets[0] if "<unknown>" in steps or "<primary output>" in steps else driven(end),
     }
+
+
+def _readable(name: str) -> str:
+    """What Yosys has named itself, such as a carry chain's spare output, is told by its instance."""
+    instance, unnamed, _ = name.removeprefix("$flatten").replace("\\", "").partition("$")
+    return f"a cell in {instance.rstrip('.') or 'the top'}" if unnamed else instance
 
 
 def ecp5(sources: Mapping[str, str], top: str, period: float = PERIOD_NS, seed: int = 1) -> Result:

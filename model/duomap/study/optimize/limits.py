@@ -1,4 +1,4 @@
-"""Limits on the LLR error, and the judge that holds a trial to them."""
+"""Limits on the LLR error, and the judge that checks a trial against them."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -156,15 +156,15 @@ def page(optimum: Optimum, start: Config, limits: Limits, prices: Prices, comman
         [
             Section(
                 "Cost against error",
-                "The front holds the trials that no cheaper one matches in that error. They were measured on "
-                "the optimiser's own tones, and only the answer is confirmed. front.csv has the first "
-                "front's settings.",
+                "Each line joins the trials that are more accurate than any cheaper one. They were "
+                "measured on the optimiser's own tones, and only the answer is confirmed. front.csv has "
+                "the settings along the first line.",
                 [whole],
             ),
             *design_sections(start, optimum.config, prices),
             Section(
                 "Worst scenarios",
-                "On fresh tones.",
+                "These are measured on fresh tones.",
                 table=[
                     scenario.describe() | {"rms": rms, "worst": worst}
                     for scenario, rms, worst in audit.ranking[:20]

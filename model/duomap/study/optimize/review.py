@@ -136,7 +136,7 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
     sections = [
         Section(
             "Operating points",
-            "The loss against the exact float detector, on blocks that the search never saw, at the worst "
+            "The loss is against the exact float detector, on blocks that the search never saw, at the worst "
             "iteration. The uncertainty is half a 95% interval, and counts towards the limit, so the search "
             f"aims at {AIM:.0%} of it.",
             table=point_rows(answer),
@@ -145,13 +145,14 @@ def page(spec: Specification, answer: Answer, config: Config, command: str) -> P
         *([lost] if answer.rejected else []),
         Section(
             "Block error rate",
-            f"After the last iteration, from the waterfall to {ABOVE_DB[-1]} dB above max_snr_db.",
+            f"The curves are for the last iteration, from the waterfall to {ABOVE_DB[-1]} dB above "
+            "max_snr_db.",
             [_curves(answer, config)],
         ),
         Section(
             "Area against loss",
             "The trials' losses are estimated from mutual information. Only the answer is confirmed on the "
-            "link. front.csv has the settings along the front.",
+            "link. front.csv has the settings of the smallest trial for each loss.",
             [whole],
         ),
         *design_sections(spec.held.start, config, spec.prices),

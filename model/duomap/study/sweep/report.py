@@ -70,12 +70,15 @@ def _sections(result: Result) -> Iterator[Section]:
     )
     if len({scenario.backoff for scenario in job.scenarios} - {None}) > 1:
         text = (
-            "As configured, in the worst scenario at each back-off. To the left the ports clip, and to the "
-            "right their step shows."
+            "This is the config as given, in the worst scenario at each back-off. With too little, the "
+            "ports clip. With too much, their rounding adds error."
         )
         yield Section("Back-off", text, [backoff_figure(result)])
     if job.grid and len(job.axes) > 1:
-        text = "The worst scenario's rms error, with the best values of any other axes. Blank is not valid."
+        text = (
+            "This is the worst scenario's rms error, with the best values of any other axes. A blank cell "
+            "is not a valid config."
+        )
         yield Section("Grid", text, [grid_figure(result)])
     cases = [{"backoff_db": None} | scenario.describe() for scenario in job.scenarios]
     varying = [key for key in cases[0] if len({case[key] for case in cases}) > 1]
@@ -88,16 +91,17 @@ def _sections(result: Result) -> Iterator[Section]:
 
     yield Section(
         "Arithmetic",
-        "As configured: fixed point against float clipped to the output's range. p999 is the 99.9th "
-        "percentile of the error, mi_lost is in bits per LLR, sign_flips is a share of the LLRs and overflow "
-        "of the tones.",
+        "The config as given is compared with floating point, clipped to the output's range. p999 is the "
+        "99.9th percentile of the error, mi_lost is in bits per LLR, sign_flips is a share of the LLRs and "
+        "overflow of the tones.",
         table=by_scenario("rms", "p999", "worst", "sign_flips", "mi_lost", "overflow"),
     )
     tone = result.search["tone"]
     yield Section(
         "Worst found by search",
-        "As configured, over every order, SNR and prior that the config serves, whatever the scenarios above "
-        "are. The tone does not raise the overflow flag, and sweep.json holds it. A larger error may exist.",
+        "The search covers every order, SNR and prior that the config as given serves, whatever the "
+        "scenarios above are. The tone does not raise the overflow flag, and sweep.json holds it. A larger "
+        "error may exist.",
         table=[
             {
                 "error": result.search["error"],
@@ -110,15 +114,16 @@ def _sections(result: Result) -> Iterator[Section]:
     )
     yield Section(
         "Output clip",
-        "As configured: float clipped to the output's range against float itself. No inner format changes "
-        "this.",
+        "This compares floating point, clipped to the output's range, with unclipped floating point. No "
+        "inner format changes this.",
         table=by_scenario("clip_rate", "clip_rms", "clip_mi_lost"),
     )
     yield Section(
         "Ranges",
-        f"As configured, on the first {baseline[0]['probe_tones']:,} tones of each scenario: the share of "
-        "exact values in each octave. The format holds the shaded band, from its step to its range. Red "
-        "values saturate, which sets overflow unless marked harmless; grey ones are below one step.",
+        f"For the first {baseline[0]['probe_tones']:,} tones of each scenario, the plot shows the share of "
+        "exact values in each octave. The shaded band is what the format can hold, from its step to its "
+        "largest value. Red values saturate, which sets overflow unless marked harmless; grey ones are "
+        "below one step.",
         [range_figure(result)],
         [
             {
@@ -135,7 +140,8 @@ def _sections(result: Result) -> Iterator[Section]:
     )
     yield Section(
         "Saturation",
-        "As configured: the share of each stage's values that saturate, harmless saturation included.",
+        "For the config as given, this is the share of each stage's values that saturate, harmless "
+        "saturation included.",
         table=[
             name | {stage: row[f"saturation_{stage}"] for stage in job.config.joined.stages}
             for name, row in zip(names, baseline, strict=True)
@@ -144,8 +150,8 @@ def _sections(result: Result) -> Iterator[Section]:
     shown = itertools.islice(result.rows, _MAX_TABLE_ROWS)
     yield Section(
         "Points",
-        f"Up to {_MAX_TABLE_ROWS:,} points, each figure in its worst scenario. sweep.csv has every point and "
-        "scenario.",
+        f"This lists up to {_MAX_TABLE_ROWS:,} points, with each figure from its worst scenario. sweep.csv "
+        "has every point and scenario.",
         table=readable(result, [{"point": label(point), **summary(result, point)} for point in shown]),
     )
     if result.refused:
