@@ -17,7 +17,7 @@ TITLES = ("LUTs", "Flip-flops", "DSP blocks")
 # The parts of the 7-series have from 100 to 400 LUTs for each DSP block.
 DSP_IN_LUTS = 250
 # LUTs for each bit. `make fpga` fits them to what `duomap synth --target xc7` gives.
-PRICES = {"adder": 1.0, "third operand": 1.0, "multiplexer": 0.5, "delay": 1.0}
+PRICES = {"adder": 1.08, "third operand": 1.75, "multiplexer": 0.66, "delay": 1.2}
 # A DSP block takes in so many registers ahead of each operand, and behind the product.
 _IN_A_DSP = 2
 # A narrower product is made of LUTs.

@@ -72,12 +72,17 @@ class Bench:
             await _clocks(self.rng.randint(1, hold // 4))
 
     async def reset_at_random(self, life: int) -> None:
-        """The last tones are left alone, to show that the design works afterwards."""
-        while life:
-            await _clocks(self.rng.randint(1, life))
-            if self.queued >= _setting("tones") * 3 // 4:
-                return
+        """The first finds a result waiting. The last tones are left alone, to show that the design works."""
+        if not life:
+            return
+        for _ in range(life):
+            is_waiting = self.dut.sink_tvalid.value == 1 and self.dut.sink_tready.value == 0
+            await _clocks(1)
+            if is_waiting:
+                break
+        while self.queued < _setting("tones") * 3 // 4:
             await self.reset()
+            await _clocks(self.rng.randint(1, life))
 
     async def reset_ever_later(self, life: int, count: int) -> None:
         for later in range(count):
