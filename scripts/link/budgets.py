@@ -24,9 +24,11 @@ FADING = {
     "nr256_carrier_v2": ("medium_a+interferer=20+covariance-samples=12", ("tdlc300", "tdla30"), 0.15),
     "wifi4096_v2": ("low", ("tdla30",), 0.1),
 }
-# The Gram preset has the carrier's points and limits. The second design is the same core on 32 antennas.
+# The Gram preset has the carrier's points and limits. The second design is the same core on 32 antennas,
+# in white noise, because a covariance of that size on every tone makes a run ten times as long.
 MANY_ANTENNAS = "nr256_gram antennas=32 max_snr_db=34"
-PRESETS |= dict.fromkeys(("nr256_gram", MANY_ANTENNAS), PRESETS["nr256_carrier_v2"])
+PRESETS["nr256_gram"] = _POINTS, _LIMITS = PRESETS["nr256_carrier_v2"]
+PRESETS[MANY_ANTENNAS] = _POINTS, {channel: _LIMITS[channel] for channel in ("rayleigh", "medium")}
 FADING["nr256_gram"] = FADING["nr256_carrier_v2"]
 BLERS = (0.1, 0.01)
 # Channels and rates with no limit.
