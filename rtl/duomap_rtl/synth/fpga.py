@@ -14,8 +14,6 @@ PERIOD_NS = 10.0
 ECP5_DEVICE = "LFE5U-85F-8"
 # The ports are wider than any package, so the design is placed as a block inside a larger one.
 _NEXTPNR = "--85k --speed 8 --package CABGA381 --out-of-context --timing-allow-fail --json netlist.json"
-# The multipliers lie in a few rows, and by default their registers are placed too far from them.
-_FOR_TIMING = "--placer-heap-timingweight 30 --placer-heap-critexp 4"
 _ECP5_RESOURCES = {
     "luts": "TRELLIS_COMB",
     "flip_flops": "TRELLIS_FF",
@@ -117,7 +115,7 @@ def ecp5(sources: Mapping[str, str], top: str, period: float = PERIOD_NS, seed: 
     report, log = _nextpnr(netlist, "--pack-only")
     fits = all(use["used"] <= use["available"] for use in report["utilization"].values())
     if fits:
-        report, log = _nextpnr(netlist, f"--freq {1000 / period} --seed {seed} {_FOR_TIMING}")
+        report, log = _nextpnr(netlist, f"--freq {1000 / period} --seed {seed}")
     uses = {resource: report["utilization"][name] for resource, name in _ECP5_RESOURCES.items()}
     fmax = min(clock["achieved"] for clock in report["fmax"].values()) if fits else None
     figures = {resource: use["used"] for resource, use in uses.items()} | {
