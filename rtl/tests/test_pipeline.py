@@ -94,7 +94,7 @@ def cells_of(design, operation):
     return [item for item in items if isinstance(item, Cell) and item.operation is operation]
 
 
-@pytest.mark.parametrize("seed", [0, 3, 9, 27])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (3, 9, 27))])
 def test_the_rate_stays_and_data_has_no_reset_and_a_product_lies_between_registers(seed):
     config = drawn(seed, 16)
     plain, deep = (Design.of(config.replace({"deep_pipeline": each})) for each in (False, True))

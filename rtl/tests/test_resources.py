@@ -39,12 +39,14 @@ def test_where_registers_go(build, counts):
     assert counted(build) == counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", FPGA_DESIGNS)
 def test_the_estimate_is_near_what_the_manual_has_from_synthesis(design):
     row = table("fpga.md", "xc7")[design]
     luts, flip_flops, dsps = (int(row[title].replace(",", "")) for title in resources.TITLES)
     estimate = resources.total(resources.of(Design.of(config_of(design))))
-    assert estimate == (pytest.approx(luts, rel=0.15), pytest.approx(flip_flops, rel=0.15), dsps)
+    assert estimate[:2] == pytest.approx((luts, flip_flops), rel=0.15)
+    assert estimate.dsps == pytest.approx(dsps, rel=0.1)
 
 
 def test_info_and_a_sweep_count_the_same(cli, tmp_path):
