@@ -14,7 +14,7 @@ from duomap_rtl.kit.netlist import Bit, Cell, Wire
 from duomap_rtl.kit.pipeline.delays import SHIFT_REGISTER, continued, varying
 
 TITLES = ("LUTs", "Flip-flops", "DSP blocks")
-# The parts of the 7-series have from 100 to 400 LUTs for each DSP block.
+# A middling part, the Kintex-7 325T, has about so many LUTs for each DSP block.
 DSP_IN_LUTS = 250
 # LUTs for each bit. `make fpga` fits them to what `duomap synth --target xc7` gives.
 PRICES = {"adder": 1.08, "third operand": 1.75, "multiplexer": 0.66, "delay": 1.2}
