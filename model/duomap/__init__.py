@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from duomap.ports import Ports
 
 __all__ = ["Config", "FixedResult", "InputError", "Ports", "detect", "detect_fixed"]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Loaded on first use, so that the command line starts without NumPy, Numba or pydantic.
 _HOME = {

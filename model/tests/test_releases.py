@@ -21,8 +21,6 @@ from duomap.vectors.reader import open_set
 from duomap.vectors.writer import write_set
 
 RELEASES = Path(__file__).with_name("releases")
-# Presets that the next version will be the first to store.
-ADDED_SINCE = {"0.3.0": {"nr256_carrier_v2", "nr256_gram", "wifi4096_v2"}}
 each_stored = pytest.mark.parametrize(
     "folder",
     [path.with_suffix("") for path in sorted(RELEASES.glob("*/*.toml"))],
@@ -37,8 +35,8 @@ def flattened(table, prefix=""):
 
 def test_this_version_has_stored_its_files():
     stored = {path.stem for path in (RELEASES / __version__).glob("*.toml")}
-    released = set(PRESETS) - ADDED_SINCE.get(__version__, set())
-    assert stored == {*released, "edited", "covariance", "prefixed", "lean"}, "run `make release-files`"
+    written = {"edited", "covariance", "prefixed", "lean", "gram"}
+    assert stored == {*PRESETS, *written}, "run `make release-files`"
 
 
 @each_stored

@@ -1,7 +1,7 @@
 """Stores what a user may keep under model/tests/releases/VERSION: configs, vector sets, Verilog and journals.
 
-Run it for each release. The folders of earlier releases never change: the tests hold every later version
-to them.
+Run it for each release. The folders of earlier releases never change: the tests check every later version
+against them.
 """
 
 import json
@@ -41,12 +41,14 @@ WITH_VERILOG = {
     "covariance": 'base = "small"\nnoise_input = "covariance"\n',
     "prefixed": 'base = "small"\nprefix = "rx1"\nlanes = 4\nbusy_port = true\n',
     "lean": 'base = "small"\nmax_qam = 64\nwindow = 4\npriors = false\nnoise_input = "factored"\n',
+    "gram": 'base = "small"\ninput = "gram"\ndeep_pipeline = true\n',
 }
 LINK = "link --config small --block 40 --iterations 2 --snr 6,9,12,15 --max-blocks 8"
 RUNS = {
     "sweep": "sweep --config small --format u=3:4 --snr 10,20 --qam 16 --prior none --tones 200",
     "link": f"{LINK} --detectors float,fixed",
     "link_ldpc": f"{LINK} --detectors float,mmse --code ldpc --llr s5/1 --estimation-error -25",
+    "link_fading": f"{LINK} --detectors float,fixed --channel tdla30 --bler 0.05",
 }
 TASKS_BEFORE_INTERRUPT = 3
 
