@@ -10,7 +10,7 @@ from duomap import Config
 from duomap.channels.models import seeded
 from duomap.config import EXACT_PRESETS, PRESETS
 from duomap.constellation import ORDERS
-from duomap.fixed import kernel, pipeline
+from duomap.fixed import kernel, pipeline, stages
 from duomap.fixed.arithmetic import requantise
 from duomap.fixed.constants import exponent_bits
 from duomap.fixed.layout import ORDER_BITS, input_layout
@@ -142,6 +142,27 @@ def test_each_pair_of_levels_that_can_set_a_threshold_does():
     assert (thresholds[..., 0] != thresholds[..., 1]).all()
 
 
+def test_a_wrong_last_bit_of_the_reciprocal_changes_an_llr(config, monkeypatch):
+    stimulus, sound = labelled(config, "the reciprocal's last bit").stimulus, stages.reciprocal
+    right = pipeline.run(stimulus, config)
+
+    def faulty(*arguments):
+        r, exponent = sound(*arguments)
+        return r.like(r.code ^ 1), exponent
+
+    monkeypatch.setattr(stages, "reciprocal", faulty)
+    assert (pipeline.run(stimulus, config).llr != right.llr).any()
+
+
+@pytest.mark.parametrize("name", EXACT_PRESETS)
+def test_a_saturated_z_meets_a_threshold_that_has_moved_all_the_way(name):
+    config = Config.read(name)
+    found, z = pipeline.trace(labelled(config, "at its farthest").stimulus, config), config.formats.z
+    assert set(found["slicer"]["z"].ravel()) == {z.min_code, z.max_code}
+    nominal = (1 - 2 ** (1 - config.axis_bits)) / z.step
+    assert found["boundary"]["thresholds"].max() - nominal > 0.98 * config.formats.threshold.max_code
+
+
 def test_saturation_labels_are_true_and_random_words_find_no_more(config):
     batch = corners(config)
     hits = saturations(batch.stimulus, config)
@@ -183,7 +204,7 @@ def test_a_mixed_set_holds_every_corner_and_order_pair(config):
 
 
 def test_a_default_set_that_lacks_corners_says_so(cli):
-    assert "--tones 1360 holds them all" in cli("vectors", "--config", "nr1024").stderr
+    assert "--tones 1384 holds them all" in cli("vectors", "--config", "nr1024").stderr
     assert "corners" not in cli("vectors", "--config", "nr256").stderr
 
 

@@ -1,5 +1,6 @@
 """Constructed corners, written as port codes. Noise would take far too long to reach them."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from duomap.config import Config
 from duomap.constellation import ORDERS, labels
 from duomap.fixed.arithmetic import Codes
-from duomap.fixed.constants import exponent_bits, limit_octave
+from duomap.fixed.constants import exponent_bits, limit_octave, weak_exponent
 from duomap.fixed.layout import NOISE_EXPONENT_BITS, ORDER_BITS, Layout, input_layout
 from duomap.fixed.ports import Stimulus
 from duomap.vectors.batch import Batch, joined
@@ -136,6 +137,13 @@ def no_channel(config: Config) -> Batch:
     return Batch(blank, ["corner: all zeros", *["corner: priors alone, at a rail"] * 4])
 
 
+def strong_gain(config: Config) -> float:
+    """An entry of W h that is large, and yet saturates nothing."""
+    if config.takes_gram:
+        return 2.0 ** (limit_octave(config) // 2 - 1)
+    return min(form.max_value / 4 for form in (config.formats.column, config.formats.white))
+
+
 def threshold_ties(config: Config, rng: Generator) -> Batch:
     """Z on each threshold of each order, and a step or two to either side.
 
@@ -144,9 +152,7 @@ def threshold_ties(config: Config, rng: Generator) -> Batch:
     """
     formats, parts = config.formats, []
     step = formats.z.step if config.priors else 2 * formats.q_cross.step
-    strong = min(form.max_value / 4 for form in (formats.column, formats.white))
-    if config.takes_gram:
-        strong = 2.0 ** (limit_octave(config) // 2 - 1)
+    strong = strong_gain(config)
     for bits in range(config.axis_bits, 0, -1):
         for node, sliced in product(range(1 << bits - 1), range(2)):
             y, h = np.zeros((1, antennas_of(config), 2)), np.zeros((1, 2, antennas_of(config), 2))
@@ -173,6 +179,19 @@ def empty_regions(config: Config, rng: Generator) -> Batch:
         stimulus.extrinsic[:] = np.arange(len(beliefs)) % 4 > 0
         parts.append(Batch.of(stimulus, f"corner: empty regions, priors sure of {what}"))
     return joined(parts)
+
+
+def farthest_thresholds(config: Config, rng: Generator) -> Batch:
+    """Z beyond each rail, and a prior that moves the outermost threshold as far out as it can go."""
+    top, signs = config.axis_bits, np.array([(1, -1), (-1, 1)]).repeat(2, axis=0)
+    y, h = np.zeros((4, antennas_of(config), 2)), np.zeros((4, 2, antennas_of(config), 2))
+    # The move is largest at the lowest energy whose exponent is not held.
+    size = math.sqrt(1.002 * 2.0 ** weak_exponent(config))
+    h[:, 0, 0, 0] = h[:, 1, 1, 0] = size / scale_of(config, top)
+    y[:, :2] = 1.5 * size * signs[:, None]
+    stimulus, rail = from_whitened(config, y, h, top), config.formats.prior.max_code
+    stimulus.prior[0::2, :, -2:], stimulus.prior[1::2, :, -2:], stimulus.extrinsic[:] = rail, -rail, 1
+    return Batch.of(stimulus, "corner: Z at a rail, and the outermost threshold at its farthest")
 
 
 def with_energies(config: Config, rng: Generator, energies: list[tuple[float, float]]) -> Stimulus:
@@ -239,6 +258,7 @@ FAMILIES = (
     degenerate_channels,
     threshold_ties,
     empty_regions,
+    farthest_thresholds,
     reciprocal_entries,
     reciprocal_exponents,
     control_codes,

@@ -34,7 +34,12 @@ _CHANNELS = (
     ],
 )
 _PRIORS = ("none", "none", "1", "4", "4", "12", "saturated", "wrong", "uniform")
-_OF_PRIORS = (constructed.empty_regions, fine_corners.deciding_pairs, window_corners.outside_priors)
+_OF_PRIORS = (
+    constructed.empty_regions,
+    constructed.farthest_thresholds,
+    fine_corners.deciding_pairs,
+    window_corners.outside_priors,
+)
 _OF_SAMPLES = (constructed.degenerate_channels, fine_corners.rounding_edges)
 _LOWEST_SNR_DB = -10
 _RECIPES_PER_BLOCK = 96
