@@ -142,16 +142,21 @@ def test_each_pair_of_levels_that_can_set_a_threshold_does():
     assert (thresholds[..., 0] != thresholds[..., 1]).all()
 
 
-def test_a_wrong_last_bit_of_the_reciprocal_changes_an_llr(config, monkeypatch):
-    stimulus, sound = labelled(config, "the reciprocal's last bit").stimulus, stages.reciprocal
+@pytest.mark.parametrize(
+    ("name", "stage", "moved"),
+    [*((name, "slicer", "Z") for name in PRESETS), ("small", "boundary", "a threshold")],
+)
+def test_each_low_bit_of_the_reciprocal_changes_an_llr(name, stage, moved, monkeypatch):
+    config, sound = Config.read(name), getattr(stages, stage)
+    stimulus = labelled(config, f"reciprocal moves {moved}").stimulus
     right = pipeline.run(stimulus, config)
+    for bit in range(5):
 
-    def faulty(*arguments):
-        r, exponent = sound(*arguments)
-        return r.like(r.code ^ 1), exponent
+        def faulty(first, second, r, *others, bit=bit):
+            return sound(first, second, r.like(r.code ^ 1 << bit), *others)
 
-    monkeypatch.setattr(stages, "reciprocal", faulty)
-    assert (pipeline.run(stimulus, config).llr != right.llr).any()
+        monkeypatch.setattr(stages, stage, faulty)
+        assert (pipeline.run(stimulus, config).llr != right.llr).any(), bit
 
 
 @pytest.mark.parametrize("name", EXACT_PRESETS)
@@ -204,7 +209,7 @@ def test_a_mixed_set_holds_every_corner_and_order_pair(config):
 
 
 def test_a_default_set_that_lacks_corners_says_so(cli):
-    assert "--tones 1384 holds them all" in cli("vectors", "--config", "nr1024").stderr
+    assert "--tones 1374 holds them all" in cli("vectors", "--config", "nr1024").stderr
     assert "corners" not in cli("vectors", "--config", "nr256").stderr
 
 

@@ -11,8 +11,7 @@ from duomap.fixed import pipeline, stages
 from duomap.fixed.arithmetic import Codes, Fixed, Narrow
 from duomap.fixed.ports import Stimulus
 from duomap.vectors.batch import Batch, joined
-from duomap.vectors.corners import ordinary, strong_gain, with_energies
-from duomap.vectors.whitened import antennas_of, from_whitened, scale_of
+from duomap.vectors.corners import ordinary, with_energies
 
 Generator = np.random.Generator
 _NUDGES = np.arange(1 << 12)
@@ -105,31 +104,4 @@ def _deciding(prior: Codes, curvature: NDArray[np.float64]) -> tuple[Codes, Code
     return far * len(i) + near, lead[trials, far, near]
 
 
-def deciding_reciprocals(config: Config, rng: Generator) -> Batch:
-    """Z so near the outermost threshold that the reciprocal's last bit decides its side.
-
-    Layer 2 is strong and layer 1 is weak, for the same reason as in `threshold_ties`.
-    """
-    formats, top, count = config.formats, config.axis_bits, 512
-    y, h = np.zeros((count, antennas_of(config), 2)), np.zeros((count, 2, antennas_of(config), 2))
-    gain = strong_gain(config) * rng.uniform(0.7, 1, (count, 1))
-    h[:, 1, 0, :1] = gain
-    h[:, 0, 0] = gain * formats[config.quotients[0]].step * rng.uniform(-4, 4, (count, 2))
-    y[:, 0] = gain * scale_of(config, top) * (1 - 2 ** (1 - top)) * np.array([1, -1])
-    stimulus = from_whitened(config, y, h, top)
-    stimulus.order[:, 0] = 0  # QPSK is never windowed
-
-    terms, narrow = pipeline.trace(stimulus, config)[config.terms_stage], Narrow(formats, count)
-    b, m = (Fixed.of(terms[name][:, 1], formats[name]) for name in ("energy", "matched"))
-    g, (r, exponent) = Fixed.of(terms["cross"], formats.cross), stages.reciprocal(b, config, narrow)
-    none = Fixed.of(np.zeros((count, 2, top)), formats.prior)
-    thresholds = stages.boundary(none, b, r, exponent, config, narrow) if config.priors else None
-    right, wrong = (
-        stages.slicer(m, g, r.like(code), exponent, thresholds, (1, top), config, narrow)[1]
-        for code in (r.code, r.code ^ 1)
-    )
-    decided = np.flatnonzero((right != wrong).any(axis=(1, 2, 3)))
-    return Batch.of(stimulus[decided[:8]], "corner: the reciprocal's last bit decides a slice")
-
-
-FAMILIES = (rounding_edges, deciding_pairs, deciding_reciprocals)
+FAMILIES = (rounding_edges, deciding_pairs)

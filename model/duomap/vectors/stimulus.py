@@ -13,7 +13,7 @@ from duomap.fixed import host
 from duomap.fixed.layout import Layout, covariance_layout, input_layout
 from duomap.inputs import Tones
 from duomap.vectors import corners as constructed
-from duomap.vectors import fine_corners, gram_corners, noise_corners, window_corners
+from duomap.vectors import fine_corners, gram_corners, noise_corners, reciprocal_corners, window_corners
 from duomap.vectors.batch import Batch, interleaved, joined
 from duomap.vectors.saturation import at_the_limit, saturating
 
@@ -38,6 +38,7 @@ _OF_PRIORS = (
     constructed.empty_regions,
     constructed.farthest_thresholds,
     fine_corners.deciding_pairs,
+    reciprocal_corners.through_thresholds,
     window_corners.outside_priors,
 )
 _OF_SAMPLES = (constructed.degenerate_channels, fine_corners.rounding_edges)
@@ -48,7 +49,7 @@ _RECIPES_PER_BLOCK = 96
 @cache
 def corners(config: Config) -> Batch:
     """Every constructed corner, the families taking turns. No seed changes them."""
-    families = [*constructed.FAMILIES, *fine_corners.FAMILIES, saturating]
+    families = [*constructed.FAMILIES, *fine_corners.FAMILIES, *reciprocal_corners.FAMILIES, saturating]
     if config.noise_size:
         families[:0] = [noise_corners.limits] if config.word_has_w else noise_corners.FAMILIES
     if config.takes_gram:
