@@ -84,8 +84,9 @@ class Referee:
                 self._broken(int(fields[0]), fields[1])
             elif kind == "E":
                 finished = True
-        # A test that fills the top has more tones at hand than it sends.
-        unsent = None if self._traffic.fill and finished else next(self._waiting, None)
+        # A test that fills the top, or sweeps its resets, has more tones at hand than it sends.
+        has_spares = self._traffic.fill or self._traffic.sweep
+        unsent = None if has_spares and finished else next(self._waiting, None)
         owed = self._inside[0] if self._inside else unsent
         if trouble or owed or not finished:
             message = trouble or "the simulation ended early"

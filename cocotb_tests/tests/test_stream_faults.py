@@ -1,6 +1,7 @@
 """Each check of the top can fail, under both drivers. The faults are those of faulty_top.v."""
 
 import re
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 from xml.etree import ElementTree
@@ -113,6 +114,17 @@ def test_an_endless_loop_is_ended(bench, drawn, number, icarus, monkeypatch, tmp
     failure = built.run(drawn["vectors"], tmp_path / "run", number["LOOPS"]).failure
     assert failure.kind == "timeout"
     assert "stood still" in failure.message
+
+
+def test_restart_ends_soon_after_its_last_reset(bench, drawn, plain, tmp_path):
+    """A slow design takes few of the tones at hand, and the rest would take it hours."""
+    restart = drawn["restart"]
+    plenty = replace(restart, tones=lambda: [*restart.tones()] * 10)
+    result = bench("verilator", plain).run(plenty, tmp_path / "run")
+    assert (result.failure, result.not_reached) == (None, ())
+    kinds = "".join(line[0] for line in (tmp_path / "run/record.txt").read_text().splitlines())
+    most = restart.traffic.most
+    assert most < kinds.rpartition("R")[2].count("O") < 2 * most + 10
 
 
 def test_the_traffic_is_what_the_tests_promise(bench, drawn, small_design, plain, tmp_path):
