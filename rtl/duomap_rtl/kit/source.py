@@ -58,8 +58,9 @@ class Source:
             body += self._clock(list(section))
         children = [item for item in items if isinstance(item, Child)]
         body += [*self._instances(children), *self._unused()]
-        inner = [wire for wire in self.names if wire not in self._names.ports]
-        signals = [f"{self.names[wire]} = vector({wire.width})" for wire in inner]
+        inner = {name: wire.width for wire, name in self.names.items() if wire not in self._names.ports}
+        # MyHDL reads the block's locals for each process, in a time that can be quadratic in their number.
+        signals = [f"global {name}; {name} = vector({inner[name]})" for name in sorted(inner)]
         ports = ", ".join(self.names[wire] for wire in self._names.ports)
         block = [repr("\n".join(self._introduction())), *signals, *self._tables, *body]
         block.append(f"return {', '.join(self._processes)}")
