@@ -28,8 +28,8 @@ def measure(config: Config, folder: Path) -> tuple[float, float]:
     write_c_model(config, folder)
     subprocess.run(["cc", "-O2", "-I.", DRIVER, *folder.glob("*.c"), "-lm"], cwd=folder, check=True)
     channel, orders = Channel(config.antennas), (config.max_qam, config.max_qam)
-    snr_db = 6 * config.axis_bits
-    tones, _ = draw_tones(seeded(0), TONES, channel, orders, snr_db, "ordinary", config.formats.prior)
+    snr_db, prior = 6 * config.axis_bits, "ordinary" if config.priors else "none"
+    tones, _ = draw_tones(seeded(0), TONES, channel, orders, snr_db, prior, config.formats.prior)
     stimulus = host.quantise(tones, config)
     words = pack(stimulus, config).tobytes()
     in_c, in_python = [], []
