@@ -94,6 +94,9 @@ def cases(config):
             if config.takes_gram and tones:
                 terms = {"gram": h.conj().mT @ h / 0.02, "matched": (h.conj() * y[..., None]).sum(1) / 0.02}
                 yield {key: given[key] for key in given if key not in ("y", "h", *noise)} | terms
+    # Ever stronger, until no port's exponent can hold the tone.
+    y, h = gaussian(rng, 20, 2), gaussian(rng, 20, 2, 2)
+    yield {"y": y, "h": h, "qam": top, "noise_var": np.logspace(-2, -21, 20)}
 
 
 @pytest.mark.parametrize("prefix", CONFIGS)
