@@ -24,11 +24,14 @@ demo: $(INSTALLED) ## Make vectors and Verilog, co-simulate them, and run a smal
 test: $(READY) tools ## Run the quick tests, which reach every command, both simulators and every stage
 	$(PYTEST) -m 'not slow' $(PYTEST_ARGS)
 
+# The versions of YoWASP's packages end in a build number, so those are pinned by their start.
+# import-linter is left out, because it needs a later Rich than duomap does.
 test-lowest: tools ## Run the quick tests on the lowest versions that pyproject.toml allows
 	scripts/install/make_venv.sh $(PYTHON) build/lowest
 	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -oE '[a-z][a-z0-9-]*(\[[a-z]+\])?>=[0-9.]+' \
-		| sed 's/\[.*\]//; s/>=/==/' > build/lowest/constraints.txt
-	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt --editable '.[dev,synth,dask]'
+		| sed 's/\[.*\]//; s/>=/==/; /^yowasp/s/$$/.*/' > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt --editable '.[synth,dask]' \
+		fusesoc grimp hypothesis mypy pytest pytest-xdist
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 build/lowest/bin/python -m pytest -m 'not slow' $(PYTEST_ARGS)
 
 test-all: test test-slow test-bounds ## Run the quick tests, the slow ones, and the kernels' with their bounds checked
