@@ -131,15 +131,17 @@ def restarts(pace: Pace, cycles: int) -> tuple[Traffic, int]:
     it has held a pulse on one of them, and that has the least head start on a tone that is checked.
     """
     life, count = pace.latency + cycles + 4, max(cycles, 4) + 1
-    # A top with a FIFO at its input takes `most` tones at once.
-    most = max(pace.depth, pace.latency // cycles) + 2
+    # A top with a FIFO at its input takes `most` tones at once. A slow order fills little of a deep queue.
+    in_flight = pace.latency // cycles
+    most = max(min(pace.depth, in_flight + _SLICES), in_flight) + 2
     tones = max(count * (life + count) // cycles, count * (most + 2)) + count + pace.depth
     return Traffic(life=life, sweep=count, most=most), tones
 
 
 def answered(words: Words, top: Top) -> Tones:
-    """Input words with the model's answers."""
-    expected = top.answers(top.stimulus(words))
+    """Input words with the model's answers. A long test repeats a few words, and each is answered once."""
+    distinct, places = np.unique(words, axis=0, return_inverse=True)
+    expected = top.answers(top.stimulus(distinct))[places.ravel()]
     return lambda: [(words, expected)]
 
 

@@ -69,6 +69,7 @@ def _attempt(run: Callable[[], Outcome | None]) -> tuple[int, Mapping[str, Any] 
 
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # one library's to another, and no user's
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = show  # type: ignore[assignment]
             result = run()
